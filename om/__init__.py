@@ -1,0 +1,1 @@
+"""What a population does: dynamics, futures, observation, operating models, reference points."""

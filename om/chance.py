@@ -1,0 +1,47 @@
+"""Random draws keyed by seed, replicate, year and purpose.
+
+A draw depends on nothing else, so procedures face the same futures, and results do not change with
+the order of the work, its chunks, or what else is drawn.
+"""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from zlib import crc32
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from yearclass.om.compilation import program
+from yearclass.om.errors import InputError
+
+Noise = Mapping[str, Float[Array, "... draw"]]
+"""Standard normal draws by purpose."""
+
+
+def check_seed(seed: object) -> None:
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
+        raise InputError(f"seed: {seed!r} is not allowed; give a whole number, 0 or more")
+
+
+@program
+def _normals(
+    seed: Array, replicates: Array, years: Array, codes: Array
+) -> Float[Array, "replicate year draw"]:
+    keys = jax.random.key(seed, impl="threefry2x32")[None]
+    for labels in (replicates, years, codes):
+        keys = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))(keys, labels).ravel()
+    return jax.vmap(jax.random.normal)(keys).reshape(len(replicates), len(years), len(codes))
+
+
+def normals(
+    seed: int, replicates: Sequence[int] | np.ndarray, years: Sequence[int], purposes: Mapping[str, int]
+) -> dict[str, np.ndarray]:
+    """For each purpose, its number of standard normal draws for every replicate and year."""
+    check_seed(seed)
+    codes = [
+        crc32(f"{purpose}/{draw}".encode()) for purpose, count in purposes.items() for draw in range(count)
+    ]
+    labels = (np.asarray(values, np.uint32) for values in (replicates, years, codes))
+    drawn = np.asarray(_normals(np.int64(seed), *labels))
+    return dict(zip(purposes, np.split(drawn, np.cumsum(list(purposes.values()))[:-1], axis=2), strict=True))

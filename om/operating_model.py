@@ -1,0 +1,59 @@
+"""An operating model: a stock's past, and a way to draw its possible futures."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from yearclass.om import chance
+from yearclass.om.futures import Environment
+from yearclass.om.options import Future
+from yearclass.om.projection import Frame, Replicate
+from yearclass.om.settings import format_ranges
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OperatingModel:
+    """The simulated truth that procedures are tested on. `yearclass.condition` makes one from a fit."""
+
+    stock_name: str
+    units: Mapping[str, str]
+    frame: Frame
+    environment: Environment
+    future: Future
+    start: Callable[[int, np.ndarray], Replicate]
+    """From a seed and the numbers of some replicates to those replicates, stacked."""
+    history: pd.DataFrame
+    """Point estimates by year, with a column for each of `projection.SERIES`."""
+    indices: Mapping[str, pd.DataFrame]
+    """The real survey data, over the years of `history`."""
+    references: Mapping[str, float]
+    status_measure: str
+    """The series that the SSB reference points apply to: "ssb" or "ssb_january"."""
+    allocation: np.ndarray
+    """Each fleet's share of the catch."""
+    description: Mapping[str, str]
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    implementation: Mapping[str, Any] = field(default_factory=dict)
+    """Removals beyond the TAC, by name."""
+    robustness: bool = False
+    """Whether it is a robustness trial, which the worst case leaves out."""
+
+    @property
+    def last_year(self) -> int:
+        return int(self.history.index[-1])
+
+    def noise(
+        self, seed: int, replicates: np.ndarray, years: int, more: Mapping[str, int] | None = None
+    ) -> dict[str, np.ndarray]:
+        """The draws for `years` future years, with `more` purposes than the population's own."""
+        purposes = self.frame.purposes | self.environment.purposes | dict(more or {})
+        return chance.normals(
+            seed, replicates, range(self.last_year + 1, self.last_year + 1 + years), purposes
+        )
+
+    def __repr__(self) -> str:
+        lines = [f"Operating model of {self.stock_name}, from {format_ranges(self.history.index)}"]
+        return "\n".join(lines + [f"  {topic}: {text}" for topic, text in self.description.items()])

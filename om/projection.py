@@ -1,0 +1,123 @@
+"""Carrying one replicate forward by a year: recruit, survive, be fished, spawn."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from yearclass.om import dynamics, futures, observation
+from yearclass.om.chance import Noise
+from yearclass.om.dynamics import Biology, ByAge, ByFleet, ByFleetAge, Cohorts, Scalar
+from yearclass.om.futures import Environment
+from yearclass.om.observation import ByColumn, SurveyDesign, SurveyError
+from yearclass.om.recruitment import CURVES, Shape
+
+
+class Frame(NamedTuple):
+    """What a compiled projection depends on, apart from the shapes of its arrays."""
+
+    ages: int
+    plus_group: bool
+    recruit_age: int
+    fbar: tuple[int, ...]
+    surveys: tuple[tuple[str, SurveyDesign], ...]
+
+    @property
+    def purposes(self) -> dict[str, int]:
+        """The draws that one year needs."""
+        surveys = {f"survey {name}": design.count for name, design in self.surveys}
+        return {"recruitment": 1, "survival": self.ages - 1} | surveys
+
+
+class Recruitment(NamedTuple):
+    """The terms of `FutureRecruitment`. `curve` is a position in `CURVES`, so that curves share a program."""
+
+    curve: Array
+    shape: Shape
+    sd: Scalar
+    autocorrelation: Scalar
+    correction: Scalar
+    from_current_mean: Bool[Array, ""]
+    extinction_ssb: Scalar
+
+    def log_mean(self, log_ssb: Scalar, log_last: Scalar) -> Scalar:
+        means = jnp.stack([curve.log_mean(self.shape, log_ssb, log_last) for curve in CURVES.values()])
+        return jnp.where(jnp.arange(len(CURVES)) == self.curve, means, 0.0).sum() - self.correction
+
+
+class Population(NamedTuple):
+    """A year that has been lived through. `log_ssb` ends with its own, and goes back to its recruits' parents."""
+
+    cohorts: Cohorts
+    log_ssb: Float[Array, "lag"]
+    deviation: Scalar
+    extinct: Bool[Array, ""]
+
+
+class Replicate(NamedTuple):
+    """One possible state of nature: its parameters, and its population in the last assessed year."""
+
+    population: Population
+    selectivity: ByFleetAge
+    """Its largest value for each fleet is 1."""
+    recruitment: Recruitment
+    sd_survival: Float[Array, "age-1"]
+    surveys: tuple[SurveyError, ...]
+
+
+Fishing = Callable[[ByAge, Biology], tuple[ByFleet, Any]]
+"""From the year's log numbers and biology to each fleet's F at full selection, and anything worth keeping."""
+
+
+def advance(
+    frame: Frame, shared: Environment, replicate: Replicate, last: Population, noise: Noise, fishing: Fishing
+) -> tuple[Population, Any]:
+    """The year after `last`, and what `fishing` kept."""
+    biology, process = futures.biology(shared, noise), replicate.recruitment
+    older = dynamics.log_survivors(last.cohorts, frame.plus_group) + replicate.sd_survival * noise["survival"]
+    log_last, rho = last.cohorts.log_numbers[0], process.autocorrelation
+    extinct = last.extinct | (jnp.exp(last.log_ssb[-1]) < process.extinction_ssb)
+
+    def live(log_parents: Scalar) -> tuple[Cohorts, Scalar, Any]:
+        mean = process.log_mean(log_parents, log_last)
+        carried = jnp.where(process.from_current_mean, log_last - mean, last.deviation)
+        deviation = rho * carried + jnp.sqrt(1 - rho**2) * process.sd * noise["recruitment"][0]
+        log_numbers = jnp.append(jnp.where(extinct, 0.0, mean + deviation), older)
+        level, kept = fishing(log_numbers, biology)
+        return Cohorts(log_numbers, level[:, None] * replicate.selectivity, biology), deviation, kept
+
+    cohorts, deviation, kept = live(last.log_ssb[0])
+    if frame.recruit_age == 0:
+        # This year's SSB depends on F, which depends a little on the recruits that the SSB produces.
+        for _ in range(2):
+            cohorts, deviation, kept = live(jnp.log(dynamics.ssb(cohorts)))
+    log_ssb = jnp.append(last.log_ssb[1:], jnp.log(dynamics.ssb(cohorts)))
+    return Population(cohorts, log_ssb, deviation, extinct), kept
+
+
+def observe(frame: Frame, replicate: Replicate, cohorts: Cohorts, noise: Noise) -> dict[str, ByColumn]:
+    """Each survey's index for the year."""
+    return {
+        name: jnp.exp(observation.log_index(design, error, cohorts) + error.sd * noise[f"survey {name}"])
+        for (name, design), error in zip(frame.surveys, replicate.surveys, strict=True)
+    }
+
+
+def series(fbar: tuple[int, ...], cohorts: Cohorts) -> dict[str, Scalar]:
+    """The quantities that describe a year, in fits and in projections. F and M are means over `fbar`."""
+
+    def mean(by_age: ByAge) -> Scalar:
+        return by_age @ jnp.array([age in fbar for age in range(len(by_age))], float) / len(fbar)
+
+    return {
+        "ssb": dynamics.ssb(cohorts),
+        "ssb_january": dynamics.ssb_january(cohorts),
+        "recruitment": jnp.exp(cohorts.log_numbers[0]),
+        "fbar": mean(cohorts.f.sum(axis=0)),
+        "catch": dynamics.catch_biomass(cohorts).sum(),
+        "m": mean(cohorts.biology.natural_mortality),
+    }
+
+
+SERIES = ("ssb", "ssb_january", "recruitment", "fbar", "catch", "m")

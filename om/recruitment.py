@@ -1,0 +1,62 @@
+"""Stock-recruit curves. Each gives the mean of log recruitment, so its exponential is the median."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from yearclass.om.dynamics import Scalar
+
+Shape = Float[Array, "2"]
+
+
+class Curve(NamedTuple):
+    """A recruitment model.
+
+    `log_mean` takes its two shape parameters, log SSB and last year's log recruitment.
+    `equilibrium` takes the shape and SSB per recruit; it is None where the curve has no such balance.
+    """
+
+    parameters: tuple[str, ...]
+    log_mean: Callable[[Shape, Scalar, Scalar], Scalar]
+    equilibrium: Callable[[Shape, Scalar], Scalar] | None
+    uses_ssb: bool
+
+
+def _beverton_holt(shape: Shape, log_ssb: Scalar, log_last: Scalar) -> Scalar:
+    """R = alpha S / (1 + beta S)."""
+    return shape[0] + log_ssb - jnp.logaddexp(0.0, shape[1] + log_ssb)
+
+
+def _beverton_holt_equilibrium(shape: Shape, per_recruit: Scalar) -> Scalar:
+    return (jnp.exp(shape[0]) * per_recruit - 1) / (jnp.exp(shape[1]) * per_recruit)
+
+
+def _ricker(shape: Shape, log_ssb: Scalar, log_last: Scalar) -> Scalar:
+    """R = alpha S exp(-beta S)."""
+    return shape[0] + log_ssb - jnp.exp(shape[1] + log_ssb)
+
+
+def _ricker_equilibrium(shape: Shape, per_recruit: Scalar) -> Scalar:
+    return (shape[0] + jnp.log(per_recruit)) / (jnp.exp(shape[1]) * per_recruit)
+
+
+def _constant(shape: Shape, log_ssb: Scalar, log_last: Scalar) -> Scalar:
+    return shape[0]
+
+
+def _constant_equilibrium(shape: Shape, per_recruit: Scalar) -> Scalar:
+    return jnp.exp(shape[0])
+
+
+def _random_walk(shape: Shape, log_ssb: Scalar, log_last: Scalar) -> Scalar:
+    return log_last
+
+
+CURVES = {
+    "beverton_holt": Curve(("log_alpha", "log_beta"), _beverton_holt, _beverton_holt_equilibrium, True),
+    "ricker": Curve(("log_alpha", "log_beta"), _ricker, _ricker_equilibrium, True),
+    "constant": Curve(("log_mean_recruitment",), _constant, _constant_equilibrium, False),
+    "random_walk": Curve((), _random_walk, None, False),
+}

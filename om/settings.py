@@ -1,0 +1,151 @@
+"""Validated, immutable options. One class serves both a TOML table and a Python call."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+
+from yearclass.om.errors import InputError, suggest
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"{str(value).lower()} is not a number; give a number")
+    return value
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"{pair[0]:g} is above {pair[1]:g}; give the smaller value first")
+    return pair
+
+
+def expand_ranges(value: Any) -> tuple[int, ...]:
+    """Read ages or years written as `3`, `"3-8"` or a list of both."""
+    items = value if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
+    numbers: list[int] = []
+    for item in items:
+        match = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-:]\s*(\d{1,4})\s*)?", str(item))
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not span:
+            raise ValueError(f'{item!r} is not a whole number or a rising range; write 3, "3-8" or [2, 9]')
+        numbers.extend(span)
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise ValueError(f"{value!r} is empty or repeats a value; list each value once")
+    return tuple(sorted(numbers))
+
+
+def format_ranges(numbers: Iterable[int]) -> str:
+    """The reverse of `expand_ranges`: "2, 5-9"."""
+    runs: list[list[int]] = []
+    for number in sorted(int(n) for n in numbers):
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ", ".join(f"{first}" if first == last else f"{first}-{last}" for first, last in runs)
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[Whole, Field(ge=1)]
+Limits = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
+ShareLimits = Annotated[tuple[Share, Share], AfterValidator(_ordered)]
+Ranges = Annotated[tuple[int, ...], BeforeValidator(expand_ranges)]
+
+
+def number_or(table: type[BaseModel]) -> PlainValidator:
+    """For an option that is a number, 0 or more, or a `table`: the error is that of the form the user wrote."""
+    number = TypeAdapter(NonNegative, config=ConfigDict(allow_inf_nan=False, defer_build=True))  # type: ignore[var-annotated]
+
+    def validate(value: Any) -> Any:
+        return (
+            table.model_validate(value)
+            if isinstance(value, Mapping | table)
+            else number.validate_python(value)
+        )
+
+    return PlainValidator(validate)
+
+
+def _describe(error: ValidationError, given: Any) -> str:
+    """The first problem in `error` as one line, placed by the keys that the user wrote."""
+    problems = error.errors()
+    problem = problems[0]
+    keys, node = [], given
+    for key in problem["loc"]:
+        if isinstance(node, Mapping) and key in node:
+            keys.append(f".{key}")
+        elif isinstance(node, list | tuple) and isinstance(key, int) and key < len(node):
+            keys.append(f"[{key + 1}]")
+        else:
+            continue  # pydantic's own labels for the members of a union
+        node = node[key]  # type: ignore[index]
+    place = "".join(keys).lstrip(".")
+    context = problem.get("ctx", {})
+    if problem["type"] == "missing" and isinstance(problem["loc"][-1], str):
+        cause = f"'{problem['loc'][-1]}' is missing; add it"
+    elif problem["type"] == "missing":
+        cause = f"{problem['input']!r} is too short; give two values"
+    elif problem["type"] == "value_error":
+        cause = str(context["error"])
+    elif problem["type"] == "union_tag_invalid":
+        cause = f"unknown kind '{context['tag']}'; choose from {context['expected_tags']}"
+    elif problem["type"] == "union_tag_not_found":
+        cause = "'kind' is missing; add it"
+    else:
+        wanted = [p["msg"] for p in problems if p["input"] is problem["input"]]
+        wanted = [re.sub(r"^\w+ should (be )?| or instance of \w+", "", text) for text in wanted]
+        cause = f"{problem['input']!r} is not allowed; it should be {' or '.join(dict.fromkeys(wanted))}"
+    return f"{place}: {cause}" if place else cause
+
+
+class _Checked(type(BaseModel)):  # type: ignore[misc]
+    """Turns pydantic's error into ours on a direct call. Overriding `__init__` would catch nested ones too."""
+
+    def __call__(cls, *unnamed: Any, **options: Any) -> Any:
+        if unnamed:
+            raise InputError(f"{cls.__name__}: give each option by name: {', '.join(cls.model_fields)}")
+        return cls.parse(options, cls.__name__)
+
+
+class Settings(BaseModel, metaclass=_Checked):
+    """Base of every group of options."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key '{key}'; {suggest(key, cls.model_fields)}")
+        return given
+
+    @classmethod
+    def parse(cls, given: Any, source: str) -> Self:
+        """Validate a table of options that came from `source`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError(f"{source}: {_describe(error, given)}") from None
+
+    def update(self, **changes: Any) -> Self:
+        """A copy with some options changed."""
+        kept = {name: getattr(self, name) for name in self.model_fields_set}
+        return self.parse(kept | changes, type(self).__name__)
