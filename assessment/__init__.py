@@ -1,0 +1,1 @@
+"""What the data say: stock data, readers, the state-space model, its fit, conditioning."""

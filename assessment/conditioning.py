@@ -1,0 +1,195 @@
+"""Conditioning an operating model on a fit."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from yearclass.assessment import likelihood
+from yearclass.assessment.bounded_catch import Truncated
+from yearclass.assessment.design import stock_biology
+from yearclass.assessment.fit import Fit
+from yearclass.assessment.laplace import States, Theta
+from yearclass.assessment.likelihood import Year
+from yearclass.assessment.structure import Structure
+from yearclass.om import chance, dynamics, futures
+from yearclass.om.compilation import program
+from yearclass.om.dynamics import Scalar
+from yearclass.om.errors import InputError
+from yearclass.om.operating_model import OperatingModel
+from yearclass.om.options import Future
+from yearclass.om.projection import SERIES, Frame, Population, Recruitment, Replicate
+from yearclass.om.recruitment import CURVES
+from yearclass.om.settings import format_ranges
+
+
+class _Ending(NamedTuple):
+    """How the fit ends. A NaN in `recruitment` stands for the replicate's own fitted value."""
+
+    years: Year
+    """The last `lag` years."""
+    log_parents: Scalar
+    """Log SSB behind the last recruits, if it is older than `years`."""
+    recruitment: Recruitment
+
+
+def replicate_from(
+    structure: Structure, ending: _Ending, theta: Theta, states: States, log_catch: Scalar
+) -> Replicate:
+    """One replicate, from its parameters and last states. A finite `log_catch` decides the last year's F."""
+    parameters = likelihood.unpack(structure, theta)
+    recent = jax.vmap(likelihood.cohorts_of, (None, 0, 0))(parameters, states, ending.years)
+    last, year = jax.tree.map(lambda x: x[-1], (recent, ending.years))
+    pattern = likelihood.cohorts_of(parameters, states[-1], year._replace(fished=jnp.array(True))).f
+    selectivity = pattern / pattern.max(axis=1, keepdims=True)
+    target = jnp.exp(jnp.nan_to_num(log_catch))[None]
+    level = dynamics.solve_f(last.log_numbers, selectivity, last.biology, target, jnp.array(10.0))
+    last = last._replace(f=jnp.where(jnp.isnan(log_catch), last.f, level[:, None] * selectivity))
+    log_ssb = jnp.log(jax.vmap(dynamics.ssb)(recent).at[-1].set(dynamics.ssb(last)))
+    given = ending.recruitment
+    sd = jnp.where(jnp.isnan(given.sd), parameters.sd_numbers[0], given.sd)
+    shape = jnp.where(jnp.isnan(given.shape), parameters.curve, given.shape)
+    process = given._replace(shape=shape, sd=sd, correction=given.correction * sd**2)
+    log_parents = log_ssb[-1] if structure.parent_lags == (0,) else ending.log_parents
+    log_recruits = last.log_numbers[0]
+    deviation = log_recruits - process.log_mean(log_parents, log_recruits)
+    population = Population(last, log_ssb, deviation, jnp.array(False))
+    return Replicate(population, selectivity, process, parameters.sd_numbers[1:], parameters.surveys)
+
+
+def _replicates(
+    structure: Structure, ending: _Ending, theta: Array, states: Array, log_catch: Array
+) -> Replicate:
+    return jax.vmap(partial(replicate_from, structure, ending))(theta, states, log_catch)
+
+
+_replicates_program = program(_replicates, "structure")
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """A Cholesky factor that allows for variables with no variance."""
+    known = np.diag(np.diag(covariance) == 0)
+    return np.linalg.cholesky(covariance + known) - known
+
+
+class NormalStart:
+    """Draws replicates from the joint normal approximation to the parameters and the last states."""
+
+    def __init__(self, fit: Fit, ending: _Ending, respect_bounds: bool) -> None:
+        self.structure, self.ending, self.year = fit.design.structure, ending, int(fit.stock.years[-1])
+        mode, lag, count = fit.estimate.mode, self.structure.lag, len(fit.estimate.theta)
+        through = np.vstack([np.eye(count), mode.sensitivity[-lag:].reshape(-1, count)])
+        self.mean = np.concatenate([fit.estimate.theta, mode.states[-lag:].ravel()])
+        own = np.pad(_root(mode.final_covariance), ((count, 0), (0, 0)))
+        self.root = np.hstack([through @ _root(fit.vcov().to_numpy()), own])
+        self.count, self.limits = count, (fit.design.controls.lower, fit.design.controls.upper)
+        self.catch: Truncated | None = None
+        if respect_bounds and fit.design.data.censored[-1]:
+            column, described = SERIES.index("catch"), fit.described
+            slope = np.zeros(len(self.mean))
+            slope[:count], slope[-mode.states.shape[1] :] = (
+                described.by_parameter[-1, column],
+                described.by_state[-1, column],
+            )
+            self.log_catch, self.loading = described.logs[-1, column], slope @ self.root
+            self.catch = Truncated(*(values[-1] for values in fit.bounded_catch))
+
+    def __call__(self, seed: int, replicates: np.ndarray) -> Replicate:
+        z = chance.normals(seed, replicates, [self.year], {"start": len(self.mean)})["start"][:, 0]
+        log_catch = np.full(len(z), np.nan)
+        if self.catch is not None:
+            # Only the catch's own distribution changes. Given the catch, the rest stays as it was.
+            sd = np.linalg.norm(self.loading)
+            score = z @ self.loading / sd
+            log_catch = self.catch.quantile(score)
+            z = z + np.outer((log_catch - self.log_catch) / sd - score, self.loading / sd)
+        theta, states = np.split(self.mean + z @ self.root.T, [self.count], axis=1)
+        states = states.reshape(len(z), self.structure.lag, -1)
+        return _replicates_program(
+            self.structure, self.ending, np.clip(theta, *self.limits), states, log_catch
+        )
+
+
+def _lag_one(values: pd.Series) -> float:
+    """The autocorrelation as R's acf computes it. Years that are not neighbours form no pair."""
+    centred = values - values.mean()
+    products = centred * centred.set_axis(centred.index + 1)
+    return float(products.sum() / max((centred**2).sum(), 1e-300))
+
+
+def _recruitment(fit: Fit, history: pd.DataFrame, future: Future) -> tuple[Recruitment, str]:
+    """The process, and a sentence on it."""
+    options, structure, years = future.recruitment, fit.design.structure, fit.stock.years
+    chosen = list(options.years or years[1:])
+    if not np.isin(chosen, years).all() or len(chosen) < 3:
+        raise InputError(
+            f"recruitment.years: {format_ranges(chosen)} is not allowed; choose three or more of "
+            f"{format_ranges(years)}"
+        )
+    logs = np.log(history.recruitment[chosen])
+    curve, shape, sd = structure.recruitment, np.full(2, np.nan), np.nan
+    parents = np.maximum(np.arange(len(years)) - max(structure.parent_lags), 0)
+    residuals = logs - pd.Series(fit.described.predicted.log_recruits[parents], years)[chosen]
+    text = f"fitted {curve.replace('_', ' ')}"
+    if options.curve == "mean":
+        curve, shape, sd, residuals = "constant", np.array([logs.mean(), 0.0]), logs.std(), logs
+        text = f"as in {format_ranges(chosen)}, whatever the SSB"
+    rho = options.autocorrelation
+    if rho == "residuals":
+        rho = 0.0 if curve == "random_walk" else _lag_one(residuals)
+    elif rho == "recruitment":
+        rho = _lag_one(np.exp(logs))
+    terms: Any = (
+        list(CURVES).index(curve),
+        shape,
+        sd if options.sd is None else options.sd,
+        rho,
+        0.5 * options.bias_correction,
+        options.deviation_from == "current_mean",
+        options.extinction_ssb,
+    )
+    return Recruitment(*map(np.asarray, terms)), f"{text}, autocorrelation {rho:.2f}"  # type: ignore[arg-type]
+
+
+def condition(fit: Fit, future: Future) -> OperatingModel:
+    """An operating model whose replicates start from the fit's uncertainty in its last year."""
+    fit.require_convergence("condition an operating model")
+    stock, structure = fit.stock, fit.design.structure
+    table = fit.timeseries()
+    history = table[table.group == ""].pivot(index="year", columns="quantity", values="estimate")[
+        list(SERIES)
+    ]
+    before_spawning = future.fishing_before_spawning
+    biology = stock_biology(
+        stock, fit.model.fishing_before_spawning if before_spawning is None else before_spawning
+    )
+    shared = futures.environment(biology, future.biology)
+    m = shared.mean.natural_mortality * future.natural_mortality.multiplier
+    shared = shared._replace(mean=shared.mean._replace(natural_mortality=m))
+    process, recruitment = _recruitment(fit, history, future)
+    last_years = jax.tree.map(lambda x: x[-structure.lag :], fit.design.data._replace(biology=biology))
+    parents = history.ssb.iloc[max(len(history) - 1 - structure.lag, 0)]
+    surveys = tuple((name, own.design) for name, own in zip(stock.surveys, structure.surveys, strict=True))
+    recruit_age = 0 if structure.parent_lags == (0,) else structure.lag
+    return OperatingModel(
+        stock_name=stock.name,
+        units=stock.units.model_dump(),
+        frame=Frame(structure.ages, structure.plus_group, recruit_age, structure.fbar, surveys),
+        environment=shared,
+        future=future,
+        start=NormalStart(fit, _Ending(last_years, np.log(parents), process), future.respect_catch_bounds),
+        history=history,
+        indices={name: survey.index.where(survey.index > 0) for name, survey in stock.surveys.items()},
+        references=fit.reference_points().to_dict(),
+        status_measure=fit.model.reference_points.measure,
+        allocation=np.ones(1),
+        description={
+            "Recruitment": recruitment,
+            "Future M": f"{np.asarray(m)[list(structure.fbar)].mean():.3g}",
+        },
+        inputs=stock.inputs,
+    )

@@ -1,0 +1,246 @@
+"""A fitted model, and the tables that come from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from yearclass.assessment import bounded_catch, estimation, series, simulation
+from yearclass.assessment.design import Design, design
+from yearclass.assessment.estimation import Estimate, Progress
+from yearclass.assessment.model import StateSpace
+from yearclass.assessment.stock import Stock
+from yearclass.assessment.verdict import Verdict, judge
+from yearclass.om import dynamics, futures, reference_points
+from yearclass.om.compilation import program
+from yearclass.om.errors import ConvergenceError, InputError
+from yearclass.om.formatting import digits
+from yearclass.om.projection import SERIES
+from yearclass.om.reference_points import Basis, Conditions
+from yearclass.om.settings import format_ranges
+
+_reference_points = program(reference_points.reference_points, "basis")
+_catch_numbers = program(jax.vmap(dynamics.catch_numbers))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model fitted to a stock. One that did not converge has estimates, but no standard errors."""
+
+    design: Design
+    estimate: Estimate
+    verdict: Verdict
+
+    @classmethod
+    def of(cls, stock: Stock, model: StateSpace, progress: Progress | None = None) -> Self:
+        for given, kind in ((stock, Stock), (model, StateSpace)):
+            if not isinstance(given, kind):
+                raise InputError(f"fit: expected a {kind.__name__}, not {type(given).__name__}")
+        laid_out = design(stock, model)
+        found = estimation.estimate(laid_out, lambda own: judge(laid_out, own).converged, progress=progress)
+        return cls(laid_out, found, judge(laid_out, found))
+
+    @property
+    def stock(self) -> Stock:
+        return self.design.stock
+
+    @property
+    def model(self) -> StateSpace:
+        """The options, with those that were left open filled in."""
+        return self.design.model
+
+    @property
+    def converged(self) -> bool:
+        return self.verdict.converged
+
+    @property
+    def objective(self) -> float:
+        """The negative log marginal likelihood, plus the priors' negative log density."""
+        return self.estimate.objective
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """How many parameters were not fixed."""
+        return int(np.isnan(self.design.controls.fixed).sum())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the results should know about the data and the estimates."""
+        return (*self.verdict.warnings, *self.design.notes)
+
+    def require_convergence(self, purpose: str) -> None:
+        if not self.converged:
+            raise ConvergenceError(f"{self.stock.name}: can't {purpose}. {self.verdict}")
+
+    def update(self, stock: Stock | None = None, **options: Any) -> Self:
+        """Fit again, to another stock or with some of the model's options changed."""
+        return self.of(stock or self.stock, self.design.given.update(**options))
+
+    def coef(self) -> pd.Series:
+        """The parameters, on the scales that start their names."""
+        return pd.Series(self.estimate.theta, pd.Index(self.design.names, name="parameter"), name="estimate")
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of `coef`: zero for a fixed parameter, and NaN if the fit did not converge."""
+        return pd.DataFrame(self._vcov.copy(), self.design.names, self.design.names)
+
+    def loglik(self) -> float:
+        """The log marginal likelihood, without priors."""
+        return -float(self.estimate.mode.objective)
+
+    def aic(self) -> float:
+        return 2 * self.degrees_of_freedom - 2 * self.loglik()
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter. `value`, `low` and `high` (95%) are on the natural scale."""
+        errors = np.where(self.estimate.free, np.sqrt(np.diag(self._vcov)), np.nan)
+        rows = [
+            (
+                own.name,
+                x,
+                se,
+                *(own.natural(x + z * se if z else x) for z in (0, *ndtri([0.025, 0.975]))),
+                own.meaning,
+            )
+            for own, x, se in zip(self.design.parameters, self.estimate.theta, errors, strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["parameter", "estimate", "se", "value", "low", "high", "meaning"])
+
+    def timeseries(self, level: float = 0.95) -> pd.DataFrame:
+        """SSB, recruitment, F, catch and M by year, with intervals and the standard error of each log.
+
+        The interval of a censored catch stays within its bounds, or reaches just as far as the estimate.
+        """
+        if not 0 < level < 1:
+            raise InputError(f"level: {level!r} is not allowed; give a probability such as 0.95")
+        logs, data, z = self.described.logs, self.design.data, ndtri(0.5 + level / 2)
+        errors = np.sqrt(sum(self._variances))
+        low, high = logs - z * errors, logs + z * errors
+        if self.converged:
+            catch, cut = SERIES.index("catch"), data.censored
+            low[cut, catch] = np.minimum(self.bounded_catch.quantile(-z), logs[:, catch])[cut]
+            high[cut, catch] = np.maximum(self.bounded_catch.quantile(z), logs[:, catch])[cut]
+        present = data.fished[:, None] | ~np.isin(SERIES, ["fbar", "catch"])
+        with np.errstate(over="ignore"):
+            columns = {"estimate": np.exp(logs), "low": np.exp(low), "high": np.exp(high), "se_log": errors}
+        years = self.stock.years
+        labels = {"year": np.tile(years, len(SERIES)), "quantity": np.repeat(SERIES, len(years)), "group": ""}
+        return pd.DataFrame(labels | {name: (x * present).T.ravel() for name, x in columns.items()})
+
+    def at_age(self) -> pd.DataFrame:
+        """Numbers on 1 January, F, M and catch in numbers, by year and age."""
+        cohorts = self.described.cohorts
+        columns = {
+            "numbers": np.exp(cohorts.log_numbers),
+            "f": cohorts.f.sum(axis=1),
+            "m": cohorts.biology.natural_mortality,
+            "catch": np.asarray(_catch_numbers(cohorts)).sum(axis=1),
+        }
+        index = pd.MultiIndex.from_product([self.stock.years, self.stock.ages], names=["year", "age"])
+        return pd.DataFrame({name: table.ravel() for name, table in columns.items()}, index).reset_index()
+
+    def residuals(self) -> pd.DataFrame:
+        """(observed - predicted) / SD, on the log or logit scale, for surveys and age compositions.
+
+        The states were fitted to these same data, so the residuals are smaller than standard normal.
+        """
+        stock, data, described = self.stock, self.design.data, self.described
+        predicted, parameters = described.predicted, described.parameters
+        parts = [
+            (name, "log index", survey.index.columns, observed, mean, error.sd)
+            for (name, survey), observed, mean, error in zip(
+                stock.surveys.items(), data.indices, predicted.log_indices, parameters.surveys, strict=True
+            )
+        ]
+        if self.design.structure.log_sd_composition:
+            ages, sd = stock.ages[:-1], parameters.sd_composition
+            parts.append(
+                (next(iter(stock.fleets)), "catch logit", ages, data.composition, predicted.logits, sd)
+            )
+        tables = []
+        for name, scale, ages, observed, mean, sd in parts:
+            year, column = np.nonzero(observed.seen)
+            value = observed.value[year, column]
+            age = pd.array([None if own == "all" else own for own in ages[column]], dtype="Int64")
+            labels = {"series": name, "scale": scale, "year": stock.years[year], "age": age}
+            values = {"observed": value, "predicted": mean[year, column], "sd": sd[column]}
+            tables.append(
+                pd.DataFrame(labels | values | {"residual": (value - mean[year, column]) / sd[column]})
+            )
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+    def simulate(self, n: int = 1, seed: int = 1, process: bool = False) -> list[Stock]:
+        """`n` stocks with simulated observations of the fitted population or, with `process`, of new ones."""
+        self.require_convergence("simulate")
+        theta, states = self.estimate.theta, self.estimate.mode.states
+        renew = ("numbers", "fishing") if process else ()
+        return [own.stock for own in simulation.simulate(self.design, theta, states, n, seed, renew)]
+
+    def reference_points(self) -> pd.Series:
+        """Reference points, stock status and generation time. One that does not exist is NaN."""
+        final = jax.tree.map(lambda table: table[-1], self.described.cohorts)
+        points = _reference_points(self.basis, self.conditions, final)
+        return pd.Series({name: float(points[name]) for name in reference_points.MEANINGS if name in points})
+
+    @cached_property
+    def described(self) -> series.Description:
+        return series.describe(self.design, self.estimate.theta, self.estimate.mode.states)
+
+    @cached_property
+    def bounded_catch(self) -> bounded_catch.Truncated:
+        columns = (table[:, SERIES.index("catch")] for table in (self.described.logs, *self._variances))
+        with np.errstate(all="ignore"):  # years that are not censored
+            return bounded_catch.within_bounds(self.design.data, *columns)
+
+    @property
+    def basis(self) -> Basis:
+        structure, options = self.design.structure, self.model.reference_points
+        return Basis(
+            structure.plus_group, int(self.stock.ages[0]), structure.fbar, structure.recruitment, options
+        )
+
+    @property
+    def conditions(self) -> Conditions:
+        """The recent averages behind the reference points."""
+        options, described = self.model.reference_points, self.described
+        biology, selectivity = futures.recent_mean(
+            (described.cohorts.biology, described.potential), options.recent_years, "recent_years"
+        )
+        chosen = self.stock.years.isin(options.recruitment_years or self.stock.years)
+        recruits = np.exp(described.cohorts.log_numbers[chosen, 0]).mean()
+        return Conditions(biology, selectivity, described.parameters.curve, recruits)
+
+    @cached_property
+    def _vcov(self) -> np.ndarray:
+        free = self.estimate.free
+        matrix = np.full((len(free), len(free)), 0.0 if self.converged else np.nan)
+        if self.converged:
+            matrix[np.ix_(free, free)] = np.linalg.inv(self.estimate.hessian)
+        return matrix
+
+    @cached_property
+    def _variances(self) -> tuple[np.ndarray, np.ndarray]:
+        return series.variances(self.described, self.estimate.mode, self._vcov)
+
+    def __repr__(self) -> str:
+        stock, table = self.stock, self.timeseries()
+        lines = [
+            f"State-space fit to {stock.name}, {format_ranges(stock.years)}, ages {format_ranges(stock.ages)}",
+            str(self.verdict),
+            f"Objective {self.objective:.4f}, AIC {self.aic():.2f}, {self.degrees_of_freedom} parameters",
+        ]
+        labels = {
+            "ssb": f"SSB ({stock.units.biomass})",
+            "recruitment": f"Recruits ({stock.units.numbers})",
+            "fbar": f"F, ages {format_ranges(self.model.fbar_ages or ())}",
+            "catch": f"Catch ({stock.units.biomass})",
+        }
+        lines.append(f"In {stock.years[-1]}" + ", with 95% intervals:" * self.converged)
+        for row in table[(table.year == stock.years[-1]) & table.quantity.isin(labels)].itertuples():
+            interval = f"  ({digits(row.low)} to {digits(row.high)})" * self.converged
+            lines.append(f"  {labels[row.quantity]:<22}{digits(row.estimate):>12}{interval}")
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])

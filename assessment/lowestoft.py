@@ -1,0 +1,194 @@
+"""Readers for the Lowestoft formats: tables by year and age, and survey files.
+
+Each table is a DataFrame indexed by year. Its `attrs` hold `source`, which later error messages
+name, and `notes` on anything in the file that was passed over.
+"""
+
+import math
+import re
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment.stock import Survey
+from yearclass.assessment.text import read_text
+from yearclass.om.errors import InputError
+from yearclass.om.settings import format_ranges
+
+MAX_YEARS = 1000
+MAX_AGE = 300
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_FORMATS = (
+    "use 1 (a row per year), 2 (one row for all years), 3 (one value), "
+    "5 (one value per year) or 6 (two bounds per year)"
+)
+
+
+class IgnoredCodeWarning(UserWarning):
+    """A file holds R code that SAM would run and yearclass does not."""
+
+
+class _Line(NamedTuple):
+    number: int
+    words: list[str]
+
+
+class _Lines:
+    """The lines of a file that hold something, without the title, taken one at a time."""
+
+    def __init__(self, path: Path, header_words: int) -> None:
+        self.path = path
+        text = read_text(path).split("\n")
+        self.notes: list[str] = []
+        self._overlong: list[int] = []
+        code = [number for number, line in enumerate(text, 1) if "#'" in line]
+        if code:
+            self.notes.append(
+                f"{path.name}, line {format_ranges(code)}: R code after #' was not run, though SAM would "
+                "run it; make its changes in the values themselves"
+            )
+            warnings.warn(self.notes[0], IgnoredCodeWarning, stacklevel=3)
+        lines = [_Line(number, line.split("#")[0].split()) for number, line in enumerate(text, 1)]
+        self._left = [line for line in reversed(lines[1:]) if line.words]
+        while self._left and not all(_NUMBER.match(word) for word in self._left[-1].words[:header_words]):
+            self._left.pop()  # the title ran over, or stood below blank lines
+        self.line = lines[0]
+
+    def __bool__(self) -> bool:
+        return bool(self._left)
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {self.line.number}: {cause}")
+
+    def take(self, what: str) -> list[str]:
+        if not self._left:
+            raise self.error(f"the file ends before {what}; add it, or correct the header")
+        self.line = self._left.pop()
+        return self.line.words
+
+    def numbers(self, count: int, what: str) -> list[float]:
+        """The first `count` values of the next line."""
+        words = self.take(what)
+        values = [self._number(word, what) for word in words[:count]]
+        if len(values) < count:
+            raise self.error(f"{what} has {len(values)} values, not {count}; write NA for a missing one")
+        return values
+
+    def row(self, count: int, what: str) -> list[float]:
+        values = self.numbers(count, what)
+        if any(_NUMBER.fullmatch(word) for word in self.line.words[count:]):
+            self._overlong.append(self.line.number)
+        return values
+
+    def whole(self, count: int, what: str) -> list[int]:
+        values = self.numbers(count, what)
+        if not all(value.is_integer() for value in values):
+            raise self.error(f"{what} is '{' '.join(self.line.words[:count])}'; use whole numbers")
+        return [int(value) for value in values]
+
+    def years(self) -> range:
+        first, last = self.whole(2, "the line of first and last year")
+        if not 0 <= first <= last < min(first + MAX_YEARS, 10_000):
+            raise self.error(
+                f"the years run from {first} to {last}; give the first and then the last, "
+                f"under {MAX_YEARS} apart"
+            )
+        return range(first, last + 1)
+
+    def ages(self, first: int, last: int) -> range:
+        if not 0 <= first <= last <= MAX_AGE:
+            raise self.error(
+                f"the ages run from {first} to {last}; give the first and then the last, from 0 to {MAX_AGE}"
+            )
+        return range(first, last + 1)
+
+    def label(self, table: pd.DataFrame, source: str) -> pd.DataFrame:
+        """Attach what is known about where `table` came from."""
+        notes = list(self.notes)
+        if self._overlong:
+            notes.append(
+                f"{self.path.name}, line {format_ranges(self._overlong)}: "
+                "values to the right of the declared columns were ignored"
+            )
+            self._overlong = []
+        table.attrs = {"source": source, "notes": notes}
+        return table.rename_axis(index="year")
+
+    def _number(self, word: str, what: str) -> float:
+        if word.upper() in ("NA", "NAN"):
+            return math.nan
+        if _NUMBER.fullmatch(word) and math.isfinite(float(word)):
+            return float(word)
+        remedy = "write a number or NA"
+        if "," in word or ";" in word:
+            remedy = "separate values with spaces or tabs, and write decimals with a point"
+        raise self.error(f"{word[:40]!r} in {what} is not a number; {remedy}")
+
+
+def read_lowestoft(path: str | PathLike[str]) -> pd.DataFrame:
+    """Read a year-by-age file. The columns are ages, or `lower` and `upper` for format code 6."""
+    lines = _Lines(Path(path), header_words=2)
+    lines.take("the header")
+    years = lines.years()
+    ages = lines.ages(*lines.whole(2, "the line of first and last age"))
+    (code,) = lines.whole(1, "the format code")
+    if code not in (1, 2, 3, 5, 6):
+        raise lines.error(f"unknown format code {code}; {_FORMATS}")
+    width = {1: len(ages), 2: len(ages), 3: 1, 5: 1, 6: 2}[code]
+    if code in (2, 3):
+        rows = [lines.row(width, "the row of values")]
+    else:
+        rows = [lines.row(width, f"the row for {year}") for year in years]
+    if lines:
+        lines.take("")
+        raise lines.error(
+            f"more rows than the {len(rows)} that format code {code} and years {format_ranges(years)} "
+            "call for; correct the header, or remove the rows"
+        )
+    columns = pd.Index(["lower", "upper"]) if code == 6 else pd.Index(list(ages), name="age")
+    values = np.broadcast_to(rows, (len(years), len(columns)))
+    return lines.label(pd.DataFrame(values.copy(), index=list(years), columns=columns), str(path))
+
+
+def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
+    """Read a survey file. Each index is value / effort, timed at the middle of the survey.
+
+    An index for all ages, which the file marks with a negative age, is taken to measure SSB.
+    """
+    lines = _Lines(Path(path), header_words=1)
+    lines.take("the header")
+    surveys: dict[str, Survey] = {}
+    while lines or not surveys:
+        words = lines.take("a survey's name")
+        name = " ".join(words)
+        if len(words) > 1 and all(_NUMBER.fullmatch(word) or word == "NA" for word in words):
+            raise lines.error(
+                f"expected a survey's name, not '{name[:40]}'; "
+                "check that the survey above has as many rows as years"
+            )
+        if name in surveys:
+            raise lines.error(f"a second survey is named '{name}'; give each its own name")
+        years = lines.years()
+        start, end = lines.numbers(4, "the line of survey timing")[2:]
+        if not 0 <= start <= end <= 1:
+            raise lines.error(
+                f"the survey runs from {start:g} to {end:g}; give fractions of the year, 0 to 1"
+            )
+        first, last = lines.whole(2, "the line of first and last age")
+        columns = pd.Index(["all"]) if min(first, last) < 0 else pd.Index(list(lines.ages(first, last)))
+        rows = np.array([lines.row(1 + len(columns), f"the row for {year}") for year in years])
+        idle = ~(rows[:, 0] > 0)
+        values = rows[:, 1:] / np.where(idle, np.nan, rows[:, 0])[:, None]
+        table = lines.label(pd.DataFrame(values, index=list(years), columns=columns), f"{path} ({name})")
+        lost = idle & (rows[:, 1:] > 0).any(axis=1)
+        if lost.any():
+            table.attrs["notes"].append(
+                f"{lines.path.name} ({name}): no effort in {format_ranges(table.index[lost])}, so no index"
+            )
+        surveys[name] = Survey(table, time=(start + end) / 2)
+    return surveys

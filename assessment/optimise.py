@@ -1,0 +1,107 @@
+"""Minimising a smooth objective: optax's L-BFGS, finished by Newton steps.
+
+The search runs on the host and calls one compiled objective. Compiled into the search, the objective
+would be inlined once for each place that calls it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import optax
+
+from yearclass.om.compilation import program
+
+GRADIENT_TOLERANCE = 1e-6
+_DIFFERENCE = 1e-5
+_LARGEST_STEP = 1.0
+_LBFGS = optax.scale_by_lbfgs(memory_size=50)
+
+
+class Point(NamedTuple):
+    """An evaluation. `objective` is infinite where it failed, and `detail` can warm-start its neighbours."""
+
+    theta: np.ndarray
+    objective: float
+    gradient: np.ndarray
+    detail: Any
+
+    @property
+    def max_gradient(self) -> float:
+        return float(np.abs(self.gradient).max(initial=0.0))
+
+
+Objective = Callable[[np.ndarray, Point], Point]
+"""Evaluates at new parameters, given a nearby point."""
+
+_fresh_memory = program(_LBFGS.init)
+_precondition = program(_LBFGS.update)
+
+
+def _line_search(objective: Objective, point: Point, direction: np.ndarray) -> Point | None:
+    """A step that meets the weak Wolfe conditions, or at least goes downhill; None if there is none."""
+    slope = point.gradient @ direction
+    longest = _LARGEST_STEP / np.abs(direction).max()
+    low, high, length = 0.0, np.inf, min(1.0, longest)
+    best = None
+    rounding = 1e-12 * max(1.0, abs(point.objective))
+    for _ in range(25):
+        trial = objective(point.theta + length * direction, best or point)
+        if not trial.objective <= point.objective + 1e-4 * length * slope + rounding:
+            high = length
+        elif trial.gradient @ direction >= 0.9 * slope or length >= longest:
+            return trial
+        else:
+            best, low = trial, length
+        length = min(3 * length, longest) if np.isinf(high) else low + 0.35 * (high - low)
+    return best
+
+
+def descend(objective: Objective, point: Point, tolerance: float, max_iterations: int) -> Point:
+    """L-BFGS, until the gradient is within `tolerance` or no step helps."""
+    memory, fresh = _fresh_memory(point.theta), True
+    for _ in range(max_iterations):
+        if point.max_gradient < tolerance or not np.isfinite(point.objective):
+            break
+        scaled, memory = _precondition(point.gradient, memory, point.theta)
+        direction = -np.asarray(scaled)
+        reached = _line_search(objective, point, direction) if point.gradient @ direction < 0 else None
+        if reached is not None:
+            point, fresh = reached, False
+        elif fresh:
+            break
+        else:
+            memory, fresh = _fresh_memory(point.theta), True
+    return point
+
+
+def hessian(objective: Objective, point: Point, step: float = _DIFFERENCE) -> np.ndarray:
+    """Central differences of the exact gradient."""
+    rows = [
+        objective(point.theta + shift, point).gradient - objective(point.theta - shift, point).gradient
+        for shift in step * np.eye(len(point.theta))
+    ]
+    matrix = np.reshape(rows, (len(rows), len(rows))) / (2 * step)
+    return (matrix + matrix.T) / 2
+
+
+def finish(objective: Objective, point: Point, rounds: int = 6) -> tuple[Point, np.ndarray]:
+    """Newton steps to the minimum. Returns it with its Hessian."""
+    curvature = hessian(objective, point)
+    for _ in range(rounds):
+        if not np.isfinite(curvature).all():
+            break
+        values, vectors = np.linalg.eigh(curvature)
+        inverse = (vectors / np.maximum(np.abs(values), 1e-4)) @ vectors.T
+        start = point
+        for _ in range(5):
+            if point.max_gradient < 1e-2 * GRADIENT_TOLERANCE:
+                break
+            reached = _line_search(objective, point, -inverse @ point.gradient)
+            if reached is None or (point.max_gradient < min(GRADIENT_TOLERANCE, reached.max_gradient)):
+                break
+            point = reached
+        if np.abs(point.theta - start.theta).max(initial=0.0) < _DIFFERENCE:
+            break
+        curvature = hessian(objective, point)
+    return point, curvature

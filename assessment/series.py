@@ -1,0 +1,73 @@
+"""What follows from the parameters and states: populations, predictions, and series with standard errors."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from yearclass.assessment import likelihood
+from yearclass.assessment.design import Design
+from yearclass.assessment.laplace import States, Theta
+from yearclass.assessment.likelihood import State, Year
+from yearclass.assessment.structure import Structure
+from yearclass.om import projection
+from yearclass.om.compilation import program
+from yearclass.om.projection import SERIES
+
+
+class Description(NamedTuple):
+    """Arrays by year. `potential` and `logs` ignore closures, so that F keeps its pattern and logs are finite."""
+
+    parameters: Any
+    cohorts: Any
+    potential: Any
+    predicted: Any
+    logs: Any
+    """year x `SERIES`"""
+    by_parameter: Any
+    by_state: Any
+
+
+def _describe(structure: Structure, theta: Theta, states: States, data: Year) -> Description:
+    def one(state: State, year: Year) -> Description:
+        open_year = year._replace(fished=jnp.array(True))
+
+        def logs(theta: Theta, state: State) -> tuple[Array, Array]:
+            cohorts = likelihood.cohorts_of(likelihood.unpack(structure, theta), state, open_year)
+            values = projection.series(structure.fbar, cohorts)
+            values |= {
+                "ssb": projection.series(structure.fbar, cohorts._replace(f=cohorts.f * year.fished))["ssb"]
+            }
+            stacked = jnp.stack([values[name] for name in SERIES])
+            return (jnp.log(jnp.where(stacked > 0, stacked, 1e-300)),) * 2
+
+        slopes, values = jax.jacrev(logs, (0, 1), has_aux=True)(theta, state)
+        parameters = likelihood.unpack(structure, theta)
+        return Description(
+            None,
+            likelihood.cohorts_of(parameters, state, year),
+            likelihood.cohorts_of(parameters, state, open_year).f,
+            likelihood.predict(structure, parameters, state, year),
+            values,
+            *slopes,
+        )
+
+    return jax.vmap(one)(states, data)._replace(parameters=likelihood.unpack(structure, theta))
+
+
+_describe_program = program(_describe, "structure")
+
+
+def describe(design: Design, theta: np.ndarray, states: np.ndarray) -> Description:
+    return jax.tree.map(np.asarray, _describe_program(design.structure, theta, states, design.data))
+
+
+def variances(described: Description, mode: Any, vcov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of each log series by the delta method: given the parameters, and due to them."""
+    total = described.by_parameter + described.by_state @ mode.sensitivity
+    return (
+        np.einsum("yks,yst,ykt->yk", described.by_state, mode.covariance, described.by_state),
+        np.einsum("ykp,pq,ykq->yk", total, vcov, total),
+    )

@@ -1,0 +1,46 @@
+"""Smoothing a schedule over years, each age alone."""
+
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment.tables import source
+from yearclass.om.errors import InputError
+from yearclass.om.settings import format_ranges
+
+
+def smooth(table: pd.DataFrame, df: float, from_year: int | None = None, what: str = "table") -> pd.DataFrame:
+    """A cubic smoothing spline with `df` effective degrees of freedom through each column.
+
+    Years before `from_year` play no part; there the spline goes on as a straight line. This is R's
+    `smooth.spline(df = df, all.knots = TRUE)`. With a knot in every year the fit is (I + lambda K)^-1 y,
+    where K is the roughness matrix of a natural spline, and `df` is that smoother's trace.
+    """
+    from scipy.optimize import brentq
+
+    used = table.loc[from_year:]
+    where = source(table, what)
+    if not 2 < df < len(used):
+        raise InputError(
+            f"{where}: can't smooth {len(used)} years with df = {df:g}; give a df above 2 and below the "
+            "number of years, or an earlier from_year"
+        )
+    gaps = used.index[used.isna().any(axis=1)]
+    if len(gaps):
+        raise InputError(f"{where}: values to smooth are missing in {format_ranges(gaps)}; fill them in")
+    inner = len(used) - 2
+    differences = np.diff(np.eye(len(used)), n=2, axis=0)
+    overlap = (4 * np.eye(inner) + np.eye(inner, k=1) + np.eye(inner, k=-1)) / 6
+    curvature = np.linalg.solve(overlap, differences)
+    roughness, basis = np.linalg.eigh(differences.T @ curvature)
+    roughness[:2] = 0.0  # straight lines are not rough
+
+    def shrinkage(log_lambda: float) -> np.ndarray:
+        return 1 / (1 + np.exp(log_lambda) * roughness)
+
+    log_lambda = brentq(lambda x: shrinkage(x).sum() - df, -60, 60, xtol=1e-12)
+    fitted = (basis * shrinkage(log_lambda)) @ basis.T @ used.to_numpy()
+    slope = fitted[1] - fitted[0] - (curvature @ fitted)[0] / 6
+    earlier = (table.index[table.index < used.index[0]] - used.index[0]).to_numpy()
+    result = table.copy()
+    result.iloc[:, :] = np.vstack([fitted[0] + earlier[:, None] * slope, fitted])
+    return result

@@ -1,0 +1,117 @@
+"""Checking a table by year, and matching it to a stock's years and ages."""
+
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from yearclass.om.errors import InputError
+from yearclass.om.settings import format_ranges
+
+
+class Allowed(NamedTuple):
+    """The values that a quantity may take."""
+
+    test: Callable[[np.ndarray], np.ndarray]
+    remedy: str
+
+
+POSITIVE = Allowed(lambda x: x > 0, "it must be above 0")
+NON_NEGATIVE = Allowed(lambda x: x >= 0, "it can't be negative")
+SHARE = Allowed(lambda x: (x >= 0) & (x <= 1), "it must lie between 0 and 1")
+
+
+def source(table: Any, what: str) -> str:
+    """How an error names a table: by its file and role, or by its role alone."""
+    file = getattr(table, "attrs", {}).get("source")
+    return f"{file} ({what})" if file else what
+
+
+def _whole(labels: pd.Index, kind: str, where: str) -> list[int]:
+    numbers = pd.to_numeric(pd.Series(list(labels), dtype=object), errors="coerce").to_numpy(float)
+    bad = ~np.isfinite(numbers) | (np.nan_to_num(numbers) % 1 != 0)
+    if bad.any():
+        raise InputError(f"{where}: the {kind} '{labels[bad][0]}' is not a whole number; relabel it")
+    repeated = pd.Index(numbers).duplicated()
+    if repeated.any():
+        raise InputError(f"{where}: {kind} {labels[repeated][0]} appears twice; keep one")
+    return [int(number) for number in numbers]
+
+
+def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
+    """A copy of a DataFrame or Series as floats, sorted by whole years and, if `by_age`, whole ages."""
+    where = source(table, what)
+    if not isinstance(table, pd.DataFrame | pd.Series) or table.empty:
+        raise InputError(f"{where}: expected a pandas table with a row for each year, not {table!r:.40}")
+    frame = pd.DataFrame(table)
+    if by_age and list(frame.columns) == ["lower", "upper"]:
+        raise InputError(f"{where}: the file holds bounds (format code 6); give values at age")
+    if not by_age and frame.shape[1] != 1:
+        raise InputError(f"{where}: there are {frame.shape[1]} columns; give one value for each year")
+    years = pd.Index(_whole(frame.index, "year", where), name="year")
+    columns = pd.Index(_whole(frame.columns, "age", where), name="age") if by_age else pd.Index(["all"])
+    numeric = all(pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes)
+    values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(float, copy=True)
+    bad = ~np.isfinite(values) & frame.notna().to_numpy()
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        place = f"{years[row]}, age {columns[column]}" if by_age else years[row]
+        raise InputError(f"{where}: {frame.iat[row, column]!r} in {place} is not a number; correct it")
+    result = pd.DataFrame(values, index=years, columns=columns).sort_index().sort_index(axis=1)
+    result.attrs = dict(table.attrs)
+    return result
+
+
+def check(table: pd.DataFrame, what: str, allowed: Allowed) -> None:
+    """Refuse the first value that is present and not allowed."""
+    values = table.to_numpy()
+    bad = ~np.isnan(values) & ~allowed.test(values)
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        age = "" if table.columns[column] == "all" else f", age {table.columns[column]}"
+        raise InputError(
+            f"{source(table, what)}: the value for {table.index[row]}{age} is {values[row, column]:g}; "
+            f"{allowed.remedy}"
+        )
+
+
+def schedule(
+    given: Any, what: str, years: pd.Index, ages: pd.Index, allowed: Allowed, spare_year: bool
+) -> pd.DataFrame:
+    """A complete table for `years` and `ages`, from a table, one value per age, or one value.
+
+    With `spare_year`, a table that stops one year short repeats its last row, and says so in its notes.
+    """
+    if isinstance(given, pd.Series):
+        given = pd.DataFrame([given.to_numpy()] * len(years), index=years, columns=given.index)
+    elif isinstance(given, Real | Sequence | np.ndarray) and not isinstance(given, str):
+        if np.shape(given) not in ((), (len(ages),), (len(years), len(ages))):
+            raise InputError(
+                f"{what}: {np.size(given)} values for {len(ages)} ages; give one value, or one for each age"
+            )
+        given = pd.DataFrame(np.broadcast_to(given, (len(years), len(ages))), index=years, columns=ages)
+    table = tidy(given, what)
+    where = source(table, what)
+    if not table.columns.equals(ages):
+        raise InputError(
+            f"{where}: the ages are {format_ranges(table.columns)}, but the catch has {format_ranges(ages)}; "
+            "use the same ages"
+        )
+    if spare_year and table.index[-1] == years[-1] - 1:
+        table.loc[years[-1]] = table.iloc[-1]
+        note = f"{what}: {years[-1]} has a survey but no values of its own, so it uses those of {years[-2]}"
+        table.attrs["notes"] = [*table.attrs.get("notes", []), note]
+    absent = years.difference(table.index)
+    if len(absent):
+        raise InputError(
+            f"{where}: no values for {format_ranges(absent)}, but the observations run "
+            f"{format_ranges(years)}; add them, or set first_year or last_year"
+        )
+    table = table.loc[years]
+    if table.isna().any(axis=None):
+        row, column = np.argwhere(table.isna().to_numpy())[0]
+        raise InputError(f"{where}: the value for {years[row]}, age {ages[column]} is missing; fill it in")
+    check(table, what, allowed)
+    return table

@@ -1,0 +1,98 @@
+"""One verdict on a fit: whether it converged and, if not, which parameters are at fault and what to do."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from yearclass.assessment.design import Design
+from yearclass.assessment.estimation import Estimate
+from yearclass.assessment.structure import Parameter
+
+MAX_GRADIENT = 1e-4
+MAX_SE = 10.0
+"""On a log or logit scale, a larger standard error means that the data say nothing of the parameter."""
+WEAK_SE = 2.0
+
+
+class Verdict(NamedTuple):
+    """`warnings` concern a fit that did converge."""
+
+    converged: bool
+    message: str
+    warnings: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{'Converged' if self.converged else 'Not converged'}: {self.message}"
+
+
+def _listed(parameters: list[Parameter]) -> str:
+    names = [f"{parameter.name} ({parameter.meaning})" for parameter in parameters]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _unidentified(culprits: list[Parameter], value: float) -> str:
+    """The cause and the remedy when the likelihood is flat along `culprits`, the first of which is at `value`."""
+    first = culprits[0]
+    control = f"fix {first.natural_name} or give it a prior, under model.parameters"
+    if first.role == "recruitment":
+        return (
+            f"the data show no stock-recruit curve, so {_listed(culprits)} can't be estimated; "
+            f'set recruitment = "constant" or "random_walk", or {control}'
+        )
+    if len(culprits) > 1:
+        return f"{_listed(culprits)} are confounded: the data can't tell them apart; {control}"
+    if first.role == "sd" and value < np.log(0.02):
+        return (
+            f"{_listed(culprits)} goes to zero ({np.exp(value):.1g}); fix {first.natural_name} at a small "
+            "value, or give it a lower bound or a prior, under model.parameters"
+        )
+    if first.role == "selectivity" and value > 0:
+        return f"{_listed(culprits)} goes to 1; lower selectivity_plateau, or {control}"
+    return f"the data do not inform {_listed(culprits)}; {control}, or group it with another"
+
+
+def judge(design: Design, estimate: Estimate) -> Verdict:
+    """A fit has converged when its gradient is small, and its Hessian positive definite and not flat."""
+    free = [parameter for parameter, own in zip(design.parameters, estimate.free, strict=True) if own]
+    if not np.isfinite(estimate.objective):
+        return Verdict(
+            False,
+            "no population could be found that fits the data at the starting values; check that catch "
+            "numbers x weights have the units of the total catch, and any fixed or starting values",
+        )
+    theta, slopes = estimate.theta[estimate.free], np.abs(estimate.gradient[estimate.free])
+    collapsed = [i for i, own in enumerate(free) if own.role == "sd" and theta[i] < np.log(1e-3)]
+    if collapsed:
+        return Verdict(False, _unidentified([free[collapsed[0]]], theta[collapsed[0]]))
+    stopped = estimate.max_gradient > MAX_GRADIENT
+    values, vectors = np.ones(len(free)), np.eye(len(free))
+    if np.isfinite(estimate.hessian).all():
+        values, vectors = np.linalg.eigh(estimate.hessian)
+    else:
+        stopped = True
+    flattest = int(np.abs(values).argmin()) if free else None
+    if flattest is not None and (abs(values[flattest]) < MAX_SE**-2 or (values[0] < 0 and not stopped)):
+        weights = np.abs(vectors[:, flattest if values[0] > -(MAX_SE**-2) or stopped else 0])
+        order = [i for i in np.argsort(-weights.round(6), kind="stable") if weights[i] > 0.25 * weights.max()]
+        return Verdict(False, _unidentified([free[i] for i in order], theta[order[0]]))
+    if stopped:
+        worst = free[int(slopes.argmax())]
+        return Verdict(
+            False,
+            f"the search stopped with a gradient of {slopes.max():.2g} in {_listed([worst])}; give "
+            f"{worst.natural_name} a start or a prior under model.parameters, or simplify the model",
+        )
+    errors = np.sqrt((vectors**2 / values).sum(axis=1))
+    warnings = [
+        f"{_listed([parameter])} is poorly determined: its standard error is {error:.2g}"
+        for parameter, error in zip(free, errors, strict=True)
+        if error > WEAK_SE
+    ]
+    bounded = ~estimate.free & np.isnan(design.controls.fixed)
+    warnings += [
+        f"{_listed([parameter])} ended on its bound, and the standard errors treat it as known"
+        for parameter, own in zip(design.parameters, bounded, strict=True)
+        if own
+    ]
+    message = f"the largest gradient is {estimate.max_gradient:.1g} and the Hessian is positive definite"
+    return Verdict(True, message, tuple(warnings))
