@@ -1,0 +1,101 @@
+"""Estimators: from the data to the one number that a harvest rule acts on."""
+
+from functools import cache
+from typing import Annotated, Any, Literal
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import Array
+from pydantic import Field
+
+from yearclass.mse.observed import Observed, choose_survey
+from yearclass.om.dynamics import Scalar
+from yearclass.om.errors import InputError
+from yearclass.om.operating_model import OperatingModel
+from yearclass.om.settings import Count, Settings
+
+__all__ = ["IndexMean", "IndexRatio"]
+
+
+def _mean_of_latest(values: Array, skip: Array | int, count: Array) -> Scalar:
+    """The mean of the last `count` values that exist, before the last `skip`."""
+    seen = ~jnp.isnan(values)
+    rank = jnp.cumsum(seen[::-1])[::-1]
+    return jnp.where(seen & (rank > skip) & (rank <= skip + count), values, 0.0).sum() / count
+
+
+@cache
+def _on_survey(function: Any, survey: str) -> Any:
+    """`function` of a survey's total, for a batch. The same object each time, so that its program is reused."""
+
+    def batch(terms: Any, observed: Observed) -> Array:
+        index = observed.indices[survey]
+        return jax.vmap(function, (None, 0))(terms, index.sum(axis=2) if index.ndim == 3 else index)
+
+    return batch
+
+
+class _OfIndex(Settings):
+    survey: str | None = None
+    """It need not be named if there is only one. An index at age is summed over ages."""
+
+    def _bound(self, om: OperatingModel, function: Any, needed: int, terms: Any) -> Partial:
+        survey = choose_survey(om, self.survey)
+        available = len(om.indices[survey].dropna())
+        if available < needed:
+            raise InputError(
+                f"survey {survey} has {available} complete years, but {needed} are needed; use fewer"
+            )
+        return Partial(_on_survey(function, survey), terms)
+
+
+def _index_mean(terms: Any, index: Array) -> Scalar:
+    count, geometric = terms
+    return jnp.where(
+        geometric, jnp.exp(_mean_of_latest(jnp.log(index), 0, count)), _mean_of_latest(index, 0, count)
+    )
+
+
+class IndexMean(_OfIndex):
+    """The mean of a survey's last `values` values. Years without one are passed over."""
+
+    kind: Literal["index_mean"] = "index_mean"
+    values: Count = 3
+    mean: Literal["geometric", "arithmetic"] = "geometric"
+
+    def bind(self, om: OperatingModel) -> Partial:
+        return self._bound(om, _index_mean, self.values, (self.values, self.mean == "geometric"))
+
+    def describe(self) -> str:
+        return f"{self.mean} mean of the last {self.values} values of {self.survey or 'the index'}"
+
+
+def _index_ratio(terms: Any, index: Array) -> Scalar:
+    latest, before, of_logs, scale = terms
+    logs = jnp.log(index * scale)
+    new, old = _mean_of_latest(logs, 0, latest), _mean_of_latest(logs, latest, before)
+    return jnp.where(of_logs, new / old, jnp.exp(new - old))
+
+
+class IndexRatio(_OfIndex):
+    """The geometric mean of a survey's `latest` values over that of the values `before` them."""
+
+    kind: Literal["index_ratio"] = "index_ratio"
+    latest: Count = 1
+    before: Count = 3
+    of_logs: bool = False
+    """Divide the mean logs instead. That ratio depends on the index's unit, and stays close to 1."""
+
+    def bind(self, om: OperatingModel) -> Partial:
+        scale = dict(om.frame.surveys)[choose_survey(om, self.survey)].scale
+        return self._bound(
+            om, _index_ratio, self.latest + self.before, (self.latest, self.before, self.of_logs, scale)
+        )
+
+    def describe(self) -> str:
+        logs = "log " * self.of_logs
+        return f"last {self.latest} over previous {self.before} {logs}values of {self.survey or 'the index'}"
+
+
+Estimator = Annotated[IndexMean | IndexRatio, Field(discriminator="kind")]

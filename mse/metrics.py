@@ -1,0 +1,218 @@
+"""Performance metrics, each with its Monte Carlo standard error.
+
+Years are counted from the start of the projection: 1 is the first. The years of one replicate are not
+independent, so every standard error treats the replicate as the unit.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from yearclass.mse.loop import QUANTITIES
+from yearclass.om.errors import InputError
+from yearclass.om.operating_model import OperatingModel
+from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Settings, format_ranges
+
+__all__ = ["Mean", "Median", "ProbabilityAbove", "ProbabilityOfDecline", "Variation"]
+
+Run = Mapping[str, np.ndarray]
+"""One scenario's quantities, by replicate and year. Year 0 is the last assessed."""
+Quantity = Literal["ssb", "ssb_january", "recruitment", "fbar", "tac", "catch", "removals", "shortfall"]
+Direction = Literal["higher", "lower"]
+Reference = Literal[
+    "limit", "upper", "ssb_spr", "ssb_msy", "ssb_unfished", "f_spr", "f_0.1", "f_max", "f_msy"
+]
+
+
+def _mean(values: np.ndarray) -> tuple[float, float]:
+    each = values.mean(axis=1)
+    return float(each.mean()), float(each.std(ddof=1) / np.sqrt(len(each))) if len(each) > 1 else np.nan
+
+
+def _median(values: np.ndarray) -> tuple[float, float]:
+    """The error is Woodruff's: that of the share below the median, read back through the quantiles."""
+    middle = float(np.median(values))
+    error = _mean((values < middle) + 0.5 * (values == middle))[1]
+    if np.isnan(error):
+        return middle, error
+    low, high = np.quantile(values, np.clip([0.5 - 1.96 * error, 0.5 + 1.96 * error], 0, 1))
+    return middle, float(high - low) / (2 * 1.96)
+
+
+class _Metric(Settings):
+    years: Ranges | None = None
+    """By default, all of the projection."""
+    at_least: Number | None = None
+    at_most: Number | None = None
+    """The objective, if there is one."""
+    better: Direction | None = None
+    """Which way is good, if the objective or the kind of metric does not say."""
+    is_probability: ClassVar[bool] = False
+
+    @model_validator(mode="after")
+    def _one_objective(self) -> Self:
+        if self.at_least is not None and self.at_most is not None:
+            raise ValueError("there are two objectives; keep at_least or at_most")
+        if self.is_probability and not 0 <= (self.at_least or self.at_most or 0) <= 1:
+            raise ValueError(f"{self.at_least or self.at_most:g} is not a probability; give 0.75 for 75%")
+        return self
+
+    def quantity_in(self, om: OperatingModel) -> str:
+        raise NotImplementedError
+
+    def measures(self, om: OperatingModel) -> str:
+        """What gives the value its unit: a quantity, "probability" or "share"."""
+        return "probability" if self.is_probability else self.quantity_in(om)
+
+    def direction(self, om: OperatingModel) -> Direction:
+        if self.better or self.at_least is not None or self.at_most is not None:
+            return self.better or ("lower" if self.at_least is None else "higher")
+        return self._usual_direction(om)
+
+    def check(self, om: OperatingModel, years: int) -> None:
+        if self.years and not 1 <= self.years[0] <= self.years[-1] <= years:
+            raise InputError(
+                f"years: {format_ranges(self.years)} is outside the projection; count from its first year, "
+                f"within 1-{years}"
+            )
+
+    def score(self, run: Run, om: OperatingModel) -> tuple[float, float]:
+        """The value and its standard error. Both are NaN if a replicate broke down, rather than biased."""
+        values = run[self.quantity_in(om)]
+        columns = np.array(self.years or range(1, values.shape[1]))
+        now, before = values[:, columns], values[:, columns - 1]
+        return self._score(now, before, om) if np.isfinite(now).all() else (np.nan, np.nan)
+
+    def describe(self, om: OperatingModel, years: int) -> str:
+        span = format_ranges(om.last_year + year for year in self.years or range(1, years + 1))
+        return f"{self._words(QUANTITIES[self.quantity_in(om)])}, {span}"
+
+    def _usual_direction(self, om: OperatingModel) -> Direction:
+        return "lower" if self.quantity_in(om) in ("fbar", "shortfall") else "higher"
+
+    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def _words(self, quantity: str) -> str:
+        raise NotImplementedError
+
+
+class _OfQuantity(_Metric):
+    quantity: Quantity = "catch"
+
+    def quantity_in(self, om: OperatingModel) -> str:
+        return self.quantity
+
+
+class ProbabilityAbove(_Metric):
+    """The share of replicates and years with a quantity above `times` a reference point or a number."""
+
+    kind: Literal["probability_above"] = "probability_above"
+    quantity: Quantity | None = None
+    """By default, the quantity that the reference point measures."""
+    reference: Reference | NonNegative = "limit"
+    times: Positive = 1.0
+    is_probability: ClassVar[bool] = True
+
+    def quantity_in(self, om: OperatingModel) -> str:
+        return self.quantity or ("fbar" if str(self.reference).startswith("f_") else om.status_measure)
+
+    def check(self, om: OperatingModel, years: int) -> None:
+        super().check(om, years)
+        if not isinstance(self.reference, str):
+            return
+        if np.isnan(om.references[self.reference]):
+            raise InputError(
+                f"reference: this stock has no {self.reference}; choose another, or give a number"
+            )
+        measured = self.update(quantity=None).quantity_in(om)
+        if self.quantity_in(om) != measured:
+            raise InputError(
+                f"quantity: {self.reference} is a level of {measured}, not of {self.quantity}; remove quantity"
+            )
+
+    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+        level = om.references[self.reference] if isinstance(self.reference, str) else self.reference
+        return _mean(now > self.times * level)
+
+    def _words(self, quantity: str) -> str:
+        return f"P({quantity} > {f'{self.times:g} x ' * (self.times != 1)}{self.reference})"
+
+
+class ProbabilityOfDecline(_OfQuantity):
+    """The share of replicates and years with a quantity below that of the year before."""
+
+    kind: Literal["probability_of_decline"] = "probability_of_decline"
+    quantity: Quantity = "ssb"
+    is_probability: ClassVar[bool] = True
+
+    def _usual_direction(self, om: OperatingModel) -> Direction:
+        return "higher" if super()._usual_direction(om) == "lower" else "lower"
+
+    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+        return _mean(now < before)
+
+    def _words(self, quantity: str) -> str:
+        return f"P({quantity} falls from one year to the next)"
+
+
+class Median(_OfQuantity):
+    """The median over replicates and years."""
+
+    kind: Literal["median"] = "median"
+
+    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+        return _median(now)
+
+    def _words(self, quantity: str) -> str:
+        return f"Median {quantity}"
+
+
+class Mean(_OfQuantity):
+    """The mean over replicates and years."""
+
+    kind: Literal["mean"] = "mean"
+
+    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+        return _mean(now)
+
+    def _words(self, quantity: str) -> str:
+        return f"Mean {quantity}"
+
+
+class Variation(_OfQuantity):
+    """The median over replicates of (sum of absolute yearly changes) / (sum of values).
+
+    A replicate that is zero in all of the years counts as 0, or as 1 if it fell to zero in them.
+    """
+
+    kind: Literal["variation"] = "variation"
+
+    def measures(self, om: OperatingModel) -> str:
+        return "share"
+
+    def _usual_direction(self, om: OperatingModel) -> Direction:
+        return "lower"
+
+    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+        change, total = np.abs(now - before).sum(axis=1), now.sum(axis=1)
+        return _median(np.divide(change, total, out=np.sign(change), where=total > 0)[:, None])
+
+    def _words(self, quantity: str) -> str:
+        return f"Average yearly change in {quantity}, as a share"
+
+
+Metric = Annotated[
+    ProbabilityAbove | ProbabilityOfDecline | Median | Mean | Variation, Field(discriminator="kind")
+]
+
+
+def usual_metrics() -> dict[str, Metric]:
+    return {
+        "p_above_limit": ProbabilityAbove(reference="limit"),
+        "p_above_upper": ProbabilityAbove(reference="upper"),
+        "median_catch": Median(),
+        "catch_variation": Variation(),
+    }

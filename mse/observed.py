@@ -1,0 +1,59 @@
+"""What a management procedure knows when it sets a TAC."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from yearclass.om.dynamics import Scalar
+from yearclass.om.errors import InputError, suggest
+from yearclass.om.operating_model import OperatingModel
+
+
+class Observed(NamedTuple):
+    """One replicate's data. Each series ends with last year's value, and is NaN where there is none.
+
+    `indices["survey"][-3:]` is the last three years. An index at age has a column for each age.
+    """
+
+    year: Array
+    """The year that the TAC is for."""
+    indices: dict[str, Float[Array, "year ..."]]
+    catch: Float[Array, "year"]
+    """The fit's estimates, then the part of each TAC that was taken."""
+    last_tac: Scalar
+
+    def after(self, indices: dict[str, Array], catch: Scalar, tac: Scalar) -> "Observed":
+        """One year later."""
+
+        def extended(series: Array, value: Array) -> Array:
+            return jnp.concatenate([series[1:], value.reshape(1, *series.shape[1:])])
+
+        longer = {name: extended(series, indices[name]) for name, series in self.indices.items()}
+        return Observed(self.year + 1, longer, extended(self.catch, catch), tac)
+
+
+def real_data(om: OperatingModel, years: int, last_tac: float | None) -> Any:
+    """The data before the first projected year, with room at the front for `years` more."""
+
+    def padded(values: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.full((years, *values.shape[1:]), np.nan), values])
+
+    indices = {
+        name: padded(table.to_numpy()[:, 0] if table.columns[0] == "all" else table.to_numpy())
+        for name, table in om.indices.items()
+    }
+    tac = om.history.catch.iloc[-1] if last_tac is None else last_tac
+    fields: Any = (np.int64(om.last_year + 1), indices, padded(om.history.catch.to_numpy()), np.float64(tac))
+    return Observed(*fields)
+
+
+def choose_survey(om: OperatingModel, name: str | None) -> str:
+    """The survey called `name`, or the only one."""
+    if name is None and len(om.indices) == 1:
+        return next(iter(om.indices))
+    if name not in om.indices:
+        problem = "the survey is not named" if name is None else f"there is no survey '{name}'"
+        raise InputError(f"survey: {problem}; {suggest(name, om.indices)}")
+    return name

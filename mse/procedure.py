@@ -1,0 +1,93 @@
+"""A management procedure: an estimator, a harvest rule, and limits on the TAC."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from pydantic import WrapValidator, model_validator
+
+from yearclass.mse import user_functions
+from yearclass.mse.estimators import Estimator
+from yearclass.mse.observed import Observed
+from yearclass.mse.rules import Constant, Rule
+from yearclass.om.errors import within
+from yearclass.om.formatting import digits
+from yearclass.om.operating_model import OperatingModel
+from yearclass.om.settings import NonNegative, Settings
+
+_OR_FUNCTION = WrapValidator(lambda value, validate: value if callable(value) else validate(value))
+
+
+class Management(NamedTuple):
+    """A procedure set up for the loop. The estimator takes a batch of replicates, and the rule takes one."""
+
+    estimator: Partial
+    rule: Partial
+    tac_limits: tuple[float, float]
+    removals: bool
+
+
+def _no_estimate(observed: Observed) -> Any:
+    return jnp.full(observed.year.shape, jnp.nan)
+
+
+class Procedure(Settings):
+    """How the TAC is set each year.
+
+    `estimator` and `rule` are built-in parts, or functions of one replicate: `estimator(observed)` gives
+    a number, and `rule(estimate, observed)` the TAC. If a TAC is not a finite number, last year's stands
+    and the failure is counted.
+    """
+
+    estimator: Annotated[Estimator | None, _OR_FUNCTION] = None
+    rule: Annotated[Rule, _OR_FUNCTION]
+    min_tac: NonNegative = 0.0
+    max_tac: NonNegative | None = None
+    no_removals: bool = False
+    """Stop all catch, even that which the TAC does not control."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.estimator is None and getattr(self.rule, "needs_estimate", False):
+            raise ValueError(f"a {self.rule.kind} rule needs an estimator; add one")
+        if self.max_tac is not None and self.min_tac > self.max_tac:
+            raise ValueError(f"min_tac, {self.min_tac:g}, is above max_tac, {self.max_tac:g}; swap them")
+        if self.no_removals and (self.min_tac or not isinstance(self.rule, Constant) or self.rule.tac):
+            raise ValueError(
+                "no_removals goes with a constant TAC of 0; set that rule, or remove no_removals"
+            )
+        return self
+
+    def bind(self, om: OperatingModel, example: Observed, wrapped: dict[Any, Partial]) -> Management:
+        """`wrapped` keeps the user's functions for one run, so that its operating models share a program."""
+
+        def own(function: Callable[..., Any], batched: bool, *arguments: Any) -> Partial:
+            if (id(function), batched) not in wrapped:
+                wrapped[id(function), batched] = user_functions.traced(function, batched, *arguments)
+            return wrapped[id(function), batched]
+
+        with within("estimator"):
+            if callable(self.estimator):
+                estimator = own(self.estimator, True, example)
+            else:
+                estimator = self.estimator.bind(om) if self.estimator else Partial(_no_estimate)
+        with within("rule"):
+            if callable(self.rule):
+                rule = own(self.rule, False, np.float64(1), example)
+            else:
+                rule = self.rule.bind(om, getattr(self.estimator, "survey", None))
+        limits = (self.min_tac, np.inf if self.max_tac is None else self.max_tac)
+        return Management(estimator, rule, limits, not self.no_removals)
+
+    def describe(self) -> tuple[str, str]:
+        """The estimator and the rule, in words."""
+
+        def words(part: Any) -> str:
+            return f"the function {user_functions.name_of(part)}" if callable(part) else part.describe()
+
+        rule = "no removals at all" if self.no_removals else words(self.rule)
+        rule += f"; at least {digits(self.min_tac)}" * (self.min_tac > 0)
+        rule += "" if self.max_tac is None else f"; at most {digits(self.max_tac)}"
+        return words(self.estimator) if self.estimator else "", rule

@@ -1,0 +1,56 @@
+"""A user's own function in the place of a built-in estimator or rule."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from yearclass.om.errors import InputError
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def traced(function: Callable[..., Any], batched: bool, *example: Any) -> Partial:
+    """Check that `function` can be compiled and gives one number, and wrap it for the loop.
+
+    The wrapper is new each time. A function may read variables that have changed since the last run,
+    and a program compiled then would have kept their old values.
+    """
+    try:
+        result = jax.eval_shape(lambda *arguments: function(*arguments), *example)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"{name_of(function)} can't be compiled ({str(error).splitlines()[0].rstrip('.')}); write it with "
+            "jax.numpy, and jnp.where in place of if, or wrap it in yearclass.plain_python, which is slower"
+        ) from None
+    if getattr(result, "shape", None) != ():
+        raise InputError(f"{name_of(function)} returns {result}; return one number")
+
+    def one(*arguments: Any) -> Any:
+        return jnp.asarray(function(*arguments), float)
+
+    return Partial(jax.vmap(one) if batched else one)
+
+
+def plain_python(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let an estimator or a rule use any Python. It gets NumPy values, and is called for each replicate and year."""
+
+    def on_host(*batch: Any) -> np.ndarray:
+        batch = jax.tree.map(np.asarray, batch)
+        shape = batch[-1].year.shape
+        values = [float(function(*jax.tree.map(lambda x, at=at: x[at], batch))) for at in np.ndindex(shape)]
+        return np.reshape(values, shape)
+
+    @wraps(function)
+    def in_loop(*arguments: Any) -> Any:
+        return jax.pure_callback(
+            on_host, jax.ShapeDtypeStruct((), float), *arguments, vmap_method="broadcast_all"
+        )
+
+    return in_loop
