@@ -1,0 +1,1 @@
+"""A simulated example stock, and the study files."""

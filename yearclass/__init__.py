@@ -1,0 +1,86 @@
+"""Stock assessment and management strategy evaluation. docs/python.md lists what is here.
+
+Names load on first use, so that `import yearclass` and `yearclass --help` do not wait for JAX.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if not (Path(__file__).parent / "om").is_dir() and (Path(__file__).parents[1] / "om").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))  # in a checkout, the other packages lie beside this one
+
+if TYPE_CHECKING:
+    from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
+    from yearclass.assessment.model import StateSpace
+    from yearclass.assessment.stock import Fleet, Stock, Survey
+    from yearclass.assessment_file import read_assessment
+    from yearclass.catalogue import example
+    from yearclass.comparison import compare
+    from yearclass.mse import estimators, implementation, metrics, rules
+    from yearclass.mse.procedure import Procedure
+    from yearclass.mse.user_functions import plain_python
+    from yearclass.om.errors import ConvergenceError, InputError
+    from yearclass.om.operating_model import OperatingModel
+    from yearclass.results import Evaluation, Fit, load
+    from yearclass.study_file import read_study
+    from yearclass.verbs import condition, evaluate, fit
+
+_HOMES = {
+    "assessment.lowestoft": "read_lowestoft read_surveys",
+    "assessment.model": "StateSpace",
+    "assessment.stock": "Fleet Stock Survey",
+    "assessment_file": "read_assessment",
+    "catalogue": "example",
+    "comparison": "compare",
+    "mse": "estimators implementation metrics rules",
+    "mse.procedure": "Procedure",
+    "mse.user_functions": "plain_python",
+    "om.errors": "ConvergenceError InputError",
+    "om.operating_model": "OperatingModel",
+    "results": "Evaluation Fit load",
+    "study_file": "read_study",
+    "verbs": "condition evaluate fit",
+}
+
+__all__ = [
+    "ConvergenceError",
+    "Evaluation",
+    "Fit",
+    "Fleet",
+    "InputError",
+    "OperatingModel",
+    "Procedure",
+    "StateSpace",
+    "Stock",
+    "Survey",
+    "compare",
+    "condition",
+    "estimators",
+    "evaluate",
+    "example",
+    "fit",
+    "implementation",
+    "load",
+    "metrics",
+    "plain_python",
+    "read_assessment",
+    "read_lowestoft",
+    "read_study",
+    "read_surveys",
+    "rules",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            module = import_module(f"yearclass.{home}")
+            return getattr(module, name, None) or import_module(f"yearclass.{home}.{name}")
+    raise AttributeError(f"module 'yearclass' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

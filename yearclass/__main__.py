@@ -1,0 +1,5 @@
+"""`python -m yearclass` is the `yearclass` command."""
+
+from yearclass.cli import main
+
+main()

@@ -1,0 +1,188 @@
+"""The `yearclass` command. Exit status: 0 done, 2 bad input, 3 not converged."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import yearclass as yc
+from yearclass.om.errors import ConvergenceError, InputError, suggest, within
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where the data files are. [default: beside the TOML file]")
+]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html.")]
+Seed = Annotated[
+    int | None, typer.Option(min=0, max=2**63 - 1, metavar="N", help="The seed of all random draws.")
+]
+Replicates = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="In place of the study's own number.")
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"yearclass {yc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _yearclass(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Fit age-structured models to catches and surveys, and test harvest rules on them.
+
+    Exit status: 0 done, 2 bad input, 3 not converged.
+    """
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _finish(result: Any, out: Path, no_report: bool, **options: Any) -> None:
+    from yearclass import progress
+
+    print(result)
+    with progress.bar("Writing the results", None):
+        result.save(out, report=not no_report, **options)
+    print(f"Results are in {out}" + ("" if no_report else f"; open {out / 'report.html'}"))
+
+
+@app.command()
+def demo(
+    out: Out = Path("yearclass-demo"),
+    replicates: Replicates = None,
+    seed: Seed = None,
+    no_report: NoReport = False,
+) -> None:
+    """Fit a simulated stock, and run an MSE on it."""
+    fit(yc.example("assessment.toml"), out / "fit", None, seed, no_report)
+    print()
+    mse(yc.example("mse.toml"), out / "mse", None, replicates, None, None, seed, no_report)
+
+
+@app.command()
+def studies(
+    name: Annotated[str | None, typer.Argument(help="The study to copy.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to copy it. [default: ./NAME]")
+    ] = None,
+) -> None:
+    """List the shipped studies and the data that each needs, or copy one out."""
+    from yearclass import catalogue
+
+    entries = catalogue.studies()
+    if name is None:
+        for key, entry in entries.items():
+            files = ", ".join(sorted(path.name for path in entry.folder.glob("*.toml")))
+            print(f"{key}: {entry.title}\n  Files: {files}\n  {entry.needs}")
+        return
+    if name not in entries:
+        raise InputError(f"there is no study '{name}'; {suggest(name, entries)}")
+    from yearclass import outputs
+
+    out = out or Path(name)
+    contents = {
+        path.name: path.read_text(encoding="utf-8")
+        for path in entries[name].folder.iterdir()
+        if path.is_file()
+    }
+    outputs.check_folder(out)
+    for file in contents:
+        if (out / file).exists():
+            raise InputError(
+                f"{out / file}: this file exists, and would be lost; choose another folder with --out"
+            )
+    outputs.write(out, {file: outputs.text(content) for file, content in contents.items()})
+    print(f"Copied {len(contents)} files to {out}\n{entries[name].needs}")
+
+
+@app.command()
+def check(
+    file: Annotated[Path, typer.Argument(metavar="INPUT", help="An assessment file or a study file.")],
+    data: Data = None,
+) -> None:
+    """Validate and describe an input, without fitting."""
+    from yearclass.toml_files import read_toml
+
+    if "operating_models" in read_toml(file):
+        print(yc.read_study(file, data))
+        return
+    stock, model = yc.read_assessment(file, data)
+    from yearclass.assessment.design import design
+
+    with within(file):
+        laid_out = design(stock, model)
+    print(stock)
+    print(*(f"  Note: {note}\n" for note in laid_out.notes if note not in stock.notes), sep="", end="")
+    print(f"Parameters: {', '.join(laid_out.names)}")
+
+
+@app.command()
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="INPUT", help="An assessment file.")],
+    out: Out,
+    data: Data = None,
+    seed: Seed = None,
+    no_report: NoReport = False,
+) -> None:
+    """Fit a model to a stock."""
+    from yearclass import outputs
+
+    outputs.check_folder(out, "fit")
+    stock, model = yc.read_assessment(file, data)
+    from yearclass.assessment.design import design
+
+    with within(file):
+        design(stock, model)
+    result = yc.fit(stock, model, progress=True)
+    _finish(result, out, no_report, **_given(seed=seed))
+    if not result.converged:
+        raise ConvergenceError(f"{file}: {result.verdict}")
+
+
+@app.command()
+def mse(
+    file: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")],
+    out: Out,
+    data: Data = None,
+    replicates: Replicates = None,
+    om: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this operating model. Repeatable.")
+    ] = None,
+    procedure: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this procedure. Repeatable.")
+    ] = None,
+    seed: Seed = None,
+    no_report: NoReport = False,
+) -> None:
+    """Test management procedures on operating models, in closed loop."""
+    from yearclass import outputs
+
+    outputs.check_folder(out, "mse")
+    result = yc.read_study(file, data).run(om, procedure, True, **_given(replicates=replicates, seed=seed))
+    _finish(result, out, no_report)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. A user's mistake is one line on standard error."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a console that can't show a name must not stop the run
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*R code after #'")  # it is printed among the notes
+        try:
+            app(arguments, prog_name="yearclass")
+        except (InputError, ConvergenceError) as error:
+            print("Error:", *str(error).splitlines(), file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 3)

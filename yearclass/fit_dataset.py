@@ -1,0 +1,126 @@
+"""A fit as an xarray Dataset, and back. It holds the data, the model, the estimates and the derived series."""
+
+import json
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from yearclass.assessment.design import Design, design
+from yearclass.assessment.estimation import Estimate
+from yearclass.assessment.fit import Fit
+from yearclass.assessment.laplace import Laplace
+from yearclass.assessment.model import StateSpace
+from yearclass.assessment.stock import SCHEDULES, Fleet, Stock, Survey
+from yearclass.assessment.verdict import Verdict
+
+_MODE = {
+    "objective": (),
+    "gradient": ("parameter",),
+    "states": ("year", "state"),
+    "sensitivity": ("year", "state", "parameter"),
+    "covariance": ("year", "state", "other_state"),
+    "final_covariance": ("final_state", "other_final_state"),
+    "solved": (),
+    "steps": (),
+}
+_ESTIMATE = {
+    "theta": ("parameter",),
+    "objective": (),
+    "gradient": ("parameter",),
+    "free": ("parameter",),
+    "hessian": ("free_parameter", "other_free_parameter"),
+    "evaluations": (),
+}
+_FLEET = ("numbers", "weight", "lower", "upper")
+_SURVEY = ("time", "measures", "scale", "plus_group", "unit")
+
+
+def _variable(table: Any, columns: str = "age") -> tuple[Any, ...]:
+    """A table with its notes, and the name of its file without the folder."""
+    about = {"source": PurePath(table.attrs.get("source", "")).name, "notes": table.attrs.get("notes", [])}
+    return ("year", columns)[: table.ndim], table.to_numpy(float), {"about": json.dumps(about)}
+
+
+def _table(variable: xr.DataArray) -> Any:
+    table = variable.to_pandas()
+    table.attrs = json.loads(variable.attrs["about"])
+    return table
+
+
+def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Fleets and surveys are numbered, because their names may be any text."""
+    variables = {
+        name: _variable(getattr(stock, name)) for name in SCHEDULES if getattr(stock, name) is not None
+    }
+    for number, fleet in enumerate(stock.fleets.values(), 1):
+        held = {part: getattr(fleet, part) for part in _FLEET}
+        variables |= {f"fleet_{number}_{part}": _variable(table) for part, table in held.items()}
+    for number, survey in enumerate(stock.surveys.values(), 1):
+        variables[f"survey_{number}"] = _variable(survey.index, f"survey_{number}_age")
+        variables[f"survey_{number}_age"] = (f"survey_{number}_age", list(survey.index.columns))
+    about = {
+        "name": stock.name,
+        "units": stock.units.model_dump(),
+        "plus_group": stock.plus_group,
+        "inputs": dict(stock.inputs),
+        "fleets": list(stock.fleets),
+        "surveys": {name: {key: getattr(own, key) for key in _SURVEY} for name, own in stock.surveys.items()},
+    }
+    return variables, about
+
+
+def _stock(data: xr.Dataset) -> Stock:
+    about = json.loads(data.attrs["stock"])
+    about["fleets"] = {
+        name: Fleet(**{part: _table(data[f"fleet_{number}_{part}"]) for part in _FLEET})
+        for number, name in enumerate(about["fleets"], 1)
+    }
+    about["surveys"] = {
+        name: Survey(_table(data[f"survey_{number}"]), **options)
+        for number, (name, options) in enumerate(about["surveys"].items(), 1)
+    }
+    return Stock(**about, **{name: _table(data[name]) for name in SCHEDULES if name in data})
+
+
+def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
+    variables, stock = _stock_variables(fit.stock)
+    variables |= {name: (axes, getattr(fit.estimate, name)) for name, axes in _ESTIMATE.items()}
+    variables |= {f"laplace_{name}": (axes, getattr(fit.estimate.mode, name)) for name, axes in _MODE.items()}
+    variables["vcov"] = (("parameter", "other_parameter"), fit.vcov().to_numpy())
+    variables["reference_points"] = ("reference", reference_points.to_numpy())
+    series = fit.timeseries().set_index(["quantity", "group", "year"]).to_xarray()
+    at_age = fit.at_age().set_index(["year", "age"]).add_prefix("fitted_").to_xarray()
+    coordinates = {
+        "year": fit.stock.years,
+        "age": fit.stock.ages,
+        "parameter": fit.design.names,
+        "reference": list(reference_points.index),
+    }
+    attributes = {
+        "stock": stock,
+        "model": fit.model.model_dump(),
+        "model_as_given": fit.design.given.model_dump(exclude_unset=True),
+        "verdict": fit.verdict._asdict(),
+        "notes": fit.design.notes,
+    }
+    text = {name: json.dumps(value, default=np.generic.item) for name, value in attributes.items()}
+    return xr.merge([xr.Dataset(variables, coordinates), series, at_age]).assign_attrs(text)
+
+
+def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict]:
+    """The fields of the fit."""
+    model, given = (StateSpace.parse(json.loads(data.attrs[key]), key) for key in ("model", "model_as_given"))
+    laid_out = design(_stock(data), model)._replace(given=given, notes=tuple(json.loads(data.attrs["notes"])))
+    mode: dict[str, Any] = {name: data[f"laplace_{name}"].to_numpy() for name in _MODE}
+    fields: dict[str, Any] = {
+        name: data[name].to_numpy() if axes else data[name].item() for name, axes in _ESTIMATE.items()
+    }
+    verdict = json.loads(data.attrs["verdict"])
+    return (
+        laid_out,
+        Estimate(mode=Laplace(**mode), **fields),
+        Verdict(**verdict | {"warnings": tuple(verdict["warnings"])}),
+    )

@@ -1,0 +1,81 @@
+"""Writing a folder of results, so that a failure leaves the old ones whole."""
+
+import json
+import math
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from yearclass.om.errors import InputError
+
+Writer = Callable[[Path], object]
+RESULT_FILES = {"fit": "fit.nc", "mse": "mse.nc"}
+
+
+def text(content: str) -> Writer:
+    return lambda path: path.write_text(content, encoding="utf-8", newline="\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(content: Mapping[str, Any]) -> Writer:
+    """Strict JSON: a number that is not finite is null."""
+    return text(json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
+
+
+def _not_a_formula(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def as_csv(table: pd.DataFrame) -> Writer:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    words = table.select_dtypes(exclude=["number", "bool", "boolean"])
+    safe = table.assign(**{column: words[column].map(_not_a_formula) for column in words})
+    return text(safe.to_csv(index=False, lineterminator="\n", float_format="%.10g"))
+
+
+def check_folder(folder: Path, kind: str | None = None) -> None:
+    """Refuse a folder that can't take results of this `kind`. Call it before the work, to fail early."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))  # noqa: PTH110
+    if not existing.is_dir():
+        raise InputError(f"{existing}: this is a file, not a folder; choose another place for the results")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{existing}: this folder can't be written to; choose another place for the results")
+    for other, name in RESULT_FILES.items():
+        if kind not in (None, other) and (folder / name).exists():
+            raise InputError(
+                f"{folder}: it holds {name}, whose summary and report would be lost; choose another folder"
+            )
+
+
+def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
+    """Write all of the files aside, and only then move them in and remove the `outdated` ones."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in files:
+            if (folder / name).is_dir():
+                raise InputError(f"{folder / name}: this is a folder, where a file has to go; move it")
+        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as aside:
+            for name, writer in files.items():
+                writer(Path(aside, name))
+            for name in files:
+                Path(aside, name).replace(folder / name)
+        for name in set(outdated) - set(files):
+            (folder / name).unlink(missing_ok=True)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise InputError(
+            f"{folder}: the results can't be written ({cause}); close any of its files that are open, "
+            "free some space, or choose another folder"
+        ) from None

@@ -1,0 +1,1 @@
+"""Figures. Each function draws on the `Figure` that it is given."""

@@ -1,0 +1,50 @@
+"""Showing that long work is under way: a live bar on a terminal or in a notebook, and plain lines in a log."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def _task(label: str, show: bool | None) -> Iterator[Callable[..., None]]:
+    """Yields `update(status, done, total)`. With `show` as None, only a terminal or a notebook sees anything."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    live = (console.is_terminal or console.is_jupyter) and show is not False
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    status = TextColumn("{task.fields[status]}", markup=False)
+    if live:
+        with Progress(*columns, status, console=console, transient=True) as bar:
+            task = bar.add_task(label, total=None, status="")
+            yield lambda status, done=None, total=None: bar.update(
+                task, status=status, completed=done, total=total
+            )
+        return
+    quarters = 0
+
+    def log(status: str, done: int = 0, total: int = 1) -> None:
+        nonlocal quarters
+        if show and 4 * done // total > quarters:
+            quarters = 4 * done // total
+            console.out(f"  {status}", highlight=False)
+
+    if show:
+        console.out(label, highlight=False)
+    yield log
+
+
+@contextmanager
+def counter(label: str, show: bool | None) -> Iterator[Callable[[int, float], None]]:
+    """For a search, whose length is not known."""
+    with _task(label, show) as update:
+        update("compiling")
+        yield lambda count, objective: update(f"evaluation {count}, objective {objective:.3f}")
+
+
+@contextmanager
+def bar(label: str, show: bool | None) -> Iterator[Callable[[int, int], Any]]:
+    """For a known number of steps."""
+    with _task(label, show) as update:
+        yield lambda done, total: update(f"{done} of {total}", done, total)

@@ -1,0 +1,149 @@
+"""Fits and evaluations as users hold them: they can also be drawn, reported, saved and loaded."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from yearclass import fit_dataset, outputs, storage
+from yearclass.assessment import conditioning
+from yearclass.assessment import fit as core_fit
+from yearclass.mse import evaluation as core_evaluation
+from yearclass.om import open_loop
+from yearclass.om.errors import InputError
+from yearclass.om.options import Future
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Location = str | PathLike[str]
+REBUILDING_REPLICATES = 2000
+
+
+def _save(
+    folder: Location, kind: str, files: dict[str, outputs.Writer], page: Callable[[], str] | None
+) -> Path:
+    folder = Path(folder)
+    outputs.check_folder(folder, kind)
+    if page:
+        files["report.html"] = outputs.text(page())
+    outputs.write(folder, files, outdated=["report.html"])
+    return folder
+
+
+class Fit(core_fit.Fit):
+    """A model fitted to a stock. One that did not converge has estimates, but no standard errors."""
+
+    def years_to_rebuild(self, seed: int = 1) -> float:
+        """Years without fishing until SSB is above the limit with the model's `rebuilding_probability`.
+
+        It is 0 if that holds in the last assessed year, and NaN if not within 50 years or if there is no limit.
+        """
+        options = self.model.reference_points
+        om = conditioning.condition(self, Future(biology={"recent_years": options.recent_years}))
+        chances = open_loop.chance_of_rebuilding(om, seed, REBUILDING_REPLICATES)
+        return open_loop.years_to_reach(chances.to_numpy(), options.rebuilding_probability)
+
+    def plot(self, kind: str = "series") -> "Figure":
+        """Draw one of the report's figures. An unknown `kind` gets the list of them."""
+        from yearclass.plots import fit_figures, style
+
+        return style.shown(fit_figures.figures(self), kind)
+
+    def save(self, folder: Location, report: bool = True, seed: int = 1) -> Path:
+        """Write fit.nc, summary.json, CSV tables and report.html. `seed` is for the time to rebuild."""
+        rebuilding = {"years_to_rebuild": self.years_to_rebuild(seed) if self.converged else np.nan}
+        points = pd.concat([self.reference_points(), pd.Series(rebuilding)])
+        summary = {
+            "stock": self.stock.name,
+            "converged": self.converged,
+            "verdict": str(self.verdict),
+            "objective": self.objective,
+            "aic": self.aic(),
+            "max_gradient": self.estimate.max_gradient,
+            "parameters": self.summary().set_index("parameter")[["estimate", "se"]].to_dict("index"),
+            "reference_points": points.to_dict(),
+            "notes": self.notes,
+            "provenance": storage.provenance(self.stock.inputs, seed),
+        }
+        data = fit_dataset.to_dataset(self, points).assign_attrs(provenance=json.dumps(summary["provenance"]))
+        files = {
+            "fit.nc": partial(storage.write_dataset, data, "fit"),
+            "summary.json": outputs.as_json(summary),
+            "timeseries.csv": outputs.as_csv(self.timeseries().drop(columns="se_log")),
+            "parameters.csv": outputs.as_csv(self.summary()),
+            "at_age.csv": outputs.as_csv(self.at_age()),
+        }
+
+        def page() -> str:
+            from yearclass.reports.fit_report import fit_page
+
+            return fit_page(self, points, summary["provenance"])
+
+        return _save(folder, "fit", files, page if report else None)
+
+
+class Evaluation(core_evaluation.Evaluation):
+    """The results of an MSE. `data` is an xarray Dataset with every replicate."""
+
+    def plot(self, kind: str = "ssb", om: str | None = None) -> "Figure":
+        """Draw one of the report's figures, for one operating model: by default the first."""
+        from yearclass.plots import mse_figures, style
+
+        return style.shown(mse_figures.figures(self, om), kind)
+
+    def save(self, folder: Location, report: bool = True) -> Path:
+        """Write mse.nc, summary.json, CSV tables and report.html."""
+        data, status = self.data, self.status()
+        summary: dict[str, Any] = {
+            "name": data.attrs["name"],
+            "converged": True,  # an operating model can only be conditioned on a fit that did
+            "scenarios": len(status),
+            "replicates": data.sizes["replicate"],
+            "replicates_with": status[["f_capped", "rule_failed", "broke_down"]].sum().to_dict(),
+            "reference_points": data.reference_points.to_pandas().to_dict("index"),
+            "notes": self.notes,
+            "provenance": json.loads(data.attrs["provenance"]),
+        }
+        files = {
+            "mse.nc": partial(storage.write_dataset, data, "mse"),
+            "summary.json": outputs.as_json(summary),
+            "performance.csv": outputs.as_csv(self.performance()),
+            "scorecard.csv": outputs.as_csv(self.scorecard()),
+            "rebuilding.csv": outputs.as_csv(self.rebuilding()),
+            "status.csv": outputs.as_csv(status),
+        }
+
+        def page() -> str:
+            from yearclass.reports.mse_report import mse_page
+
+            return mse_page(self)
+
+        return _save(folder, "mse", files, page if report else None)
+
+
+def load(path: Location) -> Any:
+    """Open a saved `Fit` or `Evaluation`, from its folder or its .nc file."""
+    path = Path(path)
+    files = [path / name for name in outputs.RESULT_FILES.values()] if path.is_dir() else [path]
+    found = [file for file in files if file.is_file()]
+    if not found:
+        raise InputError(
+            f"{path}: no saved results here; name a folder with fit.nc or mse.nc, or such a file"
+        )
+    data = storage.read_dataset(found[0])
+    try:
+        if data.attrs["yearclass_kind"] == "fit":
+            return Fit(*fit_dataset.from_dataset(data))
+        result = Evaluation(data)
+        result.scores()
+    except (KeyError, AttributeError, json.JSONDecodeError) as error:
+        raise InputError(
+            f"{found[0]}: part of it is missing or was changed ({error}); save it again"
+        ) from None
+    return result

@@ -1,0 +1,164 @@
+"""Where the numbers in an assessment or study file come from: constants, data files, and sums of them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
+
+from yearclass.assessment import tables
+from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
+from yearclass.assessment.smoothing import smooth
+from yearclass.assessment.stock import Survey
+from yearclass.om.errors import InputError, suggest
+from yearclass.om.settings import NonNegative, Number, Positive, Settings, Whole, format_ranges
+from yearclass.toml_files import digest
+
+
+class Smoothing(Settings):
+    df: Positive
+    from_year: Whole | None = None
+
+
+class TableFile(Settings):
+    """A year-by-age file, perhaps scaled and smoothed."""
+
+    file: str
+    times: Positive = 1.0
+    smooth: Smoothing | None = None
+
+
+class Term(Settings):
+    """A series by year: one column of a file, times a factor."""
+
+    file: str
+    column: Literal["lower", "upper"] | Whole | None = None
+    """It need not be named if the file holds only one series."""
+    times: NonNegative = 1.0
+
+
+def _named_file(given: Any) -> Any:
+    return {"file": given} if isinstance(given, str) else given
+
+
+def _schedule(given: Any) -> Any:
+    if isinstance(given, str | Mapping):
+        return TableFile.model_validate(_named_file(given))
+    return TypeAdapter(list[Number] if isinstance(given, list) else Number).validate_python(given)
+
+
+def _terms(given: Any) -> Any:
+    return [_named_file(term) for term in (given if isinstance(given, list) else [given])]
+
+
+Table = Annotated[TableFile, BeforeValidator(_named_file)]
+Schedule = Annotated[Any, PlainValidator(_schedule)]
+"""One number, one for each age, or a `Table`."""
+Sum = Annotated[list[Term], BeforeValidator(_terms), Field(min_length=1)]
+
+
+class Folder:
+    """Reads data files from one folder, and keeps each one's hash."""
+
+    def __init__(self, path: Path, chosen: bool) -> None:
+        if not path.is_dir():
+            raise InputError(f"{path}: no such folder; give the one that holds the data files")
+        self.path, self.chosen = path, chosen
+        self.hashes: dict[str, str] = {}
+
+    def _found(self, name: str) -> Path:
+        path = self.path / name
+        if "\0" in name or not path.is_file():
+            remedy = (
+                "check its name" if self.chosen else "say where the data are with --data (in Python, data=)"
+            )
+            raise InputError(f"{path}: no such file; {remedy}")
+        return path
+
+    def _read(self, name: str, reader: Any) -> Any:
+        path = self._found(name)
+        result = reader(path)
+        self.hashes[name] = digest(path)
+        return result
+
+    def table(self, given: Any, what: str, allowed: tables.Allowed | None = None) -> Any:
+        """The table that a `TableFile` describes. Anything else is passed through."""
+        if not isinstance(given, TableFile):
+            return given
+        read = self._read(given.file, read_lowestoft)
+        table = read * given.times
+        table.attrs = read.attrs
+        if given.smooth:
+            if allowed:
+                tables.check(table, what, allowed)
+            table = smooth(table, given.smooth.df, given.smooth.from_year, what)
+            table = table.clip(0, 1 if allowed is tables.SHARE else None)
+            table.attrs = read.attrs
+        return table
+
+    def survey(self, file: str, name: str | None) -> Survey:
+        surveys = self._read(file, read_surveys)
+        if name is None and len(surveys) == 1:
+            return next(iter(surveys.values()))
+        if name not in surveys:
+            problem = (
+                "it holds several surveys, so add name" if name is None else f"no survey is named '{name}'"
+            )
+            raise InputError(f"{self.path / file}: {problem}; {suggest(name, surveys)}")
+        return surveys[name]
+
+    def _series(self, term: Term, side: str | None) -> pd.Series:
+        table = self._read(term.file, read_lowestoft)
+        filled = table.dropna(axis=1, how="all")
+        column = term.column
+        if column is None and len(filled.T.drop_duplicates()) == 1:
+            column = filled.columns[0]
+        elif column is None and side in filled.columns:
+            column = side
+        if column not in filled.columns:
+            problem = (
+                "it holds several series, so add column"
+                if column is None
+                else f"column {column} has no values"
+            )
+            raise InputError(
+                f"{table.attrs['source']}: {problem}; {suggest(column, map(str, filled.columns))}"
+            )
+        series = table[column]
+        series.attrs = table.attrs
+        tables.check(tables.tidy(series, "catch", by_age=False), "catch", tables.NON_NEGATIVE)
+        return series
+
+    def total(self, terms: list[Term], side: str | None = None, needed: Any = ()) -> pd.Series:
+        """The sum of series matched by year, over the years that all of them have.
+
+        Within the years `needed`, each must have all those that any other has. In a file of bounds,
+        the column defaults to `side`.
+        """
+        parts = [self._series(term, side) for term in terms]
+        names = [part.attrs["source"] for part in parts]
+        joined = pd.concat(parts, axis=1, ignore_index=True).sort_index()
+        notes = [note for part in parts for note in part.attrs["notes"]]
+        shared = joined.index[np.all([joined.index.isin(part.index) for part in parts], axis=0)]
+        for name, part in zip(names, parts, strict=True):
+            absent = joined.index.difference(part.index)
+            if len(absent.intersection(needed)):
+                raise InputError(
+                    f"{name}: no values for {format_ranges(absent.intersection(needed))}, which the series that "
+                    "it is added to have; add them, as 0 if there was no catch or NA if it is unknown"
+                )
+            late = absent[absent > part.index[-1]]
+            if len(late):
+                notes.append(
+                    f"{Path(name).name} has no {format_ranges(late)}, so no total catch is formed there"
+                )
+            gaps = part.index[part.isna()].intersection(shared)
+            if len(gaps) and len(parts) > 1:
+                notes.append(
+                    f"{Path(name).name}: NA in {format_ranges(gaps)} makes the sum that it is part of unknown"
+                )
+        total = (joined.loc[shared] * [term.times for term in terms]).sum(axis=1, skipna=False)
+        total.attrs = {"source": " + ".join(dict.fromkeys(names)), "notes": notes}
+        return total

@@ -1,0 +1,74 @@
+"""The three steps from data to a tested procedure: fit, condition, evaluate."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pydantic import Field
+
+from yearclass import progress as progress_bars
+from yearclass.assessment import conditioning
+from yearclass.assessment.model import StateSpace
+from yearclass.assessment.stock import Stock
+from yearclass.mse import runner
+from yearclass.mse.implementation import Part
+from yearclass.om.errors import InputError
+from yearclass.om.operating_model import OperatingModel
+from yearclass.om.options import Future
+from yearclass.results import Evaluation, Fit
+from yearclass.storage import provenance
+
+
+class Conditioning(Future):
+    """The options of `condition`."""
+
+    implementation: dict[str, Part] = Field(default_factory=dict)
+    robustness: bool = False
+
+
+def fit(stock: Stock, model: StateSpace | None = None, *, progress: bool | None = None) -> Fit:
+    """Fit a model to a stock, from starting values that it finds itself. Print the result to see its verdict."""
+    with progress_bars.counter("Fitting", progress) as report:
+        return Fit.of(stock, StateSpace() if model is None else model, report)
+
+
+def conditioned(fit: Fit, options: Conditioning) -> OperatingModel:
+    om = conditioning.condition(fit, options)
+    return replace(om, implementation=options.implementation, robustness=options.robustness)
+
+
+def condition(fit: Fit, **options: Any) -> OperatingModel:
+    """An operating model that carries a fit, with its uncertainty, into the future.
+
+    The options are those of an operating model in a study file (docs/mse.md): `recruitment`, `biology`,
+    `natural_mortality`, `implementation`, `max_f`, `fishing_before_spawning`, `respect_catch_bounds`, `robustness`.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"condition: expected a Fit, not {type(fit).__name__}")
+    return conditioned(fit, Conditioning.parse(options, "condition"))
+
+
+def evaluated(oms: Mapping[str, OperatingModel], plan: runner.Plan, progress: bool | None) -> Evaluation:
+    scenarios = runner.prepare(oms, plan)
+    with progress_bars.bar("Simulating", progress) as report:
+        data = runner.run(scenarios, plan, report)
+    inputs = {name: value for om in oms.values() for name, value in om.inputs.items()}
+    return Evaluation(data.assign_attrs(provenance=json.dumps(provenance(inputs, plan.seed))))
+
+
+def evaluate(
+    operating_models: OperatingModel | Mapping[str, OperatingModel],
+    procedures: Mapping[str, Any],
+    metrics: Mapping[str, Any] | None = None,
+    *,
+    progress: bool | None = None,
+    **options: Any,
+) -> Evaluation:
+    """Run each procedure on each operating model in closed loop, all on the same random futures.
+
+    The options are `years`, `replicates`, `seed`, `last_tac`, `rebuilding_probability` and `name`.
+    """
+    oms = {"base": operating_models} if isinstance(operating_models, OperatingModel) else operating_models
+    options |= {"procedures": procedures} | ({} if metrics is None else {"metrics": metrics})
+    return evaluated(oms, runner.Plan.parse(options, "evaluate"), progress)
