@@ -172,6 +172,9 @@ def condition(fit: Fit, future: Future) -> OperatingModel:
     shared = shared._replace(mean=shared.mean._replace(natural_mortality=m))
     process, recruitment = _recruitment(fit, history, future)
     last_years = jax.tree.map(lambda x: x[-structure.lag :], fit.design.data._replace(biology=biology))
+    if future.natural_mortality.in_last_year:
+        changed = np.vstack([last_years.biology.natural_mortality[:-1], m])
+        last_years = last_years._replace(biology=last_years.biology._replace(natural_mortality=changed))
     parents = history.ssb.iloc[max(len(history) - 1 - structure.lag, 0)]
     surveys = tuple((name, own.design) for name, own in zip(stock.surveys, structure.surveys, strict=True))
     recruit_age = 0 if structure.parent_lags == (0,) else structure.lag

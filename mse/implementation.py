@@ -41,6 +41,7 @@ class Removal(NamedTuple):
     foreign: bool = False
     """Whether the amount is left out of the managed fishery's catch."""
     shortfall_share: float = 0.0
+    max_cut: float = 1.0
 
 
 def _overage(terms: Any, memory: Any, now: Situation) -> tuple[Any, Scalar]:
@@ -86,25 +87,11 @@ class Unreported(Settings):
 
 
 def fit_autoregression(values: np.ndarray) -> tuple[float, float, float]:
-    """The mean, coefficient and innovation SD of a stationary AR(1), by exact maximum likelihood."""
-    if np.ptp(values) == 0:
-        return float(values[0]), 0.0, 0.0
-
-    def profile(phi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        first = np.sqrt(1 - phi**2)[:, None]
-        y = np.hstack([first * values[0], values[1:] - phi[:, None] * values[:-1]])
-        x = np.hstack([first, np.repeat(1 - phi[:, None], len(values) - 1, axis=1)])
-        mean = (x * y).sum(axis=1) / (x * x).sum(axis=1)
-        variance = ((y - mean[:, None] * x) ** 2).mean(axis=1)
-        return len(values) * np.log(variance) / 2 - np.log(first[:, 0]), mean, variance
-
-    phi = 0.0
-    for width in (1.0, 1e-2, 1e-4, 1e-6):
-        grid = np.clip(phi + width * np.linspace(-1, 1, 201), -0.9999, 0.9999)
-        deviance, mean, variance = profile(grid)
-        best = deviance.argmin()
-        phi = grid[best]
-    return float(mean[best]), float(phi), float(np.sqrt(variance[best]))
+    """The mean, coefficient and innovation SD of an AR(1), by Yule-Walker, as R's `ar` gives them."""
+    centred = values - values.mean()
+    total = centred @ centred
+    phi = centred[1:] @ centred[:-1] / total if total else 0.0
+    return float(values.mean()), float(phi), float(np.sqrt(total * (1 - phi**2) / (len(values) - 2)))
 
 
 def _foreign(terms: Any, memory: Any, now: Situation) -> tuple[Any, Scalar]:
@@ -145,7 +132,9 @@ class Foreign(Settings):
     follows_tac: bool = False
     """Its catch equals the TAC instead."""
     shortfall_share: Share = 0.5
-    """How much of any shortfall it bears, up to its whole catch, when F is at its cap."""
+    """How much of any shortfall it bears when F is at its cap."""
+    max_cut: Share = 1.0
+    """The largest share of its catch that it loses in that way."""
 
     def bind(self, om: OperatingModel, years: int) -> Removal:
         span = range(min(*self.history, om.last_year - 4, om.last_year), om.last_year + 1)
@@ -164,7 +153,9 @@ class Foreign(Settings):
             self.share,
             self.share_sd,
         )
-        return Removal(Partial(_foreign, terms), (values[-1], np.float64(0)), True, self.shortfall_share)
+        return Removal(
+            Partial(_foreign, terms), (values[-1], np.float64(0)), True, self.shortfall_share, self.max_cut
+        )
 
     def describe(self) -> str:
         source = "a catch equal to the TAC" if self.follows_tac else "a catch that follows its own past"

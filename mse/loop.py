@@ -73,7 +73,8 @@ def _fish(
     removed = dynamics.catch_biomass(unfished._replace(f=level[:, None] * replicate.selectivity)).sum()
     shortfall = jnp.where((level >= world.max_f).any(), jnp.maximum(wanted - removed, 0.0), 0.0)
     borne = sum(
-        part.foreign * jnp.minimum(part.shortfall_share * shortfall, amount) for part, amount in parts
+        part.foreign * jnp.minimum(part.shortfall_share * shortfall, part.max_cut * amount)
+        for part, amount in parts
     )
     catch = jnp.maximum(managed - jnp.maximum(shortfall - borne, 0.0), 0.0)
     record = {"catch": catch, "removals": removed, "shortfall": shortfall}

@@ -25,7 +25,9 @@ class ReferencePoints(Settings):
     recent_years: Count = 5
     recruitment_years: Ranges | None = None
     f_step: Positive | None = None
-    """Take F%SPR as the nearest point of a grid with this step, in place of the exact value."""
+    """Take F%SPR from a grid with this step, in place of the exact value."""
+    f_point: Literal["nearest", "next"] = "nearest"
+    """Which point of that grid: the nearest to the exact value, or the one after the nearest."""
     rebuilding_probability: Share = 0.75
 
     @property
@@ -67,6 +69,8 @@ class FutureMortality(Settings):
     """Natural mortality in the projection."""
 
     multiplier: Positive = 1.0
+    in_last_year: bool = False
+    """Whether future M already decides who survives the last assessed year."""
 
 
 class Future(Settings):

@@ -131,7 +131,7 @@ def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> di
 
     f_spr, f_tenth, f_max, f_msy = _first_roots(gaps, 4)
     if options.f_step:
-        f_spr = jnp.round(f_spr / options.f_step) * options.f_step
+        f_spr = (jnp.round(f_spr / options.f_step) + (options.f_point == "next")) * options.f_step
     at_msy = equilibrium(basis, conditions, f_msy)
     viable = jnp.where(unfished["recruitment"] > 0, unfished["recruitment"], jnp.nan)
     points = {
