@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import yearclass as yc
+
+ROOT = Path(__file__).parents[1]
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Gives the path of real data. They are not ours, so they are not in the repository."""
+    folder = Path(os.environ.get("YEARCLASS_SHARED", ROOT.parent / "shared"))
+
+    def find(name):
+        if not (folder / name).exists():
+            message = f"{name} is not in {folder}; set YEARCLASS_SHARED to the folder of real data"
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(message)
+        return folder / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def example():
+    return yc.read_assessment(yc.example("assessment.toml"))
+
+
+@pytest.fixture(scope="session")
+def example_fit(example):
+    return yc.fit(*example)
+
+
+@pytest.fixture(scope="session")
+def example_evaluation():
+    return yc.read_study(yc.example("mse.toml")).run(replicates=100)
