@@ -1,0 +1,107 @@
+"""The published mackerel study, against its authors' results."""
+
+import json
+import shutil
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import ROOT
+
+import yearclass as yc
+from yearclass import cli
+
+STUDY = ROOT / "data" / "studies" / "mackerel"
+FITS = ["base", "core2", "core4", "stress2", "base_with_F_before_spawning"]
+SERIES = {"ssb": "ssb_spawning"} | {name: name for name in ("ssb_january", "fbar", "recruitment", "catch")}
+
+
+@cache
+def fitted(name, data):
+    return yc.fit(*yc.read_assessment(STUDY / f"{name}.toml", data))
+
+
+@pytest.fixture
+def data(shared):
+    return shared("mackerel/data-2018")
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_fit_matches_the_authors_program(name, data, shared):
+    fit, reference = fitted(name, data), json.loads(shared("mackerel/reference.json").read_text())[name]
+    assert fit.converged
+    assert fit.objective == pytest.approx(reference["objective"], abs=1e-3)
+    assert fit.aic() == pytest.approx(reference["aic"], abs=2e-3)
+    parameters, expected = fit.summary().set_index("parameter"), pd.DataFrame(reference["parameters"]).T
+    assert set(parameters.index) == set(expected.index)
+    np.testing.assert_allclose(parameters.estimate[expected.index], expected.estimate, atol=1e-3)
+    np.testing.assert_allclose(parameters.se[expected.index], expected.se, rtol=0.02)
+    table = fit.timeseries()
+    for ours, theirs in SERIES.items():
+        own = table[table.quantity == ours]
+        np.testing.assert_allclose(own.estimate, reference[theirs]["estimate"], rtol=1e-3)
+        np.testing.assert_allclose(own.se_log, reference[theirs]["se_log"], rtol=0.02)
+
+
+# Van Beveren et al. (2020): AIC, F40%, SSB at F40% and the limit (kt), then F, SSB (kt) and status in 2018.
+@pytest.mark.parametrize(
+    ("name", "published"),
+    [
+        ("base", "1529 0.70 108.55 43.42 1.24 34.91 0.80"),
+        ("core2", "1543 0.28 135.06 54.02 1.29 30.16 0.56"),
+        ("core4", "1534 0.66 115.35 46.14 1.19 38.98 0.84"),
+        ("stress2", "1523 0.72 94.10 37.64 1.27 29.92 0.79"),
+    ],
+)
+def test_reference_points_match_to_their_printed_digits(name, published, data):
+    fit = fitted(name, data)
+    points, last = (
+        fit.reference_points(),
+        fit.timeseries().query("year == 2018").set_index("quantity").estimate,
+    )
+    row = [points.f_spr, points.ssb_spr / 1e3, points.limit / 1e3, last.fbar, last.ssb_january / 1e3]
+    assert " ".join([f"{fit.aic():.0f}", *(f"{x:.2f}" for x in [*row, points.ssb_over_limit])]) == published
+
+
+def test_catch_intervals_stay_within_the_bounds(data):
+    fit = fitted("base", data)
+    fleet, catch = (
+        fit.stock.fleets["fishery"],
+        fit.timeseries().query("quantity == 'catch'").set_index("year"),
+    )
+    assert (catch.low >= np.minimum(fleet.lower, catch.estimate) * (1 - 1e-9)).all()
+    assert (catch.high <= np.maximum(fleet.upper, catch.estimate) * (1 + 1e-9)).all()
+    assert catch.high[1968] / catch.low[1968] > 1.5
+
+
+def test_the_same_file_fits_data_that_end_earlier(data, shared, tmp_path):
+    shutil.copytree(data, tmp_path / "data")
+    for path in (tmp_path / "data").iterdir():
+        path.chmod(0o600)
+        lines = path.read_text().rstrip().splitlines()
+        if "2018" in (header := "\n".join(lines[:5])):
+            path.write_text("\n".join([header.replace("2018", "2016"), *lines[5:-2]]))
+    with pytest.raises(SystemExit) as stop:
+        cli.main(["fit", str(STUDY / "base.toml"), "--data", str(tmp_path / "data"), "--out", str(tmp_path)])
+    assert stop.value.code == 0
+    last = pd.read_csv(tmp_path / "timeseries.csv").query("quantity == 'ssb'").iloc[-1]
+    peel = pd.read_csv(shared("mackerel/retrospective.csv"), index_col="last_year").loc[2016]
+    assert last.year == 2016
+    # The authors' peel keeps the maturity that was smoothed on all years.
+    assert last.estimate == pytest.approx(peel.ssb_spawning, rel=0.03)
+
+
+def test_mse_matches_the_published_scores(data, shared):
+    result = yc.read_study(STUDY / "mse.toml", data).run()
+    published = pd.read_csv(shared("mackerel/published/performance.csv"))
+    both = result.performance().merge(
+        published, on=["om", "procedure", "metric"], suffixes=("", "_published")
+    )
+    gap, catch = (both.value - both.value_published).abs(), both.metric.str.contains("catch")
+    assert len(both) == 792
+    assert gap[~catch].max(skipna=False) < 0.08
+    assert gap[~catch].mean() < 0.03
+    jumpy = (both.om == "stress1") & (both.metric == "median_catch_10y")
+    assert gap[catch & ~jumpy].max(skipna=False) < 1200
+    assert gap[jumpy].max(skipna=False) < 2500
