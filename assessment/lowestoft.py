@@ -23,6 +23,8 @@ MAX_YEARS = 1000
 MAX_AGE = 300
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"(?<![\d.])\d{1,3}[\u00a0\u2009\u202f]\d{3}(?!\d)")
+"""Thousands set apart by the special spaces of French and SI number formats."""
 _FORMATS = (
     "use 1 (a row per year), 2 (one row for all years), 3 (one value), "
     "5 (one value per year) or 6 (two bounds per year)"
@@ -43,7 +45,7 @@ class _Lines:
 
     def __init__(self, path: Path, header_words: int) -> None:
         self.path = path
-        text = read_text(path).split("\n")
+        self._text = text = read_text(path).split("\n")
         self.notes: list[str] = []
         self._overlong: list[int] = []
         code = [number for number, line in enumerate(text, 1) if "#'" in line]
@@ -76,14 +78,28 @@ class _Lines:
         words = self.take(what)
         values = [self._number(word, what) for word in words[:count]]
         if len(values) < count:
-            raise self.error(f"{what} has {len(values)} values, not {count}; write NA for a missing one")
+            raise self.error(
+                f"{what} has {len(values)} value{'s' * (len(values) > 1)}, not {count}; "
+                "complete it, with NA for a missing observation"
+            )
         return values
 
     def row(self, count: int, what: str) -> list[float]:
         values = self.numbers(count, what)
         if any(_NUMBER.fullmatch(word) for word in self.line.words[count:]):
+            if grouped := _GROUPED.search(self._text[self.line.number - 1].split("#")[0]):
+                raise self.error(
+                    f"'{grouped[0]}' in {what} could be one number or two; write thousands without a space"
+                )
             self._overlong.append(self.line.number)
         return values
+
+    def rows(self, count: int, years: range) -> np.ndarray:
+        rows = np.array([self.row(count, f"the row for {year}") for year in years])
+        # Spare columns are allowed, so a column of years would shift every value by one place.
+        if len(years) > 1 and years[0] > 1000 and np.array_equal(rows[:, 0], years):
+            raise self.error(f"the rows start with their years, {format_ranges(years)}; remove that column")
+        return rows
 
     def whole(self, count: int, what: str) -> list[int]:
         values = self.numbers(count, what)
@@ -140,10 +156,7 @@ def read_lowestoft(path: str | PathLike[str]) -> pd.DataFrame:
     if code not in (1, 2, 3, 5, 6):
         raise lines.error(f"unknown format code {code}; {_FORMATS}")
     width = {1: len(ages), 2: len(ages), 3: 1, 5: 1, 6: 2}[code]
-    if code in (2, 3):
-        rows = [lines.row(width, "the row of values")]
-    else:
-        rows = [lines.row(width, f"the row for {year}") for year in years]
+    rows = np.array([lines.row(width, "the row of values")]) if code in (2, 3) else lines.rows(width, years)
     if lines:
         lines.take("")
         raise lines.error(
@@ -181,7 +194,7 @@ def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
             )
         first, last = lines.whole(2, "the line of first and last age")
         columns = pd.Index(["all"]) if min(first, last) < 0 else pd.Index(list(lines.ages(first, last)))
-        rows = np.array([lines.row(1 + len(columns), f"the row for {year}") for year in years])
+        rows = lines.rows(1 + len(columns), years)
         idle = ~(rows[:, 0] > 0)
         values = rows[:, 1:] / np.where(idle, np.nan, rows[:, 0])[:, None]
         table = lines.label(pd.DataFrame(values, index=list(years), columns=columns), f"{path} ({name})")

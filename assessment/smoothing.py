@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.tables import source
+from yearclass.assessment.tables import source, tidy
 from yearclass.om.errors import InputError
 from yearclass.om.settings import format_ranges
 
@@ -17,6 +17,7 @@ def smooth(table: pd.DataFrame, df: float, from_year: int | None = None, what: s
     """
     from scipy.optimize import brentq
 
+    table = tidy(table, what)
     used = table.loc[from_year:]
     where = source(table, what)
     if not 2 < df < len(used):
@@ -24,7 +25,7 @@ def smooth(table: pd.DataFrame, df: float, from_year: int | None = None, what: s
             f"{where}: can't smooth {len(used)} years with df = {df:g}; give a df above 2 and below the "
             "number of years, or an earlier from_year"
         )
-    gaps = used.index[used.isna().any(axis=1)]
+    gaps = pd.RangeIndex(used.index[0], used.index[-1] + 1).difference(used.dropna().index)
     if len(gaps):
         raise InputError(f"{where}: values to smooth are missing in {format_ranges(gaps)}; fill them in")
     inner = len(used) - 2

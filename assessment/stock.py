@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from numbers import Real
 from pathlib import PurePath
 from typing import Any, Literal, Self, get_args
 
@@ -117,6 +118,7 @@ class Stock(_Updatable):
                 raise InputError(f"{what}: expected a dict of names and {kind.__name__} objects")
         if not self.fleets:
             raise InputError("fleets: there are none; add one, with its catch at age")
+        put("plus_group", _flag(self.plus_group, "plus_group"))
         put("units", Units.parse(self.units, "units"))
         fleets = {name: _tidy_fleet(name, fleet) for name, fleet in self.fleets.items()}
         surveys = {name: _tidy_survey(name, survey) for name, survey in self.surveys.items()}
@@ -125,7 +127,10 @@ class Stock(_Updatable):
         if not fished:
             numbers = next(iter(fleets.values())).numbers
             raise InputError(f"{source(numbers, 'fleets')}: there is no catch in any year; add the catches")
-        put("years", self._span(fished + surveyed))
+        put(
+            "years",
+            self._span(fished + surveyed, [year for own in fleets.values() for year in own.numbers.index]),
+        )
         put("ages", _common_ages(fleets))
         spare_year = self.years[-1] == max(fished) + 1
 
@@ -147,12 +152,13 @@ class Stock(_Updatable):
                 f"{format_ranges(self.years[barren])}; correct the maturity or the weight"
             )
 
-    def _span(self, observed: list[int]) -> pd.Index:
+    def _span(self, observed: list[int], listed: list[int]) -> pd.Index:
+        """A cut may fall on a `listed` year with no observation, as it does when a cut stock is rebuilt."""
         first, last = min(observed), max(observed)
         for name in ("first_year", "last_year"):
             year = getattr(self, name)
-            if year is not None and year not in range(first, last + 1):
-                raise InputError(f"{name}: {year} is outside the observations; choose from {first}-{last}")
+            if year is not None and year not in range(first, last + 1) and year not in listed:
+                raise InputError(f"{name}: {year!r} is outside the observations; choose from {first}-{last}")
         first, last = int(self.first_year or first), int(self.last_year or last)
         if last - first + 1 < MIN_YEARS:
             raise InputError(f"{self.name}: the years run from {first} to {last}; give at least {MIN_YEARS}")
@@ -244,6 +250,12 @@ class Stock(_Updatable):
         return "\n".join(lines + [f"  Note: {note}" for note in self.notes])
 
 
+def _flag(value: Any, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{what}: {value!r} is not allowed; give True or False")
+    return bool(value)
+
+
 def _catch_tables(fleet: Fleet) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
     return fleet.numbers, fleet.lower, fleet.upper
 
@@ -289,12 +301,13 @@ def _tidy_survey(name: str, survey: Survey) -> Survey:
         raise InputError(f"{where}: unknown measure '{measures}'; {suggest(measures, get_args(Measure))}")
     if measures == "numbers_at_age" and not by_age:
         raise InputError(f"{where}: the index has no ages; set measures to ssb, eggs, biomass or numbers")
-    if not 0 <= survey.time <= 1:
-        raise InputError(f"{where}: the time is {survey.time}; give a fraction of the year, 0 to 1")
-    if not 0 < survey.scale < np.inf:
-        raise InputError(f"{where}: the scale is {survey.scale}; it must be above 0")
+    if not isinstance(survey.time, Real) or not 0 <= survey.time <= 1:
+        raise InputError(f"{where}: the time is {survey.time!r}; give a fraction of the year, 0 to 1")
+    if not isinstance(survey.scale, Real) or not 0 < survey.scale < np.inf:
+        raise InputError(f"{where}: the scale is {survey.scale!r}; give a number above 0")
     index = tables.tidy(survey.index, what, by_age=measures == "numbers_at_age")
-    return replace(survey, index=index, measures=measures)
+    plus_group = _flag(survey.plus_group, f"{where}: plus_group")
+    return replace(survey, index=index, measures=measures, plus_group=plus_group)
 
 
 def _common_ages(fleets: Mapping[str, Fleet]) -> pd.Index:

@@ -58,7 +58,7 @@ def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
     if bad.any():
         row, column = np.argwhere(bad)[0]
         place = f"{years[row]}, age {columns[column]}" if by_age else years[row]
-        raise InputError(f"{where}: {frame.iat[row, column]!r} in {place} is not a number; correct it")
+        raise InputError(f"{where}: '{frame.iat[row, column]}' in {place} is not a number; correct it")
     result = pd.DataFrame(values, index=years, columns=columns).sort_index().sort_index(axis=1)
     result.attrs = dict(table.attrs)
     return result
@@ -87,11 +87,14 @@ def schedule(
     if isinstance(given, pd.Series):
         given = pd.DataFrame([given.to_numpy()] * len(years), index=years, columns=given.index)
     elif isinstance(given, Real | Sequence | np.ndarray) and not isinstance(given, str):
-        if np.shape(given) not in ((), (len(ages),), (len(years), len(ages))):
+        given = np.array(given, dtype=object)
+        if any(isinstance(value, bool | np.bool_) or not isinstance(value, Real) for value in given.flat):
+            raise InputError(f"{what}: {given.tolist()!r:.40} is not a number or a row of them; give numbers")
+        if given.shape not in ((), (len(ages),), (len(years), len(ages))):
             raise InputError(
-                f"{what}: {np.size(given)} values for {len(ages)} ages; give one value, or one for each age"
+                f"{what}: {given.size} values for {len(ages)} ages; give one value, or one for each age"
             )
-        given = pd.DataFrame(np.broadcast_to(given, (len(years), len(ages))), index=years, columns=ages)
+        given = pd.DataFrame(np.broadcast_to(given.astype(float), (len(years), len(ages))), years, ages)
     table = tidy(given, what)
     where = source(table, what)
     if not table.columns.equals(ages):

@@ -14,11 +14,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, legacy: bool = True) -> str:
     """The file's text, with every line ending as a newline.
 
-    A byte-order mark decides the encoding. Without one it is UTF-8, or Windows-1252 if that fails:
-    the two differ only in names and titles, never in numbers.
+    A byte-order mark decides the encoding. Without one it is UTF-8 or, if that fails and `legacy` allows,
+    Windows-1252: the two differ only in names and titles, never in numbers.
     """
     try:
         raw = path.read_bytes()
@@ -29,11 +29,16 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"{path}: can't be read ({error.strerror}); check its permissions") from None
     marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
-    for encoding in marked[:1] or ["utf-8", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path}: not a text file in a known encoding; save it as plain text in UTF-8")
+    try:
+        text = raw.decode(marked[0] if marked else "utf-8")
+    except UnicodeDecodeError as error:
+        if marked or not legacy:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: the byte {error.object[error.start]:#x} is not valid "
+                f"{error.encoding.upper()}; save the file as plain text in UTF-8"
+            ) from None
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file in a known encoding; save it as plain text in UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -17,6 +17,11 @@ from pydantic import (
 )
 
 from yearclass.om.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)  # pydantic gives it no public name
 
 
 def _not_boolean(value: Any) -> Any:
@@ -69,8 +74,8 @@ Ranges = Annotated[tuple[int, ...], BeforeValidator(expand_ranges)]
 
 
 def number_or(table: type[BaseModel]) -> PlainValidator:
-    """For an option that is a number, 0 or more, or a `table`: the error is that of the form the user wrote."""
-    number = TypeAdapter(NonNegative, config=ConfigDict(allow_inf_nan=False, defer_build=True))  # type: ignore[var-annotated]
+    """For an option that is a number, 0 or more, or a `table`. An error is that of the form given."""
+    number = TypeAdapter(NonNegative, config=ConfigDict(allow_inf_nan=False, defer_build=True))
 
     def validate(value: Any) -> Any:
         return (
@@ -94,7 +99,7 @@ def _describe(error: ValidationError, given: Any) -> str:
             keys.append(f"[{key + 1}]")
         else:
             continue  # pydantic's own labels for the members of a union
-        node = node[key]  # type: ignore[index]
+        node = node[key]
     place = "".join(keys).lstrip(".")
     context = problem.get("ctx", {})
     if problem["type"] == "missing" and isinstance(problem["loc"][-1], str):
@@ -114,10 +119,10 @@ def _describe(error: ValidationError, given: Any) -> str:
     return f"{place}: {cause}" if place else cause
 
 
-class _Checked(type(BaseModel)):  # type: ignore[misc]
-    """Turns pydantic's error into ours on a direct call. Overriding `__init__` would catch nested ones too."""
+class _Checked(ModelMetaclass):
+    """Turns pydantic's error into ours on a direct call. An `__init__` would catch nested ones too."""
 
-    def __call__(cls, *unnamed: Any, **options: Any) -> Any:
+    def __call__(cls: Any, *unnamed: Any, **options: Any) -> Any:
         if unnamed:
             raise InputError(f"{cls.__name__}: give each option by name: {', '.join(cls.model_fields)}")
         return cls.parse(options, cls.__name__)

@@ -1,5 +1,6 @@
 """Where the numbers in an assessment or study file come from: constants, data files, and sums of them."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -40,6 +41,8 @@ class Term(Settings):
 
 
 def _named_file(given: Any) -> Any:
+    if isinstance(given, str) and re.fullmatch(r"\s*\d*[.,]?\d+\s*", given):
+        raise ValueError(f"{given!r} is text, so it would name a file; write a number without quotes")
     return {"file": given} if isinstance(given, str) else given
 
 
@@ -91,11 +94,16 @@ class Folder:
         table = read * given.times
         table.attrs = read.attrs
         if given.smooth:
-            if allowed:
-                tables.check(table, what, allowed)
-            table = smooth(table, given.smooth.df, given.smooth.from_year, what)
-            table = table.clip(0, 1 if allowed is tables.SHARE else None)
+            tables.check(table, what, allowed or tables.NON_NEGATIVE)
+            smoothed = smooth(table, given.smooth.df, given.smooth.from_year, what)
+            table = smoothed.clip(0, 1 if allowed is tables.SHARE else None)
             table.attrs = read.attrs
+            cut = table.columns[((table - smoothed).abs() > 1e-9).any()]
+            if len(cut):
+                table.attrs["notes"].append(
+                    f"{Path(given.file).name}: smoothing took {what} out of its range at age "
+                    f"{format_ranges(cut)}, so it was held at the limit"
+                )
         return table
 
     def survey(self, file: str, name: str | None) -> Survey:
@@ -109,12 +117,23 @@ class Folder:
             raise InputError(f"{self.path / file}: {problem}; {suggest(name, surveys)}")
         return surveys[name]
 
-    def _series(self, term: Term, side: str | None) -> pd.Series:
+    def _series(self, term: Term, side: str | None, alone: bool) -> pd.Series:
         table = self._read(term.file, read_lowestoft)
         filled = table.dropna(axis=1, how="all")
-        column = term.column
+        if filled.empty:
+            raise InputError(f"{table.attrs['source']}: every value is NA; fill it in, or leave the file out")
+        column: Any = term.column
         if column is None and len(filled.T.drop_duplicates()) == 1:
             column = filled.columns[0]
+            if side in table.columns and side not in filled.columns:
+                if alone:
+                    raise InputError(
+                        f"{table.attrs['source']}: every {side} bound is NA; remove {side} to leave that "
+                        f'side open, or add column = "{column}" if the catch is known'
+                    )
+                table.attrs["notes"].append(
+                    f"{Path(term.file).name} has only {column} values, so they count in the {side} bound too"
+                )
         elif column is None and side in filled.columns:
             column = side
         if column not in filled.columns:
@@ -137,17 +156,19 @@ class Folder:
         Within the years `needed`, each must have all those that any other has. In a file of bounds,
         the column defaults to `side`.
         """
-        parts = [self._series(term, side) for term in terms]
+        parts = [self._series(term, side, len(terms) == 1) for term in terms]
         names = [part.attrs["source"] for part in parts]
         joined = pd.concat(parts, axis=1, ignore_index=True).sort_index()
         notes = [note for part in parts for note in part.attrs["notes"]]
         shared = joined.index[np.all([joined.index.isin(part.index) for part in parts], axis=0)]
+        if shared.empty:
+            raise InputError(f"{' + '.join(names)}: these series share no year; check their headers")
         for name, part in zip(names, parts, strict=True):
             absent = joined.index.difference(part.index)
             if len(absent.intersection(needed)):
                 raise InputError(
-                    f"{name}: no values for {format_ranges(absent.intersection(needed))}, which the series that "
-                    "it is added to have; add them, as 0 if there was no catch or NA if it is unknown"
+                    f"{name}: no values for {format_ranges(absent.intersection(needed))}, which the series "
+                    "that it is added to have; add them, as 0 if there was no catch or NA if it is unknown"
                 )
             late = absent[absent > part.index[-1]]
             if len(late):

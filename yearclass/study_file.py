@@ -99,7 +99,7 @@ class Study:
         progress: bool | None = None,
         **changes: Any,
     ) -> Evaluation:
-        """Run the study, or only the operating models and procedures named. `changes` are such as `replicates=`."""
+        """Run the study, or the operating models and procedures named, with `changes` such as `seed=2`."""
         plan = Plan.parse(
             {key: value for key, value in self._file if key != "operating_models"}, str(self.path)
         )
@@ -114,7 +114,7 @@ class Study:
 
     def __repr__(self) -> str:
         file = self._file
-        parts = {
+        parts: dict[str, Mapping[str, Any]] = {
             "Operating models": file.operating_models,
             "Procedures": file.procedures,
             "Metrics": file.metrics,

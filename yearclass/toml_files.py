@@ -1,5 +1,6 @@
 """Reading TOML files, and tables that build on other tables."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from hashlib import sha256
@@ -9,34 +10,44 @@ from typing import Any
 from yearclass.assessment.text import read_text
 from yearclass.om.errors import InputError, suggest
 
+_WHOLE = ("composition_sd", "catchability", "sd")
+
 
 def digest(path: Path) -> str:
     return sha256(path.read_bytes()).hexdigest()
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, legacy=False)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}; correct that place") from None
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        # Quoting the line shows up characters that an editor hides, such as a no-break space.
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        remedy = f"correct {line[:80]!r}" if line else "correct that place"
+        raise InputError(f"{path}: not valid TOML: {error}; {remedy}") from None
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = "") -> dict[str, Any]:
     """`base` with `changes` laid over it, key by key.
 
-    Lists are replaced whole. So is a table that names another `kind` or another `file`, and a table of age groups.
+    Lists are replaced whole. So is a table of age groups, and one that names another `kind` or `file`.
+    A survey is the exception: what it measures does not change with its file.
     """
+    marks = () if section == "surveys" else ("kind", "file")
     result = dict(base)
     for key, new in changes.items():
         old = base.get(key)
-        both = isinstance(old, Mapping) and isinstance(new, Mapping) and key not in _WHOLE
-        if both and all(new.get(name, old.get(name)) == old.get(name) for name in ("kind", "file")):  # type: ignore[union-attr]
-            new = merged(old, new)  # type: ignore[arg-type]
+        if (
+            isinstance(old, Mapping)
+            and isinstance(new, Mapping)
+            and key not in _WHOLE
+            and all(new.get(name, old.get(name)) == old.get(name) for name in marks)
+        ):
+            new = merged(old, new, key)
         result[key] = new
     return result
-
-
-_WHOLE = ("composition_sd", "catchability", "sd")
 
 
 def with_likenesses(tables: Any, section: str) -> Any:
