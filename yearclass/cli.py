@@ -83,6 +83,8 @@ def studies(
     from yearclass import catalogue
 
     entries = catalogue.studies()
+    if name is None and out is not None:
+        raise InputError(f"--out {out}: name the study to copy; choose from {', '.join(entries)}")
     if name is None:
         for key, entry in entries.items():
             files = ", ".join(sorted(path.name for path in entry.folder.glob("*.toml")))
@@ -186,3 +188,10 @@ def main(arguments: list[str] | None = None) -> None:
         except (InputError, ConvergenceError) as error:
             print("Error:", *str(error).splitlines(), file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 3)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            print(
+                f"Error: {error.filename}: {error.strerror}; check its name and permissions", file=sys.stderr
+            )
+            sys.exit(2)

@@ -1,4 +1,4 @@
-"""A fit as an xarray Dataset, and back. It holds the data, the model, the estimates and the derived series."""
+"""A fit as an xarray Dataset, and back: the data, the model, the estimates and the derived series."""
 
 import json
 from pathlib import PurePath
@@ -65,6 +65,8 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
         "name": stock.name,
         "units": stock.units.model_dump(),
         "plus_group": stock.plus_group,
+        "first_year": stock.first_year,
+        "last_year": stock.last_year,
         "inputs": dict(stock.inputs),
         "fleets": list(stock.fleets),
         "surveys": {name: {key: getattr(own, key) for key in _SURVEY} for name, own in stock.surveys.items()},
@@ -107,7 +109,8 @@ def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
         "notes": fit.design.notes,
     }
     text = {name: json.dumps(value, default=np.generic.item) for name, value in attributes.items()}
-    return xr.merge([xr.Dataset(variables, coordinates), series, at_age]).assign_attrs(text)
+    parts = [xr.Dataset(variables, coordinates), series, at_age]
+    return xr.merge(parts, join="exact", compat="equals").assign_attrs(text)
 
 
 def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict]:

@@ -35,7 +35,10 @@ def as_json(content: Mapping[str, Any]) -> Writer:
 
 
 def _not_a_formula(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # a bare return goes unquoted, and splits the row
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\n")) else cell
 
 
 def as_csv(table: pd.DataFrame) -> Writer:
@@ -59,20 +62,36 @@ def check_folder(folder: Path, kind: str | None = None) -> None:
             )
 
 
+def _swap(folder: Path, new: Path, old: Path, names: Iterable[str]) -> None:
+    """Move the named files out to `old`, and those of `new` in. If one move fails, the rest are undone."""
+    moves = [(folder / name, old / name) for name in names if (folder / name).exists()]
+    moves += [(path, folder / path.name) for path in sorted(new.iterdir())]
+    done = []
+    try:
+        for origin, target in moves:
+            origin.replace(target)
+            done.append((origin, target))
+    except BaseException:
+        for origin, target in reversed(done):
+            target.replace(origin)
+        raise
+
+
 def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
     """Write all of the files aside, and only then move them in and remove the `outdated` ones."""
+    names = dict.fromkeys([*files, *outdated])
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name in files:
+        for name in names:
             if (folder / name).is_dir():
                 raise InputError(f"{folder / name}: this is a folder, where a file has to go; move it")
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as aside:
+            new, old = Path(aside, "new"), Path(aside, "old")
+            new.mkdir()
+            old.mkdir()
             for name, writer in files.items():
-                writer(Path(aside, name))
-            for name in files:
-                Path(aside, name).replace(folder / name)
-        for name in set(outdated) - set(files):
-            (folder / name).unlink(missing_ok=True)
+                writer(new / name)
+            _swap(folder, new, old, names)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(

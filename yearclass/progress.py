@@ -1,4 +1,4 @@
-"""Showing that long work is under way: a live bar on a terminal or in a notebook, and plain lines in a log."""
+"""Showing that long work is under way: a live bar on a terminal or in a notebook, plain lines in a log."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from typing import Any
 
 @contextmanager
 def _task(label: str, show: bool | None) -> Iterator[Callable[..., None]]:
-    """Yields `update(status, done, total)`. With `show` as None, only a terminal or a notebook sees anything."""
+    """Yields `update(status, done, total)`. With `show` as None, only a terminal or a notebook shows it."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 

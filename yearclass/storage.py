@@ -2,10 +2,12 @@
 
 import platform
 from collections.abc import Mapping
+from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 import yearclass
@@ -21,22 +23,41 @@ def provenance(inputs: Mapping[str, str], seed: int) -> dict[str, Any]:
     return {"versions": versions, "seed": seed, "input_hashes": dict(inputs)}
 
 
+def _checksum(data: xr.Dataset) -> str:
+    """Of the contents, however they are typed. HDF5 itself would read a damaged number without complaint."""
+    total = sha256()
+    for group in (data.attrs, data.variables):
+        for name in sorted(group, key=str):
+            values = np.ravel(group[name])
+            total.update(f"{name} {values.size}".encode(errors="backslashreplace"))
+            if values.dtype.kind in "biuf":
+                total.update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())
+            else:
+                total.update("\0".join(map(str, values)).encode(errors="backslashreplace"))
+    return total.hexdigest()
+
+
 def write_dataset(data: xr.Dataset, kind: str, path: Path) -> None:
-    data.assign_attrs(yearclass_kind=kind, format_version=FORMAT_VERSION).to_netcdf(path, engine="h5netcdf")
+    data = data.assign_attrs(yearclass_kind=kind, format_version=FORMAT_VERSION)
+    data.assign_attrs(checksum=_checksum(data)).to_netcdf(path, engine="h5netcdf")
 
 
 def read_dataset(path: Path) -> xr.Dataset:
     try:
         data = xr.load_dataset(path, engine="h5netcdf")
-    except (OSError, ValueError, KeyError, RuntimeError):
+    except (OSError, ValueError, LookupError, RuntimeError, TypeError, AttributeError):
         raise InputError(
             f"{path}: not a netCDF file, or a damaged one; name one that yearclass saved"
         ) from None
-    if "yearclass_kind" not in data.attrs or "format_version" not in data.attrs:
+    if "yearclass_kind" not in data.attrs or not isinstance(data.attrs.get("format_version"), np.integer):
         raise InputError(f"{path}: this netCDF file is not from yearclass; name a fit.nc or an mse.nc")
     if data.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path}: its format version is {data.attrs['format_version']}, but this yearclass reads up to "
             f"{FORMAT_VERSION}; upgrade yearclass"
+        )
+    if data.attrs.pop("checksum", None) != _checksum(data):
+        raise InputError(
+            f"{path}: it was damaged or edited after it was saved; restore a copy, or run the analysis again"
         )
     return data
