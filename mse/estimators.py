@@ -18,20 +18,27 @@ from yearclass.om.settings import Count, Settings
 __all__ = ["IndexMean", "IndexRatio"]
 
 
-def _mean_of_latest(values: Array, skip: Array | int, count: Array) -> Scalar:
-    """The mean of the last `count` values that exist, before the last `skip`."""
-    seen = ~jnp.isnan(values)
-    rank = jnp.cumsum(seen[::-1])[::-1]
-    return jnp.where(seen & (rank > skip) & (rank <= skip + count), values, 0.0).sum() / count
+def _latest(index: Array, count: int) -> Array:
+    """The last `count` values that exist, newest first, summed over any ages.
+
+    Walking back from the end touches only those years, however long the series.
+    """
+
+    def earlier(after: Array, _: None) -> tuple[Array, Scalar]:
+        at = jax.lax.while_loop(
+            lambda at: (at > 0) & jnp.isnan(index[at].sum()), lambda at: at - 1, after - 1
+        )
+        return at, index[at].sum()
+
+    return jax.lax.scan(earlier, jnp.array(len(index)), length=count)[1]
 
 
 @cache
-def _on_survey(function: Any, survey: str) -> Any:
-    """`function` of a survey's total, for a batch. The same object each time, so that its program is reused."""
+def _on_survey(function: Any, survey: str, count: int) -> Any:
+    """`function` of a survey's latest values, for a batch. It is cached so that its program is reused."""
 
     def batch(terms: Any, observed: Observed) -> Array:
-        index = observed.indices[survey]
-        return jax.vmap(function, (None, 0))(terms, index.sum(axis=2) if index.ndim == 3 else index)
+        return jax.vmap(lambda index: function(terms, _latest(index, count)))(observed.indices[survey])
 
     return batch
 
@@ -47,14 +54,11 @@ class _OfIndex(Settings):
             raise InputError(
                 f"survey {survey} has {available} complete years, but {needed} are needed; use fewer"
             )
-        return Partial(_on_survey(function, survey), terms)
+        return Partial(_on_survey(function, survey, needed), terms)
 
 
-def _index_mean(terms: Any, index: Array) -> Scalar:
-    count, geometric = terms
-    return jnp.where(
-        geometric, jnp.exp(_mean_of_latest(jnp.log(index), 0, count)), _mean_of_latest(index, 0, count)
-    )
+def _index_mean(geometric: Array, values: Array) -> Scalar:
+    return jnp.where(geometric, jnp.exp(jnp.log(values).mean()), values.mean())
 
 
 class IndexMean(_OfIndex):
@@ -65,16 +69,16 @@ class IndexMean(_OfIndex):
     mean: Literal["geometric", "arithmetic"] = "geometric"
 
     def bind(self, om: OperatingModel) -> Partial:
-        return self._bound(om, _index_mean, self.values, (self.values, self.mean == "geometric"))
+        return self._bound(om, _index_mean, self.values, self.mean == "geometric")
 
     def describe(self) -> str:
         return f"{self.mean} mean of the last {self.values} values of {self.survey or 'the index'}"
 
 
-def _index_ratio(terms: Any, index: Array) -> Scalar:
-    latest, before, of_logs, scale = terms
-    logs = jnp.log(index * scale)
-    new, old = _mean_of_latest(logs, 0, latest), _mean_of_latest(logs, latest, before)
+def _index_ratio(terms: Any, values: Array) -> Scalar:
+    latest, of_logs, scale = terms
+    logs, is_new = jnp.log(values * scale), jnp.arange(len(values)) < latest
+    new, old = logs.mean(where=is_new), logs.mean(where=~is_new)
     return jnp.where(of_logs, new / old, jnp.exp(new - old))
 
 
@@ -89,9 +93,7 @@ class IndexRatio(_OfIndex):
 
     def bind(self, om: OperatingModel) -> Partial:
         scale = dict(om.frame.surveys)[choose_survey(om, self.survey)].scale
-        return self._bound(
-            om, _index_ratio, self.latest + self.before, (self.latest, self.before, self.of_logs, scale)
-        )
+        return self._bound(om, _index_ratio, self.latest + self.before, (self.latest, self.of_logs, scale))
 
     def describe(self) -> str:
         logs = "log " * self.of_logs

@@ -24,7 +24,7 @@ CHUNK = 2000
 MAX_VALUES = 2e9
 """How many numbers a run may keep: 16 GB."""
 
-_closed_loop = program(loop.closed_loop, "frame")
+_closed_loop = program(loop.closed_loop, "frame", simulation=True)
 
 
 class Plan(Settings):
@@ -96,8 +96,8 @@ def _check(oms: Mapping[str, OperatingModel], plan: Plan) -> None:
     values = len(oms) * len(plan.procedures) * plan.replicates * (plan.years + 1) * len(QUANTITIES)
     if values > MAX_VALUES:
         raise InputError(
-            f"replicates: {plan.replicates:,} would need {values * 8e-9:,.0f} GB of results; use fewer, or run "
-            "fewer operating models or procedures at a time"
+            f"replicates: {plan.replicates:,} would need {values * 8e-9:,.0f} GB of results; use fewer, or "
+            "run fewer operating models or procedures at a time"
         )
 
 

@@ -5,6 +5,7 @@ the order of the work, its chunks, or what else is drawn.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from numbers import Integral
 from zlib import crc32
 
@@ -34,6 +35,12 @@ def _normals(
     return jax.vmap(jax.random.normal)(keys).reshape(len(replicates), len(years), len(codes))
 
 
+@lru_cache(maxsize=2)
+def _drawn(seed: int, *labels: tuple[int, ...]) -> np.ndarray:
+    """Read-only. Each operating model of a study asks for the same two sets: its start and its future."""
+    return np.asarray(_normals(np.int64(seed), *(np.array(values, np.uint32) for values in labels)))
+
+
 def normals(
     seed: int, replicates: Sequence[int] | np.ndarray, years: Sequence[int], purposes: Mapping[str, int]
 ) -> dict[str, np.ndarray]:
@@ -42,6 +49,5 @@ def normals(
     codes = [
         crc32(f"{purpose}/{draw}".encode()) for purpose, count in purposes.items() for draw in range(count)
     ]
-    labels = (np.asarray(values, np.uint32) for values in (replicates, years, codes))
-    drawn = np.asarray(_normals(np.int64(seed), *labels))
+    drawn = _drawn(seed, tuple(replicates), tuple(years), tuple(codes))
     return dict(zip(purposes, np.split(drawn, np.cumsum(list(purposes.values()))[:-1], axis=2), strict=True))

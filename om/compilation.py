@@ -14,6 +14,8 @@ jax.config.update("jax_enable_x64", True)
 
 # These halve the time to compile on a CPU, at the same running speed.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# A simulation repays full optimisation, and its sums over ages are too short for a library call.
+_CPU_SIMULATION_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 @cache
@@ -31,18 +33,19 @@ def _use_disk_cache() -> None:
 
 
 @cache
-def _compiler_options() -> dict[str, Any]:
+def _compiler_options(simulation: bool = False) -> dict[str, Any]:
     """The options above, if this XLA knows them: they are not a stable interface."""
     if jax.default_backend() != "cpu":
         return {}
+    options: dict[str, Any] = _CPU_SIMULATION_OPTIONS if simulation else _CPU_OPTIONS
     try:
-        jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS)(0.0)
+        jax.jit(lambda x: x, compiler_options=options)(0.0)
     except jax.errors.JaxRuntimeError:
         return {}
-    return _CPU_OPTIONS
+    return options
 
 
-def program(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
+def program(function: Callable[..., Any], *static: str, simulation: bool = False) -> Callable[..., Any]:
     """Compile `function` as a whole program, once for each shape and value of the `static` arguments.
 
     A program can't be called from traced code: call the plain function there.
@@ -51,7 +54,7 @@ def program(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
     @cache
     def compiled() -> Callable[..., Any]:
         _use_disk_cache()
-        return jax.jit(function, static_argnames=static, compiler_options=_compiler_options())
+        return jax.jit(function, static_argnames=static, compiler_options=_compiler_options(simulation))
 
     @wraps(function)
     def run(*arguments: Any, **named: Any) -> Any:

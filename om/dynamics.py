@@ -95,29 +95,40 @@ def eggs(cohorts: Cohorts) -> Scalar:
     return (spawners(cohorts) * cohorts.biology.female_share * cohorts.biology.fecundity).sum()
 
 
+def _rough_f(biomass: ByFleetAge, selectivity: ByFleetAge, m: ByAge, catch: ByFleet) -> ByFleet:
+    """The F of a fleet that fished alone, at mid-year, on ages that all had its mean selectivity."""
+    exposed = biomass * jnp.exp(-m / 2)
+    total = exposed.sum(axis=1)
+    mean = (exposed * selectivity).sum(axis=1) / total
+    return jnp.where(catch > 0, -jnp.log1p(-jnp.fmin(mean * catch / total, 0.95)) / mean, 0.0)
+
+
 def solve_f(
     log_numbers: ByAge, selectivity: ByFleetAge, biology: Biology, catch: ByFleet, max_f: Scalar
 ) -> ByFleet:
     """The multiple of its selectivity at which each fleet takes its catch, or `max_f` if it can't.
 
-    Catch is concave in a fleet's own F, so Newton's method climbs from zero without overshooting.
+    Catch is concave in a fleet's own F, so after one step Newton's method climbs without overshooting.
     Only the last step is differentiated, which gives the implicit derivative of the solution.
     """
-
-    def taken(level: ByFleet) -> tuple[ByFleet, ByFleet]:
-        biomass = catch_biomass(Cohorts(log_numbers, level[:, None] * selectivity, biology))
-        return biomass, biomass
+    biomass = jnp.exp(log_numbers) * selectivity * biology.catch_weight
+    m, identity = biology.natural_mortality, jnp.eye(len(catch))
 
     def newton(level: ByFleet) -> ByFleet:
-        slope, biomass = jax.jacfwd(taken, has_aux=True)(level)
-        gap = catch - biomass
-        held = (gap > 0) & ((level >= max_f) | (jnp.diag(slope) <= 0))
-        free = ~held & (jnp.diag(slope) > 0)
-        slope = jnp.where(free[:, None] & free, slope, jnp.eye(len(level)))
-        gap = jnp.where(free, gap, 0.0)
+        z = m + (level[:, None] * selectivity).sum(axis=0)
+        left = jnp.exp(-z)
+        alive = (1 - left) / z  # on average over the year; expm1 would double the cost
+        per_f = (biomass * alive).sum(axis=1)
+        thinning = (biomass[:, None] * (selectivity * (left - alive) / z)).sum(axis=2)
+        slope, gap = identity * per_f + level[:, None] * thinning, catch - level * per_f
+        own = (identity * slope).sum(axis=1)
+        held = (gap > 0) & ((level >= max_f) | (own <= 0))
+        free = ~held & (own > 0)
+        slope, gap = jnp.where(free[:, None] & free, slope, identity), jnp.where(free, gap, 0.0)
         step = gap / slope[0] if len(level) == 1 else jnp.linalg.solve(slope, gap)
-        # A bare clip would halve the derivative at a catch of exactly zero.
-        level = jnp.where(held | (level + step > max_f), max_f, level + step)
+        # A closed fleet gets exactly zero, and keeps its derivative, which a bare clip would halve.
+        level = level + step - jax.lax.stop_gradient(jnp.where(catch == 0, level + step, 0.0))
+        level = jnp.where(held | (level > max_f), max_f, level)
         return jnp.where(level < 0, 0.0, level)
 
     def iterate(state: tuple[ByFleet, Scalar, Array]) -> tuple[ByFleet, Scalar, Array]:
@@ -125,6 +136,7 @@ def solve_f(
         improved = jax.lax.stop_gradient(newton(level))
         return improved, jnp.abs(improved - level).max(), count + 1
 
-    start = (jnp.zeros_like(catch), jnp.array(jnp.inf), jnp.array(0))
+    rough = jax.lax.stop_gradient(jnp.fmin(_rough_f(biomass, selectivity, m, catch), max_f))
+    start = (rough, jnp.array(jnp.inf), jnp.array(0))
     level, _, _ = jax.lax.while_loop(lambda state: (state[1] > 1e-5) & (state[2] < 50), iterate, start)
     return newton(level)
