@@ -23,7 +23,7 @@ class Evaluation:
     data: xr.Dataset
 
     def scores(self) -> xr.Dataset:
-        """`value` and `mc_se` for each operating model and for `worst`, the worst outside the robustness trials."""
+        """`value` and `mc_se` by operating model, and the `worst` outside the robustness trials."""
         data = self.data
         scores, counted = data[["value", "mc_se"]], ~data.robustness.to_numpy()
         if not counted.any():
@@ -38,7 +38,7 @@ class Evaluation:
         return table.assign(area="")[["om", "procedure", "area", "metric", "value", "mc_se"]]
 
     def scorecard(self) -> pd.DataFrame:
-        """Each score with its rank among the procedures (1 is best), its objective, and whether that is met."""
+        """Each score with its rank among procedures (1 is best), its objective, and whether it is met."""
         value = self.scores().value
         table = _rows(
             xr.Dataset({"value": value, "merit": self._merit(value), "objective": self.data.objective}),
@@ -55,7 +55,7 @@ class Evaluation:
         return table[["om", "procedure", "metric", "value", "rank", "objective", "met"]]
 
     def rebuilding(self) -> pd.DataFrame:
-        """Years from the last assessed one until P(SSB > limit) reaches the study's probability. NaN if never."""
+        """Years from the last assessed until P(SSB > limit) reaches the study's probability, or NaN."""
         rows = []
         for om in self.data.om.values:
             own = self.data.sel(om=om)
@@ -68,7 +68,7 @@ class Evaluation:
         return pd.DataFrame(rows, columns=["om", "procedure", "years"])
 
     def status(self) -> pd.DataFrame:
-        """How many replicates of each scenario ever hit the cap on F, got no TAC from the rule, or broke down."""
+        """How many replicates of each scenario ever hit the cap on F, got no TAC, or broke down."""
         data = self.data
         events = {
             "f_capped": data.shortfall > 0,
@@ -107,8 +107,8 @@ class Evaluation:
             if status[event].any():
                 most = status.loc[status[event].idxmax()]
                 notes.append(
-                    f"{text} in {(status[event] > 0).sum()} of {len(status)} scenarios: most in {most.om} with "
-                    f"{most.procedure}, {most[event]:,} of {total:,} replicates"
+                    f"{text} in {(status[event] > 0).sum()} of {len(status)} scenarios: most in {most.om} "
+                    f"with {most.procedure}, {most[event]:,} of {total:,} replicates"
                 )
         return tuple(notes)
 

@@ -73,7 +73,7 @@ def _listed(value: Any) -> Any:
 
 
 class Unreported(Settings):
-    """Catch on top of the TAC, whatever it is: normal with this CV. `mean` is by year, and its last value goes on."""
+    """Catch on top of any TAC: normal with this CV. `mean` is by year, and its last value goes on."""
 
     kind: Literal["unreported"] = "unreported"
     mean: Annotated[tuple[NonNegative, ...], BeforeValidator(_listed), Field(min_length=1)]
@@ -99,7 +99,8 @@ def _foreign(terms: Any, memory: Any, now: Situation) -> tuple[Any, Scalar]:
     last, share = memory
     catch = mean + phi * (last - mean) + sd * now.noise[0]
     catch = jnp.clip(catch, biomass_share[0] * now.ssb_january, biomass_share[1] * now.ssb_january)
-    catch = jnp.fmin(jnp.minimum(catch, max_catch), max_growth * last)
+    # A multiple of zero would close the fishery for good after one year without catch.
+    catch = jnp.minimum(jnp.minimum(catch, max_catch), jnp.where(last > 0, max_growth * last, jnp.inf))
     catch = jnp.where(follows_tac, now.tac, catch)
     first = limits[0] + (limits[1] - limits[0]) * ndtr(now.noise[1])
     share = jnp.where(now.step == 0, first, jnp.clip(share + share_sd * now.noise[1], *limits))
@@ -118,8 +119,8 @@ class Foreign(Settings):
     """A fishery outside the procedure's control, a share of whose catch comes from this stock.
 
     Its catch follows an AR(1) fitted to `history`, a Series by year. That is held within `biomass_share`
-    of the January SSB, and then below `max_growth` times last year's and below `max_catch`. The share
-    starts anywhere in `share`, and then walks at random within it.
+    of the January SSB, and then below `max_catch` and `max_growth` times last year's, unless that was 0.
+    The share starts anywhere in `share`, and then walks at random within it.
     """
 
     kind: Literal["foreign"] = "foreign"

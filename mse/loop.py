@@ -1,4 +1,4 @@
-"""The closed loop. Each year: estimate, apply the rule, limit the TAC, add other removals, advance, observe."""
+"""The closed loop. Each year: estimate, set and limit the TAC, add other removals, advance, observe."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -30,6 +30,8 @@ QUANTITIES = {
     "failed": "failure to give a TAC",
 }
 """What the loop records for each replicate and year."""
+ROUNDING = 1e-9
+"""Quantities that differ by less than this share are equal."""
 
 
 class World(NamedTuple):
@@ -71,7 +73,8 @@ def _fish(
         log_numbers, replicate.selectivity, biology, wanted * world.allocation, world.max_f
     )
     removed = dynamics.catch_biomass(unfished._replace(f=level[:, None] * replicate.selectivity)).sum()
-    shortfall = jnp.where((level >= world.max_f).any(), jnp.maximum(wanted - removed, 0.0), 0.0)
+    # In this order a NaN gets through, so a population that has broken down is not credited with its TAC.
+    shortfall = jnp.where(removed >= wanted * (1 - ROUNDING), 0.0, wanted - removed)
     borne = sum(
         part.foreign * jnp.minimum(part.shortfall_share * shortfall, part.max_cut * amount)
         for part, amount in parts
@@ -84,7 +87,7 @@ def _fish(
 def closed_loop(
     frame: Frame, world: World, management: Management, replicates: Replicate, data: Observed, noise: Noise
 ) -> dict[str, Array]:
-    """`QUANTITIES` by replicate and year, from the last assessed year on. `noise` is by replicate and year."""
+    """`QUANTITIES` from the last assessed year on. They and `noise` are by replicate and year."""
 
     def live(
         step: Array, replicate: Replicate, state: _State, tac: Scalar, noise: Noise
@@ -98,9 +101,8 @@ def closed_loop(
         )
         indices = projection.observe(frame, replicate, population.cohorts, noise)
         observed = state.observed.after(indices, jnp.minimum(tac, record["catch"]), tac)
-        return _State(population, observed, memories), projection.series(
-            frame.fbar, population.cohorts
-        ) | record
+        series = projection.series(frame.fbar, population.cohorts)
+        return _State(population, observed, memories), series | record
 
     def year(state: _State, item: tuple[Array, Noise]) -> tuple[_State, Any]:
         estimate = management.estimator(state.observed)

@@ -10,7 +10,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from yearclass.mse.loop import QUANTITIES
+from yearclass.mse.loop import QUANTITIES, ROUNDING
 from yearclass.om.errors import InputError
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Settings, format_ranges
@@ -33,12 +33,14 @@ def _mean(values: np.ndarray) -> tuple[float, float]:
 
 def _median(values: np.ndarray) -> tuple[float, float]:
     """The error is Woodruff's: that of the share below the median, read back through the quantiles."""
-    middle = float(np.median(values))
+    ordered = np.sort(values, axis=None)
+
+    def quantile(share: float) -> float:
+        return float(np.interp(share * (len(ordered) - 1), np.arange(len(ordered)), ordered))
+
+    middle = quantile(0.5)
     error = _mean((values < middle) + 0.5 * (values == middle))[1]
-    if np.isnan(error):
-        return middle, error
-    low, high = np.quantile(values, np.clip([0.5 - 1.96 * error, 0.5 + 1.96 * error], 0, 1))
-    return middle, float(high - low) / (2 * 1.96)
+    return middle, (quantile(0.5 + 1.96 * error) - quantile(0.5 - 1.96 * error)) / (2 * 1.96)
 
 
 class _Metric(Settings):
@@ -55,6 +57,8 @@ class _Metric(Settings):
     def _one_objective(self) -> Self:
         if self.at_least is not None and self.at_most is not None:
             raise ValueError("there are two objectives; keep at_least or at_most")
+        if (self.at_most if self.better == "higher" else self.at_least) is not None and self.better:
+            raise ValueError(f"better = '{self.better}' contradicts the objective; remove better")
         if self.is_probability and not 0 <= (self.at_least or self.at_most or 0) <= 1:
             raise ValueError(f"{self.at_least or self.at_most:g} is not a probability; give 0.75 for 75%")
         return self
@@ -83,7 +87,8 @@ class _Metric(Settings):
         values = run[self.quantity_in(om)]
         columns = np.array(self.years or range(1, values.shape[1]))
         now, before = values[:, columns], values[:, columns - 1]
-        return self._score(now, before, om) if np.isfinite(now).all() else (np.nan, np.nan)
+        sound = np.isfinite(now + run["ssb"][:, columns]).all()
+        return self._score(now, before, om) if sound else (np.nan, np.nan)
 
     def describe(self, om: OperatingModel, years: int) -> str:
         span = format_ranges(om.last_year + year for year in self.years or range(1, years + 1))
@@ -130,12 +135,12 @@ class ProbabilityAbove(_Metric):
         measured = self.update(quantity=None).quantity_in(om)
         if self.quantity_in(om) != measured:
             raise InputError(
-                f"quantity: {self.reference} is a level of {measured}, not of {self.quantity}; remove quantity"
+                f"quantity: {self.reference} is a level of {measured}, not {self.quantity}; remove quantity"
             )
 
     def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
         level = om.references[self.reference] if isinstance(self.reference, str) else self.reference
-        return _mean(now > self.times * level)
+        return _mean(now > self.times * level * (1 + ROUNDING))
 
     def _words(self, quantity: str) -> str:
         return f"P({quantity} > {f'{self.times:g} x ' * (self.times != 1)}{self.reference})"
@@ -152,7 +157,7 @@ class ProbabilityOfDecline(_OfQuantity):
         return "higher" if super()._usual_direction(om) == "lower" else "lower"
 
     def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
-        return _mean(now < before)
+        return _mean(now < before * (1 - ROUNDING))
 
     def _words(self, quantity: str) -> str:
         return f"P({quantity} falls from one year to the next)"

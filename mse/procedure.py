@@ -9,9 +9,9 @@ from jax.tree_util import Partial
 from pydantic import WrapValidator, model_validator
 
 from yearclass.mse import user_functions
-from yearclass.mse.estimators import Estimator
+from yearclass.mse.estimators import Estimator, IndexMean, IndexRatio
 from yearclass.mse.observed import Observed
-from yearclass.mse.rules import Constant, Rule
+from yearclass.mse.rules import Constant, IndexLevel, Ramp, Rule, Trend
 from yearclass.om.errors import within
 from yearclass.om.formatting import digits
 from yearclass.om.operating_model import OperatingModel
@@ -52,6 +52,11 @@ class Procedure(Settings):
     def _consistent(self) -> Self:
         if self.estimator is None and getattr(self.rule, "needs_estimate", False):
             raise ValueError(f"a {self.rule.kind} rule needs an estimator; add one")
+        if isinstance(self.rule, Trend) and isinstance(self.estimator, IndexMean):
+            raise ValueError("a trend rule needs a ratio, but index_mean gives a level; use index_ratio")
+        points = (self.rule.lower, self.rule.upper) if isinstance(self.rule, Ramp) else ()
+        if isinstance(self.estimator, IndexRatio) and any(isinstance(x, IndexLevel) for x in points):
+            raise ValueError("index_years gives a level, but index_ratio a ratio; use index_mean, or numbers")
         if self.max_tac is not None and self.min_tac > self.max_tac:
             raise ValueError(f"min_tac, {self.min_tac:g}, is above max_tac, {self.max_tac:g}; swap them")
         if self.no_removals and (self.min_tac or not isinstance(self.rule, Constant) or self.rule.tac):
@@ -61,7 +66,7 @@ class Procedure(Settings):
         return self
 
     def bind(self, om: OperatingModel, example: Observed, wrapped: dict[Any, Partial]) -> Management:
-        """`wrapped` keeps the user's functions for one run, so that its operating models share a program."""
+        """`wrapped` keeps the user's functions for a run, so that operating models share a program."""
 
         def own(function: Callable[..., Any], batched: bool, *arguments: Any) -> Partial:
             if (id(function), batched) not in wrapped:

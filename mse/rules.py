@@ -54,7 +54,7 @@ class Trend(Settings):
 
 
 class IndexLevel(Settings):
-    """A control point: `times` the geometric mean of the estimator's survey in those `index_years` that have a value."""
+    """A control point: `times` the geometric mean of the estimator's survey, over `index_years` with data."""
 
     index_years: Ranges
     times: Positive = 1.0
@@ -64,8 +64,8 @@ class IndexLevel(Settings):
         index = om.indices[survey].sum(axis=1, skipna=False).reindex(list(self.index_years))
         if index.isna().all() or not index.index.isin(om.history.index).all():
             raise InputError(
-                f"index_years: {format_ranges(self.index_years)} goes beyond the data, or has no value of survey "
-                f"{survey}; choose from {format_ranges(om.indices[survey].dropna().index)}"
+                f"index_years: {format_ranges(self.index_years)} goes beyond the data, or has no value of "
+                f"survey {survey}; choose from {format_ranges(om.indices[survey].dropna().index)}"
             )
         return self.times * float(np.exp(np.log(index).mean()))
 
@@ -86,7 +86,8 @@ def _ramp(terms: Any, estimate: Scalar, observed: Observed) -> Scalar:
 class Ramp(Settings):
     """A straight line from `tac_lower` at `lower` to `tac_upper` at `upper`, and level above it.
 
-    Below `lower` the TAC is `tac_below` x (estimate / lower) ^ `power_below`. `tac_below` defaults to `tac_lower`.
+    Below `lower` the TAC is `tac_below` x (estimate / lower) ^ `power_below`.
+    `tac_below` defaults to `tac_lower`.
     """
 
     kind: Literal["ramp"] = "ramp"
