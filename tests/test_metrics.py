@@ -1,0 +1,76 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from yearclass.mse.metrics import Mean, Median, ProbabilityAbove, ProbabilityOfDecline, Variation
+from yearclass.om.errors import InputError
+
+OM = SimpleNamespace(references={"limit": 10.0, "f_spr": 0.3, "f_msy": np.nan}, status_measure="ssb")
+RUN = {
+    "ssb": np.array([[9.0, 11, 10, 12], [20, 8, 8, 30], [5, 6, 7, 4]]),
+    "fbar": np.array([[0.9, 0.1, 0.2, 0.4]] * 3),
+    "catch": np.array([[4.0, 2, 2, 6], [0, 0, 0, 0], [3, 0, 0, 0]]),
+}
+
+
+@pytest.mark.parametrize(
+    ("metric", "value", "better"),
+    [
+        (ProbabilityAbove(), 3 / 9, "higher"),
+        (ProbabilityAbove(years=3, times=2), 1 / 3, "higher"),
+        (ProbabilityAbove(reference="f_spr"), 1 / 3, "lower"),
+        (ProbabilityAbove(quantity="catch", reference=0), 3 / 9, "higher"),
+        (ProbabilityOfDecline(), 3 / 9, "lower"),
+        (ProbabilityOfDecline(years="2-3"), 2 / 6, "lower"),
+        (Median(quantity="ssb", years="1-2"), 8, "higher"),
+        (Median(quantity="ssb", years=[1, 3], at_most=5), 9.5, "lower"),
+        (Mean(), 10 / 9, "higher"),
+        (Variation(), 0.6, "lower"),
+    ],
+)
+def test_metrics_by_hand(metric, value, better):
+    assert metric.score(RUN, OM)[0] == approx(value)
+    assert metric.direction(OM) == better
+
+
+@pytest.mark.parametrize(
+    "metric", [ProbabilityAbove(reference=1), ProbabilityOfDecline(), Median(), Mean(), Variation()]
+)
+def test_standard_errors_match_the_spread_of_repeated_runs(metric):
+    runs = np.exp(np.random.default_rng(1).normal(0, 0.3, (600, 300, 7)).cumsum(axis=2))
+    values, errors = np.transpose([metric.score({"ssb": run, "catch": run}, OM) for run in runs])
+    assert errors.mean() == approx(values.std(), rel=0.1)
+
+
+def test_one_replicate_has_no_standard_error():
+    assert Median().score({name: x[:1] for name, x in RUN.items()}, OM) == approx((2, np.nan), nan_ok=True)
+
+
+def test_rounding_is_neither_a_decline_nor_an_excess():
+    run = RUN | {"removals": 100 + 1e-13 * np.array([[0, 1, -1, 0]] * 3)}
+    assert ProbabilityOfDecline(quantity="removals").score(run, OM)[0] == 0
+    assert ProbabilityAbove(quantity="removals", reference=100).score(run, OM)[0] == 0
+
+
+def test_a_replicate_that_broke_down_leaves_no_score():
+    run = RUN | {"ssb": np.where(RUN["ssb"] == 4, np.nan, RUN["ssb"])}
+    assert np.isnan([ProbabilityAbove().score(run, OM), Mean().score(run, OM)]).all()
+    assert Mean(years=1).score(run, OM)[0] == approx(2 / 3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"at_least": 75}, "not a probability"),
+        ({"at_least": 0.1, "at_most": 0.5}, "two objectives"),
+        ({"at_most": 0.5, "better": "higher"}, "contradicts"),
+        ({"years": 2030}, "outside the projection"),
+        ({"reference": "f_msy"}, "has no f_msy"),
+        ({"quantity": "catch"}, "is a level of ssb"),
+    ],
+)
+def test_bad_metrics(options, message):
+    with pytest.raises(InputError, match=message):
+        ProbabilityAbove(**options).check(OM, 3)

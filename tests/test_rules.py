@@ -1,0 +1,90 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from pytest import approx
+
+import yearclass as yc
+from yearclass.mse.estimators import IndexMean, IndexRatio
+from yearclass.mse.observed import Observed
+from yearclass.mse.rules import Constant, Ramp, Trend
+
+NAN = np.nan
+OBSERVED = Observed(np.array(2020), {}, np.zeros(3), np.array(100.0))
+RAMP = Ramp(lower=10, upper=30, tac_lower=40, tac_upper=100)
+
+
+@pytest.fixture(scope="module")
+def om(example_fit):
+    return yc.condition(example_fit)
+
+
+def estimates(estimator, om, *series):
+    return np.asarray(estimator.bind(om)(OBSERVED._replace(indices={"eggs": jax.numpy.array(series)})))
+
+
+def test_index_means_pass_over_gaps(om):
+    series = [7, 7, 7, 1, 2, 32], [7, 1, NAN, 3, 9, NAN], [NAN, NAN, NAN, NAN, 2, 2]
+    assert estimates(IndexMean(), om, *series) == approx([4, 3, NAN], nan_ok=True)
+    assert estimates(IndexMean(mean="arithmetic"), om, *series)[:2] == approx([35 / 3, 13 / 3])
+
+
+def test_an_index_at_age_is_summed_over_complete_years(om):
+    assert estimates(IndexMean(values=2), om, [[9, 9], [1, 1], [NAN, 5], [3, 5]]) == approx([4])
+
+
+def test_index_ratio(om):
+    series = [99, 1, 4, NAN, 4, 9]
+    assert estimates(IndexRatio(latest=2, before=2), om, series) == approx([3])
+    of_logs = estimates(IndexRatio(latest=2, before=2, of_logs=True), om, series)
+    assert of_logs == approx([np.log(6e9) / np.log(2e9)])
+
+
+@pytest.mark.parametrize(
+    ("rule", "tacs"),
+    [
+        (Constant(tac=7), {NAN: 7}),
+        (Trend(limits=(0.8, 1.5)), {0.1: 80, 1.1: 110, 3: 150, NAN: NAN}),
+        (RAMP, {0: 40, 10: 40, 20: 70, 30: 100, 99: 100, NAN: NAN}),
+        (RAMP.update(tac_below=0), {9.99: 0, 10: 40}),
+        (RAMP.update(power_below=3), {0: 0, 5: 5, 10: 40}),
+        (RAMP.update(lower=0), {0: 40, 15: 70}),
+    ],
+)
+def test_rules_by_hand(om, rule, tacs):
+    bound = rule.bind(om, None)
+    assert [float(bound(np.float64(x), OBSERVED)) for x in tacs] == approx(list(tacs.values()), nan_ok=True)
+
+
+def test_a_control_point_is_a_geometric_mean_of_the_years_with_data(om):
+    index = om.indices["eggs"].copy()
+    index.loc[1990:1992] = [[2.0], [NAN], [8.0]]
+    level = yc.rules.IndexLevel(index_years="1990-1992", times=0.5)
+    assert level.value(replace(om, indices={"eggs": index}), None) == approx(2)
+    with pytest.raises(yc.InputError, match="beyond the data"):
+        level.update(index_years="1900-1992").value(om, None)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rule": RAMP}, "needs an estimator"),
+        ({"rule": Trend(), "estimator": IndexMean()}, "needs a ratio"),
+        ({"rule": RAMP.update(upper={"index_years": 1990}), "estimator": IndexRatio()}, "gives a level"),
+        ({"rule": Constant(tac=1), "min_tac": 2, "max_tac": 1}, "above max_tac"),
+        ({"rule": Constant(tac=1), "no_removals": True}, "constant TAC of 0"),
+    ],
+)
+def test_parts_that_do_not_go_together(options, message):
+    with pytest.raises(yc.InputError, match=message):
+        yc.Procedure(**options)
+
+
+def test_parts_that_do_not_suit_the_stock(om):
+    with pytest.raises(yc.InputError, match="500 are needed"):
+        IndexMean(values=500).bind(om)
+    with pytest.raises(yc.InputError, match="did you mean 'eggs'"):
+        IndexMean(survey="egg").bind(om)
+    with pytest.raises(yc.InputError, match="not below upper"):
+        RAMP.update(lower=30).bind(om, None)
