@@ -1,0 +1,42 @@
+"""The figures of a fit, by kind."""
+
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from yearclass.assessment.fit import Fit
+from yearclass.plots import observations, productivity, series, stock_data, style
+
+
+def _flagged(draw: style.Draw, figure: Figure) -> None:
+    """Figures get copied out of reports, so each carries the warning."""
+    draw(figure)
+    figure.suptitle("Not converged", color=style.RED, fontweight="bold")
+
+
+def figures(fit: Fit) -> dict[str, style.Draw]:
+    """Only those that this fit has the data for."""
+    stock, residuals = fit.stock, fit.residuals()
+    drawn: dict[str, style.Draw] = {
+        "series": partial(series.history, fit=fit),
+        "status": partial(series.status, fit=fit),
+        "catch": partial(series.catch, fit=fit),
+        "mortality": partial(series.mortality, fit=fit),
+        "selectivity": partial(productivity.selectivity, fit=fit),
+        "stock_recruit": partial(productivity.stock_recruit, fit=fit),
+        "yield": partial(productivity.yields, fit=fit),
+    }
+    data: dict[str, style.Draw] = {
+        "coverage": partial(stock_data.coverage, stock=stock),
+        "biology": partial(stock_data.biology, stock=stock),
+    }
+    if any((fleet.numbers > 0).any(axis=None) for fleet in stock.fleets.values()):
+        data["catch_at_age"] = partial(stock_data.catch_at_age, stock=stock)
+        drawn["compositions"] = partial(observations.compositions, fit=fit)
+    if len(residuals):
+        drawn["residuals"] = partial(observations.residuals, fit=fit, table=residuals)
+        surveyed = residuals.scale.str.contains("index")
+        for kind, rows in (("indices", residuals[surveyed]), ("catch_fit", residuals[~surveyed])):
+            if len(rows):
+                drawn[kind] = partial(observations.predictions, fit=fit, table=rows)
+    return {kind: draw if fit.converged else partial(_flagged, draw) for kind, draw in drawn.items()} | data

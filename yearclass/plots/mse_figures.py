@@ -1,0 +1,85 @@
+"""The figures of an MSE, by kind, with those of its rules and its trade-offs."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from yearclass.mse.evaluation import Evaluation
+from yearclass.om.errors import InputError
+from yearclass.plots import style, trajectories
+
+
+def rules(figure: Figure, data: xr.Dataset) -> None:
+    """A panel for each estimator, as each has a scale of its own."""
+    estimators = data.estimator.to_numpy()
+    kinds = list(dict.fromkeys(estimators))
+    for axes, estimator in zip(style.panels(figure, len(kinds), 3, 2.9, whole=False), kinds, strict=True):
+        for number in np.flatnonzero(estimators == estimator):
+            own = data.isel(procedure=number)
+            axes.plot(own.rule_estimate, own.rule_tac, label=own.procedure.item(), **style.line(number))
+        style.title(axes, f"Estimate: {estimator}" if estimator else "No estimate")
+        top = style.ceiling(data.rule_tac)
+        axes.set(xlabel="Estimate" * bool(estimator), ylabel=trajectories.label(data, "tac"))
+        axes.set(ylim=(-0.02 * top, top), **({} if estimator else {"xticks": []}))
+    style.legend(figure)
+
+
+def pairs(data: xr.Dataset) -> dict[str, str]:
+    """The catch metric to set against each probability: one that ends in the same year, or the last."""
+    measures = data.measures.to_series()
+    ends = data.definition.to_series().str.extract(r"(\d+)$", expand=False)
+    catches = measures.index[measures == "catch"]
+    if catches.empty:
+        catches = measures.index[measures.isin(["removals", "tac"])]
+    return {
+        name: next((own for own in catches if ends[own] == ends[name]), catches[-1])
+        for name in measures.index[measures == "probability"]
+        if len(catches)
+    }
+
+
+def trade_offs(figure: Figure, evaluation: Evaluation, om: str) -> None:
+    """Catch against each probability, with 95% Monte Carlo intervals. `om` may be "worst"."""
+    data, scores, paired = evaluation.data, evaluation.scores().sel(om=om), pairs(evaluation.data)
+    value, error = scores.value.to_pandas(), 1.96 * scores.mc_se.to_pandas()
+    all_axes = style.panels(figure, len(paired), 3 if len(paired) > 4 else 2, 2.6, whole=False)
+    for axes, (chance, catch) in zip(all_axes, paired.items(), strict=True):
+        x, y = value[chance], value[catch]
+        axes.hlines(y, x - error[chance], x + error[chance], style.GREY, linewidth=0.6)
+        axes.vlines(x, y - error[catch], y + error[catch], style.GREY, linewidth=0.6)
+        for number, name in enumerate(value.index):
+            axes.plot(x[name], y[name], linestyle="", ms=6, alpha=0.85, label=name, **style.point(number))
+        own = data.sel(metric=chance)
+        if np.isfinite(objective := own.objective.item()):
+            span = (objective, 1.03) if own.better == "higher" else (-0.03, objective)
+            axes.axvspan(*span, color=style.SKY, alpha=0.18, linewidth=0, label="Objective met")
+        style.title(axes, own.definition.item())
+        axes.update_datalim([(0, 0)])
+        axes.margins(y=0.07)
+        axes.set(xlim=(-0.03, 1.03), xlabel=chance, ylabel=f"{catch} ({data.attrs['unit_biomass']})")
+    figure.suptitle("Worst scores over the operating models" if om == "worst" else f"Operating model {om}")
+    style.legend(figure)
+
+
+def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Draw]:
+    """The trajectories and trade-offs are those of `om`, by default the first. The rest cover all of them."""
+    data, names = evaluation.data, evaluation.data.om.values.tolist()
+    om = names[0] if om is None else om
+    if om not in names:
+        raise InputError(f"om: there is no operating model {om!r}; choose from {', '.join(names)}")
+    drawn: dict[str, style.Draw] = {
+        quantity: partial(trajectories.bands, data=data, om=om, quantity=quantity)
+        for quantity in ("ssb", "catch", "removals", "tac", "fbar", "recruitment")
+    }
+    if pairs(data):
+        drawn["trade_offs"] = partial(trade_offs, evaluation=evaluation, om=om)
+    if np.isfinite(data.reference_points.sel(reference="limit")).any():
+        drawn["rebuilding"] = partial(trajectories.rebuilding, data=data)
+    return drawn | {
+        "median_ssb": partial(trajectories.medians, data=data, quantity="ssb"),
+        "median_catch": partial(trajectories.medians, data=data, quantity="catch"),
+        "history": partial(trajectories.histories, data=data),
+        "rules": partial(rules, data=data),
+    }

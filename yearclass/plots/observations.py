@@ -1,0 +1,86 @@
+"""How well a model follows its data. The tables are rows of `Fit.residuals`."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from yearclass.assessment.fit import Fit
+from yearclass.plots import style
+
+
+def _age(fit: Fit, age: int) -> str:
+    return f"{age}" + "+" * bool(fit.stock.plus_group and age == fit.stock.ages[-1])
+
+
+def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
+    """A panel for each series and age. Logs are turned back into the data's own units."""
+    groups = table.groupby(["series", "scale", "age"], dropna=False, sort=False)
+    order = list(table.series.unique())
+    parts = sorted(
+        groups, key=lambda part: (order.index(part[0][0]), part[0][1], part[1].age.fillna(-1).max())
+    )
+    few = len(parts) <= 4
+    all_axes = style.panels(figure, len(parts), 2 if few else 4 if len(parts) > 9 else 3, 2.6 if few else 1.7)
+    for axes, ((name, scale, age), rows) in zip(all_axes, parts, strict=True):
+        logged = scale.startswith("log ")
+        back = np.exp if logged else np.asarray
+        # Gaps in the data stay gaps in the line.
+        rows = rows.set_index("year").reindex(range(rows.year.min(), rows.year.max() + 1))
+        low, high = (back(rows.predicted + z * rows.sd) for z in (-1.96, 1.96))
+        axes.plot(
+            rows.index, back(rows.observed), "o", color=style.INK, ms=2.5 + few, label="Observed", zorder=3
+        )
+        axes.plot(rows.index, back(rows.predicted), ".-", color=style.BLUE, ms=2.5, label="Predicted")
+        axes.vlines(rows.index, low, high, style.BLUE, alpha=0.22, lw=2, label="95% range of an observation")
+        units = {"log catch": fit.stock.units.numbers}
+        if name in fit.stock.surveys:
+            units["log index"] = fit.stock.surveys[name].unit
+        unit = f" ({units[scale]})" if units.get(scale) else ""
+        style.title(axes, name if pd.isna(age) else f"{name}, age {age}")
+        axes.set(xlabel="Year" * few, ylabel=scale.removeprefix("log ").capitalize() + unit)
+        if logged:
+            style.from_zero(axes)
+    style.legend(figure)
+
+
+def compositions(figure: Figure, fit: Fit) -> None:
+    """Each age's share of the catch in numbers, over all fleets, in the years when every age is known."""
+    observed: pd.DataFrame = sum(own.numbers.where(own.numbers >= 0) for own in fit.stock.fleets.values())
+    fitted = fit.at_age().pivot(index="year", columns="age", values="catch")
+    observed, fitted = (x.div(x.sum(axis=1, skipna=False), axis=0) for x in (observed, fitted))
+    for axes, age in zip(style.panels(figure, len(fitted.columns), 4, 1.6), fitted.columns, strict=True):
+        axes.plot(observed[age], "o", color=style.INK, markersize=2.5, label="Observed", zorder=3)
+        axes.plot(fitted[age], color=style.BLUE, linewidth=1.2, label="Predicted")
+        style.from_zero(axes)
+        style.title(axes, f"Age {_age(fit, age)}")
+    figure.supylabel("Share of the catch in numbers")
+    style.legend(figure)
+
+
+def residuals(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
+    """Bubbles for a series by age, and bars for one without ages."""
+    groups, years = table.groupby(["series", "scale"], sort=False), fit.stock.years
+    all_axes = style.panels(figure, len(groups), 1)
+    heights = [1.3 + 0.15 * min(rows.age.nunique(), 20) for _, rows in groups]
+    figure.set_figheight(sum(heights) + 1)
+    all_axes[0].get_gridspec().set_height_ratios(heights)  # type: ignore[union-attr]
+    for axes, ((name, scale), rows) in zip(all_axes, groups, strict=True):
+        by_age = rows.age.notna().all()
+        for own, colour in ((rows[rows.residual >= 0], style.BLUE), (rows[rows.residual < 0], style.RED)):
+            if by_age:
+                style.bubbles(axes, own.year, own.age.astype(int), 1.5 * own.residual.abs(), colour)
+            else:
+                axes.bar(own.year, own.residual, 0.5, color=colour, alpha=0.65)
+        if by_age:
+            axes.set(ylabel="Age", ylim=(rows.age.min() - 0.7, rows.age.max() + 0.7))
+            for size in (-2, -1, 1, 2):
+                style.bubbles(
+                    axes, [], [], [1.5 * abs(size)], style.RED if size < 0 else style.BLUE, f"{size:+}"
+                )
+        else:
+            axes.axhline(0, color=style.GREY, linewidth=0.8)
+            axes.set(ylabel="Residual (SDs)")
+        style.title(axes, f"{name}: {scale}")
+        axes.set(xlim=(years[0] - 1, years[-1] + 1))
+    all_axes[-1].set(xlabel="Year")
+    style.legend(figure)

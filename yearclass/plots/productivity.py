@@ -1,0 +1,85 @@
+"""What a stock can yield: selectivity, stock and recruitment, and equilibrium curves."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+
+from yearclass.assessment.fit import Fit
+from yearclass.om.compilation import program
+from yearclass.om.recruitment import CURVES
+from yearclass.om.reference_points import Basis, Conditions, equilibrium
+from yearclass.plots import series, style
+
+
+def _equilibria(basis: Basis, conditions: Conditions, fbar: Any) -> dict[str, Any]:
+    return jax.vmap(partial(equilibrium, basis, conditions))(fbar)
+
+
+_compiled_equilibria = program(_equilibria, "basis")
+
+
+def selectivity(figure: Figure, fit: Fit) -> None:
+    """F at age over the year's highest, and F itself. A year without fishing has no selectivity."""
+    by_age, surface = style.panels(figure, 2)
+    f = fit.at_age().pivot(index="year", columns="age", values="f")
+    shares = f.div(f.max(axis=1), axis=0).dropna()
+    if len(shares):
+        if varies := (shares.max() - shares.min()).max() > 1e-6:
+            earlier = by_age.plot(f.columns, shares.to_numpy().T, color=style.GREY, linewidth=0.5, alpha=0.5)
+            earlier[0].set_label("Earlier years")
+        name = f"In {shares.index[-1]}" if varies else "The same in all years"
+        by_age.plot(shares.iloc[-1], "o-", color=style.BLUE, label=name)
+        by_age.legend(loc="lower right")
+    by_age.set(xlabel="Age", ylabel="Selectivity (F over the highest F)", ylim=(0, 1.05))
+    cells = surface.pcolormesh(f.index, f.columns, f.to_numpy().T, vmin=0, rasterized=True)
+    figure.colorbar(cells, label="F (per year)")
+    surface.locator_params(axis="y", integer=True)
+    surface.set(xlabel="Year", ylabel="Age")
+
+
+def stock_recruit(figure: Figure, fit: Fit) -> None:
+    (axes,) = style.panels(figure, 1, height=3.6, whole=False)
+    table, curve = fit.timeseries(), CURVES[fit.basis.recruitment]
+    lag = int(fit.stock.ages[0])
+    recruits = series.whole_stock(table, "recruitment").iloc[lag:]
+    ssb = series.whole_stock(table, "ssb").estimate.iloc[: len(recruits)]
+    if fit.converged:
+        axes.vlines(ssb, recruits.low, recruits.high, style.GREY, lw=0.6, label="95% interval")
+    dots = axes.scatter(ssb, recruits.estimate, 24, ssb.index, zorder=3)
+    ticks = ssb.index[:: -max(len(ssb) // 5, 1)]
+    figure.colorbar(dots, label="Year class", format="%d", ticks=ticks, aspect=30)
+    if curve.parameters:
+        grid = np.linspace(1e-6, 1.05, 200) * ssb.max()
+        logs = curve.log_mean(fit.conditions.curve, np.log(grid), np.nan)  # type: ignore[arg-type]
+        name = fit.basis.recruitment.replace("_", "-").title()
+        axes.plot(grid, np.exp(logs) * np.ones_like(grid), color=style.RED, label=f"{name}: median")
+    style.from_zero(axes, series.reach(recruits))
+    axes.set(xlim=(0, None), xlabel=series.label(fit, "ssb"), ylabel=series.label(fit, "recruitment"))
+    style.legend(figure)
+
+
+def yields(figure: Figure, fit: Fit) -> None:
+    """Per recruit and, if recruitment has an equilibrium, for the whole stock."""
+    points, units, marked = fit.reference_points(), fit.stock.units, ["f_spr", "f_0.1", "f_msy"]
+    f = np.linspace(0, 2.5 * np.nanmax([0.1, *points[marked]]), 201)
+    found = jax.tree.map(np.asarray, _compiled_equilibria(fit.basis, fit.conditions, f))
+    recruits = np.maximum(found["recruitment"], 0)
+    curves = {
+        f"Yield per recruit ({units.weight})": found["yield"],
+        "SSB per recruit (share of unfished)": found["ssb"] / found["ssb"][0],
+    }
+    if (recruits > 0).any():
+        curves[f"Equilibrium yield ({units.biomass})"] = found["yield"] * recruits
+        curves[f"Equilibrium SSB ({units.biomass})"] = found["ssb"] * recruits
+    for axes, (name, values) in zip(
+        style.panels(figure, len(curves), whole=False), curves.items(), strict=True
+    ):
+        axes.plot(f, values, color=style.BLUE)
+        style.references(axes, points, marked, vertical=True)
+        style.from_zero(axes, values)
+        style.title(axes, name)
+        axes.set(xlim=(0, f[-1]), xlabel=series.label(fit, "fbar"))
+    style.legend(figure)

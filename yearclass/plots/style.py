@@ -1,0 +1,220 @@
+"""The look that all figures share, and the two ways out: a pyplot figure, or SVG for a report."""
+
+import io
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from yearclass.om.errors import InputError
+
+Draw = Callable[[Figure], None]
+
+WIDTH = 9.0
+"""Inches. Each drawing sets its own height."""
+LEGEND_CHARACTERS = 125
+# Okabe and Ito's colours, without the yellow that is faint on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
+BLUE, RED, GREEN, PINK, ORANGE, SKY, INK = COLOURS
+GREY = "#777777"
+BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
+REFERENCES: dict[str, dict[str, Any]] = {
+    "limit": {"label": "Limit reference", "color": RED, "linestyle": "--"},
+    "upper": {"label": "Upper reference", "color": GREEN, "linestyle": "-."},
+    "f_spr": {"label": "F at the target SPR", "color": PINK, "linestyle": (0, (5, 1.5))},
+    "f_msy": {"label": "F at MSY", "color": INK, "linestyle": ":"},
+    "f_0.1": {"label": "F0.1", "color": ORANGE, "linestyle": "-."},
+}
+
+_SETTINGS: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # a fixed place saves measuring every tick label
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.xmargin": 0.02,
+    "grid.color": "#ececec",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "figure.labelsize": 9,
+    "figure.titlesize": 10,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.handlelength": 2.6,
+    "svg.fonttype": "path",
+    "svg.hashsalt": "yearclass",  # the same results give the same file
+}
+
+
+def shown(figures: Mapping[str, Draw], kind: str) -> Figure:
+    """One of `figures`, as a pyplot figure."""
+    if not isinstance(kind, str) or kind not in figures:
+        raise InputError(f"kind: there is no figure {kind!r} here; choose from {', '.join(figures)}")
+    from matplotlib import pyplot
+
+    with mpl.rc_context(_SETTINGS):
+        figure = pyplot.figure(layout="constrained")
+        figures[kind](figure)
+    return figure
+
+
+def svg(draw: Draw) -> bytes:
+    """A drawing as an SVG file. It needs no pyplot, and the user's settings do not affect it."""
+    from matplotlib import style
+
+    with style.context(["default", _SETTINGS]):
+        figure, file = Figure(layout="constrained"), io.BytesIO()
+        draw(figure)
+        if engine := figure.get_layout_engine():
+            # Left to savefig, the layout would cost a second drawing.
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(file, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
+    return file.getvalue()
+
+
+def _tick(value: float, _: Any) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value + 0:.4g}"
+
+
+def panels(
+    figure: Figure, count: int, columns: int = 2, height: float = 2.5, whole: bool = True
+) -> list[Axes]:
+    """`count` axes in even rows of at most `columns`, each `height` inches tall.
+
+    With `whole`, x counts years or ages.
+    """
+    rows = -(-count // columns)
+    columns = -(-count // rows)
+    figure.set_size_inches(WIDTH, max(rows * height + 0.7, 3.2))
+    made: list[Axes] = []
+    for number in range(count):
+        axes = figure.add_subplot(rows, columns, number + 1)
+        axes.xaxis.set_major_locator(
+            MaxNLocator(max(12 // columns, 4), integer=whole, steps=[1, 2, 5, 10], min_n_ticks=2)
+        )
+        axes.xaxis.set_major_formatter(FuncFormatter((lambda x, _: f"{x:.0f}") if whole else _tick))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+        made.append(axes)
+    return made
+
+
+def same_scales(figure: Figure, name: str, top: float, heading: str = "") -> None:
+    """Finish panels of one quantity by year: common scales from zero to `top`, labels at the edges, a key.
+
+    The margins are set here, as shared axes and automatic layout take seconds for a dozen panels.
+    """
+    all_axes, columns = figure.axes, _columns(figure.axes[0])
+    spans = np.array([axes.get_xlim() for axes in all_axes if np.isfinite(axes.dataLim.x0)])
+    left, right = spans.min(), spans.max()
+    years = [x for x in all_axes[0].xaxis.get_major_locator().tick_values(left, right) if left <= x <= right]
+    levels = [y for y in all_axes[0].yaxis.get_major_locator().tick_values(0, top) if 0 <= y <= top]
+    for number, axes in enumerate(all_axes):
+        axes.tick_params(labelleft=number % columns == 0, labelbottom=number + columns >= len(all_axes))
+        # A line at zero would hide behind the axis.
+        axes.set(xticks=years, yticks=levels, xlim=(left, right), ylim=(-0.02 * top, top))
+    figure.set_layout_engine(None)
+    rows = legend(figure)
+    height, lines = figure.get_figheight(), max(axes.get_title("left").count("\n") for axes in all_axes)
+    figure.subplots_adjust(
+        left=(0.45 + 0.07 * max(len(_tick(y, None)) for y in levels)) / WIDTH,
+        right=0.98,
+        bottom=(0.45 + 0.19 * rows) / height,
+        top=1 - (0.3 + 0.16 * lines + 0.25 * bool(heading)) / height,
+        wspace=0.08,
+        hspace=0.3 + 0.16 * lines,
+    )
+    figure.supylabel(name, x=0.005)
+    figure.suptitle(heading, y=1 - 0.05 / height)
+
+
+def _columns(axes: Any) -> int:
+    return axes.get_gridspec().ncols
+
+
+def title(axes: Axes, text: str) -> None:
+    """A title that wraps to the width of its panel."""
+    axes.set_title(textwrap.fill(text, 100 // _columns(axes)))
+
+
+def legend(figure: Figure) -> int:
+    """One key below all the panels, with each label once. Gives its number of rows."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(name, handle)
+    if not entries:
+        return 0
+    names = list(entries)
+    for rows in range(1, len(names) + 1):
+        columns = np.array_split([len(name) for name in names], -(-len(names) // rows))
+        if sum(column.max() + 10 for column in columns) <= LEGEND_CHARACTERS:
+            break
+    figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1))
+    figure.legend(entries.values(), names, loc="outside lower center", ncols=len(columns))
+    return rows
+
+
+def line(number: int) -> dict[str, Any]:
+    """The look of one of many lines: the dashes change when the colours run out."""
+    turn, colour = divmod(number, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": ("-", "--", ":", "-.")[turn % 4]}
+
+
+def point(number: int) -> dict[str, Any]:
+    """The marker that goes with `line`."""
+    return {"color": line(number)["color"], "marker": "os^DvP<X>*h"[number % 11]}
+
+
+def references(axes: Axes, points: Any, names: Sequence[str], vertical: bool = False) -> None:
+    """A line at each of these reference points that exists."""
+    for name in names:
+        if np.isfinite(points.get(name, np.nan)):
+            (axes.axvline if vertical else axes.axhline)(points[name], linewidth=1.1, **REFERENCES[name])
+
+
+def ceiling(*values: Any) -> float:
+    """Just above the highest finite value, or 1 if none is above zero."""
+    flat = np.concatenate([np.asarray(own, float).ravel() for own in values])
+    return 1.06 * flat[np.isfinite(flat)].max(initial=0.0) or 1.0
+
+
+def from_zero(axes: Axes, *values: Any) -> None:
+    """Start y at zero, and end it just above `values` if there are any."""
+    axes.set_ylim(0, ceiling(*values) if values else None)
+
+
+def label(quantity: str, units: Mapping[str, str]) -> str:
+    """The name and unit of a quantity of a fit or a projection."""
+    biomass = units["biomass"]
+    return {
+        "ssb": f"SSB at spawning ({biomass})",
+        "ssb_january": f"SSB on 1 January ({biomass})",
+        "recruitment": f"Recruitment ({units['numbers']})",
+        "fbar": "Mean F (per year)",
+        "m": "M (per year)",
+        "catch": f"Catch ({biomass})",
+        "removals": f"Catch of all fisheries ({biomass})",
+        "tac": f"TAC ({biomass})",
+    }.get(quantity, quantity)
+
+
+def bubbles(axes: Axes, x: Any, y: Any, sizes: Any, colour: str, name: str = "") -> None:
+    """Circles by year and age. Their areas are in proportion to `sizes`."""
+    axes.scatter(x, y, np.asarray(sizes) * 40, colour, alpha=0.65, linewidths=0, label=name)
+    axes.yaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))

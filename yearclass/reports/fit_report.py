@@ -1,0 +1,155 @@
+"""The report of one fit."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment.fit import Fit
+from yearclass.om.formatting import digits
+from yearclass.om.reference_points import MEANINGS
+from yearclass.om.settings import format_ranges
+from yearclass.plots import fit_figures, series
+from yearclass.reports.page import Cell, Page
+
+_FIGURES = {
+    "Data": {
+        "coverage": "The years with data.",
+        "catch_at_age": "Catch in numbers at age. A circle's area is that age's share of the year's catch.",
+        "biology": "Biology at age, with a line for each year.",
+    },
+    "Fit to the data": {
+        "catch": "Estimated total catch, and what the data say of it.",
+        "indices": "Survey indices by year. The range is that of observation error alone.",
+        "compositions": "The age composition of the catch, by year.",
+        "catch_fit": "Catch at age by year, as the likelihood sees it.",
+        "residuals": "Residuals: (observed - predicted) / SD. Blue is above the prediction, orange below. "
+        "The states were fitted to these same data, so the residuals are smaller than standard normal.",
+    },
+    "Mortality and recruitment": {
+        "selectivity": "The selectivity of the fishery, and F by year and age.",
+        "mortality": "Natural mortality, by year and by age.",
+        "stock_recruit": "Each year class against the SSB that spawned it.",
+    },
+}
+
+
+def _status(fit: Fit, points: pd.Series) -> str:
+    ratio, year = points.get("ssb_over_limit", np.nan), fit.stock.years[-1]
+    if np.isnan(ratio):
+        return "The limit reference point does not exist for this fit, so there is no stock status."
+    ssb = series.whole_stock(fit.timeseries(), fit.model.reference_points.measure).iloc[-1]
+    low, high = (digits(end / points["limit"], 2) for end in (ssb.low, ssb.high))
+    text = (
+        f"In {year}, SSB was {digits(ratio, 2)} times the limit reference point (95% interval {low} to "
+        f"{high}, taking the limit as known) and {digits(points['ssb_over_upper'], 2)} times the upper one."
+    )
+    if np.isfinite(f := points.get("f_over_f_spr", np.nan)):
+        text += f" F was {digits(f, 2)} times F{100 * fit.model.reference_points.spr:g}%."
+    return text
+
+
+def _estimates(fit: Fit) -> pd.DataFrame:
+    """A row for each year, with each interval beside its estimate."""
+    table, columns = fit.timeseries(), {}
+    for quantity in (fit.model.reference_points.measure, "recruitment", "fbar", "catch"):
+        rows = series.whole_stock(table, quantity)
+        columns[series.label(fit, quantity)] = [
+            Cell(
+                digits(row.estimate), f"{digits(row.low)} to {digits(row.high)}" if row.high > row.low else ""
+            )
+            for row in rows.itertuples()
+        ]
+    return pd.DataFrame({"Year": fit.stock.years, **columns})
+
+
+def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
+    def unit(name: str) -> str:
+        if "_over_" in name:
+            return ""
+        if name.startswith(("generation", "years")):
+            return "years"
+        return "per year" if name.startswith("f_") else fit.stock.units.biomass
+
+    rows = [
+        (
+            name,
+            Cell(f"{x:.0f}") if name.startswith("years") and x >= 0 else x,
+            unit(name),
+            MEANINGS.get(name, ""),
+        )
+        for name, x in points.items()
+    ]
+    return pd.DataFrame(rows, columns=["Name", "Value", "Unit", "Meaning"])
+
+
+def _basis(fit: Fit) -> str:
+    options = fit.model.reference_points
+    return (
+        f"The limit is {options.limit:g} and the upper reference {options.upper:g} x ssb_{options.basis}. "
+        f"The target SPR is {100 * options.spr:g}%. Biology and selectivity are means of the last "
+        f"{options.recent_years} year{'s' * (options.recent_years > 1)}, and recruitment the mean of "
+        f"{format_ranges(options.recruitment_years or fit.stock.years)}."
+    )
+
+
+def _options(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _options(value, f"{prefix}{name}.")
+        elif isinstance(value, list | tuple) and all(isinstance(item, int) for item in value):
+            yield prefix + name, format_ranges(value)
+        elif value is not None:
+            yield prefix + name, str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _parameters(page: Page, fit: Fit) -> None:
+    page.section("Parameters")
+    page.text(
+        f"Objective {fit.objective:.2f}, AIC {fit.aic():.2f}, {fit.degrees_of_freedom} estimated parameters."
+    )
+    names = {"se": "SE", "value": "Natural scale", "low": "2.5%", "high": "97.5%"}
+    page.table(
+        fit.summary().rename(columns=lambda name: names.get(name, name.capitalize())),
+        "The estimate and SE are on the scale that starts the name; the interval is on the natural scale. "
+        "There is no SE for a parameter that is fixed or at a bound, or if the fit did not converge.",
+    )
+    options = pd.DataFrame(_options(fit.model.model_dump()), columns=["Option", "Value"])
+    page.table(options, "The model's options.", folded="Model options")
+
+
+def fit_page(fit: Fit, points: pd.Series, provenance: Mapping[str, Any]) -> str:
+    """`points` are the fit's reference points, and may include its years to rebuild."""
+    stock, figures, estimates = fit.stock, fit_figures.figures(fit), _estimates(fit)
+    ages = format_ranges(stock.ages) + "+" * stock.plus_group
+    page = Page(stock.name, f"Stock assessment, {format_ranges(stock.years)}, ages {ages}")
+    page.notice(str(fit.verdict), "good" if fit.converged else "bad")
+    if not fit.converged:
+        page.text("What follows is where the search stopped. Use it to find the fault, and not for advice.")
+    page.notes(fit.notes)
+    intervals = ", with 95% intervals." if fit.converged else ". There are no intervals."
+
+    page.section("Summary")
+    if fit.converged:
+        page.text(_status(fit, points))
+    page.figure(figures["series"], f"SSB, fishing mortality, recruitment and catch{intervals}")
+    page.table(estimates.tail(3), f"The last years{intervals}")
+    page.table(estimates, f"All years{intervals}", folded="Estimates for all years")
+    for title, captions in _FIGURES.items():
+        page.section(title)
+        if title == "Data":
+            page.table(stock.summary().rename(columns=str.capitalize), "The observations.")
+        for kind, caption in captions.items():
+            page.figure(figures.get(kind), caption)
+
+    page.section("Reference points and status")
+    page.text(_basis(fit))
+    page.table(_reference_points(fit, points), "Reference points. A dash marks one that does not exist.")
+    page.figure(
+        figures["status"], "SSB and F, year by year. The reference points' own uncertainty is not shown."
+    )
+    page.figure(figures["yield"], "Equilibrium under a constant F.")
+    _parameters(page, fit)
+    page.provenance(provenance)
+    return page.html()
