@@ -16,7 +16,7 @@ def rules(figure: Figure, data: xr.Dataset) -> None:
     estimators = data.estimator.to_numpy()
     kinds = list(dict.fromkeys(estimators))
     for axes, estimator in zip(style.panels(figure, len(kinds), 3, 2.9, whole=False), kinds, strict=True):
-        for number in np.flatnonzero(estimators == estimator):
+        for number in np.flatnonzero(estimators == estimator).tolist():
             own = data.isel(procedure=number)
             axes.plot(own.rule_estimate, own.rule_tac, label=own.procedure.item(), **style.line(number))
         style.title(axes, f"Estimate: {estimator}" if estimator else "No estimate")

@@ -58,7 +58,8 @@ def bands(figure: Figure, data: xr.Dataset, om: str, quantity: str) -> None:
 
 def medians(figure: Figure, data: xr.Dataset, quantity: str) -> None:
     """A panel for each operating model, with a line for each procedure."""
-    all_axes, labels = style.panels(figure, data.sizes["om"], 4, 2.0), {}
+    all_axes = style.panels(figure, data.sizes["om"], 4, 2.0)
+    labels: dict[str, None] = {}
     for axes, om in zip(all_axes, data.om.values, strict=True):
         own = data.sel(om=om)
         measure, names = _measured(own, quantity)
@@ -68,7 +69,7 @@ def medians(figure: Figure, data: xr.Dataset, quantity: str) -> None:
         for name in names:
             # Grey, as the procedures have taken the colours.
             if np.isfinite(level := own.reference_points.sel(reference=name).item()):
-                axes.axhline(level, linewidth=0.8, **style.REFERENCES[name] | {"color": style.GREY})
+                axes.axhline(level, linewidth=0.8, **style.REFERENCES[name]).set_color(style.GREY)
         style.title(axes, om)
         labels[label(data, measure)] = None
     style.same_scales(figure, " or ".join(labels), style.ceiling([axes.dataLim.y1 for axes in all_axes]))
