@@ -22,7 +22,7 @@ from yearclass.om.dynamics import Scalar
 from yearclass.om.errors import InputError
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.options import Future
-from yearclass.om.projection import SERIES, Frame, Population, Recruitment, Replicate
+from yearclass.om.projection import SERIES, Frame, Mortality, Population, Recruitment, Replicate
 from yearclass.om.recruitment import CURVES
 from yearclass.om.settings import format_ranges
 
@@ -35,6 +35,19 @@ class _Ending(NamedTuple):
     log_parents: Scalar
     """Log SSB behind the last recruits, if it is older than `years`."""
     recruitment: Recruitment
+    mortality: Mortality | None
+
+
+def _own_mortality(structure: Structure, parameters: likelihood.Parameters, ending: _Ending) -> Any:
+    """The future process of M, with each NaN filled in from a replicate's parameters."""
+    if ending.mortality is None or not structure.mortality.log_sd:
+        return ending.mortality
+    groups = likelihood.spread(structure.mortality.groups, len(parameters.sd_m))
+    level = parameters.m_coefficients @ ending.years.m_basis[-1]
+    own = Mortality(groups @ level, groups @ parameters.rho_m, groups * parameters.sd_m)
+    return jax.tree.map(
+        lambda given, fitted: jnp.where(jnp.isnan(given), fitted, given), ending.mortality, own
+    )
 
 
 def replicate_from(
@@ -42,9 +55,9 @@ def replicate_from(
 ) -> Replicate:
     """One replicate, from its parameters and last states. A finite `log_catch` decides the last year's F."""
     parameters = likelihood.unpack(structure, theta)
-    recent = jax.vmap(likelihood.cohorts_of, (None, 0, 0))(parameters, states, ending.years)
+    recent = jax.vmap(partial(likelihood.cohorts_of, structure, parameters))(states, ending.years)
     last, year = jax.tree.map(lambda x: x[-1], (recent, ending.years))
-    pattern = likelihood.cohorts_of(parameters, states[-1], year._replace(fished=jnp.array(True))).f
+    pattern = likelihood.potential_f(structure, parameters, states[-1], year)[None]
     selectivity = pattern / pattern.max(axis=1, keepdims=True)
     target = jnp.exp(jnp.nan_to_num(log_catch))[None]
     level = dynamics.solve_f(last.log_numbers, selectivity, last.biology, target, jnp.array(10.0))
@@ -57,8 +70,12 @@ def replicate_from(
     log_parents = log_ssb[-1] if structure.parent_lags == (0,) else ending.log_parents
     log_recruits = last.log_numbers[0]
     deviation = log_recruits - process.log_mean(log_parents, log_recruits)
-    population = Population(last, log_ssb, deviation, jnp.array(False))
-    return Replicate(population, selectivity, process, parameters.sd_numbers[1:], parameters.surveys)
+    shift = likelihood.log_m_shift(structure, parameters, states[-1], year)
+    population = Population(last, log_ssb, deviation, jnp.array(False), shift)
+    mortality = _own_mortality(structure, parameters, ending)
+    return Replicate(
+        population, selectivity, process, mortality, parameters.sd_numbers[1:], parameters.surveys
+    )
 
 
 def _replicates(
@@ -88,7 +105,7 @@ class NormalStart:
         self.root = np.hstack([through @ _root(fit.vcov().to_numpy()), own])
         self.count, self.limits = count, (fit.design.controls.lower, fit.design.controls.upper)
         self.catch: Truncated | None = None
-        if respect_bounds and fit.design.data.censored[-1]:
+        if respect_bounds and fit.design.data.total.censored[-1]:
             column, described = SERIES.index("catch"), fit.described
             slope = np.zeros(len(self.mean))
             slope[:count], slope[-mode.states.shape[1] :] = (
@@ -98,10 +115,12 @@ class NormalStart:
             self.log_catch, self.loading = described.logs[-1, column], slope @ self.root
             self.catch = Truncated(*(values[-1] for values in fit.bounded_catch))
 
-    def __call__(self, seed: int, replicates: np.ndarray) -> Replicate:
-        z = chance.normals(seed, replicates, [self.year], {"start": len(self.mean)})["start"][:, 0]
+    def __call__(self, seed: int | None, replicates: np.ndarray) -> Replicate:
+        z = chance.normals(seed or 0, replicates, [self.year], {"start": len(self.mean)})["start"][:, 0]
         log_catch = np.full(len(z), np.nan)
-        if self.catch is not None:
+        if seed is None:
+            z = np.zeros_like(z)
+        elif self.catch is not None:
             # Only the catch's own distribution changes. Given the catch, the rest stays as it was.
             sd = np.linalg.norm(self.loading)
             score = z @ self.loading / sd
@@ -109,9 +128,13 @@ class NormalStart:
             z = z + np.outer((log_catch - self.log_catch) / sd - score, self.loading / sd)
         theta, states = np.split(self.mean + z @ self.root.T, [self.count], axis=1)
         states = states.reshape(len(z), self.structure.lag, -1)
-        return _replicates_program(
-            self.structure, self.ending, np.clip(theta, *self.limits), states, log_catch
-        )
+        theta, structure = np.clip(theta, *self.limits), self.structure
+        # The state of M is in units of its SD. It is their product that is close to normal.
+        change = (theta - self.mean[: self.count])[:, None, structure.find(structure.mortality.log_sd)]
+        fitted = structure.split(self.mean[self.count :].reshape(structure.lag, -1))[2]
+        process = structure.split(states)[2]
+        process[:] = (process + fitted * change) * np.exp(-change)
+        return _replicates_program(structure, self.ending, theta, states, log_catch)
 
 
 def _lag_one(values: pd.Series) -> float:
@@ -155,6 +178,40 @@ def _recruitment(fit: Fit, history: pd.DataFrame, future: Future) -> tuple[Recru
     return Recruitment(*map(np.asarray, terms)), f"{text}, autocorrelation {rho:.2f}"  # type: ignore[arg-type]
 
 
+def _mortality(fit: Fit, future: Future, recent: np.ndarray) -> tuple[Mortality | None, str]:
+    """The process, with NaN for what each replicate has of its own, and a sentence on it.
+
+    `recent` is the recent input M.
+    """
+    options, structure = future.natural_mortality, fit.design.structure
+    draws, kind = len(structure.mortality.log_sd), fit.model.natural_mortality.kind
+    shifts = np.log(
+        fit.described.cohorts.biology.natural_mortality / fit.design.data.biology.natural_mortality
+    )
+
+    def mean_m(shift: Any) -> float:
+        return (recent * np.exp(shift))[list(structure.fbar)].mean()
+
+    text = f"{mean_m(shifts[-1]) * options.multiplier:.3g}"
+    terms = (0.0, 1.0, 0.0)
+    if options.process == "revert":
+        half_life = 5.0 if options.half_life is None else options.half_life
+        target: Any = 0.0 if options.mean == "input" else shifts.mean(axis=0)
+        if isinstance(options.mean, float):
+            target = np.log(options.mean / mean_m(0.0))
+        terms = (target, 0.5 ** (1 / half_life) if half_life else 0.0, np.nan)
+        text = f"from {text} to {mean_m(target) * options.multiplier:.3g}, half-life {half_life:g} years"
+    elif kind == "input":
+        return None, text
+    elif options.process == "continue" and draws:
+        terms, text = (
+            (np.nan,) * 3,
+            f"from {text}, as the fitted {'AR(1)' if kind == 'ar1' else 'random walk'}",
+        )
+    shapes = ((structure.ages,), (structure.ages,), (structure.ages, draws))
+    return Mortality(*map(np.broadcast_to, terms, shapes)), text  # type: ignore[arg-type]
+
+
 def condition(fit: Fit, future: Future) -> OperatingModel:
     """An operating model whose replicates start from the fit's uncertainty in its last year."""
     fit.require_convergence("condition an operating model")
@@ -168,12 +225,14 @@ def condition(fit: Fit, future: Future) -> OperatingModel:
         stock, fit.model.fishing_before_spawning if before_spawning is None else before_spawning
     )
     shared = futures.environment(biology, future.biology)
+    mortality, future_m = _mortality(fit, future, np.asarray(shared.mean.natural_mortality))
     m = shared.mean.natural_mortality * future.natural_mortality.multiplier
     shared = shared._replace(mean=shared.mean._replace(natural_mortality=m))
     process, recruitment = _recruitment(fit, history, future)
     last_years = jax.tree.map(lambda x: x[-structure.lag :], fit.design.data._replace(biology=biology))
     if future.natural_mortality.in_last_year:
-        changed = np.vstack([last_years.biology.natural_mortality[:-1], m])
+        changed = last_years.biology.natural_mortality.copy()
+        changed[-1] *= future.natural_mortality.multiplier
         last_years = last_years._replace(biology=last_years.biology._replace(natural_mortality=changed))
     parents = history.ssb.iloc[max(len(history) - 1 - structure.lag, 0)]
     surveys = tuple((name, own.design) for name, own in zip(stock.surveys, structure.surveys, strict=True))
@@ -181,10 +240,21 @@ def condition(fit: Fit, future: Future) -> OperatingModel:
     return OperatingModel(
         stock_name=stock.name,
         units=stock.units.model_dump(),
-        frame=Frame(structure.ages, structure.plus_group, recruit_age, structure.fbar, surveys),
+        frame=Frame(
+            structure.ages,
+            structure.plus_group,
+            recruit_age,
+            structure.fbar,
+            surveys,
+            len(structure.mortality.log_sd),
+        ),
         environment=shared,
         future=future,
-        start=NormalStart(fit, _Ending(last_years, np.log(parents), process), future.respect_catch_bounds),
+        start=NormalStart(
+            fit, _Ending(last_years, np.log(parents), process, mortality), future.respect_catch_bounds
+        ),
+        ages=tuple(int(age) for age in stock.ages),
+        awaits_catch=stock.years[-1] not in fit.design.fleet.years,
         history=history,
         indices={name: survey.index.where(survey.index > 0) for name, survey in stock.surveys.items()},
         references=fit.reference_points().to_dict(),
@@ -192,7 +262,7 @@ def condition(fit: Fit, future: Future) -> OperatingModel:
         allocation=np.ones(1),
         description={
             "Recruitment": recruitment,
-            "Future M": f"{np.asarray(m)[list(structure.fbar)].mean():.3g}",
+            "Future M": future_m,
         },
         inputs=stock.inputs,
     )

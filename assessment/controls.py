@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from yearclass.assessment.model import Control
-from yearclass.assessment.structure import Parameter
+from yearclass.assessment.parameters import Parameter
 from yearclass.om.errors import InputError, suggest
 
 
@@ -35,6 +35,8 @@ def controls(given: Mapping[str, Control], parameters: Sequence[Parameter]) -> C
     result = Controls(*(np.full(len(parameters), value) for value in unset))
     taken: dict[int, str] = {}
     for name, control in given.items():
+        if control.same_as:
+            continue
         if name not in positions:
             raise InputError(
                 f"model.parameters: the model has no parameter '{name}'; {suggest(name, positions)}"
@@ -52,7 +54,8 @@ def controls(given: Mapping[str, Control], parameters: Sequence[Parameter]) -> C
             scaled = value if name == parameter.name else parameter.from_natural(value)
             if not np.isfinite(scaled):
                 raise InputError(
-                    f"model.parameters.{name}: {value:g} is out of range; give a value {parameter.scale.range}"
+                    f"model.parameters.{name}: {value:g} is out of range; "
+                    f"give a value {parameter.scale.range}"
                 )
             getattr(result, key)[position] = scaled
     return result

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.scipy.special import erfc
 from jaxtyping import Array
 
-import yearclass.om.compilation  # noqa: F401  (switches double precision on)
+from yearclass.om.observation import Errors
 
 _HALF_LOG_2PI = 0.9189385332046727
 
@@ -13,6 +13,33 @@ _HALF_LOG_2PI = 0.9189385332046727
 def normal(residual: Array, sd: Array) -> Array:
     """Of a normal residual with mean zero."""
     return 0.5 * (residual / sd) ** 2 + jnp.log(sd) + _HALF_LOG_2PI
+
+
+def by_column(residuals: Array, seen: Array, errors: Errors) -> Array:
+    """Of the `seen` residuals together. Correlated errors are Markov, so each needs only the last seen."""
+    if not len(errors.steps):
+        return (seen * normal(residuals, errors.sd)).sum()
+    count = jnp.cumsum(seen)
+    previous = seen[:, None] & seen & (count[:, None] == count + 1)
+    correlations = previous * 0.5**errors.distances
+    expected = errors.sd * (correlations @ (residuals / errors.sd))
+    return (
+        seen * normal(residuals - expected, errors.sd * jnp.sqrt(1 - (correlations**2).sum(axis=1)))
+    ).sum()
+
+
+def correlated(residuals: Array, sd: Array, kind: str, rho: Array) -> Array:
+    """Of residuals whose correlations are "none", "equal" to rho, or "ar1": rho^|i - j|."""
+    if kind == "none":
+        return normal(residuals, sd).sum()
+    z, n = residuals / sd, len(residuals)
+    if kind == "ar1":
+        squares = z[0] ** 2 + ((z[1:] - rho * z[:-1]) ** 2).sum() / (1 - rho**2)
+        log_determinant = (n - 1) * jnp.log1p(-(rho**2))
+    else:
+        squares = (z @ z - rho * z.sum() ** 2 / (1 + (n - 1) * rho)) / (1 - rho)
+        log_determinant = (n - 1) * jnp.log1p(-rho) + jnp.log1p((n - 1) * rho)
+    return 0.5 * (squares + log_determinant) + jnp.log(sd).sum() + n * _HALF_LOG_2PI
 
 
 def _log_upper_tail(z: Array) -> Array:

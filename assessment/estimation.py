@@ -7,19 +7,33 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from yearclass.assessment import likelihood, optimise, series, start
+from yearclass.assessment import bounded_catch, likelihood, optimise, series, start
 from yearclass.assessment.design import Design
 from yearclass.assessment.laplace import Laplace, States, Theta, laplace
 from yearclass.assessment.optimise import Point
 from yearclass.assessment.structure import Structure
 from yearclass.om.compilation import program
+from yearclass.om.projection import SERIES
 
 MAX_ITERATIONS = 300
+MAX_SWEEPS = 200
+SITE_TOLERANCE = 1e-4
+SATURATED = {"step": np.log(12), "selectivity": 8.0}
+"""Past these a correlation is as good as 0, or a selectivity 1. That is an answer, like a bound."""
 _WALL = 1e3
 """The curvature of the penalty that holds the search near a bound, until the parameter is pinned to it."""
 
 Progress = Callable[[int, float], None]
 """Told the number of evaluations so far, and the latest objective."""
+
+
+class Start(NamedTuple):
+    """Where a search begins. A `hessian` in all of the parameters, and `sites`, come from a similar fit."""
+
+    theta: np.ndarray
+    states: np.ndarray
+    hessian: np.ndarray | None = None
+    sites: np.ndarray | None = None
 
 
 class Estimate(NamedTuple):
@@ -35,6 +49,10 @@ class Estimate(NamedTuple):
     mode: Any
     """A `Laplace` of NumPy arrays."""
     evaluations: int
+    sites: np.ndarray
+    """By year, the mean and SD of the normal observation that stood in for the catch bounds, or NaN."""
+    settled: bool
+    """Whether the sites reached their fixed point."""
 
     @property
     def max_gradient(self) -> float:
@@ -77,74 +95,129 @@ class _Search:
         theta[self.free] = free
         return self.at(theta, mode.states + np.clip(mode.sensitivity @ (theta - before), -1, 1))
 
-    def descend(self, data: Any, theta: np.ndarray, states: np.ndarray, tolerance: float) -> Point:
+    def descend(
+        self, data: Any, theta: np.ndarray, states: Any, tolerance: float, guide: Any = None
+    ) -> Point:
         self.data = jax.device_put(data)
-        return optimise.descend(self, self.at(theta, states), tolerance, MAX_ITERATIONS)
+        return optimise.descend(self, self.at(theta, states), tolerance, MAX_ITERATIONS, guide)
 
-    def run(self, stages: list[Any], theta: np.ndarray, states: np.ndarray) -> Estimate:
+    def match(self, sites: np.ndarray, point: Point) -> tuple[np.ndarray, float, float]:
+        """Better sites, the objective's correction for `sites`, and how far the two are apart."""
+        (theta, mode), total, column = point.detail, self.design.data.total, SERIES.index("catch")
+        described = series.describe(self.design, theta, mode.states)
+        slope = described.by_state[:, column]
+        conditional = np.einsum("ys,yst,yt->y", slope, mode.covariance, slope)
+        with np.errstate(all="ignore"):  # years that are not censored
+            cavity = bounded_catch.cavity(total, sites, described.logs[:, column], conditional)
+            better, correction = bounded_catch.matched(total, sites, *cavity)
+            pulls = [
+                (own[:, 0] - cavity[0]) / (own[:, 1] ** 2 + cavity[1]) * cavity[1] for own in (sites, better)
+            ]
+            shares = [cavity[1] / (own[:, 1] ** 2 + cavity[1]) for own in (sites, better)]
+        return better, correction, np.abs(np.diff([pulls, shares], axis=1))[..., total.censored].max()
+
+    def settle(
+        self, sites: np.ndarray, theta: np.ndarray, states: Any, guide: Any
+    ) -> tuple[Point, np.ndarray]:
+        """Improve the sites and the parameters in turn, until neither changes."""
+        data, change, share = self.design.data, 1.0, 1.0
+        for _ in range(MAX_SWEEPS):
+            point = self.descend(bounded_catch.with_sites(data, sites), theta, states, 3 * change, guide)
+            if not np.isfinite(point.objective):
+                break
+            if guide is None:
+                guide = optimise.hessian(self, point, central=False)
+            (better, _, change), before = self.match(sites, point), change
+            if not change > 1e-2 * SITE_TOLERANCE:
+                break
+            share = max(0.7 * share, 0.2) if change > before else share
+            sites = bounded_catch.between(sites, better, share)
+            theta, states = point.detail[0], point.detail[1].states
+        return point, sites
+
+    def run(self, stages: list[Any], begin: Start) -> Estimate:
         """Minimise on each easier version of the data in `stages`, and then on the data themselves."""
-        controls = self.design.controls
+        controls, data = self.design.controls, self.design.data
         self.free = np.isnan(controls.fixed)
-        theta = np.where(self.free, np.clip(theta, controls.lower, controls.upper), controls.fixed)
-        for data in stages:
-            point = self.descend(data, theta, states, 1e-2)
+        theta = np.where(self.free, np.clip(begin.theta, controls.lower, controls.upper), controls.fixed)
+        states, sites = begin.states, np.full((len(begin.states), 2), np.nan)
+        matching = self.design.model.censoring == "moments" and data.total.censored.any()
+        saturated = np.array([SATURATED.get(own.role, np.inf) for own in self.design.parameters])
+        if matching:
+            sites = bounded_catch.first_sites(data.total) if begin.sites is None else begin.sites
+
+        def guide() -> np.ndarray | None:
+            return None if begin.hessian is None else begin.hessian[np.ix_(self.free, self.free)]
+
+        for stage in stages:
+            point = self.descend(stage, theta, states, 1e-2, guide())
             if np.isfinite(point.objective):
                 theta, states = point.detail[0], point.detail[1].states
         while True:
-            point = self.descend(self.design.data, theta, states, 1e-5)
+            if matching:
+                point, sites = self.settle(sites, theta, states, guide())
+            else:
+                point = self.descend(data, theta, states, 1e-5, guide())
             curvature = np.full((len(point.theta),) * 2, np.nan)
             if np.isfinite(point.objective):
                 point, curvature = optimise.finish(self, point)
             reached, mode = point.detail
             theta, states = np.clip(reached, controls.lower, controls.upper), mode.states
-            if np.array_equal(theta, reached, equal_nan=True):
+            pinned = self.free & ((theta != reached) | (theta > saturated)) & np.isfinite(point.objective)
+            if not pinned.any():
                 break
-            self.free = self.free & (theta == reached)
-        gradient = mode.gradient + controls.penalty(theta)[1]
-        return Estimate(theta, point.objective, gradient, self.free, curvature, mode, self.evaluations)
+            self.free = self.free & ~pinned
+        correction, change = self.match(sites, point)[1:] if matching and mode.solved else (0.0, 0.0)
+        mode, gradient = mode._replace(objective=mode.objective + correction), controls.penalty(theta)[1]
+        found = (theta, point.objective + correction, mode.gradient + gradient, self.free, curvature, mode)
+        return Estimate(*found, self.evaluations, sites, bool(change < SITE_TOLERANCE))
 
 
 def _midpoints(data: Any) -> Any:
     """The data with each catch that has two bounds taken as known, halfway between them on the log scale."""
-    both = data.censored & (np.abs(data.log_bounds) < likelihood.OPEN_BOUND).all(axis=1)
-    middle = data.log_bounds.mean(axis=1, keepdims=True)
-    return data._replace(
-        log_bounds=np.where(both[:, None], middle + np.array([0.0, 1.0]), data.log_bounds),
-        censored=data.censored & ~both,
-        exact=data.exact | both,
-    )
+    both = (np.abs(data.total.log_bounds) < likelihood.OPEN_BOUND).all(axis=1)
+    middle = np.where(both, data.total.log_bounds.mean(axis=1), np.nan)
+    return bounded_catch.with_sites(data, np.column_stack([middle, data.total.sd]))
 
 
 def _softened(data: Any) -> Any:
-    return data._replace(bound_sd=np.maximum(data.bound_sd, 0.1))
+    return data._replace(total=data.total._replace(sd=np.maximum(data.total.sd, 0.1)))
+
+
+def first_guess(design: Design) -> Start:
+    """From a cohort analysis, and any starting values that the user gave."""
+    theta, states = start.starting_values(design)
+    given = np.where(np.isnan(design.controls.fixed), design.controls.start, design.controls.fixed)
+    theta = np.where(np.isnan(given), theta, given)
+    theta = start.with_catchability(
+        design, theta, series.describe(design, theta, states).predicted.log_indices
+    )
+    return Start(np.where(np.isnan(given), theta, given), states)
 
 
 def estimate(
     design: Design,
     sound: Callable[[Estimate], bool],
-    initial: tuple[np.ndarray, np.ndarray] | None = None,
+    begin: Start | None = None,
     progress: Progress | None = None,
 ) -> Estimate:
-    """Search from the `initial` parameters and states, or from a cohort analysis, until a result is `sound`.
+    """Search from `begin`, or from the `first_guess`, by one route after another until a result is `sound`.
 
-    Sharp catch bounds give the Laplace approximation several close optima, so the route decides which
-    is found. The first goes by way of the bounds' midpoints, as the method's authors do; the second by
-    way of softer bounds. If neither ends soundly, the lower objective is returned.
+    With `censoring = "laplace"` the objective has several close optima, so the route decides which is
+    found. The first goes by way of the bounds' midpoints, as that method's authors do; the second by way
+    of softer bounds. If no route ends soundly, the lowest objective is returned.
     """
-    data, search = design.data, _Search(design, progress)
-    if initial is None:
-        theta, states = start.starting_values(design)
-        theta = start.with_catchability(
-            design, theta, series.describe(design, theta, states).predicted.log_indices
-        )
-        theta = np.where(np.isnan(design.controls.start), theta, design.controls.start)
-        routes = [[_midpoints(data)] if data.censored.any() else [], [_softened(data)]]
-    else:
-        theta, states = initial
-        routes = [[], [_softened(data)]]
-    results = []
+    data, search, routes = design.data, _Search(design, progress), list[list[Any]]([[]])
+    if data.total.censored.any() and design.model.censoring == "laplace":
+        routes = [[_midpoints(data)], [_softened(data)]]
+    elif data.total.censored.any():
+        first = bounded_catch.with_sites(data, bounded_catch.first_sites(data.total))
+        routes = [[] if begin else [first], [_softened(_midpoints(data))]]
+    elif data.total.known.any():
+        routes.append([_softened(data)])
+    begin, results = begin or first_guess(design), []
     for stages in routes:
-        results.append(search.run(stages, theta, states))
+        results.append(search.run(stages, begin))
         if sound(results[-1]):
             return results[-1]
     return min(results, key=lambda result: result.objective)._replace(evaluations=search.evaluations)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from yearclass.assessment import bounded_catch, estimation, series, simulation
+from yearclass.assessment import bounded_catch, estimation, observations, series, simulation
 from yearclass.assessment.design import Design, design
-from yearclass.assessment.estimation import Estimate, Progress
+from yearclass.assessment.estimation import Estimate, Progress, Start
 from yearclass.assessment.model import StateSpace
 from yearclass.assessment.stock import Stock
 from yearclass.assessment.verdict import Verdict, judge
@@ -40,8 +40,13 @@ class Fit:
         for given, kind in ((stock, Stock), (model, StateSpace)):
             if not isinstance(given, kind):
                 raise InputError(f"fit: expected a {kind.__name__}, not {type(given).__name__}")
-        laid_out = design(stock, model)
-        found = estimation.estimate(laid_out, lambda own: judge(laid_out, own).converged, progress=progress)
+        return cls.of_design(design(stock, model), None, progress)
+
+    @classmethod
+    def of_design(
+        cls, laid_out: Design, begin: Start | None = None, progress: Progress | None = None
+    ) -> Self:
+        found = estimation.estimate(laid_out, lambda own: judge(laid_out, own).converged, begin, progress)
         return cls(laid_out, found, judge(laid_out, found))
 
     @property
@@ -90,7 +95,7 @@ class Fit:
 
     def loglik(self) -> float:
         """The log marginal likelihood, without priors."""
-        return -float(self.estimate.mode.objective)
+        return -float(self.estimate.mode.objective) if np.isfinite(self.objective) else np.nan
 
     def aic(self) -> float:
         return 2 * self.degrees_of_freedom - 2 * self.loglik()
@@ -121,15 +126,19 @@ class Fit:
         errors = np.sqrt(sum(self._variances))
         low, high = logs - z * errors, logs + z * errors
         if self.converged:
-            catch, cut = SERIES.index("catch"), data.censored
+            catch, cut = SERIES.index("catch"), data.total.censored
             low[cut, catch] = np.minimum(self.bounded_catch.quantile(-z), logs[:, catch])[cut]
             high[cut, catch] = np.maximum(self.bounded_catch.quantile(z), logs[:, catch])[cut]
-        present = data.fished[:, None] | ~np.isin(SERIES, ["fbar", "catch"])
+        groups = list(self.model.natural_mortality.ages or ())
+        quantities, names = [*SERIES, *["m"] * len(groups)], [*[""] * len(SERIES), *groups]
+        present = data.fished[:, None] | ~np.isin(quantities, ["fbar", "catch"])
         with np.errstate(over="ignore"):
             columns = {"estimate": np.exp(logs), "low": np.exp(low), "high": np.exp(high), "se_log": errors}
         years = self.stock.years
-        labels = {"year": np.tile(years, len(SERIES)), "quantity": np.repeat(SERIES, len(years)), "group": ""}
-        return pd.DataFrame(labels | {name: (x * present).T.ravel() for name, x in columns.items()})
+        labels = {"year": np.tile(years, len(names)), "quantity": np.repeat(quantities, len(years))}
+        labels["group"] = np.repeat(names, len(years))
+        table = pd.DataFrame(labels | {name: (x * present).T.ravel() for name, x in columns.items()})
+        return table[table.group == ""] if set(self.design.structure.mortality.groups) == {0} else table
 
     def at_age(self) -> pd.DataFrame:
         """Numbers on 1 January, F, M and catch in numbers, by year and age."""
@@ -144,40 +153,18 @@ class Fit:
         return pd.DataFrame({name: table.ravel() for name, table in columns.items()}, index).reset_index()
 
     def residuals(self) -> pd.DataFrame:
-        """(observed - predicted) / SD, on the log or logit scale, for surveys and age compositions.
+        """(observed - predicted) / SD, on the log or logit scale, for all but censored catches.
 
         The states were fitted to these same data, so the residuals are smaller than standard normal.
         """
-        stock, data, described = self.stock, self.design.data, self.described
-        predicted, parameters = described.predicted, described.parameters
-        parts = [
-            (name, "log index", survey.index.columns, observed, mean, error.sd)
-            for (name, survey), observed, mean, error in zip(
-                stock.surveys.items(), data.indices, predicted.log_indices, parameters.surveys, strict=True
-            )
-        ]
-        if self.design.structure.log_sd_composition:
-            ages, sd = stock.ages[:-1], parameters.sd_composition
-            parts.append(
-                (next(iter(stock.fleets)), "catch logit", ages, data.composition, predicted.logits, sd)
-            )
-        tables = []
-        for name, scale, ages, observed, mean, sd in parts:
-            year, column = np.nonzero(observed.seen)
-            value = observed.value[year, column]
-            age = pd.array([None if own == "all" else own for own in ages[column]], dtype="Int64")
-            labels = {"series": name, "scale": scale, "year": stock.years[year], "age": age}
-            values = {"observed": value, "predicted": mean[year, column], "sd": sd[column]}
-            tables.append(
-                pd.DataFrame(labels | values | {"residual": (value - mean[year, column]) / sd[column]})
-            )
-        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+        table = observations.table(self.design, self.described)
+        return table.assign(residual=(table.observed - table.predicted) / table.sd)
 
     def simulate(self, n: int = 1, seed: int = 1, process: bool = False) -> list[Stock]:
         """`n` stocks with simulated observations of the fitted population or, with `process`, of new ones."""
         self.require_convergence("simulate")
         theta, states = self.estimate.theta, self.estimate.mode.states
-        renew = ("numbers", "fishing") if process else ()
+        renew = simulation.PROCESSES if process else ()
         return [own.stock for own in simulation.simulate(self.design, theta, states, n, seed, renew)]
 
     def reference_points(self) -> pd.Series:
@@ -194,7 +181,7 @@ class Fit:
     def bounded_catch(self) -> bounded_catch.Truncated:
         columns = (table[:, SERIES.index("catch")] for table in (self.described.logs, *self._variances))
         with np.errstate(all="ignore"):  # years that are not censored
-            return bounded_catch.within_bounds(self.design.data, *columns)
+            return bounded_catch.within_bounds(self.design.data.total, self.estimate.sites, *columns)
 
     @property
     def basis(self) -> Basis:
@@ -229,7 +216,8 @@ class Fit:
     def __repr__(self) -> str:
         stock, table = self.stock, self.timeseries()
         lines = [
-            f"State-space fit to {stock.name}, {format_ranges(stock.years)}, ages {format_ranges(stock.ages)}",
+            f"State-space fit to {stock.name}, {format_ranges(stock.years)}, "
+            f"ages {format_ranges(stock.ages)}",
             str(self.verdict),
             f"Objective {self.objective:.4f}, AIC {self.aic():.2f}, {self.degrees_of_freedom} parameters",
         ]
@@ -239,6 +227,9 @@ class Fit:
             "fbar": f"F, ages {format_ranges(self.model.fbar_ages or ())}",
             "catch": f"Catch ({stock.units.biomass})",
         }
+        if self.model.natural_mortality.kind != "input":
+            labels["m"] = f"M, ages {format_ranges(self.model.fbar_ages or ())}"
+        table = table[table.group == ""]
         lines.append(f"In {stock.years[-1]}" + ", with 95% intervals:" * self.converged)
         for row in table[(table.year == stock.years[-1]) & table.quantity.isin(labels)].itertuples():
             interval = f"  ({digits(row.low)} to {digits(row.high)})" * self.converged

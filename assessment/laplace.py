@@ -58,7 +58,7 @@ class _Chain:
 
     def group(self, by_year: Array) -> Array:
         padded = jnp.concatenate([by_year[:1]] * self.padding + [by_year])
-        return padded.reshape(-1, self.lag, *by_year.shape[1:])
+        return padded.reshape(len(padded) // self.lag, self.lag, *by_year.shape[1:])
 
     def ungroup(self, by_block: Array) -> Array:
         return by_block.reshape(-1, *by_block.shape[2:])[self.padding :]
@@ -161,7 +161,7 @@ def _minimise_states(chain: _Chain, theta: Theta, blocks: Array) -> _Search:
 
 
 def laplace(term: Term, lag: int, theta: Theta, states: States, data: Any) -> Laplace:
-    """Integrate the states out, searching for their mode from `states`. `data` is a tree of arrays by year."""
+    """Integrate the states out, seeking their mode from `states`. `data` is a tree of arrays by year."""
     years, width = states.shape
     chain = _Chain(term, lag, data, years)
     mode = _minimise_states(chain, theta, chain.group(states).reshape(-1, lag * width))

@@ -1,6 +1,6 @@
 """The joint density of the state-space model, one year at a time. docs/model.md has the equations.
 
-A year's states are ln N at each age, then ln f. The first year's have a flat prior.
+The first year's numbers and F have a flat prior.
 """
 
 from typing import NamedTuple
@@ -12,14 +12,16 @@ from jaxtyping import Array, Bool, Float
 
 from yearclass.assessment import densities
 from yearclass.assessment.laplace import Theta
-from yearclass.assessment.structure import Slots, Structure
+from yearclass.assessment.parameters import Slots
+from yearclass.assessment.structure import NONE, ErrorSlots, Structure
 from yearclass.om import dynamics, observation
-from yearclass.om.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
-from yearclass.om.observation import ByColumn, SurveyError
+from yearclass.om.dynamics import Biology, ByAge, Cohorts, Scalar
+from yearclass.om.observation import ByColumn, Errors, SurveyResponse
 from yearclass.om.recruitment import CURVES, Shape
 
 State = Float[Array, "state"]
 Flag = Bool[Array, ""]
+ByGroup = Float[Array, "group"]
 
 OPEN_BOUND = 100.0
 """Stands for an infinite bound on log catch, which would turn derivatives into NaN."""
@@ -32,85 +34,166 @@ class Observed(NamedTuple):
     seen: Bool[Array, "column"]
 
 
+class Total(NamedTuple):
+    """The log of a total catch: `censored` between the bounds, or `known` as the first of them."""
+
+    log_bounds: Float[Array, "2"]
+    sd: Scalar
+    """The softness of the bounds, or the SD of a known catch."""
+    censored: Flag
+    known: Flag
+    estimated_sd: Flag
+
+
 class Year(NamedTuple):
     """One year's data."""
 
     biology: Biology
     fished: Flag
-    log_bounds: Float[Array, "2"]
-    bound_sd: Scalar
-    censored: Flag
-    exact: Flag
-    composition: Observed
+    total: Total
+    at_age: Observed
+    """Log catch, or continuation-ratio logits, of the fished ages."""
     indices: tuple[Observed, ...]
+    block: Float[Array, "block"]
+    scaling: Float[Array, "age factor"]
+    m_basis: Float[Array, "coefficient"]
+    first: Flag
     has_next: Flag
     parent_of: Bool[Array, "parent_lag"]
 
     @property
     def observations(self) -> tuple[object, ...]:
         """The part that the likelihood is a density of."""
-        return self.log_bounds, self.censored, self.exact, self.composition, self.indices
+        return self.total.log_bounds, self.total.censored, self.total.known, self.at_age, self.indices
 
 
 class Parameters(NamedTuple):
-    """The parameters on their natural scales, spread over ages."""
+    """The parameters on their natural scales, spread over ages. One that the model lacks is 0, or empty."""
 
-    selectivity: ByFleetAge
-    sd_f: Scalar
+    selectivity: Float[Array, "block age"]
+    sd_f: Float[Array, "f"]
+    rho_f: Scalar
     sd_numbers: ByAge
-    sd_composition: ByColumn
     curve: Shape
-    surveys: tuple[SurveyError, ...]
+    at_age: Errors
+    sd_total: Scalar
+    log_scale: Float[Array, "factor"]
+    m_coefficients: Float[Array, "group coefficient"]
+    sd_m: ByGroup
+    rho_m: ByGroup
+    """1 for a random walk."""
+    surveys: tuple[SurveyResponse, ...]
 
 
 class Prediction(NamedTuple):
-    """What one year's states imply for its observations, and for later states."""
+    """What one year's states imply for its observations, and for later states. Catches are as reported."""
 
     log_catch: Scalar
-    logits: ByColumn
+    at_age: ByColumn
     log_indices: tuple[ByColumn, ...]
     log_recruits: Scalar
     log_survivors: Float[Array, "age-1"]
 
 
+def spread(members: tuple[int, ...], count: int) -> np.ndarray:
+    """The matrix that gives each member its group's value, or 0 if it is in none.
+
+    A product compiles to less than a gather, above all in its derivatives.
+    """
+    return (np.array(members, int)[:, None] == np.arange(count)).astype(float)
+
+
 def unpack(structure: Structure, theta: Theta) -> Parameters:
     def take(slots: Slots) -> Array:
-        # A product compiles to less than a gather, above all in its derivatives.
-        return np.eye(len(theta))[list(slots)] @ theta
+        positions = tuple(NONE if slot == NONE else structure.positions[slot] for slot in slots)
+        return spread(positions, len(theta)) @ theta
 
-    rising = jax.nn.sigmoid(take(structure.logit_selectivity))
+    def table(rows: tuple[Slots, ...]) -> Array:
+        return take(sum(rows, ())).reshape(len(rows), len(rows[0]) if rows else 0)
+
+    def errors(slots: ErrorSlots) -> Errors:
+        return Errors(jnp.exp(take(slots.log_sd)), jnp.exp(take(slots.log_steps)))
+
+    fishing, catch, m = structure.fishing, structure.catch, structure.mortality
+    rising = jax.nn.sigmoid(table(fishing.logit_selectivity))
     return Parameters(
-        selectivity=jnp.concatenate([rising, jnp.ones(structure.ages - len(rising))])[None],
-        sd_f=jnp.exp(theta[structure.log_sd_f]),
+        selectivity=jnp.pad(rising, ((0, 0), (0, structure.ages - rising.shape[1])), constant_values=1.0),
+        sd_f=jnp.exp(take(fishing.log_sd)),
+        rho_f=jnp.tanh(take(fishing.atanh_rho)).sum(),
         sd_numbers=jnp.exp(take(structure.log_sd_numbers)),
-        sd_composition=jnp.exp(take(structure.log_sd_composition)),
         curve=jnp.pad(take(structure.curve), (0, 2 - len(structure.curve))),
-        surveys=tuple(SurveyError(take(own.log_q), jnp.exp(take(own.log_sd))) for own in structure.surveys),
+        at_age=errors(catch.errors),
+        sd_total=jnp.exp(take(catch.log_sd_total)).sum(),
+        log_scale=take(catch.log_scale),
+        m_coefficients=table(m.coefficients),
+        sd_m=jnp.exp(take(m.log_sd)),
+        rho_m=jnp.tanh(take(m.atanh_rho)) if m.atanh_rho else jnp.ones(len(m.log_sd)),
+        surveys=tuple(
+            SurveyResponse(take(own.log_q), jnp.exp(take(own.log_power)), errors(own.errors))
+            for own in structure.surveys
+        ),
     )
 
 
-def cohorts_of(parameters: Parameters, state: State, year: Year) -> Cohorts:
-    """F = f x selectivity, or zero in a closure."""
-    return Cohorts(state[:-1], year.fished * jnp.exp(state[-1]) * parameters.selectivity, year.biology)
+def potential_f(structure: Structure, parameters: Parameters, state: State, year: Year) -> ByAge:
+    """F at age if the fishery is open."""
+    fishing, f = structure.fishing, jnp.exp(structure.split(state)[1])
+    by_age = f if set(fishing.states) == {0} else spread(fishing.states, len(f)) @ f
+    blocks = parameters.selectivity
+    return by_age * (blocks[0] if len(blocks) == 1 else year.block @ blocks)
+
+
+def log_m_shift(structure: Structure, parameters: Parameters, state: State, year: Year) -> ByAge:
+    """ln(M / input M)."""
+    m = structure.mortality
+    if not m.coefficients:
+        return jnp.zeros(structure.ages)
+    shift = parameters.m_coefficients @ year.m_basis
+    if m.log_sd:
+        shift += parameters.sd_m * structure.split(state)[2]
+    return spread(m.groups, len(shift)) @ shift
+
+
+def cohorts_of(structure: Structure, parameters: Parameters, state: State, year: Year) -> Cohorts:
+    biology = year.biology
+    if structure.mortality.coefficients:
+        m = biology.natural_mortality * jnp.exp(log_m_shift(structure, parameters, state, year))
+        biology = biology._replace(natural_mortality=m)
+    f = year.fished * potential_f(structure, parameters, state, year)
+    return Cohorts(structure.split(state)[0], f[None], biology)
 
 
 def predict(structure: Structure, parameters: Parameters, state: State, year: Year) -> Prediction:
-    cohorts = cohorts_of(parameters, state, year)
-    # Catch per unit f, whose logits stay finite in a closure.
-    catch = parameters.selectivity[0] * dynamics.mean_numbers(cohorts)
+    cohorts = cohorts_of(structure, parameters, state, year)
+    # In a closure this is not the catch, but it keeps the logs finite.
+    catch = potential_f(structure, parameters, state, year) * dynamics.mean_numbers(cohorts)
+    if structure.catch.log_scale:
+        catch *= jnp.exp(-year.scaling @ parameters.log_scale)
+    fished = structure.fishing.fished
+    caught = catch if len(fished) == structure.ages else spread(tuple(fished), structure.ages) @ catch
     weight = jnp.where(year.biology.catch_weight.any(), year.biology.catch_weight[0], 1.0)
     return Prediction(
-        log_catch=state[-1] + jnp.log((catch * weight).sum()),
-        logits=densities.continuation_logits(catch),
+        log_catch=jnp.log((catch * weight).sum()),
+        at_age=jnp.log(caught) if structure.catch.at_age else densities.continuation_logits(caught),
         log_indices=tuple(
-            observation.log_index(own.design, error, cohorts)
-            for own, error in zip(structure.surveys, parameters.surveys, strict=True)
+            observation.log_index(own.design, response, cohorts)
+            for own, response in zip(structure.surveys, parameters.surveys, strict=True)
         ),
         log_recruits=CURVES[structure.recruitment].log_mean(
             parameters.curve, jnp.log(dynamics.ssb(cohorts)), state[0]
         ),
         log_survivors=dynamics.log_survivors(cohorts, structure.plus_group),
     )
+
+
+def first_sd_m(structure: Structure, parameters: Parameters) -> ByGroup:
+    """A random walk in M starts one step from its level, and an AR(1) in its stationary distribution."""
+    rho = parameters.rho_m
+    return 1 / jnp.sqrt(1 - rho**2) if structure.mortality.atanh_rho else jnp.ones_like(rho)
+
+
+def total_sd(parameters: Parameters, total: Total) -> Scalar:
+    return jnp.where(total.estimated_sd, parameters.sd_total, total.sd)
 
 
 def components(
@@ -120,23 +203,34 @@ def components(
     parameters = unpack(structure, theta)
     predicted = predict(structure, parameters, state, year)
 
-    def normal(observed: Observed, mean: Array, sd: Array) -> Scalar:
-        return (observed.seen * densities.normal(observed.value - mean, sd)).sum()
+    def by_column(observed: Observed, mean: Array, errors: Errors) -> Scalar:
+        return densities.by_column(observed.value - mean, observed.seen, errors)
 
-    lags = structure.parent_lags
-    recruits = state[:1] if lags == (0,) else later[:, 0]
-    sd = parameters.sd_numbers
+    (_, log_f, m), (next_numbers, next_log_f, next_m) = structure.split(state), structure.split(later[0])
+    recruits = state[:1] if structure.parent_lags == (0,) else later[:, 0]
+    sd, total = parameters.sd_numbers, year.total
+    change = densities.correlated(
+        next_log_f - log_f, parameters.sd_f, structure.fishing.correlation, parameters.rho_f
+    )
     terms = {
-        "catch": year.censored * densities.censored(predicted.log_catch, year.log_bounds, year.bound_sd)
-        + year.exact * densities.normal(year.log_bounds[0] - predicted.log_catch, year.bound_sd),
-        "recruitment": normal(Observed(recruits, year.parent_of), predicted.log_recruits, sd[0]),
-        "survival": normal(Observed(later[0, 1:-1], year.has_next), predicted.log_survivors, sd[1:]),
-        "fishing": normal(Observed(later[0, -1], year.has_next), state[-1], parameters.sd_f),
+        "recruitment": (year.parent_of * densities.normal(recruits - predicted.log_recruits, sd[0])).sum(),
+        "survival": year.has_next
+        * densities.normal(next_numbers[1:] - predicted.log_survivors, sd[1:]).sum(),
+        "fishing": year.has_next * change,
     }
-    if structure.log_sd_composition:
-        terms["composition"] = normal(year.composition, predicted.logits, parameters.sd_composition)
-    for number, error in enumerate(parameters.surveys):
-        terms[f"survey {number}"] = normal(year.indices[number], predicted.log_indices[number], error.sd)
+    if structure.mortality.log_sd:
+        steps = year.has_next * densities.normal(next_m - parameters.rho_m * m, jnp.ones(()))
+        terms["mortality"] = (
+            steps + year.first * densities.normal(m, first_sd_m(structure, parameters))
+        ).sum()
+    if not structure.catch.at_age:
+        known = densities.normal(total.log_bounds[0] - predicted.log_catch, total_sd(parameters, total))
+        censored = densities.censored(predicted.log_catch, total.log_bounds, total.sd)
+        terms["total catch"] = total.censored * censored + total.known * known
+    if structure.catch.errors.log_sd:
+        terms["catch at age"] = by_column(year.at_age, predicted.at_age, parameters.at_age)
+    for number, own in enumerate(parameters.surveys):
+        terms[f"survey {number}"] = by_column(year.indices[number], predicted.log_indices[number], own.errors)
     return terms
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from yearclass.om.options import ReferencePoints
 from yearclass.om.settings import Number, Positive, Ranges, Settings, Whole
@@ -23,11 +23,70 @@ AgeGroups = Annotated[dict[str, Ranges], BeforeValidator(_named)]
 """Ages that share a parameter: a table of named groups, or a list, whose groups are numbered from 1."""
 
 
+def _correlation(value: Any) -> Any:
+    if not isinstance(value, str):
+        return TypeAdapter(AgeGroups).validate_python(value)
+    if value not in ("none", "ar"):
+        raise ValueError(f'{value!r} is not allowed; write "none", "ar" or a set of age groups')
+    return value
+
+
+Correlation = Annotated[Any, PlainValidator(_correlation)]
+"""Errors between ages: "none", "ar", or groups of the ages whose steps to the next age share a length."""
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, Mapping | Settings) else value
+
+
 class SurveyModel(Settings):
     """How an index at age is fitted. By default each age has its own q, but the last two share one."""
 
     catchability: AgeGroups | None = None
     sd: AgeGroups | None = None
+    power: AgeGroups | None = None
+    """Ages whose index is q N^power. The others have a power of 1."""
+    correlation: Correlation = "none"
+
+
+class Scaling(Settings):
+    """Years in which the true catch is the reported one times an estimated factor."""
+
+    years: Ranges
+    ages: Ranges | None = None
+    each_year: bool = True
+    """A factor for each of the years, or one for all."""
+
+
+class Mortality(Settings):
+    """M is the stock's input M times exp(x), where x follows `kind`."""
+
+    kind: Literal["input", "constant", "blocks", "spline", "covariate", "random_walk", "ar1"] = "input"
+    ages: AgeGroups | None = None
+    """Each group has its own x, and ages in no group keep the input. By default all ages share one."""
+    years: Ranges | None = None
+    """For blocks: the first year of each block after the first."""
+    knots: Annotated[Whole, Field(ge=2)] | None = None
+    covariate: str | None = None
+    estimate_level: bool = False
+    """For a random walk or AR(1): whether its start, or its mean, is estimated in place of the input."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for option, kind in (("years", "blocks"), ("knots", "spline"), ("covariate", "covariate")):
+            if self.kind == kind and getattr(self, option) is None:
+                raise ValueError(f"'{option}' is missing; kind {kind} needs it")
+            if self.kind != kind and getattr(self, option) is not None:
+                raise ValueError(f'{option} has no effect with kind {self.kind}; set kind = "{kind}"')
+        if self.estimate_level and not self.latent:
+            raise ValueError(f"estimate_level has no effect with kind {self.kind}; remove it")
+        if self.kind == "input" and self.ages is not None:
+            raise ValueError("ages has no effect with kind input; choose a kind")
+        return self
+
+    @property
+    def latent(self) -> bool:
+        return self.kind in ("random_walk", "ar1")
 
 
 class Prior(Settings):
@@ -38,19 +97,23 @@ class Prior(Settings):
 
 
 class Control(Settings):
-    """What to do with one parameter. Under the name `log_sd_F` the values are logs; under `sd_F` they are not."""
+    """What to do with one parameter. Under the name `log_sd_F` the values are logs; under `sd_F`, not."""
 
     fixed: Number | None = None
     start: Number | None = None
     lower: Number | None = None
     upper: Number | None = None
     prior: Prior | None = None
+    same_as: str | None = None
+    """The name of another parameter, which takes this one's place."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        others = [name for name in ("start", "lower", "upper", "prior") if getattr(self, name) is not None]
-        if self.fixed is not None and others:
-            raise ValueError(f"a fixed parameter can't have a {others[0]}; remove one of the two")
+        given = [name for name, value in self if value is not None]
+        for alone in ("fixed", "same_as"):
+            if alone in given and len(given) > 1:
+                other = next(name for name in given if name != alone)
+                raise ValueError(f"{alone} can't go with {other}; remove one of the two")
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError(
                 f"lower, {self.lower:g}, is not below upper, {self.upper:g}; swap them or use fixed"
@@ -59,22 +122,40 @@ class Control(Settings):
 
 
 class StateSpace(Settings):
-    """A state-space catch-at-age model with censored catch. docs/model.md has the equations.
+    """A state-space catch-at-age model. docs/model.md has the equations.
 
     An option left as None is chosen from the data, and the fit's `model` shows the choice.
     """
 
     recruitment: Literal["beverton_holt", "ricker", "constant", "random_walk"] = "beverton_holt"
+    numbers_sd: AgeGroups | None = None
+    natural_mortality: Mortality = Field(default_factory=Mortality)
+
+    fishing: Literal["separable", "by_age"] | None = None
     selectivity_plateau: Whole | None = None
     """The first age that is fully selected. Each younger age has its own selectivity."""
+    selectivity_blocks: Ranges | None = None
+    """The years in which a new selectivity begins."""
+    f_states: AgeGroups | None = None
+    """Ages that share an F. An age in no group is not fished."""
+    f_sd: AgeGroups | None = None
+    f_correlation: Literal["none", "equal", "ar1"] | None = None
     fbar_ages: Ranges | None = None
-    composition_sd: AgeGroups | None = None
-    zero_count: Positive = 0.5
-    """What stands in for a zero in the catch at age, in its units."""
-    bound_sd: Positive = 0.01
-    """How soft the catch bounds are, on the log scale."""
     fishing_before_spawning: bool = True
     """False leaves F out of the mortality before spawning, whatever the stock's `f_before_spawning`."""
+
+    catch: Literal["total", "at_age"] | None = None
+    catch_sd: AgeGroups | None = None
+    composition_sd: AgeGroups | None = None
+    catch_correlation: Correlation = "none"
+    catch_scaling: Annotated[tuple[Scaling, ...], BeforeValidator(_listed)] = ()
+    zero_count: Positive = 0.5
+    """What stands in for a zero in a composition, in the units of the catch at age."""
+    bound_sd: Positive = 0.01
+    """How soft the catch bounds are, and the SD of a catch that is known exactly, on the log scale."""
+    censoring: Literal["moments", "laplace"] = "moments"
+    """How the catch bounds enter the marginal likelihood."""
+
     surveys: dict[str, SurveyModel] = Field(default_factory=dict)
     parameters: dict[str, Control] = Field(default_factory=dict)
     reference_points: ReferencePoints = Field(default_factory=ReferencePoints)

@@ -15,7 +15,6 @@ from yearclass.om.compilation import program
 GRADIENT_TOLERANCE = 1e-6
 _DIFFERENCE = 1e-5
 _LARGEST_STEP = 1.0
-_LBFGS = optax.scale_by_lbfgs(memory_size=50)
 
 
 class Point(NamedTuple):
@@ -34,8 +33,21 @@ class Point(NamedTuple):
 Objective = Callable[[np.ndarray, Point], Point]
 """Evaluates at new parameters, given a nearby point."""
 
-_fresh_memory = program(_LBFGS.init)
-_precondition = program(_LBFGS.update)
+_fresh_memory = program(optax.scale_by_lbfgs(memory_size=50).init)
+
+
+def _direction(gradient: Any, memory: Any, theta: Any, rescale: bool) -> Any:
+    return optax.scale_by_lbfgs(memory_size=50, scale_init_precond=rescale).update(gradient, memory, theta)
+
+
+_precondition = program(_direction, "rescale")
+
+
+def _whitening(curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """R with R R' the inverse of a Hessian that has been made positive definite, and R's inverse."""
+    values, vectors = np.linalg.eigh(curvature)
+    roots = np.sqrt(np.maximum(np.abs(values), 1e-4))
+    return vectors / roots, (vectors * roots).T
 
 
 def _line_search(objective: Objective, point: Point, direction: np.ndarray) -> Point | None:
@@ -57,14 +69,18 @@ def _line_search(objective: Objective, point: Point, direction: np.ndarray) -> P
     return best
 
 
-def descend(objective: Objective, point: Point, tolerance: float, max_iterations: int) -> Point:
-    """L-BFGS, until the gradient is within `tolerance` or no step helps."""
+def descend(
+    objective: Objective, point: Point, tolerance: float, max_iterations: int, guide: np.ndarray | None = None
+) -> Point:
+    """L-BFGS, until the gradient is within `tolerance` or no step helps. `guide` is a Hessian from nearby."""
     memory, fresh = _fresh_memory(point.theta), True
+    guide = guide if guide is not None and np.isfinite(guide).all() else None
+    root, inverse = _whitening(np.eye(len(point.theta)) if guide is None else guide)
     for _ in range(max_iterations):
         if point.max_gradient < tolerance or not np.isfinite(point.objective):
             break
-        scaled, memory = _precondition(point.gradient, memory, point.theta)
-        direction = -np.asarray(scaled)
+        scaled, memory = _precondition(point.gradient @ root, memory, inverse @ point.theta, guide is None)
+        direction = -root @ np.asarray(scaled)
         reached = _line_search(objective, point, direction) if point.gradient @ direction < 0 else None
         if reached is not None:
             point, fresh = reached, False
@@ -75,13 +91,14 @@ def descend(objective: Objective, point: Point, tolerance: float, max_iterations
     return point
 
 
-def hessian(objective: Objective, point: Point, step: float = _DIFFERENCE) -> np.ndarray:
-    """Central differences of the exact gradient."""
+def hessian(objective: Objective, point: Point, central: bool = True) -> np.ndarray:
+    """Differences of the exact gradient: central ones, or else forward ones at half the cost."""
     rows = [
-        objective(point.theta + shift, point).gradient - objective(point.theta - shift, point).gradient
-        for shift in step * np.eye(len(point.theta))
+        objective(point.theta + shift, point).gradient
+        - (objective(point.theta - shift, point) if central else point).gradient
+        for shift in _DIFFERENCE * np.eye(len(point.theta))
     ]
-    matrix = np.reshape(rows, (len(rows), len(rows))) / (2 * step)
+    matrix = np.reshape(rows, (len(rows), len(rows))) / ((1 + central) * _DIFFERENCE)
     return (matrix + matrix.T) / 2
 
 
@@ -91,13 +108,12 @@ def finish(objective: Objective, point: Point, rounds: int = 6) -> tuple[Point, 
     for _ in range(rounds):
         if not np.isfinite(curvature).all():
             break
-        values, vectors = np.linalg.eigh(curvature)
-        inverse = (vectors / np.maximum(np.abs(values), 1e-4)) @ vectors.T
+        root = _whitening(curvature)[0]
         start = point
         for _ in range(5):
             if point.max_gradient < 1e-2 * GRADIENT_TOLERANCE:
                 break
-            reached = _line_search(objective, point, -inverse @ point.gradient)
+            reached = _line_search(objective, point, -root @ (point.gradient @ root))
             if reached is None or (point.max_gradient < min(GRADIENT_TOLERANCE, reached.max_gradient)):
                 break
             point = reached

@@ -12,43 +12,44 @@ from yearclass.assessment.design import Design
 from yearclass.assessment.laplace import States, Theta
 from yearclass.assessment.likelihood import State, Year
 from yearclass.assessment.structure import Structure
-from yearclass.om import projection
+from yearclass.om import dynamics, projection
 from yearclass.om.compilation import program
 from yearclass.om.projection import SERIES
 
 
 class Description(NamedTuple):
-    """Arrays by year. `potential` and `logs` ignore closures, so that F keeps its pattern and logs are finite."""
+    """Arrays by year. `potential` and `logs` ignore closures, so that F keeps a pattern and a finite log."""
 
     parameters: Any
     cohorts: Any
     potential: Any
     predicted: Any
     logs: Any
-    """year x `SERIES`"""
+    """By year: each of `SERIES`, then the M of each age group."""
     by_parameter: Any
     by_state: Any
 
 
 def _describe(structure: Structure, theta: Theta, states: States, data: Year) -> Description:
     def one(state: State, year: Year) -> Description:
-        open_year = year._replace(fished=jnp.array(True))
-
         def logs(theta: Theta, state: State) -> tuple[Array, Array]:
-            cohorts = likelihood.cohorts_of(likelihood.unpack(structure, theta), state, open_year)
+            parameters = likelihood.unpack(structure, theta)
+            cohorts = likelihood.cohorts_of(
+                structure, parameters, state, year._replace(fished=jnp.array(True))
+            )
             values = projection.series(structure.fbar, cohorts)
-            values |= {
-                "ssb": projection.series(structure.fbar, cohorts._replace(f=cohorts.f * year.fished))["ssb"]
-            }
-            stacked = jnp.stack([values[name] for name in SERIES])
+            values["ssb"] = dynamics.ssb(cohorts._replace(f=cohorts.f * year.fished))
+            groups = likelihood.spread(structure.mortality.groups, len(structure.mortality.coefficients))
+            m = cohorts.biology.natural_mortality @ (groups / groups.sum(axis=0))
+            stacked = jnp.append(jnp.stack([values[name] for name in SERIES]), m)
             return (jnp.log(jnp.where(stacked > 0, stacked, 1e-300)),) * 2
 
         slopes, values = jax.jacrev(logs, (0, 1), has_aux=True)(theta, state)
         parameters = likelihood.unpack(structure, theta)
         return Description(
             None,
-            likelihood.cohorts_of(parameters, state, year),
-            likelihood.cohorts_of(parameters, state, open_year).f,
+            likelihood.cohorts_of(structure, parameters, state, year),
+            likelihood.potential_f(structure, parameters, state, year)[None],
             likelihood.predict(structure, parameters, state, year),
             values,
             *slopes,

@@ -12,6 +12,7 @@ from scipy.special import expit, ndtr
 
 from yearclass.assessment import likelihood, series
 from yearclass.assessment.design import Design
+from yearclass.assessment.fleet import Fleet
 from yearclass.assessment.laplace import States, Theta
 from yearclass.assessment.likelihood import OPEN_BOUND, Year
 from yearclass.assessment.stock import Stock
@@ -19,6 +20,9 @@ from yearclass.assessment.structure import Structure
 from yearclass.om import chance
 from yearclass.om.compilation import program
 from yearclass.om.errors import InputError
+from yearclass.om.observation import Errors
+
+PROCESSES = ("numbers", "fishing", "mortality")
 
 
 class Simulated(NamedTuple):
@@ -29,20 +33,28 @@ class Simulated(NamedTuple):
     truth: series.Description
 
 
+def _f_root(structure: Structure, parameters: likelihood.Parameters) -> Array:
+    """The Cholesky factor of the covariance of yearly changes in ln F."""
+    apart = np.abs(np.subtract.outer(*[np.arange(len(parameters.sd_f))] * 2))
+    powers = apart if structure.fishing.correlation == "ar1" else np.minimum(apart, 1)
+    return parameters.sd_f[:, None] * jnp.linalg.cholesky(parameters.rho_f**powers)
+
+
 def _renewed(
     structure: Structure, theta: Theta, given: States, data: Year, noise: Array, renew: Array
 ) -> States:
-    """States from the process, after the first year. Those not marked in `renew` stay as `given`."""
+    """States from the process. Those not marked in `renew`, and the first N and F, stay as `given`."""
     parameters = likelihood.unpack(structure, theta)
-    sd = jnp.append(parameters.sd_numbers, parameters.sd_f)
-    first = likelihood.predict(structure, parameters, given[0], jax.tree.map(lambda x: x[0], data))
+    f_root, ages = _f_root(structure, parameters), structure.ages
 
     def step(carried: Any, item: Any) -> tuple[Any, Array]:
         (last, survivors, recruits), (kept, year, z) = carried, item
+        (_, log_f, m), (z_numbers, z_f, z_m) = structure.split(last), structure.split(z)
 
         def state_with(log_recruits: Array) -> Array:
+            numbers = jnp.append(log_recruits, survivors) + parameters.sd_numbers * z_numbers
             return jnp.where(
-                renew, jnp.concatenate([log_recruits[None], survivors, last[-1:]]) + sd * z, kept
+                renew, jnp.concatenate([numbers, log_f + f_root @ z_f, parameters.rho_m * m + z_m]), kept
             )
 
         state = state_with(recruits[0])
@@ -51,81 +63,85 @@ def _renewed(
         predicted = likelihood.predict(structure, parameters, state, year)
         return (state, predicted.log_survivors, jnp.append(recruits[1:], predicted.log_recruits)), state
 
-    start = (given[0], first.log_survivors, jnp.full(structure.lag, first.log_recruits))
+    m = likelihood.first_sd_m(structure, parameters) * structure.split(noise[0])[2]
+    state = jnp.where(renew, jnp.append(given[0, : ages + len(f_root)], m), given[0])
+    first = likelihood.predict(structure, parameters, state, jax.tree.map(lambda x: x[0], data))
+    start = (state, first.log_survivors, jnp.full(structure.lag, first.log_recruits))
     later = jax.tree.map(lambda x: x[1:], (given, data, noise))
-    return jnp.concatenate([given[:1], jax.lax.scan(step, start, later)[1]])
+    return jnp.concatenate([state[None], jax.lax.scan(step, start, later)[1]])
 
 
 _renewed_program = program(_renewed, "structure")
+_errors = program(jax.vmap(Errors.drawn, (None, 0)))
 
 
-def _bounds(design: Design, log_catch: np.ndarray, before: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Bounds as wide as the real ones on the log scale, with the catch anywhere between them.
+def _totals(design: Design, truth: series.Description, before: np.ndarray, z: np.ndarray) -> dict[str, Any]:
+    """Totals with their errors, and bounds as wide as the real ones, with the log catch anywhere between.
 
     That is the process under which the censored likelihood is exact. A lone bound keeps, on average,
     its distance from the catch as it was `before`.
     """
-    data = design.data
-    given = np.abs(data.log_bounds) < OPEN_BOUND
-    distance = np.where(given, np.abs(data.log_bounds - before[:, None]), 0.0).sum(axis=1)
-    width = np.where(given.all(axis=1), np.diff(data.log_bounds)[:, 0], 2 * distance) * data.censored
-    lower = log_catch + data.bound_sd * z[:, 0] - width * ndtr(z[:, 1])
-    real = np.column_stack([np.asarray(design.fleet.lower), np.asarray(design.fleet.upper)])
-    return np.where(real > 0, np.exp(np.column_stack([lower, lower + width])), real)
+    total, fleet = design.data.total, design.fleet
+    given = np.abs(total.log_bounds) < OPEN_BOUND
+    distance = np.where(given, np.abs(total.log_bounds - before[:, None]), 0.0).sum(axis=1)
+    width = np.where(given.all(axis=1), np.diff(total.log_bounds)[:, 0], 2 * distance) * total.censored
+    sd = np.where(total.estimated_sd, truth.parameters.sd_total, total.sd)
+    lower = truth.predicted.log_catch + sd * z[:, 0] - width * ndtr(z[:, 1])
+    logs = {"lower": lower, "upper": lower + width, "total": lower}
+    return {key: (real := getattr(fleet, key)).mask(real > 0, np.exp(own)) for key, own in logs.items()}
+
+
+def _fleet(design: Design, truth: series.Description, before: np.ndarray, noise: dict[str, Any]) -> Fleet:
+    data, structure, real = design.data, design.structure, design.fleet.numbers
+    numbers, fished = np.full(real.shape, np.nan), structure.fishing.fished
+    if structure.catch.errors.log_sd:
+        values = truth.predicted.at_age + np.asarray(_errors(truth.parameters.at_age, noise["at age"]))
+        if structure.catch.at_age:
+            numbers[:, fished] = np.where(data.at_age.seen, np.exp(values), np.nan)
+        else:
+            left = np.cumprod(np.pad(expit(-values), ((0, 0), (1, 0)), constant_values=1.0), axis=1)
+            shares = left * np.pad(expit(values), ((0, 0), (0, 1)), constant_values=1.0)
+            weight = (shares * data.biology.catch_weight[:, 0, fished]).sum(axis=1)
+            total = np.exp(truth.predicted.log_catch) / np.where(weight > 0, weight, 1.0)
+            numbers[:, fished] = np.where(data.at_age.seen[:, :1], shares * total[:, None], np.nan)
+    totals = _totals(design, truth, before, noise["catch"])
+    return design.fleet.update(numbers=pd.DataFrame(numbers, real.index, real.columns), **totals)
 
 
 def _observed(design: Design, truth: series.Description, before: np.ndarray, noise: dict[str, Any]) -> Stock:
-    stock, data, predicted, parameters = design.stock, design.data, truth.predicted, truth.parameters
-
-    def like(table: Any, values: np.ndarray) -> Any:
-        return pd.DataFrame(values, table.index, table.columns)
-
-    lower, upper = _bounds(design, predicted.log_catch, before, noise["catch"]).T
-    numbers = np.full(design.fleet.numbers.shape, np.nan)
-    if design.structure.log_sd_composition:
-        logits = predicted.logits + parameters.sd_composition * noise["composition"]
-        left = np.cumprod(np.pad(expit(-logits), ((0, 0), (1, 0)), constant_values=1.0), axis=1)
-        shares = left * np.pad(expit(logits), ((0, 0), (0, 1)), constant_values=1.0)
-        weight = (shares * data.biology.catch_weight[:, 0]).sum(axis=1)
-        total = np.exp(predicted.log_catch) / np.where(weight > 0, weight, 1.0)
-        numbers = np.where(data.composition.seen[:, :1], shares * total[:, None], np.nan)
-    fleet = design.fleet.update(
-        numbers=like(design.fleet.numbers, numbers),
-        lower=pd.Series(lower, stock.years),
-        upper=pd.Series(upper, stock.years),
-    )
-    surveys = {}
+    stock, surveys = design.stock, {}
     for number, (name, survey) in enumerate(stock.surveys.items()):
-        index = np.exp(
-            predicted.log_indices[number] + parameters.surveys[number].sd * noise[f"survey {name}"]
+        errors = np.asarray(_errors(truth.parameters.surveys[number].errors, noise[f"survey {name}"]))
+        index = np.where(
+            design.data.indices[number].seen, np.exp(truth.predicted.log_indices[number] + errors), np.nan
         )
-        surveys[name] = survey.update(
-            index=like(survey.index, np.where(data.indices[number].seen, index, np.nan))
-        )
+        surveys[name] = survey.update(index=pd.DataFrame(index, survey.index.index, survey.index.columns))
     name = stock.name if "simulated" in stock.name.lower() else f"{stock.name} (simulated)"
-    return stock.update(fleets=dict.fromkeys(stock.fleets, fleet), surveys=surveys, name=name, inputs={})
+    fleets = dict.fromkeys(stock.fleets, _fleet(design, truth, before, noise))
+    span = {"first_year": int(stock.years[0]), "last_year": int(stock.years[-1])}
+    return stock.update(fleets=fleets, surveys=surveys, name=name, inputs={}, **span)
 
 
 def simulate(
     design: Design, theta: np.ndarray, states: np.ndarray, n: int, seed: int, renew: Collection[str] = ()
 ) -> list[Simulated]:
-    """`n` data sets with the gaps of the real one. `renew` names states to draw anew: "numbers", "fishing"."""
+    """`n` data sets with the gaps of the real one. `renew` names the `PROCESSES` to draw anew."""
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
         raise InputError(f"n: {n!r} is not allowed; give a whole number, 1 or more")
-    stock, ages = design.stock, design.structure.ages
-    purposes = {"states": states.shape[1], "catch": 2, "composition": ages - 1}
+    stock, structure = design.stock, design.structure
+    purposes = {"states": states.shape[1], "catch": 2, "at age": design.data.at_age.value.shape[1]}
     purposes |= {f"survey {name}": survey.index.shape[1] for name, survey in stock.surveys.items()}
     drawn = chance.normals(seed, range(n), stock.years, purposes)
-    marked = np.array(["numbers" in renew] * ages + ["fishing" in renew])
+    marked = np.repeat(
+        [name in renew for name in PROCESSES], [len(part) for part in structure.split(states[0])]
+    )
     fitted = series.describe(design, theta, states)
     results = []
     for number in range(n):
         noise = {purpose: values[number] for purpose, values in drawn.items()}
         own, truth = states, fitted
         if renew:
-            own = np.asarray(
-                _renewed_program(design.structure, theta, states, design.data, noise["states"], marked)
-            )
+            own = np.asarray(_renewed_program(structure, theta, states, design.data, noise["states"], marked))
             truth = series.describe(design, theta, own)
         results.append(Simulated(_observed(design, truth, fitted.predicted.log_catch, noise), own, truth))
     return results

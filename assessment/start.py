@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment import catch_data
 from yearclass.assessment.design import Design
+from yearclass.assessment.likelihood import spread
 
-_SD = 0.5
+_BY_ROLE = {"sd": np.log(0.5), "sd_m": np.log(0.1), "correlation": 0.5, "rho_m": 1.0}
+"""Parameters with any other role start at 0, unless the cohort analysis says more."""
 _TERMINAL_F = 0.4
 
 
@@ -17,13 +20,16 @@ def _filled(values: np.ndarray) -> np.ndarray:
 def _catch_at_age(design: Design) -> np.ndarray:
     """Positive numbers for every year and age, adding up to the middle of the bounds."""
     data, counts = design.data, design.fleet.numbers.to_numpy()
-    if data.composition.seen.any():
-        counts = np.where(data.composition.seen[:, :1], counts, np.nan)
+    if design.structure.catch.at_age:
+        logs = _filled(np.log(np.where(counts > 0, counts, np.nan)))
+        return np.exp(np.where(np.isnan(logs), np.nanmin(logs), logs))
+    if data.at_age.seen.any():
+        counts = np.where(data.at_age.seen[:, :1], np.nan_to_num(counts).clip(0), np.nan)
         shares = _filled(counts / counts.sum(axis=1, keepdims=True))
     else:
         shares = np.exp(-np.cumsum(data.biology.natural_mortality + _TERMINAL_F, axis=1))
     shares = shares + 0.05 * shares.mean(axis=0) + 1e-5
-    lower, upper = np.asarray(design.fleet.lower), np.asarray(design.fleet.upper)
+    lower, upper = catch_data.limits(design.fleet)
     guesses = pd.DataFrame(
         {"lower": np.where(lower > 0, lower, np.nan), "upper": np.where(upper > 0, upper, np.nan)}
     )
@@ -47,37 +53,48 @@ def _cohort_analysis(catch: np.ndarray, m: np.ndarray, selectivity: np.ndarray) 
 
 def starting_values(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """The parameters and the states."""
-    structure, biology = design.structure, design.data.biology
-    m, rising = biology.natural_mortality, len(structure.logit_selectivity)
-    catch = _catch_at_age(design)
+    structure, biology, fishing = design.structure, design.data.biology, design.structure.fishing
+    m, catch, separable = (
+        biology.natural_mortality,
+        _catch_at_age(design),
+        design.model.fishing == "separable",
+    )
+    commonest = min(int(np.log(catch).mean(axis=0).argmax()) + 1, structure.ages - 1)
+    rising = len(fishing.logit_selectivity[0]) if separable else commonest
     selectivity = np.minimum((np.arange(structure.ages) + 1) / (rising + 1), 1) ** 2
     for _ in range(2):
         numbers = _cohort_analysis(catch, m, selectivity)
         rate = -np.log1p(-np.minimum(catch / numbers * np.exp(m / 2), 0.9))
         f = (rate * numbers)[:, rising:].sum(axis=1) / numbers[:, rising:].sum(axis=1)
-        selectivity[:rising] = np.clip(np.median(rate / f[:, None], axis=0), 0.01, 0.9)[:rising]
+        selectivity[:rising] = np.clip(np.median(rate / f[:, None], axis=0), 1e-3, 0.9)[:rising]
 
-    theta = np.full(len(design.parameters), np.log(_SD))
-    theta[list(structure.logit_selectivity)] = np.log(selectivity[:rising] / (1 - selectivity[:rising]))
+    theta = np.array([_BY_ROLE.get(parameter.role, 0.0) for parameter in design.parameters])
+    log_f = np.log(f)[:, None]
+    if separable:
+        for block in fishing.logit_selectivity:
+            theta[structure.find(block)] = np.log(selectivity[:rising] / (1 - selectivity[:rising]))
+    else:
+        members = spread(fishing.states, len(fishing.log_sd))
+        log_f = np.log(rate) @ members / members.sum(axis=0)
     log_ssb = np.log(np.median((numbers * biology.maturity * biology.weight).sum(axis=1)))
     log_recruits = np.median(np.log(numbers[:, 0]))
-    theta[list(structure.curve)] = {
+    theta[structure.find(structure.curve)] = {
         "beverton_holt": [log_recruits - log_ssb + np.log(3), np.log(2) - log_ssb],
         "ricker": [log_recruits - log_ssb + 0.5, np.log(0.5) - log_ssb],
         "constant": [log_recruits],
         "random_walk": [],
     }[structure.recruitment]
-    theta[[slot for survey in structure.surveys for slot in survey.log_q]] = 0.0
-    return theta, np.log(np.column_stack([numbers, f]))
+    processes = np.zeros((len(numbers), len(structure.mortality.log_sd)))
+    return theta, np.hstack([np.log(numbers), log_f, processes])
 
 
 def with_catchability(design: Design, theta: np.ndarray, log_indices: tuple[np.ndarray, ...]) -> np.ndarray:
     """`theta` with each ln q moved by the mean residual of its index."""
-    theta = theta.copy()
-    for survey, observed, predicted in zip(
+    total, count = np.zeros_like(theta), np.zeros_like(theta)
+    for survey, observed, mean in zip(
         design.structure.surveys, design.data.indices, log_indices, strict=True
     ):
-        for slot in set(survey.log_q):
-            residuals = (observed.value - predicted)[observed.seen & (np.array(survey.log_q) == slot)]
-            theta[slot] += residuals.mean() if residuals.size else 0.0
-    return theta
+        positions = design.structure.find(survey.log_q)
+        np.add.at(total, positions, ((observed.value - mean) * observed.seen).sum(axis=0))
+        np.add.at(count, positions, observed.seen.sum(axis=0))
+    return theta + total / np.maximum(count, 1)

@@ -1,16 +1,18 @@
 """A stock's data: catches, surveys and biology, checked and matched by year."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import PurePath
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment import fleet as fishery
 from yearclass.assessment import tables
-from yearclass.assessment.tables import NON_NEGATIVE, POSITIVE, SHARE, source
+from yearclass.assessment.fleet import Fleet
+from yearclass.assessment.tables import NON_NEGATIVE, POSITIVE, SHARE, Updatable, source, years_with_data
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.settings import Settings, format_ranges
 
@@ -37,33 +39,8 @@ class Units(Settings):
     weight: str = "kg"
 
 
-class _Updatable:
-    def update(self, **changes: Any) -> Self:
-        """A copy with some fields changed, checked again."""
-        known = [item.name for item in fields(self) if item.init]  # type: ignore[arg-type]
-        for name in changes:
-            if name not in known:
-                raise InputError(f"{type(self).__name__}: unknown field '{name}'; {suggest(name, known)}")
-        return replace(self, **changes)  # type: ignore[type-var]
-
-
 @dataclass(frozen=True, eq=False)
-class Fleet(_Updatable):
-    """One fishery's catches.
-
-    `numbers` is catch at age, a DataFrame of years by ages, and `weight` the mean weight in the catch.
-    `lower` and `upper` are Series by year that bound the total catch in weight. A missing bound leaves
-    that side open, equal bounds give a known catch, and an upper bound of zero is a closure.
-    """
-
-    numbers: pd.DataFrame
-    weight: Any
-    lower: pd.Series | None = None
-    upper: pd.Series | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Survey(_Updatable):
+class Survey(Updatable):
     """An abundance index: a DataFrame of years by ages, or a Series by year.
 
     `time` is a fraction of the year. `measures` defaults to numbers at age for a DataFrame and to SSB
@@ -80,7 +57,7 @@ class Survey(_Updatable):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Stock(_Updatable):
+class Stock(Updatable):
     """All that a model is fitted to.
 
     Each schedule (`natural_mortality` to `m_before_spawning`) is one number, one value per age, or a
@@ -99,6 +76,8 @@ class Stock(_Updatable):
     female_share: Any = 0.5
     f_before_spawning: Any = 0.0
     m_before_spawning: Any = 0.0
+    covariates: Mapping[str, Any] = field(default_factory=dict)
+    """Series by year, which natural mortality can follow."""
     plus_group: bool = True
     first_year: int | None = None
     last_year: int | None = None
@@ -120,10 +99,10 @@ class Stock(_Updatable):
             raise InputError("fleets: there are none; add one, with its catch at age")
         put("plus_group", _flag(self.plus_group, "plus_group"))
         put("units", Units.parse(self.units, "units"))
-        fleets = {name: _tidy_fleet(name, fleet) for name, fleet in self.fleets.items()}
+        fleets = {name: fishery.tidy(name, fleet) for name, fleet in self.fleets.items()}
         surveys = {name: _tidy_survey(name, survey) for name, survey in self.surveys.items()}
-        fished = [year for fleet in fleets.values() for year in _fleet_years(fleet)]
-        surveyed = [year for survey in surveys.values() for year in _years_with_data(survey.index > 0)]
+        fished = [year for fleet in fleets.values() for year in fleet.years]
+        surveyed = [year for survey in surveys.values() for year in years_with_data(survey.index > 0)]
         if not fished:
             numbers = next(iter(fleets.values())).numbers
             raise InputError(f"{source(numbers, 'fleets')}: there is no catch in any year; add the catches")
@@ -142,9 +121,13 @@ class Stock(_Updatable):
                 put(name, schedule(getattr(self, name), name, allowed))
         for name, fleet in fleets.items():
             weight = schedule(fleet.weight, f"catch weight of {name}", NON_NEGATIVE)
-            fleets[name] = self._match_fleet(name, replace(fleet, weight=weight))
+            fleets[name] = fishery.matched(name, replace(fleet, weight=weight), self.years)
         put("fleets", fleets)
         put("surveys", {name: self._match_survey(name, survey) for name, survey in surveys.items()})
+        if not isinstance(self.covariates, Mapping):
+            raise InputError("covariates: expected a dict of names and Series by year")
+        tidied = {name: tables.tidy(own, f"covariate {name}", False) for name, own in self.covariates.items()}
+        put("covariates", {name: own["all"].reindex(self.years) for name, own in tidied.items()})
         barren = (self.maturity * self.weight).sum(axis=1) <= 0
         if barren.any():
             raise InputError(
@@ -163,32 +146,6 @@ class Stock(_Updatable):
         if last - first + 1 < MIN_YEARS:
             raise InputError(f"{self.name}: the years run from {first} to {last}; give at least {MIN_YEARS}")
         return pd.Index(range(first, last + 1), name="year", dtype=int)
-
-    def _match_fleet(self, name: str, fleet: Fleet) -> Fleet:
-        numbers, lower, upper = (table.reindex(self.years) for table in _catch_tables(fleet))
-        where = source(upper, f"catch bounds of {name}")
-        if lower.attrs.get("source") not in (None, upper.attrs.get("source")):
-            where = f"{lower.attrs['source']} against {where}"
-        crossed = self.years[lower > upper]
-        if len(crossed):
-            year = crossed[0]
-            raise InputError(
-                f"{where}: in {year} the lower bound, {lower[year]:.6g}, is above the upper bound, "
-                f"{upper[year]:.6g}; correct one of them"
-            )
-        caught = self.years[(upper == 0) & (numbers > 0).any(axis=1)]
-        if len(caught):
-            raise InputError(
-                f"{where}: the upper bound for {caught[0]} is 0, but there is catch at age; "
-                "correct one, or write NA if the bound is unknown"
-            )
-        weightless = self.years[fleet.weight.sum(axis=1).eq(0) & (upper.gt(0) | lower.gt(0))]
-        if len(weightless):
-            raise InputError(
-                f"{source(fleet.weight, f'catch weight of {name}')}: every weight is 0 in {weightless[0]}, "
-                "a year with catch; fill them in"
-            )
-        return replace(fleet, numbers=numbers, lower=lower, upper=upper)
 
     def _match_survey(self, name: str, survey: Survey) -> Survey:
         where = source(survey.index, f"survey {name}")
@@ -212,7 +169,7 @@ class Stock(_Updatable):
     def notes(self) -> tuple[str, ...]:
         """What was ignored, filled in or treated as missing."""
         held = [getattr(self, name) for name in SCHEDULES]
-        held += [table for fleet in self.fleets.values() for table in (*_catch_tables(fleet), fleet.weight)]
+        held += [table for fleet in self.fleets.values() for table in vars(fleet).values()]
         held += [survey.index for survey in self.surveys.values()]
         notes = [note for table in held if table is not None for note in table.attrs.get("notes", [])]
         for name, survey in self.surveys.items():
@@ -225,15 +182,15 @@ class Stock(_Updatable):
         """A row for each series of observations: its years, ages and count."""
         series = {}
         for name, fleet in self.fleets.items():
-            numbers, lower, upper = _catch_tables(fleet)
-            series[f"{name}: catch at age"] = numbers >= 0
-            series[f"{name}: catch bounds"] = (lower.notna() | upper.notna()).to_frame("all")
+            series[f"{name}: catch at age"] = fleet.numbers >= 0
+            series[f"{name}: total catch"] = fleet.total.notna().to_frame("all")
+            series[f"{name}: catch bounds"] = (fleet.lower.notna() | fleet.upper.notna()).to_frame("all")
         for name, survey in self.surveys.items():
             series[f"{name}: {str(survey.measures).replace('_', ' ')} index"] = survey.index > 0
         rows = [
             {
                 "series": name,
-                "years": format_ranges(_years_with_data(seen)),
+                "years": format_ranges(years_with_data(seen)),
                 "ages": "all" if seen.columns[0] == "all" else format_ranges(seen.columns),
                 "observations": int(seen.sum().sum()),
             }
@@ -256,40 +213,13 @@ def _flag(value: Any, what: str) -> bool:
     return bool(value)
 
 
-def _catch_tables(fleet: Fleet) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
-    return fleet.numbers, fleet.lower, fleet.upper
-
-
-def _years_with_data(seen: pd.DataFrame) -> list[int]:
-    return list(seen.index[seen.any(axis=1)])
-
-
-def _fleet_years(fleet: Fleet) -> list[int]:
-    numbers, lower, upper = _catch_tables(fleet)
-    return [*_years_with_data(numbers > 0), *lower.dropna().index, *upper.dropna().index]
-
-
 def _unusable(cells: pd.DataFrame, what: str, kind: str) -> list[str]:
     count = int(cells.sum().sum())
     if not count:
         return []
     file = PurePath(cells.attrs.get("source", "")).name
-    years = format_ranges(_years_with_data(cells))
+    years = format_ranges(years_with_data(cells))
     return [f"{file or what}: {count} value{'s' * (count > 1)} {kind} treated as missing, in {years}"]
-
-
-def _tidy_fleet(name: str, fleet: Fleet) -> Fleet:
-    def bound(given: Any, side: str) -> pd.Series:
-        if given is None or (isinstance(given, pd.Series) and given.empty):
-            return pd.Series(dtype=float)
-        table = tables.tidy(given, f"{side} catch bound of {name}", by_age=False)
-        tables.check(table, f"{side} catch bound of {name}", NON_NEGATIVE)
-        return table["all"].rename(side)
-
-    numbers = tables.tidy(fleet.numbers, f"catch at age of {name}")
-    return replace(
-        fleet, numbers=numbers, lower=bound(fleet.lower, "lower"), upper=bound(fleet.upper, "upper")
-    )
 
 
 def _tidy_survey(name: str, survey: Survey) -> Survey:

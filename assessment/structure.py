@@ -1,29 +1,69 @@
-"""The shape of a model on a stock: its parameters, their names, and where each one acts."""
+"""The shape of a model on a stock: which parameters it has, and where each one acts."""
 
-from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from yearclass.assessment import year_effects
+from yearclass.assessment.defaults import ages_of
 from yearclass.assessment.model import StateSpace, SurveyModel
+from yearclass.assessment.parameters import Groups, Parameter, Register, Slots, ages_in_words
 from yearclass.assessment.stock import Stock
-from yearclass.om.errors import InputError, suggest
 from yearclass.om.observation import SurveyDesign
 from yearclass.om.recruitment import CURVES
-from yearclass.om.settings import format_ranges
 
-Slots = tuple[int, ...]
-"""Positions in the parameter vector."""
+NONE = -1
+"""In place of a slot or a group, for an age that has none."""
+
+
+class ErrorSlots(NamedTuple):
+    log_sd: Slots = ()
+    log_steps: Slots = ()
 
 
 class SurveySlots(NamedTuple):
     design: SurveyDesign
     log_q: Slots
+    log_power: Slots
+    errors: ErrorSlots
+
+
+class FishingSlots(NamedTuple):
+    states: tuple[int, ...]
+    """Which F each age has."""
     log_sd: Slots
+    correlation: str
+    atanh_rho: Slots
+    logit_selectivity: tuple[Slots, ...] = ((),)
+    """By block."""
+
+    @property
+    def fished(self) -> list[int]:
+        return [age for age, state in enumerate(self.states) if state != NONE]
+
+
+class CatchSlots(NamedTuple):
+    at_age: bool
+    """Whether the catch at age is fitted as it is, in place of a total and its composition."""
+    errors: ErrorSlots
+    log_sd_total: Slots
+    log_scale: Slots
+
+
+class MortalitySlots(NamedTuple):
+    groups: tuple[int, ...]
+    """Which group each age is in."""
+    coefficients: tuple[Slots, ...]
+    """By group."""
+    log_sd: Slots
+    """One for each group, if M is a latent process."""
+    atanh_rho: Slots
 
 
 class Structure(NamedTuple):
-    """All that a compiled program depends on, apart from the shapes of the data."""
+    """All that a compiled program depends on, apart from the shapes of the data.
+
+    Slots count the parameters as they were asked for. `positions` finds each in the parameter vector,
+    where some may have been merged.
+    """
 
     ages: int
     plus_group: bool
@@ -31,135 +71,26 @@ class Structure(NamedTuple):
     parent_lags: tuple[int, ...]
     """How many years after a year come the recruits that it may predict."""
     fbar: tuple[int, ...]
-    log_sd_f: int
     log_sd_numbers: Slots
-    log_sd_composition: Slots
     curve: Slots
-    logit_selectivity: Slots
+    fishing: FishingSlots
+    catch: CatchSlots
+    mortality: MortalitySlots
     surveys: tuple[SurveySlots, ...]
+    positions: Slots
 
     @property
     def lag(self) -> int:
         """How many years ahead a year's term of the likelihood reaches."""
         return max(1, *self.parent_lags)
 
+    def find(self, slots: Slots) -> list[int]:
+        return [self.positions[slot] for slot in slots]
 
-class Scale(NamedTuple):
-    """How a parameter is transformed for estimation."""
-
-    forward: Callable[[Any], Any]
-    back: Callable[[Any], Any]
-    range: str
-
-
-SCALES = {
-    "log": Scale(np.log, np.exp, "above 0"),
-    "logit": Scale(lambda p: np.log(p) - np.log1p(-p), lambda x: 1 / (1 + np.exp(-x)), "between 0 and 1"),
-    "atanh": Scale(np.arctanh, np.tanh, "between -1 and 1"),
-    "": Scale(np.positive, np.positive, "that is finite"),
-}
-
-
-class Parameter(NamedTuple):
-    """A parameter's name, its role in the model, and what it means. The name starts with its scale."""
-
-    name: str
-    role: str
-    meaning: str
-
-    @property
-    def scale(self) -> Scale:
-        return SCALES.get(self.name.partition("_")[0], SCALES[""])
-
-    @property
-    def natural_name(self) -> str:
-        prefix, _, rest = self.name.partition("_")
-        return rest if prefix in SCALES else self.name
-
-    def natural(self, value: float) -> float:
-        with np.errstate(all="ignore"):
-            return float(self.scale.back(value))
-
-    def from_natural(self, value: float) -> float:
-        with np.errstate(all="ignore"):
-            return float(self.scale.forward(value))
-
-
-def _groups(option: str, groups: Mapping[str, Sequence[int]], ages: Sequence[int]) -> None:
-    listed = sorted(age for members in groups.values() for age in members)
-    if listed != list(ages):
-        raise InputError(
-            f"model.{option}: the groups hold ages {', '.join(map(str, listed)) or 'none'}; "
-            f"put each of ages {format_ranges(ages)} in exactly one group"
-        )
-
-
-def resolve(model: StateSpace, stock: Stock) -> StateSpace:
-    """Check the options against the stock, and fill in those left open."""
-    if len(stock.fleets) > 1:
-        raise InputError(
-            f"fleets: the state-space model takes one fleet, not {', '.join(stock.fleets)}; sum their catches"
-        )
-    ages = [int(age) for age in stock.ages]
-    (fleet,) = stock.fleets.values()
-    numbers = fleet.numbers.where(fleet.numbers > 0, 0.0)
-    shares = numbers.div(numbers.sum(axis=1), axis=0).mean().to_numpy()
-    sampled = bool(np.isfinite(shares).all())
-    quartiles = np.searchsorted(np.cumsum(shares), [0.25, 0.75]) if sampled else (0, len(ages) - 1)
-    chosen = {
-        "selectivity_plateau": ages[min(int(shares.argmax()) + 1, len(ages) - 1)] if sampled else ages[0],
-        "fbar_ages": ages[quartiles[0] : quartiles[1] + 1],
-        "composition_sd": {"youngest": ages[:1], "older": ages[1:-1]},
-    }
-    for name in model.surveys:
-        if name not in stock.surveys:
-            raise InputError(f"model.surveys: there is no survey '{name}'; {suggest(name, stock.surveys)}")
-        if stock.surveys[name].measures != "numbers_at_age":
-            raise InputError(f"model.surveys.{name}: this survey has no ages to group; remove the table")
-    surveys = {}
-    for name, survey in stock.surveys.items():
-        if survey.measures == "numbers_at_age":
-            own, given = [int(age) for age in survey.index.columns], model.surveys.get(name, SurveyModel())
-            each = [[age] for age in own[:-2]] + [own[-2:]]
-            catchability = given.catchability or {format_ranges(group): group for group in each}
-            sd = given.sd or {"all": own}
-            _groups(f"surveys.{name}.catchability", catchability, own)
-            _groups(f"surveys.{name}.sd", sd, own)
-            surveys[name] = SurveyModel(catchability=catchability, sd=sd)
-    model = model.update(surveys=surveys, **{k: v for k, v in chosen.items() if getattr(model, k) is None})
-    _groups("composition_sd", model.composition_sd or {}, ages[:-1])
-    for option in ("selectivity_plateau", "fbar_ages"):
-        value = np.atleast_1d(getattr(model, option))
-        if not np.isin(value, ages).all():
-            raise InputError(
-                f"model.{option}: {format_ranges(value)} is outside the stock's ages; "
-                f"choose from {format_ranges(ages)}"
-            )
-    return model
-
-
-class _Register:
-    """Hands out places in the parameter vector."""
-
-    def __init__(self) -> None:
-        self.parameters: list[Parameter] = []
-
-    def one(self, name: str, role: str, meaning: str) -> int:
-        if name in (parameter.name for parameter in self.parameters):
-            raise InputError(f"model: two parameters would be named {name}; rename a survey or an age group")
-        self.parameters.append(Parameter(name, role, meaning))
-        return len(self.parameters) - 1
-
-    def by_age(self, name: str, role: str, meaning: str, groups: Mapping[str, Sequence[int]] | None) -> Slots:
-        """One parameter for each group, returned as a slot for each age."""
-        if groups is None:
-            return (self.one(name, role, meaning),)
-        slots = {}
-        for label, ages in groups.items():
-            full = f"{name}_{label}" if len(groups) > 1 else name
-            slot = self.one(full, role, f"{meaning}, age{'s' * (len(ages) > 1)} {format_ranges(ages)}")
-            slots |= dict.fromkeys(ages, slot)
-        return tuple(slots[age] for age in sorted(slots))
+    def split(self, state: Any) -> tuple[Any, Any, Any]:
+        """A year's states: ln N at each age, each ln F, and each process of M in units of its SD."""
+        end = self.ages + len(self.fishing.log_sd)
+        return state[..., : self.ages], state[..., self.ages : end], state[..., end:]
 
 
 def survey_design(stock: Stock, name: str) -> SurveyDesign:
@@ -171,47 +102,138 @@ def survey_design(stock: Stock, name: str) -> SurveyDesign:
     return design._replace(first=int(ages[0] - stock.ages[0]), count=len(ages), plus_group=survey.plus_group)
 
 
-def lay_out(model: StateSpace, stock: Stock, compositions: bool) -> tuple[Structure, tuple[Parameter, ...]]:
-    """Number the parameters of a resolved model. Without `compositions`, their SDs are left out."""
-    register, ages = _Register(), [int(age) for age in stock.ages]
-    suffix = {name: f"_{name}" if len(stock.surveys) > 1 else "" for name in stock.surveys}
-    options = {name: model.surveys.get(name, SurveyModel()) for name in stock.surveys}
-    log_q = {
-        name: register.by_age(f"log_q{suffix[name]}", "q", f"catchability of {name}", own.catchability)
-        for name, own in options.items()
-    }
-    log_sd_f = register.one("log_sd_F", "sd", "SD of yearly change in log F")
-    log_sd_recruit = register.one("log_sd_recruit", "sd", "SD of log recruitment")
-    log_sd_survival = register.one("log_sd_survival", "sd", "SD of log survival")
-    log_sd_composition: Slots = ()
-    if compositions:
-        log_sd_composition = register.by_age("log_sd_crl", "sd", "SD of catch logits", model.composition_sd)
+def _membership(groups: Groups | None, ages: Any) -> tuple[int, ...]:
+    number = {age: i for i, members in enumerate((groups or {}).values()) for age in members}
+    return tuple(number.get(age, NONE) for age in ages)
+
+
+def _errors(register: Register, name: str, what: str, sd: Groups | None, correlation: Any) -> ErrorSlots:
+    log_sd = register.by_age(f"log_sd_{name}", "sd", f"SD of {what}", sd)
+    if correlation == "none":
+        return ErrorSlots(log_sd)
+    meaning = f"halvings of the correlation to the next age in {what}"
+    return ErrorSlots(log_sd, register.by_age(f"log_step_{name}", "step", meaning, correlation))
+
+
+def _surveys(register: Register, model: StateSpace, stock: Stock) -> tuple[SurveySlots, ...]:
     surveys = []
-    for name, own in options.items():
-        log_sd = register.by_age(f"log_sd_index{suffix[name]}", "sd", f"SD of log index of {name}", own.sd)
-        surveys.append(SurveySlots(survey_design(stock, name), log_q[name], log_sd))
-    curve = CURVES[model.recruitment]
-    meanings = {
-        "log_alpha": "recruits per unit SSB at low SSB",
-        "log_beta": "density dependence of recruitment",
-        "log_mean_recruitment": "median recruitment",
-    }
-    shape = tuple(register.one(name, "recruitment", meanings[name]) for name in curve.parameters)
+    for name, survey in stock.surveys.items():
+        own, suffix = model.surveys.get(name, SurveyModel()), f"_{name}" * (len(stock.surveys) > 1)
+        log_q = register.by_age(f"log_q{suffix}", "q", f"catchability of {name}", own.catchability)
+        log_power: Slots = ()
+        if own.power:
+            slots = register.by_age(f"log_power{suffix}", "power", f"power of numbers in {name}", own.power)
+            by_age = dict(zip(ages_of(own.power), slots, strict=True))
+            log_power = tuple(by_age.get(age, NONE) for age in survey.index.columns)
+        errors = _errors(register, f"index{suffix}", f"log index of {name}", own.sd, own.correlation)
+        surveys.append(SurveySlots(survey_design(stock, name), log_q, log_power, errors))
+    return tuple(surveys)
+
+
+def _fishing(register: Register, model: StateSpace, stock: Stock) -> FishingSlots:
+    log_sd = register.by_age("log_sd_F", "sd", "SD of yearly change in log F", model.f_sd)
+    if model.f_states:
+        by_age = dict(zip(ages_of(model.f_sd), log_sd, strict=True))
+        log_sd = tuple(by_age[members[0]] for members in model.f_states.values())
+        rho: Slots = ()
+        if model.f_correlation != "none":
+            rho = (register.one("atanh_rho_F", "correlation", "correlation of changes in F between ages"),)
+        return FishingSlots(_membership(model.f_states, stock.ages), log_sd, str(model.f_correlation), rho)
+    firsts = year_effects.blocks(stock.years, model.selectivity_blocks).columns
+    labels = [(f"_{year}", f" from {year}") if len(firsts) > 1 else ("", "") for year in firsts]
     selectivity = tuple(
-        register.one(f"logit_sel_{age}", "selectivity", f"selectivity at age {age}")
-        for age in range(ages[0], model.selectivity_plateau or 0)
+        tuple(
+            register.one(f"logit_sel_{age}{suffix}", "selectivity", f"selectivity at age {age}{words}")
+            for age in range(stock.ages[0], model.selectivity_plateau or 0)
+        )
+        for suffix, words in labels
     )
+    return FishingSlots((0,) * len(stock.ages), log_sd, "none", (), selectivity)
+
+
+def _catch(
+    register: Register, model: StateSpace, stock: Stock, sampled: bool, unknown_sd: bool
+) -> CatchSlots:
+    at_age = model.catch == "at_age"
+    name, what = ("catch", "log catch") if at_age else ("crl", "catch logits")
+    sd = model.catch_sd or model.composition_sd
+    return CatchSlots(
+        at_age,
+        _errors(register, name, what, sd, model.catch_correlation) if sampled else ErrorSlots(),
+        (register.one("log_sd_catch", "sd", "SD of log total catch"),) if unknown_sd else (),
+        tuple(
+            register.one(
+                f"log_scale_{label}", "scale", f"true over reported catch, {label.replace('_', ' ')}"
+            )
+            for label in year_effects.catch_scalings(model, stock)
+        ),
+    )
+
+
+def _mortality(register: Register, model: StateSpace, stock: Stock) -> MortalitySlots:
+    options, columns = (
+        model.natural_mortality,
+        year_effects.mortality_basis(model.natural_mortality, stock).columns,
+    )
+    groups, coefficients, log_sd, rho = options.ages or {}, [], [], []
+    for label, ages in groups.items():
+        suffix, where = f"_{label}" * (len(groups) > 1), ages_in_words(ages)
+        names = {
+            "level": ("log_M_factor", "M over the input M"),
+            "slope": ("slope_M", f"change in log M per SD of {options.covariate}"),
+        }
+        word = "from" if options.kind == "blocks" else "in"
+        named = (
+            names.get(own, (f"log_M_factor_{own}", f"M over the input M {word} {own}")) for own in columns
+        )
+        coefficients.append(
+            tuple(register.one(name + suffix, "m", f"{what}, {where}") for name, what in named)
+        )
+        if options.latent:
+            log_sd.append(register.one(f"log_sd_M{suffix}", "sd_m", f"SD of innovations in log M, {where}"))
+        if options.kind == "ar1":
+            rho.append(register.one(f"atanh_rho_M{suffix}", "rho_m", f"autocorrelation of log M, {where}"))
+    return MortalitySlots(_membership(groups, stock.ages), tuple(coefficients), tuple(log_sd), tuple(rho))
+
+
+def _numbers(register: Register, model: StateSpace, stock: Stock) -> Slots:
+    slots = {}
+    for label, ages in (model.numbers_sd or {}).items():
+        name = f"log_sd_{label}" if label in ("recruit", "survival") else f"log_sd_N_{label}"
+        what = "recruitment" if ages == (stock.ages[0],) else f"numbers, {ages_in_words(ages)}"
+        slots |= dict.fromkeys(ages, register.one(name, "sd", f"process SD of log {what}"))
+    return tuple(slots[age] for age in stock.ages)
+
+
+_CURVE_MEANINGS = {
+    "log_alpha": "recruits per unit SSB at low SSB",
+    "log_beta": "density dependence of recruitment",
+    "log_mean_recruitment": "median recruitment",
+}
+
+
+def lay_out(
+    model: StateSpace, stock: Stock, sampled: bool, unknown_sd: bool
+) -> tuple[Structure, tuple[Parameter, ...]]:
+    """Number the parameters of a resolved model.
+
+    `sampled` says whether there is any catch at age, and `unknown_sd` whether a total catch lacks an SD.
+    """
+    register = Register({name: own.same_as for name, own in model.parameters.items() if own.same_as})
+    curve, first_age = CURVES[model.recruitment], int(stock.ages[0])
     structure = Structure(
-        ages=len(ages),
+        ages=len(stock.ages),
         plus_group=bool(stock.plus_group),
         recruitment=model.recruitment,
-        parent_lags=(tuple(range(1, ages[0] + 1)) or (0,)) if curve.uses_ssb else (1,),
-        fbar=tuple(age - ages[0] for age in model.fbar_ages or ()),
-        log_sd_f=log_sd_f,
-        log_sd_numbers=(log_sd_recruit,) + (log_sd_survival,) * (len(ages) - 1),
-        log_sd_composition=log_sd_composition,
-        curve=shape,
-        logit_selectivity=selectivity,
-        surveys=tuple(surveys),
+        parent_lags=(tuple(range(1, first_age + 1)) or (0,)) if curve.uses_ssb else (1,),
+        fbar=tuple(age - first_age for age in model.fbar_ages or ()),
+        surveys=_surveys(register, model, stock),
+        log_sd_numbers=_numbers(register, model, stock),
+        curve=tuple(register.one(name, "recruitment", _CURVE_MEANINGS[name]) for name in curve.parameters),
+        fishing=_fishing(register, model, stock),
+        catch=_catch(register, model, stock, sampled, unknown_sd),
+        mortality=_mortality(register, model, stock),
+        positions=(),
     )
-    return structure, tuple(register.parameters)
+    parameters, positions = register.close()
+    return structure._replace(positions=positions), parameters

@@ -1,13 +1,14 @@
 """Checking a table by year, and matching it to a stock's years and ages."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from yearclass.om.errors import InputError
+from yearclass.om.errors import InputError, suggest
 from yearclass.om.settings import format_ranges
 
 
@@ -21,6 +22,20 @@ class Allowed(NamedTuple):
 POSITIVE = Allowed(lambda x: x > 0, "it must be above 0")
 NON_NEGATIVE = Allowed(lambda x: x >= 0, "it can't be negative")
 SHARE = Allowed(lambda x: (x >= 0) & (x <= 1), "it must lie between 0 and 1")
+
+
+class Updatable:
+    def update(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked again."""
+        known = [item.name for item in fields(self) if item.init]  # type: ignore[arg-type]
+        for name in changes:
+            if name not in known:
+                raise InputError(f"{type(self).__name__}: unknown field '{name}'; {suggest(name, known)}")
+        return replace(self, **changes)  # type: ignore[type-var]
+
+
+def years_with_data(seen: pd.DataFrame) -> list[int]:
+    return list(seen.index[seen.any(axis=1)])
 
 
 def source(table: Any, what: str) -> str:

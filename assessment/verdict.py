@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from yearclass.assessment.design import Design
-from yearclass.assessment.estimation import Estimate
-from yearclass.assessment.structure import Parameter
+from yearclass.assessment.estimation import SATURATED, Estimate
+from yearclass.assessment.parameters import Parameter
 
 MAX_GRADIENT = 1e-4
 MAX_SE = 10.0
 """On a log or logit scale, a larger standard error means that the data say nothing of the parameter."""
 WEAK_SE = 2.0
+CONFOUNDED = 0.9
+"""A level or trend of M is barely identified at this multiple correlation with the other parameters."""
+WEAK_M_SE = 0.5
 
 
 class Verdict(NamedTuple):
@@ -31,13 +34,20 @@ def _listed(parameters: list[Parameter]) -> str:
 
 
 def _unidentified(culprits: list[Parameter], value: float) -> str:
-    """The cause and the remedy when the likelihood is flat along `culprits`, the first of which is at `value`."""
+    """The cause and the remedy when the likelihood is flat along `culprits`. The first is at `value`."""
     first = culprits[0]
     control = f"fix {first.natural_name} or give it a prior, under model.parameters"
+    if of_m := [own for own in culprits if own.role == "m"]:
+        control = f"fix {of_m[0].natural_name} or give it a prior, under model.parameters"
     if first.role == "recruitment":
         return (
             f"the data show no stock-recruit curve, so {_listed(culprits)} can't be estimated; "
             f'set recruitment = "constant" or "random_walk", or {control}'
+        )
+    if first.role == "sd_m" and value < np.log(0.02):
+        return (
+            f"{_listed([first])} goes to zero: the data show no change in M that they can tell from process "
+            f"error in numbers; keep M constant, or {control}"
         )
     if len(culprits) > 1:
         return f"{_listed(culprits)} are confounded: the data can't tell them apart; {control}"
@@ -46,9 +56,42 @@ def _unidentified(culprits: list[Parameter], value: float) -> str:
             f"{_listed(culprits)} goes to zero ({np.exp(value):.1g}); fix {first.natural_name} at a small "
             "value, or give it a lower bound or a prior, under model.parameters"
         )
+    if first.role == "m" and value < np.log(0.05):
+        return (
+            f"{_listed(culprits)} goes to zero, as the data can't tell M from F and catchability; {control}"
+        )
     if first.role == "selectivity" and value > 0:
         return f"{_listed(culprits)} goes to 1; lower selectivity_plateau, or {control}"
     return f"the data do not inform {_listed(culprits)}; {control}, or group it with another"
+
+
+def _end(parameter: Parameter, value: float) -> str:
+    if value > SATURATED.get(parameter.role, np.inf):
+        return "went to where the errors are independent" if parameter.role == "step" else "went to 1"
+    return "ended on its bound"
+
+
+def _weak_mortality(free: list[Parameter], covariance: np.ndarray, hessian: np.ndarray) -> list[str]:
+    """For the level or trend of M that is least well told apart from the rest, what it trades off against."""
+    errors = np.sqrt(np.diag(covariance))
+    multiple = np.sqrt(np.maximum(1 - 1 / (np.diag(hessian) * errors**2), 0))
+    weak = [
+        i
+        for i, own in enumerate(free)
+        if own.role == "m" and (multiple[i] > CONFOUNDED or errors[i] > WEAK_M_SE)
+    ]
+    weak = [i for i in weak if errors[i] > 0.1]
+    if not weak:
+        return []
+    worst = max(weak, key=lambda i: errors[i])
+    correlations = covariance[worst] / (errors * errors[worst])
+    others = [i for i in np.argsort(-np.abs(correlations))[1:4] if abs(correlations[i]) > 0.5]
+    partners = ", ".join(f"{free[i].name} (correlation {correlations[i]:.2f})" for i in others)
+    return [
+        f"M is barely identified: {_listed([free[worst]])} has a standard error of {errors[worst]:.2g}"
+        + f", and is confounded with {partners}" * bool(others)
+        + f"; fix {free[worst].natural_name} or give it a prior, under model.parameters"
+    ]
 
 
 def judge(design: Design, estimate: Estimate) -> Verdict:
@@ -61,7 +104,7 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
             "numbers x weights have the units of the total catch, and any fixed or starting values",
         )
     theta, slopes = estimate.theta[estimate.free], np.abs(estimate.gradient[estimate.free])
-    collapsed = [i for i, own in enumerate(free) if own.role == "sd" and theta[i] < np.log(1e-3)]
+    collapsed = [i for i, own in enumerate(free) if own.role in ("sd", "sd_m") and theta[i] < np.log(1e-3)]
     if collapsed:
         return Verdict(False, _unidentified([free[collapsed[0]]], theta[collapsed[0]]))
     stopped = estimate.max_gradient > MAX_GRADIENT
@@ -82,17 +125,31 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
             f"the search stopped with a gradient of {slopes.max():.2g} in {_listed([worst])}; give "
             f"{worst.natural_name} a start or a prior under model.parameters, or simplify the model",
         )
-    errors = np.sqrt((vectors**2 / values).sum(axis=1))
+    if not estimate.settled:
+        return Verdict(
+            False,
+            "the normal observations that stand in for the catch bounds did not settle; raise "
+            'model.bound_sd, or set model.censoring = "laplace"',
+        )
+    covariance = (vectors / values) @ vectors.T
+    errors = np.sqrt(np.diag(covariance))
     warnings = [
         f"{_listed([parameter])} is poorly determined: its standard error is {error:.2g}"
         for parameter, error in zip(free, errors, strict=True)
         if error > WEAK_SE
     ]
+    if design.model.censoring == "laplace" and design.data.total.censored.any():
+        warnings.append(
+            'with censoring = "laplace" the objective has close local optima, and standard errors can be too '
+            'small; compare with a fit that has censoring = "moments"'
+        )
     bounded = ~estimate.free & np.isnan(design.controls.fixed)
     warnings += [
-        f"{_listed([parameter])} ended on its bound, and the standard errors treat it as known"
-        for parameter, own in zip(design.parameters, bounded, strict=True)
+        f"{_listed([parameter])} {_end(parameter, value)}, and the standard errors treat it as known"
+        for parameter, value, own in zip(design.parameters, estimate.theta, bounded, strict=True)
         if own
     ]
     message = f"the largest gradient is {estimate.max_gradient:.1g} and the Hessian is positive definite"
-    return Verdict(True, message, tuple(warnings))
+    return Verdict(
+        True, ". ".join([message, *_weak_mortality(free, covariance, estimate.hessian)]), tuple(warnings)
+    )

@@ -22,15 +22,39 @@ class SurveyDesign(NamedTuple):
     plus_group: bool = False
 
 
-class SurveyError(NamedTuple):
-    """Catchability and lognormal error, for each column of a survey."""
+class Errors(NamedTuple):
+    """Normal errors by column. Two columns have correlation 0.5^d, where d sums the `steps` between them.
+
+    Without any `steps` they are independent.
+    """
+
+    sd: ByColumn
+    steps: Float[Array, "step"]
+
+    @property
+    def distances(self) -> Float[Array, "column column"]:
+        """From each column back to each earlier one; zero on and above the diagonal."""
+        position = jnp.append(0.0, jnp.cumsum(self.steps))
+        return jnp.tril(position[:, None] - position)
+
+    def drawn(self, z: ByColumn) -> ByColumn:
+        """Errors from independent standard normals."""
+        if not len(self.steps):
+            return self.sd * z
+        fresh = jnp.append(1.0, jnp.sqrt(1 - 0.25**self.steps))
+        return self.sd * (jnp.tril(0.5**self.distances) @ (fresh * z))
+
+
+class SurveyResponse(NamedTuple):
+    """How a survey's columns relate to the stock. `power` is empty where all are 1."""
 
     log_q: ByColumn
-    sd: ByColumn
+    power: ByColumn
+    errors: Errors
 
 
-def log_index(design: SurveyDesign, error: SurveyError, cohorts: Cohorts) -> ByColumn:
-    """The mean of the log index, ln(q X / scale).
+def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) -> ByColumn:
+    """The mean of the log index, ln(q X^power / scale).
 
     SSB and eggs are counted at spawning. The other measures are counted at the survey's own time t,
     when exp(-t Z) of the fish are left.
@@ -49,4 +73,6 @@ def log_index(design: SurveyDesign, error: SurveyError, cohorts: Cohorts) -> ByC
             "numbers": lambda: jnp.exp(log_left).sum(),
         }[design.measures]()
         seen = jnp.log(total)[None]
-    return error.log_q + seen - jnp.log(design.scale)
+    if len(response.power):
+        seen = response.power * seen
+    return response.log_q + seen - jnp.log(design.scale)

@@ -1,15 +1,17 @@
-"""Projections without feedback, and the time that a stock needs to rebuild."""
+"""Projections without feedback: at a given F or catch, and the time that a stock needs to rebuild."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from yearclass.om import projection
+from yearclass.om import dynamics, projection
 from yearclass.om.chance import Noise
 from yearclass.om.compilation import program
+from yearclass.om.dynamics import Biology, ByAge, ByFleet, Cohorts
 from yearclass.om.futures import Environment
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.projection import Frame, Population, Replicate
@@ -17,29 +19,82 @@ from yearclass.om.projection import Frame, Population, Replicate
 HORIZON = 50
 
 
-def _unfished(frame: Frame, shared: Environment, replicates: Replicate, noise: Noise) -> Any:
-    def one(replicate: Replicate, noise: Noise) -> Any:
-        def step(last: Population, noise: Noise) -> tuple[Population, Any]:
-            closed = jnp.zeros(len(replicate.selectivity))
-            year, _ = projection.advance(frame, shared, replicate, last, noise, lambda *_: (closed, None))
-            return year, projection.series(frame.fbar, year.cohorts)
+class Harvest(NamedTuple):
+    """How to fish, by year from the last assessed one. One of the three is a number, and the rest are NaN.
 
-        first = projection.series(frame.fbar, replicate.population.cohorts)
-        return jax.tree.map(jnp.append, first, jax.lax.scan(step, replicate.population, noise)[1])
+    In the last assessed year all may be NaN, which leaves it as it was fitted.
+    """
 
-    return jax.vmap(one)(replicates, noise)
+    f: Any
+    f_multiplier: Any
+    """Of each replicate's own F in the last assessed year."""
+    catch: Any
 
 
-_unfished_program = program(_unfished, "frame")
+def _project(
+    frame: Frame, at_age: bool, world: Any, harvest: Harvest, replicate: Replicate, noise: Noise
+) -> dict[str, Any]:
+    shared: Environment = world[0]
+    allocation, max_f, start = *world[1:], replicate.population
+
+    def fbar(cohorts: Cohorts) -> Any:
+        return projection.series(frame.fbar, cohorts)["fbar"]
+
+    def fishing(own: Harvest, log_numbers: ByAge, biology: Biology) -> tuple[ByFleet, Any]:
+        wanted = jnp.where(jnp.isnan(own.f), own.f_multiplier * fbar(start.cohorts), own.f)
+        unit = fbar(Cohorts(log_numbers, allocation[:, None] * replicate.selectivity, biology))
+        catch = jnp.nan_to_num(own.catch) * allocation
+        solved = dynamics.solve_f(log_numbers, replicate.selectivity, biology, catch, max_f)
+        return jnp.where(jnp.isnan(own.catch), allocation * wanted / unit, solved), (solved >= max_f).any()
+
+    def record(cohorts: Cohorts, capped: Any) -> dict[str, Any]:
+        tables = {
+            "numbers": jnp.exp(cohorts.log_numbers),
+            "f": cohorts.f.sum(axis=0),
+            "m": cohorts.biology.natural_mortality,
+            "catch": dynamics.catch_numbers(cohorts).sum(axis=0),
+        }
+        return projection.series(frame.fbar, cohorts) | {"capped": capped, "at_age": tables if at_age else {}}
+
+    def step(last: Population, item: tuple[Harvest, Noise]) -> tuple[Population, Any]:
+        year, capped = projection.advance(frame, shared, replicate, last, item[1], partial(fishing, item[0]))
+        return year, record(year.cohorts, capped)
+
+    level, capped = fishing(
+        Harvest(*(x[0] for x in harvest)), start.cohorts.log_numbers, start.cohorts.biology
+    )
+    first = start.fished_at(
+        jnp.where(jnp.isnan(level[:, None]), start.cohorts.f, level[:, None] * replicate.selectivity)
+    )
+    later = jax.lax.scan(step, first, (Harvest(*(x[1:] for x in harvest)), noise))[1]
+    return jax.tree.map(
+        lambda x, rest: jnp.concatenate([x[None], rest]), record(first.cohorts, capped), later
+    )
+
+
+def _batch(
+    frame: Frame, at_age: bool, world: Any, harvest: Harvest, replicates: Replicate, noise: Noise
+) -> Any:
+    return jax.vmap(partial(_project, frame, at_age, world, harvest))(replicates, noise)
+
+
+_batch_program = program(_batch, "frame", "at_age")
+
+
+def project(
+    om: OperatingModel, harvest: Harvest, replicates: Replicate, noise: Noise, at_age: bool = False
+) -> dict[str, Any]:
+    """`projection.SERIES`, `capped` and perhaps the tables `at_age`, by replicate and year."""
+    world = (om.environment, om.allocation, om.future.max_f)
+    return jax.tree.map(np.asarray, _batch_program(om.frame, at_age, world, harvest, replicates, noise))
 
 
 def chance_of_rebuilding(om: OperatingModel, seed: int, replicates: int) -> pd.Series:
     """P(SSB > limit) without fishing, from the last assessed year to `HORIZON` years after it."""
-    numbers = np.arange(replicates)
-    run = _unfished_program(
-        om.frame, om.environment, om.start(seed, numbers), om.noise(seed, numbers, HORIZON)
-    )
-    above = np.asarray(run[om.status_measure]) > om.references["limit"]
+    numbers, unset = np.arange(replicates), np.full(HORIZON + 1, np.nan)
+    closed = Harvest(np.append(np.nan, np.zeros(HORIZON)), unset, unset)
+    run = project(om, closed, om.start(seed, numbers), om.noise(seed, numbers, HORIZON))
+    above = run[om.status_measure] > om.references["limit"]
     return pd.Series(above.mean(axis=0), pd.RangeIndex(om.last_year, om.last_year + HORIZON + 1, name="year"))
 
 

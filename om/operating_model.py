@@ -23,8 +23,11 @@ class OperatingModel:
     frame: Frame
     environment: Environment
     future: Future
-    start: Callable[[int, np.ndarray], Replicate]
-    """From a seed and the numbers of some replicates to those replicates, stacked."""
+    start: Callable[[int | None, np.ndarray], Replicate]
+    """From a seed and the numbers of some replicates to those replicates, stacked. No seed means no noise."""
+    ages: tuple[int, ...]
+    awaits_catch: bool
+    """Whether the last assessed year has a survey but no catch yet."""
     history: pd.DataFrame
     """Point estimates by year, with a column for each of `projection.SERIES`."""
     indices: Mapping[str, pd.DataFrame]

@@ -1,8 +1,8 @@
 """The options for reference points and for a stock's future. docs/mse.md explains them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from yearclass.om.settings import Count, NonNegative, Number, Positive, Ranges, Settings, Share
 
@@ -47,7 +47,7 @@ class FutureRecruitment(Settings):
     autocorrelation: Literal["residuals", "recruitment"] | Annotated[Number, Field(gt=-1, lt=1)] = "residuals"
     """rho, or the series whose lag-1 autocorrelation it is: the deviations from mu, or R itself."""
     bias_correction: bool = False
-    """c = sd^2 / 2 in place of 0. The fitted curve is a median, so this lowers recruitment below the fit's."""
+    """c = sd^2 / 2 in place of 0. The fitted curve is a median, so this lowers recruitment below it."""
     deviation_from: Literal["last_mean", "current_mean"] = "last_mean"
     """Whether e is measured from last year's mu or from this year's."""
     extinction_ssb: NonNegative = 0.0
@@ -66,11 +66,25 @@ class FutureBiology(Settings):
 
 
 class FutureMortality(Settings):
-    """Natural mortality in the projection."""
+    """Natural mortality in the projection: the recent input M, times exp(x), times `multiplier`."""
 
+    process: Literal["continue", "hold", "revert"] = "continue"
+    """x goes on as in the fit, stays at its last value, or reverts to `mean`."""
+    mean: Literal["historical", "input"] | Positive | None = None
+    """The fit's mean x (the default), an x of 0, or the mean M over the Fbar ages."""
+    half_life: NonNegative | None = None
+    """The years in which half of the gap to `mean` closes: 5 by default."""
     multiplier: Positive = 1.0
     in_last_year: bool = False
-    """Whether future M already decides who survives the last assessed year."""
+    """Whether `multiplier` already acts on the last assessed year."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.process != "revert" and (self.mean is not None or self.half_life is not None):
+            raise ValueError(
+                f'mean and half_life have no effect with "{self.process}"; set process = "revert"'
+            )
+        return self
 
 
 class Future(Settings):

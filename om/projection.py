@@ -10,7 +10,7 @@ from yearclass.om import dynamics, futures, observation
 from yearclass.om.chance import Noise
 from yearclass.om.dynamics import Biology, ByAge, ByFleet, ByFleetAge, Cohorts, Scalar
 from yearclass.om.futures import Environment
-from yearclass.om.observation import ByColumn, SurveyDesign, SurveyError
+from yearclass.om.observation import ByColumn, SurveyDesign, SurveyResponse
 from yearclass.om.recruitment import CURVES, Shape
 
 
@@ -22,12 +22,14 @@ class Frame(NamedTuple):
     recruit_age: int
     fbar: tuple[int, ...]
     surveys: tuple[tuple[str, SurveyDesign], ...]
+    m_draws: int = 0
 
     @property
     def purposes(self) -> dict[str, int]:
         """The draws that one year needs."""
         surveys = {f"survey {name}": design.count for name, design in self.surveys}
-        return {"recruitment": 1, "survival": self.ages - 1} | surveys
+        mortality = {"natural mortality": self.m_draws} if self.m_draws else {}
+        return {"recruitment": 1, "survival": self.ages - 1} | mortality | surveys
 
 
 class Recruitment(NamedTuple):
@@ -46,13 +48,27 @@ class Recruitment(NamedTuple):
         return jnp.where(jnp.arange(len(CURVES)) == self.curve, means, 0.0).sum() - self.correction
 
 
+class Mortality(NamedTuple):
+    """M is the environment's times exp(x), with x = target + persistence (last x - target) + loading z."""
+
+    target: ByAge
+    persistence: ByAge
+    loading: Float[Array, "age draw"]
+
+
 class Population(NamedTuple):
-    """A year that has been lived through. `log_ssb` ends with its own, and goes back to its recruits' parents."""
+    """A year that has been lived through. `log_ssb` runs from its recruits' parents to its own."""
 
     cohorts: Cohorts
     log_ssb: Float[Array, "lag"]
     deviation: Scalar
     extinct: Bool[Array, ""]
+    log_m_shift: ByAge
+
+    def fished_at(self, f: ByFleetAge) -> "Population":
+        """The same year with another F."""
+        cohorts = self.cohorts._replace(f=f)
+        return self._replace(cohorts=cohorts, log_ssb=self.log_ssb.at[-1].set(jnp.log(dynamics.ssb(cohorts))))
 
 
 class Replicate(NamedTuple):
@@ -62,8 +78,10 @@ class Replicate(NamedTuple):
     selectivity: ByFleetAge
     """Its largest value for each fleet is 1."""
     recruitment: Recruitment
+    mortality: Mortality | None
+    """None where M is the environment's."""
     sd_survival: Float[Array, "age-1"]
-    surveys: tuple[SurveyError, ...]
+    surveys: tuple[SurveyResponse, ...]
 
 
 Fishing = Callable[[ByAge, Biology], tuple[ByFleet, Any]]
@@ -75,6 +93,12 @@ def advance(
 ) -> tuple[Population, Any]:
     """The year after `last`, and what `fishing` kept."""
     biology, process = futures.biology(shared, noise), replicate.recruitment
+    shift = last.log_m_shift
+    if (own := replicate.mortality) is not None:
+        shift = own.target + own.persistence * (shift - own.target)
+        if frame.m_draws:
+            shift += own.loading @ noise["natural mortality"]
+        biology = biology._replace(natural_mortality=biology.natural_mortality * jnp.exp(shift))
     older = dynamics.log_survivors(last.cohorts, frame.plus_group) + replicate.sd_survival * noise["survival"]
     log_last, rho = last.cohorts.log_numbers[0], process.autocorrelation
     extinct = last.extinct | (jnp.exp(last.log_ssb[-1]) < process.extinction_ssb)
@@ -93,14 +117,14 @@ def advance(
         for _ in range(2):
             cohorts, deviation, kept = live(jnp.log(dynamics.ssb(cohorts)))
     log_ssb = jnp.append(last.log_ssb[1:], jnp.log(dynamics.ssb(cohorts)))
-    return Population(cohorts, log_ssb, deviation, extinct), kept
+    return Population(cohorts, log_ssb, deviation, extinct, shift), kept
 
 
 def observe(frame: Frame, replicate: Replicate, cohorts: Cohorts, noise: Noise) -> dict[str, ByColumn]:
     """Each survey's index for the year."""
     return {
-        name: jnp.exp(observation.log_index(design, error, cohorts) + error.sd * noise[f"survey {name}"])
-        for (name, design), error in zip(frame.surveys, replicate.surveys, strict=True)
+        name: jnp.exp(observation.log_index(design, own, cohorts) + own.errors.drawn(noise[f"survey {name}"]))
+        for (name, design), own in zip(frame.surveys, replicate.surveys, strict=True)
     }
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from yearclass.assessment_file import read_assessment
     from yearclass.catalogue import example
     from yearclass.comparison import compare
+    from yearclass.forecasts import Forecast, forecast
     from yearclass.mse import estimators, implementation, metrics, rules
     from yearclass.mse.procedure import Procedure
     from yearclass.mse.user_functions import plain_python
@@ -35,6 +36,7 @@ _HOMES = {
     "assessment_file": "read_assessment",
     "catalogue": "example",
     "comparison": "compare",
+    "forecasts": "Forecast forecast",
     "mse": "estimators implementation metrics rules",
     "mse.procedure": "Procedure",
     "mse.user_functions": "plain_python",
@@ -50,6 +52,7 @@ __all__ = [
     "Evaluation",
     "Fit",
     "Fleet",
+    "Forecast",
     "InputError",
     "OperatingModel",
     "Procedure",
@@ -62,6 +65,7 @@ __all__ = [
     "evaluate",
     "example",
     "fit",
+    "forecast",
     "implementation",
     "load",
     "metrics",

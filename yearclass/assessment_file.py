@@ -5,18 +5,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
+import pandas as pd
 from pydantic import Field
 
+from yearclass import sam_folder
 from yearclass.assessment.model import StateSpace
 from yearclass.assessment.stock import SCHEDULES, Fleet, Measure, Stock, Survey, Units
-from yearclass.assessment.tables import NON_NEGATIVE
+from yearclass.assessment.tables import NON_NEGATIVE, tidy
 from yearclass.om.errors import InputError, within
-from yearclass.om.settings import Positive, Settings, Share, Whole
-from yearclass.sources import Folder, Schedule, Sum, Table
+from yearclass.om.settings import Positive, Settings, Share, Whole, format_ranges
+from yearclass.sources import Column, Folder, NumberOrColumn, Schedule, Sum, Table
 from yearclass.toml_files import digest, merged, read_toml
 
 Location = str | PathLike[str]
-_FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper"}
+_FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd"}
 _NO_FILES = {("", "model"), ("stock", "units")}
 
 
@@ -41,6 +43,11 @@ class _FleetTable(Settings):
     weight: Schedule
     lower: Sum | None = None
     upper: Sum | None = None
+    total: Sum | None = None
+    total_sd: NumberOrColumn = None
+    first_age: Annotated[Whole, Field(ge=0)] | None = None
+    """The stock's first age, if the catch files start at an older one."""
+    fill_weight: bool = False
 
 
 class _SurveyTable(Settings):
@@ -59,6 +66,7 @@ class _File(Settings):
     stock: _StockTable
     fleets: Annotated[dict[str, _FleetTable], Field(min_length=1)]
     surveys: dict[str, _SurveyTable] = Field(default_factory=dict)
+    covariates: dict[str, Column] = Field(default_factory=dict)
     model: StateSpace = Field(default_factory=StateSpace)
 
 
@@ -71,7 +79,9 @@ def _moved(node: Any, folder: Path, key: str = "") -> Any:
     """`node` with `folder` put before the name of each data file."""
     if isinstance(node, Mapping):
         return {
-            name: item if (key, name) in _NO_FILES else _moved(item, folder, name)
+            name: item
+            if (key, name) in _NO_FILES
+            else _moved(item, folder, "file" if key == "covariates" else name)
             for name, item in node.items()
         }
     if isinstance(node, list):
@@ -103,14 +113,40 @@ def _extended(path: Path, name: Path, seen: dict[Path, Path], own_data: bool) ->
     return table
 
 
-def _fleet(name: str, table: _FleetTable, folder: Folder, stock: _StockTable) -> Fleet:
+def _filled(weight: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
+    """The weights, with each gap in `years` taking the last value before it, or else the first after."""
+    weight = weight.reindex(weight.index.union(years))
+    gaps = weight.index[weight.isna().any(axis=1)]
+    filled = weight.ffill().bfill()
+    if len(gaps):
+        note = f"catch weights missing in {format_ranges(gaps)} are those of the year before, or else after"
+        filled.attrs = weight.attrs | {"notes": [*weight.attrs["notes"], note]}
+    return filled
+
+
+def _fleet(name: str, table: _FleetTable, folder: Folder, stock: dict[str, Any]) -> Fleet:
     numbers = folder.table(table.numbers, f"catch at age of {name}")
-    needed = numbers.loc[stock.first_year : stock.last_year].index
-    lower, upper = (
-        folder.total(terms, side, needed) if terms else None
-        for side, terms in (("lower", table.lower), ("upper", table.upper))
-    )
-    return Fleet(numbers, folder.table(table.weight, f"catch weight of {name}", NON_NEGATIVE), lower, upper)
+    weight = folder.table(table.weight, f"catch weight of {name}", NON_NEGATIVE)
+    if table.fill_weight and isinstance(weight, pd.DataFrame):
+        weight = _filled(weight, getattr(stock["weight"], "index", numbers.index))
+    if table.first_age is not None:
+        numbers = tidy(numbers, f"catch at age of {name}")
+        if table.first_age > numbers.columns[0]:
+            raise InputError(
+                f"fleets.{name}.first_age: {table.first_age} is older than the catch's first age, "
+                f"{numbers.columns[0]}; lower it, or remove it"
+            )
+        younger = pd.Index(range(table.first_age, numbers.columns[0]))
+        numbers = numbers.reindex(columns=younger.union(numbers.columns))
+        if isinstance(weight, pd.DataFrame):
+            weight = tidy(weight, f"catch weight of {name}")
+            weight = weight.reindex(columns=younger.union(weight.columns), fill_value=0.0)
+    needed = numbers.loc[stock["first_year"] : stock["last_year"]].index
+    sums = {
+        side: folder.total(terms, side, needed) if (terms := getattr(table, side)) else None
+        for side in ("lower", "upper", "total")
+    }
+    return Fleet(numbers, weight, **sums, total_sd=folder.column(table.total_sd))
 
 
 def _survey(table: _SurveyTable, folder: Folder) -> Survey:
@@ -118,15 +154,31 @@ def _survey(table: _SurveyTable, folder: Folder) -> Survey:
     return folder.survey(table.file, table.name).update(**options)
 
 
-def read_assessment(path: Location, data: Location | None = None) -> Assessment:
-    """The stock and the model of an assessment file. `data` is the data's folder, if not the file's own."""
-    path, seen = Path(path), dict[Path, Path]()
-    file = _File.parse(_extended(path, Path(path.name), seen, data is None), str(path))
-    folder = Folder(Path(data or path.parent), chosen=data is not None)
+def assemble(table: Any, path: Path, folder: Folder, inputs: dict[str, str]) -> Assessment:
+    """From the tables of an assessment that is described at `path`."""
+    file = _File.parse(table, str(path))
     with within(path):
         options = dict(file.stock)
         options |= {name: folder.table(options[name], name, allowed) for name, allowed in SCHEDULES.items()}
-        fleets = {name: _fleet(name, table, folder, file.stock) for name, table in file.fleets.items()}
-        surveys = {name: _survey(table, folder) for name, table in file.surveys.items()}
-        inputs = {name.as_posix(): digest(own) for own, name in seen.items()} | folder.hashes
-        return Assessment(Stock(fleets=fleets, surveys=surveys, inputs=inputs, **options), file.model)
+        options["fleets"] = {name: _fleet(name, own, folder, options) for name, own in file.fleets.items()}
+        options["surveys"] = {name: _survey(own, folder) for name, own in file.surveys.items()}
+        options["covariates"] = {name: folder.column(term) for name, term in file.covariates.items()}
+        return Assessment(Stock(inputs=inputs | folder.hashes, **options), file.model)
+
+
+def read_assessment(path: Location, data: Location | None = None) -> Assessment:
+    """The stock and the model of an assessment file, or of a SAM folder.
+
+    `data` is the folder of the data files, if they are not beside the assessment file or the model.cfg.
+    """
+    path, seen = Path(path), dict[Path, Path]()
+    if path.is_dir():
+        folder, cfg = Folder(Path(data or path), chosen=True), sam_folder.configuration(path)
+        inputs = {cfg.name: digest(cfg)} if cfg else {}
+        read = assemble(sam_folder.translate(folder.path, cfg), cfg or path, folder, inputs)
+        if cfg is None:
+            read.stock.weight.attrs["notes"].append("there is no model.cfg, so SAM's default settings apply")
+        return read
+    table = _extended(path, Path(path.name), seen, data is None)
+    folder = Folder(Path(data or path.parent), chosen=data is not None)
+    return assemble(table, path, folder, {name.as_posix(): digest(own) for own, name in seen.items()})

@@ -18,6 +18,7 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the resul
 Data = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where the data files are. [default: beside the TOML file]")
 ]
+SavedFit = Annotated[Path, typer.Argument(metavar="DIR", help="The results of yearclass fit.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html.")]
 Seed = Annotated[
     int | None, typer.Option(min=0, max=2**63 - 1, metavar="N", help="The seed of all random draws.")
@@ -111,14 +112,36 @@ def studies(
 
 
 @app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(help="A folder of Lowestoft files, with or without a model.cfg.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file to write. [default: FOLDER/assessment.toml]")
+    ] = None,
+) -> None:
+    """Write a commented assessment file for the data in a folder."""
+    from yearclass import starter_file
+
+    file = (
+        out / "assessment.toml"
+        if out and out.suffix.lower() != ".toml"
+        else out or folder / "assessment.toml"
+    )
+    starter_file.write(folder, file)
+    elsewhere = f" --data {folder}" * (file.parent.resolve() != folder.resolve())
+    print(f"Wrote {file}; next: yearclass fit {file}{elsewhere} --out DIR")
+
+
+@app.command()
 def check(
-    file: Annotated[Path, typer.Argument(metavar="INPUT", help="An assessment file or a study file.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="INPUT", help="An assessment file, a SAM folder or a study file.")
+    ],
     data: Data = None,
 ) -> None:
     """Validate and describe an input, without fitting."""
     from yearclass.toml_files import read_toml
 
-    if "operating_models" in read_toml(file):
+    if not file.is_dir() and "operating_models" in read_toml(file):
         print(yc.read_study(file, data))
         return
     stock, model = yc.read_assessment(file, data)
@@ -133,7 +156,7 @@ def check(
 
 @app.command()
 def fit(
-    file: Annotated[Path, typer.Argument(metavar="INPUT", help="An assessment file.")],
+    file: Annotated[Path, typer.Argument(metavar="INPUT", help="An assessment file or a SAM folder.")],
     out: Out,
     data: Data = None,
     seed: Seed = None,
@@ -152,6 +175,57 @@ def fit(
     _finish(result, out, no_report, **_given(seed=seed))
     if not result.converged:
         raise ConvergenceError(f"{file}: {result.verdict}")
+
+
+def _saved_fit(folder: Path) -> Any:
+    result = yc.load(folder)
+    if not isinstance(result, yc.Fit):
+        raise InputError(f"{folder}: this holds no fit; name the --out folder of yearclass fit")
+    return result
+
+
+def _beside(folder: Path, name: str) -> Path:
+    return (folder if folder.is_dir() else folder.parent) / name
+
+
+def _each(text: str) -> Any:
+    return typer.Option(metavar="VALUE", help=f"An option: {text}. Repeatable.")
+
+
+@app.command()
+def forecast(
+    folder: SavedFit,
+    f: Annotated[list[str] | None, _each("this F, or f_spr, f_0.1, f_max or f_msy")] = None,
+    f_multiplier: Annotated[list[str] | None, _each("this multiple of the last F")] = None,
+    catch: Annotated[list[str] | None, _each("this catch")] = None,
+    ssb: Annotated[
+        list[str] | None, _each("the F that leaves this SSB, or limit or upper, a year on")
+    ] = None,
+    interim: Annotated[
+        str,
+        typer.Option(metavar="RULE", help="The year before the advice: f=, f_multiplier=, catch= or none."),
+    ] = "f_multiplier=1",
+    years: Annotated[int, typer.Option(metavar="N", help="Years of advice.")] = 1,
+    recruitment_years: Annotated[
+        str | None, typer.Option(metavar="RANGE", help="Draw recruits like those of these years: 2005-2014.")
+    ] = None,
+    no_noise: Annotated[bool, typer.Option("--no-noise", help="Project the estimates alone.")] = False,
+    replicates: Annotated[int | None, typer.Option(metavar="N", help="[default: 2000]")] = None,
+    seed: Seed = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: DIR/forecast]")] = None,
+    no_report: NoReport = False,
+) -> None:
+    """Project a saved fit under some catch options, for advice."""
+    kind, equals, value = interim.replace("-multiplier", "_multiplier").partition("=")
+    if not equals and kind != "none":
+        raise InputError(
+            f"--interim: {interim!r} is not allowed; write f=0.3, f_multiplier=1, catch=5000 or none"
+        )
+    options = _given(f=f, f_multiplier=f_multiplier, catch=catch, ssb=ssb, replicates=replicates, seed=seed)
+    options |= {"interim": {kind: value} if equals else None, "years": years, "noise": not no_noise}
+    if recruitment_years:
+        options["recruitment"] = {"curve": "mean", "years": recruitment_years}
+    _finish(yc.forecast(_saved_fit(folder), **options), out or _beside(folder, "forecast"), no_report)
 
 
 @app.command()

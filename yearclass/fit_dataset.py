@@ -33,8 +33,10 @@ _ESTIMATE = {
     "free": ("parameter",),
     "hessian": ("free_parameter", "other_free_parameter"),
     "evaluations": (),
+    "sites": ("year", "site_moment"),
+    "settled": (),
 }
-_FLEET = ("numbers", "weight", "lower", "upper")
+_FLEET = ("numbers", "weight", "lower", "upper", "total", "total_sd")
 _SURVEY = ("time", "measures", "scale", "plus_group", "unit")
 
 
@@ -61,7 +63,10 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
     for number, survey in enumerate(stock.surveys.values(), 1):
         variables[f"survey_{number}"] = _variable(survey.index, f"survey_{number}_age")
         variables[f"survey_{number}_age"] = (f"survey_{number}_age", list(survey.index.columns))
+    for number, values in enumerate(stock.covariates.values(), 1):
+        variables[f"covariate_{number}"] = _variable(values)
     about = {
+        "covariates": list(stock.covariates),
         "name": stock.name,
         "units": stock.units.model_dump(),
         "plus_group": stock.plus_group,
@@ -83,6 +88,9 @@ def _stock(data: xr.Dataset) -> Stock:
     about["surveys"] = {
         name: Survey(_table(data[f"survey_{number}"]), **options)
         for number, (name, options) in enumerate(about["surveys"].items(), 1)
+    }
+    about["covariates"] = {
+        name: _table(data[f"covariate_{number}"]) for number, name in enumerate(about["covariates"], 1)
     }
     return Stock(**about, **{name: _table(data[name]) for name in SCHEDULES if name in data})
 

@@ -98,3 +98,10 @@ def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = (
             f"{folder}: the results can't be written ({cause}); close any of its files that are open, "
             "free some space, or choose another folder"
         ) from None
+
+
+def save(folder: Path, kind: str, files: Mapping[str, Writer], page: Callable[[], str] | None) -> Path:
+    """Write a result of this `kind`, with the report that `page` makes or else without any."""
+    check_folder(folder, kind)
+    write(folder, {**files, **({"report.html": text(page())} if page else {})}, outdated=["report.html"])
+    return folder

@@ -1,7 +1,6 @@
 """Fits and evaluations as users hold them: they can also be drawn, reported, saved and loaded."""
 
 import json
-from collections.abc import Callable
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -25,24 +24,13 @@ Location = str | PathLike[str]
 REBUILDING_REPLICATES = 2000
 
 
-def _save(
-    folder: Location, kind: str, files: dict[str, outputs.Writer], page: Callable[[], str] | None
-) -> Path:
-    folder = Path(folder)
-    outputs.check_folder(folder, kind)
-    if page:
-        files["report.html"] = outputs.text(page())
-    outputs.write(folder, files, outdated=["report.html"])
-    return folder
-
-
 class Fit(core_fit.Fit):
     """A model fitted to a stock. One that did not converge has estimates, but no standard errors."""
 
     def years_to_rebuild(self, seed: int = 1) -> float:
         """Years without fishing until SSB is above the limit with the model's `rebuilding_probability`.
 
-        It is 0 if that holds in the last assessed year, and NaN if not within 50 years or if there is no limit.
+        It is 0 if that holds in the last assessed year, and NaN if not within 50 years or without a limit.
         """
         options = self.model.reference_points
         om = conditioning.condition(self, Future(biology={"recent_years": options.recent_years}))
@@ -85,7 +73,7 @@ class Fit(core_fit.Fit):
 
             return fit_page(self, points, summary["provenance"])
 
-        return _save(folder, "fit", files, page if report else None)
+        return outputs.save(Path(folder), "fit", files, page if report else None)
 
 
 class Evaluation(core_evaluation.Evaluation):
@@ -124,7 +112,7 @@ class Evaluation(core_evaluation.Evaluation):
 
             return mse_page(self)
 
-        return _save(folder, "mse", files, page if report else None)
+        return outputs.save(Path(folder), "mse", files, page if report else None)
 
 
 def load(path: Location) -> Any:

@@ -52,13 +52,21 @@ def _schedule(given: Any) -> Any:
     return TypeAdapter(list[Number] if isinstance(given, list) else Number).validate_python(given)
 
 
+def _number_or_column(given: Any) -> Any:
+    if isinstance(given, str | Mapping):
+        return Term.model_validate(_named_file(given))
+    return TypeAdapter(NonNegative).validate_python(given)
+
+
 def _terms(given: Any) -> Any:
     return [_named_file(term) for term in (given if isinstance(given, list) else [given])]
 
 
 Table = Annotated[TableFile, BeforeValidator(_named_file)]
+Column = Annotated[Term, BeforeValidator(_named_file)]
 Schedule = Annotated[Any, PlainValidator(_schedule)]
 """One number, one for each age, or a `Table`."""
+NumberOrColumn = Annotated[Any, PlainValidator(_number_or_column)]
 Sum = Annotated[list[Term], BeforeValidator(_terms), Field(min_length=1)]
 
 
@@ -117,7 +125,8 @@ class Folder:
             raise InputError(f"{self.path / file}: {problem}; {suggest(name, surveys)}")
         return surveys[name]
 
-    def _series(self, term: Term, side: str | None, alone: bool) -> pd.Series:
+    def series(self, term: Term, side: str | None = None, alone: bool = True) -> pd.Series:
+        """A term's column, not yet multiplied."""
         table = self._read(term.file, read_lowestoft)
         filled = table.dropna(axis=1, how="all")
         if filled.empty:
@@ -147,8 +156,11 @@ class Folder:
             )
         series = table[column]
         series.attrs = table.attrs
-        tables.check(tables.tidy(series, "catch", by_age=False), "catch", tables.NON_NEGATIVE)
         return series
+
+    def column(self, given: Any) -> Any:
+        """The series that a `Term` describes. Anything else is passed through."""
+        return self.series(given) * given.times if isinstance(given, Term) else given
 
     def total(self, terms: list[Term], side: str | None = None, needed: Any = ()) -> pd.Series:
         """The sum of series matched by year, over the years that all of them have.
@@ -156,7 +168,9 @@ class Folder:
         Within the years `needed`, each must have all those that any other has. In a file of bounds,
         the column defaults to `side`.
         """
-        parts = [self._series(term, side, len(terms) == 1) for term in terms]
+        parts = [self.series(term, side, len(terms) == 1) for term in terms]
+        for part in parts:
+            tables.check(tables.tidy(part, "catch", by_age=False), "catch", tables.NON_NEGATIVE)
         names = [part.attrs["source"] for part in parts]
         joined = pd.concat(parts, axis=1, ignore_index=True).sort_index()
         notes = [note for part in parts for note in part.attrs["notes"]]

@@ -10,7 +10,10 @@ from typing import Any
 from yearclass.assessment.text import read_text
 from yearclass.om.errors import InputError, suggest
 
-_WHOLE = ("composition_sd", "catchability", "sd")
+_WHOLE = {
+    *("numbers_sd", "f_states", "f_sd", "catch_sd", "composition_sd", "catch_correlation", "catch_scaling"),
+    *("catchability", "sd", "power", "correlation", "ages"),
+}
 
 
 def digest(path: Path) -> str:
@@ -32,8 +35,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = "") -> dict[str, Any]:
     """`base` with `changes` laid over it, key by key.
 
-    Lists are replaced whole. So is a table of age groups, and one that names another `kind` or `file`.
-    A survey is the exception: what it measures does not change with its file.
+    Lists are replaced whole. So are a table of age groups, a parameter's controls, and a table that names
+    another `kind` or `file`. A survey is the exception: what it measures does not change with its file.
     """
     marks = () if section == "surveys" else ("kind", "file")
     result = dict(base)
@@ -43,6 +46,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = "
             isinstance(old, Mapping)
             and isinstance(new, Mapping)
             and key not in _WHOLE
+            and section != "parameters"
             and all(new.get(name, old.get(name)) == old.get(name) for name in marks)
         ):
             new = merged(old, new, key)

@@ -28,12 +28,14 @@ class Conditioning(Future):
 
 
 def fit(stock: Stock, model: StateSpace | None = None, *, progress: bool | None = None) -> Fit:
-    """Fit a model to a stock, from starting values that it finds itself. Print the result to see its verdict."""
+    """Fit a model to a stock, from starting values that it finds itself. Print the fit for its verdict."""
     with progress_bars.counter("Fitting", progress) as report:
         return Fit.of(stock, StateSpace() if model is None else model, report)
 
 
 def conditioned(fit: Fit, options: Conditioning) -> OperatingModel:
+    if not isinstance(fit, Fit):
+        raise InputError(f"expected a Fit, not {type(fit).__name__}; make one with yearclass.fit")
     om = conditioning.condition(fit, options)
     return replace(om, implementation=options.implementation, robustness=options.robustness)
 
@@ -41,11 +43,9 @@ def conditioned(fit: Fit, options: Conditioning) -> OperatingModel:
 def condition(fit: Fit, **options: Any) -> OperatingModel:
     """An operating model that carries a fit, with its uncertainty, into the future.
 
-    The options are those of an operating model in a study file (docs/mse.md): `recruitment`, `biology`,
-    `natural_mortality`, `implementation`, `max_f`, `fishing_before_spawning`, `respect_catch_bounds`, `robustness`.
+    The options are those of an operating model in a study file (docs/mse.md), such as `recruitment`,
+    `biology`, `natural_mortality`, `implementation` and `max_f`.
     """
-    if not isinstance(fit, Fit):
-        raise InputError(f"condition: expected a Fit, not {type(fit).__name__}")
     return conditioned(fit, Conditioning.parse(options, "condition"))
 
 

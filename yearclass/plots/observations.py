@@ -32,7 +32,7 @@ def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
         )
         axes.plot(rows.index, back(rows.predicted), ".-", color=style.BLUE, ms=2.5, label="Predicted")
         axes.vlines(rows.index, low, high, style.BLUE, alpha=0.22, lw=2, label="95% range of an observation")
-        units = {"log catch": fit.stock.units.numbers}
+        units = {"log catch": fit.stock.units.numbers, "log total catch": fit.stock.units.biomass}
         if name in fit.stock.surveys:
             units["log index"] = fit.stock.surveys[name].unit
         unit = f" ({units[scale]})" if units.get(scale) else ""

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from yearclass.assessment import catch_data
 from yearclass.assessment.fit import Fit
 from yearclass.om.settings import format_ranges
 from yearclass.plots import style
@@ -74,13 +75,13 @@ def catch(figure: Figure, fit: Fit) -> None:
     (axes,) = style.panels(figure, 1, height=3)
     fleets = fit.stock.fleets.values()
     _estimate(axes, whole_stock(fit.timeseries(), "catch"))
-    lower, upper = (sum(np.asarray(getattr(own, side)) for own in fleets) for side in ("lower", "upper"))
+    lower, upper = np.sum([catch_data.limits(own) for own in fleets], axis=0)
     summed = sum((own.numbers.clip(lower=0) * own.weight).sum(axis=1, min_count=1) for own in fleets)
     known = np.isclose(lower, upper, atol=0)
     marks = [
         ("Lower bound", np.where(known, np.nan, lower), "^", style.INK),
         ("Upper bound", np.where(known, np.nan, upper), "v", style.RED),
-        ("Known catch", np.where(known & (upper > 0), upper, np.nan), "o", style.INK),
+        ("Reported total", np.where(known & (upper > 0), upper, np.nan), "o", style.INK),
         ("Closed", np.where(upper == 0, 0, np.nan), "X", style.RED),
         (
             "Catch at age x weight",

@@ -14,7 +14,7 @@ def coverage(figure: Figure, stock: Stock) -> None:
     seen = {}
     for name, fleet in stock.fleets.items():
         seen[f"{name}: catch at age"] = (fleet.numbers > 0).any(axis=1)
-        seen[f"{name}: catch bounds"] = np.isfinite(np.array([fleet.lower, fleet.upper], float)).any(axis=0)
+        seen[f"{name}: catch in weight"] = fleet.weighed.to_numpy()
     seen |= {f"{name}: index": (survey.index > 0).any(axis=1) for name, survey in stock.surveys.items()}
     seen = {name: years for name, years in seen.items() if years.any()}
     (axes,) = style.panels(figure, 1)

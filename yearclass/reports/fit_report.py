@@ -23,7 +23,7 @@ _FIGURES = {
         "catch": "Estimated total catch, and what the data say of it.",
         "indices": "Survey indices by year. The range is that of observation error alone.",
         "compositions": "The age composition of the catch, by year.",
-        "catch_fit": "Catch at age by year, as the likelihood sees it.",
+        "catch_fit": "Catch by year, as the likelihood sees it.",
         "residuals": "Residuals: (observed - predicted) / SD. Blue is above the prediction, orange below. "
         "The states were fitted to these same data, so the residuals are smaller than standard normal.",
     },
@@ -99,7 +99,9 @@ def _options(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
         if isinstance(value, Mapping):
             yield from _options(value, f"{prefix}{name}.")
         elif isinstance(value, list | tuple) and all(isinstance(item, int) for item in value):
-            yield prefix + name, format_ranges(value)
+            yield prefix + name, format_ranges(value) or "none"
+        elif isinstance(value, list | tuple):
+            yield from _options(dict(enumerate(value, 1)), f"{prefix}{name}.")  # type: ignore[arg-type]
         elif value is not None:
             yield prefix + name, str(value).lower() if isinstance(value, bool) else str(value)
 

@@ -1,0 +1,108 @@
+"""A fleet's catches on the scales where they are fitted, with notes on what is left out."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment.defaults import ages_of
+from yearclass.assessment.likelihood import OPEN_BOUND, Total
+from yearclass.assessment.model import StateSpace
+from yearclass.assessment.stock import Fleet
+from yearclass.assessment.tables import source
+from yearclass.om.errors import InputError
+from yearclass.om.settings import format_ranges
+
+
+def observed_logits(numbers: pd.DataFrame, zero_count: float) -> np.ndarray:
+    """Continuation-ratio logits, logit(p[a] / (1 - sum of p over younger ages)). NaN without a full row.
+
+    With total T and k zeros, each zero becomes `zero_count`, the rest shrink by T / (T + k `zero_count`),
+    and p is the result over T.
+    """
+    counts = numbers.where(numbers >= 0).to_numpy()
+    total = counts.sum(axis=1, keepdims=True)
+    total = np.where(total > 0, total, np.nan)
+    added = zero_count * (counts == 0).sum(axis=1, keepdims=True)
+    shares = np.where(counts == 0, zero_count, counts * total / (total + added)) / total
+    # 1 - cumsum(p), without its cancellation: the shares overshoot 1 by a known amount.
+    older = np.cumsum(shares[:, :0:-1], axis=1)[:, ::-1] - added**2 / (total * (total + added))
+    distorted = (added > 0.1 * total)[:, 0] | (older <= 0).any(axis=1)
+    if distorted.any():
+        row = int(distorted.argmax())
+        raise InputError(
+            f"{source(numbers, 'catch at age')}: zeros in {numbers.index[row]} can't be replaced by "
+            f"{zero_count:g}, as the year's total is only {total[row, 0]:g} or its oldest age is smaller "
+            "still; lower model.zero_count to half the smallest catch that could be recorded"
+        )
+    return np.log(shares[:, :-1] / older)
+
+
+def fished_numbers(fleet: Fleet, model: StateSpace) -> pd.DataFrame:
+    return fleet.numbers[ages_of(model.f_states)] if model.f_states else fleet.numbers
+
+
+def at_age(fleet: Fleet, model: StateSpace) -> np.ndarray:
+    """Log catch or logits, with NaN where there is none."""
+    numbers = fished_numbers(fleet, model)
+    if model.catch == "at_age":
+        return np.log(numbers.where(numbers > 0).to_numpy())
+    return observed_logits(numbers, model.zero_count)
+
+
+def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper catch by year. A total is both."""
+    total = np.asarray(fleet.total)
+    lower, upper = (np.where(np.isnan(total), np.asarray(side), total) for side in (fleet.lower, fleet.upper))
+    return lower, upper
+
+
+def totals(fleet: Fleet, model: StateSpace) -> Any:
+    """A `Total` whose arrays run over years."""
+    lower, upper = (side * (1.0 if model.catch == "total" else np.nan) for side in limits(fleet))
+    known = (lower > 0) & (upper <= lower * (1 + 1e-9))
+    sd = np.where(known & (np.asarray(fleet.total) > 0), np.asarray(fleet.total_sd), 0.0)
+    log_lower = np.log(lower, out=np.full(len(lower), -OPEN_BOUND), where=lower > 0)
+    log_upper = np.log(upper, out=np.full(len(upper), OPEN_BOUND), where=(upper > 0) & ~known)
+    fields: Any = (
+        np.stack([log_lower, log_upper], axis=1),
+        np.where(sd > 0, sd, model.bound_sd),
+        ((lower > 0) | (upper > 0)) & ~known,
+        known,
+        np.isnan(sd),
+    )
+    return Total(*fields)
+
+
+def _count(cells: pd.DataFrame, noun: str) -> str:
+    count = int(cells.sum().sum())
+    return f"{count} {noun}{'s' * (count > 1)}"
+
+
+def notes(fleet: Fleet, model: StateSpace, values: np.ndarray) -> list[str]:
+    """`values` are those of `at_age`."""
+    (lower, upper), numbers = limits(fleet), fished_numbers(fleet, model)
+    dropped = fleet.numbers.drop(columns=numbers.columns) > 0
+    unfished = format_ranges(dropped.columns)
+    cases = {
+        "the fishery was closed (F = 0) in {}": upper == 0,
+        f"{_count(dropped, 'value')} of catch at the unfished ages {unfished} left out, in {{}}": dropped.any(
+            axis=1
+        ),
+    }
+    if model.catch == "at_age":
+        zeros = (numbers == 0) & (upper != 0)[:, None]
+        cases[f"{_count(zeros, 'zero')} in the catch at age treated as missing, in {{}}"] = zeros.any(axis=1)
+        cases["the catch is fitted at age, so the totals of {} play no part"] = (lower > 0) | (upper > 0)
+    else:
+        used = np.isfinite(values).all(axis=1)
+        zeros = (numbers == 0) & used[:, None]
+        replaced = f"{_count(zeros, 'zero')} in the catch at age replaced by {model.zero_count:g}, in {{}}"
+        cases |= {
+            "no total catch is given for {}": np.isnan(lower) & np.isnan(upper),
+            "catch has no lower bound in {}": np.isnan(lower) & (upper > 0),
+            "catch has no upper bound in {}": np.isnan(upper) & ~np.isnan(lower),
+            "catch at age is incomplete, and so left out, in {}": ~used & (numbers > 0).any(axis=1),
+            replaced: zeros.any(axis=1),
+        }
+    return [text.format(format_ranges(numbers.index[hit])) for text, hit in cases.items() if hit.any()]

@@ -1,0 +1,181 @@
+"""Checking a model's options against a stock, and choosing from the data those that were left open."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from yearclass.assessment.model import Mortality, StateSpace, SurveyModel
+from yearclass.assessment.parameters import Groups
+from yearclass.assessment.stock import Fleet, Stock
+from yearclass.om.errors import InputError, suggest
+from yearclass.om.settings import format_ranges
+
+_NEEDS = {
+    "selectivity_plateau": ("fishing", "separable"),
+    "selectivity_blocks": ("fishing", "separable"),
+    "f_states": ("fishing", "by_age"),
+    "f_sd": ("fishing", "by_age"),
+    "f_correlation": ("fishing", "by_age"),
+    "catch_sd": ("catch", "at_age"),
+    "composition_sd": ("catch", "total"),
+}
+
+
+def ages_of(groups: Groups | None) -> list[int]:
+    return sorted(age for members in (groups or {}).values() for age in members)
+
+
+def _groups(option: str, groups: Groups, ages: Sequence[int], every: bool = True) -> Groups:
+    listed = ages_of(groups)
+    if listed != (list(ages) if every else sorted(set(listed) & set(ages))) or not listed:
+        raise InputError(
+            f"model.{option}: the groups hold ages {', '.join(map(str, listed)) or 'none'}; "
+            f"put each of ages {format_ranges(ages)} in {'exactly' if every else 'at most'} one group"
+        )
+    return groups
+
+
+def _within(option: str, values: Any, allowed: Any, what: str) -> None:
+    if values is not None and not np.isin(values, allowed).all():
+        raise InputError(
+            f"model.{option}: {format_ranges(np.atleast_1d(values))} is outside {what}; "
+            f"choose from {format_ranges(allowed)}"
+        )
+
+
+def last_two_shared(ages: Sequence[int]) -> Groups:
+    return {format_ranges(group): group for group in [*([age] for age in ages[:-2]), list(ages[-2:])]}
+
+
+def _correlation(option: str, given: Any, ages: Sequence[int]) -> Any:
+    if given == "none":
+        return given
+    if len(ages) < 2:
+        raise InputError(f'model.{option}: one age has nothing to correlate with; set it to "none"')
+    return _groups(option, {"all": ages[:-1]} if given == "ar" else given, ages[:-1])
+
+
+def _surveys(model: StateSpace, stock: Stock) -> dict[str, SurveyModel]:
+    for name in model.surveys:
+        if name not in stock.surveys:
+            raise InputError(f"model.surveys: there is no survey '{name}'; {suggest(name, stock.surveys)}")
+        if stock.surveys[name].measures != "numbers_at_age":
+            raise InputError(f"model.surveys.{name}: this survey has no ages to group; remove the table")
+    surveys = {}
+    for name, survey in stock.surveys.items():
+        if survey.measures == "numbers_at_age":
+            ages, given = [int(age) for age in survey.index.columns], model.surveys.get(name, SurveyModel())
+            place = f"surveys.{name}"
+            surveys[name] = SurveyModel(
+                catchability=_groups(
+                    f"{place}.catchability", given.catchability or last_two_shared(ages), ages
+                ),
+                sd=_groups(f"{place}.sd", given.sd or {"all": ages}, ages),
+                power=_groups(f"{place}.power", given.power, ages, every=False) if given.power else None,
+                correlation=_correlation(f"{place}.correlation", given.correlation, ages),
+            )
+    return surveys
+
+
+def _mortality(given: Mortality, stock: Stock, ages: Sequence[int]) -> Mortality:
+    if given.kind == "input":
+        return given
+    _within("natural_mortality.years", given.years, stock.years[1:], "the years after the first")
+    if given.knots and given.knots > len(stock.years):
+        raise InputError(f"model.natural_mortality.knots: {given.knots} is more than the years; give fewer")
+    if given.covariate is not None and given.covariate not in stock.covariates:
+        raise InputError(
+            f"model.natural_mortality.covariate: the stock has no covariate '{given.covariate}'; "
+            f"{suggest(given.covariate, stock.covariates)}"
+        )
+    return given.update(
+        ages=_groups("natural_mortality.ages", given.ages or {"all": ages}, ages, every=False)
+    )
+
+
+def _kinds(model: StateSpace, fleet: Fleet) -> dict[str, Any]:
+    """How catch and fishing are modelled: as the other options imply, or else as suits the data."""
+    kinds = {"catch": model.catch, "fishing": model.fishing}
+    for option, (key, kind) in _NEEDS.items():
+        if getattr(model, option) is not None:
+            kinds[key] = kinds[key] or kind
+            if kinds[key] != kind:
+                raise InputError(
+                    f'model.{option}: this needs {key} = "{kind}", not "{kinds[key]}"; remove it'
+                )
+    has_total = any((np.asarray(series) > 0).any() for series in (fleet.lower, fleet.upper, fleet.total))
+    kinds["catch"] = kinds["catch"] or ("total" if has_total else "at_age")
+    kinds["fishing"] = kinds["fishing"] or ("separable" if kinds["catch"] == "total" else "by_age")
+    return kinds
+
+
+def _by_age(model: StateSpace, fleet: Fleet, ages: Sequence[int]) -> dict[str, Any]:
+    caught = [age for age in ages if (fleet.numbers[age] > 0).any()] or list(ages)
+    states = _groups("f_states", model.f_states or last_two_shared(caught), ages, every=False)
+    sd = _groups("f_sd", model.f_sd or {"all": ages_of(states)}, ages_of(states))
+    for members in states.values():
+        if not any(set(members) <= set(group) for group in sd.values()):
+            raise InputError(f"model.f_sd: ages {format_ranges(members)} share an F; put them in one group")
+    if len(states) == 1 and model.f_correlation not in (None, "none"):
+        raise InputError('model.f_correlation: there is only one F; set it to "none"')
+    correlation = model.f_correlation or ("ar1" if len(states) > 1 else "none")
+    return {"f_states": states, "f_sd": sd, "f_correlation": correlation}
+
+
+def resolve(model: StateSpace, stock: Stock) -> StateSpace:
+    """The model with no option left open."""
+    if len(stock.fleets) > 1:
+        raise InputError(
+            f"fleets: the state-space model takes one fleet, not {', '.join(stock.fleets)}; sum their catches"
+        )
+    ages = [int(age) for age in stock.ages]
+    (fleet,) = stock.fleets.values()
+    chosen = _kinds(model, fleet)
+    if chosen["fishing"] == "by_age":
+        chosen |= _by_age(model, fleet, ages)
+    fished = ages_of(chosen.get("f_states")) or ages
+    numbers = fleet.numbers[fished].where(fleet.numbers > 0, 0.0)
+    shares = numbers.div(numbers.sum(axis=1), axis=0).mean().to_numpy()
+    sampled = bool(np.isfinite(shares).all())
+    if chosen["fishing"] == "separable":
+        commonest = ages[min(int(shares.argmax()) + 1, len(ages) - 1)] if sampled else ages[0]
+        given = model.selectivity_plateau
+        chosen["selectivity_plateau"] = commonest if given is None else given
+    quartiles = np.searchsorted(np.cumsum(shares), [0.25, 0.75]) if sampled else (0, len(fished) - 1)
+    chosen["fbar_ages"] = model.fbar_ages or fished[quartiles[0] : quartiles[1] + 1]
+    if chosen["catch"] == "at_age":
+        observed, option, usual = fished, "catch_sd", {"all": fished}
+    else:
+        observed, option, usual = (
+            fished[:-1],
+            "composition_sd",
+            {"youngest": fished[:1], "older": fished[1:-1]},
+        )
+    chosen[option] = _groups(
+        option, getattr(model, option) or {k: v for k, v in usual.items() if v}, observed
+    )
+    numbers_sd = model.numbers_sd or {"recruit": ages[:1], "survival": ages[1:]}
+    model = model.update(
+        numbers_sd=_groups("numbers_sd", numbers_sd, ages),
+        catch_correlation=_correlation("catch_correlation", model.catch_correlation, observed),
+        natural_mortality=_mortality(model.natural_mortality, stock, ages),
+        surveys=_surveys(model, stock),
+        **chosen,
+    )
+    for option in ("selectivity_plateau", "fbar_ages"):
+        _within(option, getattr(model, option), ages, "the stock's ages")
+    if not set(chosen["fbar_ages"]) & set(fished):
+        _within("fbar_ages", model.fbar_ages, fished, "the fished ages")
+    _within("selectivity_blocks", model.selectivity_blocks, stock.years[1:], "the years after the first")
+    for scaling in model.catch_scaling:
+        _within("catch_scaling.years", scaling.years, stock.years, "the data")
+        _within("catch_scaling.ages", scaling.ages, ages, "the stock's ages")
+    points = model.reference_points
+    _within("reference_points.recruitment_years", points.recruitment_years, stock.years, "the data")
+    if points.recent_years > len(stock.years):
+        raise InputError(
+            f"model.reference_points.recent_years: {points.recent_years} is more than the "
+            f"{len(stock.years)} years of data; give at most that"
+        )
+    return model

@@ -1,0 +1,197 @@
+"""Short-term forecasts, and the table of catch options that goes into advice. docs/forecast.md explains."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, model_validator
+from scipy.optimize import brentq
+
+from yearclass.om import open_loop
+from yearclass.om.errors import InputError
+from yearclass.om.formatting import digits
+from yearclass.om.open_loop import Harvest
+from yearclass.om.operating_model import OperatingModel
+from yearclass.om.projection import SERIES
+from yearclass.om.settings import Count, NonNegative, Settings, Whole
+
+FValue = NonNegative | Literal["f_spr", "f_0.1", "f_max", "f_msy"]
+SsbValue = NonNegative | Literal["limit", "upper", "ssb_spr", "ssb_msy"]
+_LISTED = BeforeValidator(lambda value: [value] if np.isscalar(value) else value)
+_LABELS = {"f": "F = {}", "f_multiplier": "F = {} x last F", "catch": "Catch = {}", "ssb": "Next SSB = {}"}
+LEVELS = (0.5, 0.05, 0.95)
+
+
+class Interim(Settings):
+    """How the year between the last catch and the advice is fished."""
+
+    f: FValue | None = None
+    f_multiplier: NonNegative | None = None
+    catch: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _one(self) -> Self:
+        if sum(value is not None for _, value in self) != 1:
+            raise ValueError("give exactly one of f, f_multiplier and catch")
+        return self
+
+
+class Request(Settings):
+    """Each value of `f`, `f_multiplier`, `catch` and `ssb` is one option."""
+
+    f: Annotated[tuple[FValue, ...], _LISTED] = ()
+    f_multiplier: Annotated[tuple[NonNegative, ...], _LISTED] = ()
+    catch: Annotated[tuple[NonNegative, ...], _LISTED] = ()
+    ssb: Annotated[tuple[SsbValue, ...], _LISTED] = ()
+    interim: Interim | None = Field(default_factory=lambda: Interim(f_multiplier=1.0))
+    years: Annotated[Count, Field(le=100)] = 1
+    replicates: Annotated[Count, Field(le=100_000)] = 2000
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    noise: bool = True
+
+
+def _label(kind: str, value: float | str) -> str:
+    return _LABELS[kind].format(value if isinstance(value, str) else f"{value:,.10g}")
+
+
+class _Runner:
+    """Runs options on the same futures. Year 0 is the last assessed, and `first` the first with advice."""
+
+    def __init__(self, om: OperatingModel, request: Request) -> None:
+        self.om, self.notes = om, list[str]()
+        self.first = (not om.awaits_catch) + (request.interim is not None)
+        self.length = self.first + request.years + 1
+        numbers, seed = np.arange(request.replicates if request.noise else 1), request.seed
+        self.replicates = om.start(seed if request.noise else None, numbers)
+        self.noise = {key: z * request.noise for key, z in om.noise(seed, numbers, self.length - 1).items()}
+        self.before = {kind: np.full(self.length, np.nan) for kind in Harvest._fields}
+        self.interim = ""
+        for kind, value in request.interim or ():
+            if value is not None:
+                self.before[kind][self.first - 1], self.interim = self.number(value), _label(kind, value)
+
+    def number(self, value: float | str) -> float:
+        if isinstance(value, str) and np.isnan(self.om.references[value]):
+            raise InputError(
+                f"forecast: this fit has no {value}; choose another reference point, or a number"
+            )
+        return self.om.references[value] if isinstance(value, str) else value
+
+    def run(self, kind: str, values: Any) -> dict[str, Any]:
+        own = {key: column.copy() for key, column in self.before.items()}
+        own[kind][self.first :] = values
+        return open_loop.project(self.om, Harvest(**own), self.replicates, self.noise, at_age=True)
+
+    def reach(self, label: str, target: float) -> np.ndarray:
+        """For each year in turn, the one F that puts the next year's median SSB on the target."""
+        f = np.zeros(self.length - self.first)
+
+        def excess(value: float, year: int) -> float:
+            f[year:] = value
+            return float(
+                np.median(self.run("f", f)[self.om.status_measure][:, self.first + year + 1]) - target
+            )
+
+        for year in range(len(f) - 1):
+            top, when = self.om.future.max_f, self.om.last_year + self.first + year + 1
+            if excess(0.0, year) < 0:
+                self.notes.append(f"{label} is out of reach in {when} even without fishing, so F is 0")
+            elif excess(top, year) > 0:
+                self.notes.append(f"{label} is exceeded in {when} even at max_f, so F is {top:g}")
+            else:
+                f[year:] = brentq(excess, 0.0, top, (year,), xtol=1e-9)
+        return f
+
+    def option(self, kind: str, value: float | str) -> dict[str, Any]:
+        label, number = _label(kind, value), self.number(value)
+        run = self.run("f", self.reach(label, number)) if kind == "ssb" else self.run(kind, number)
+        for year, share in enumerate(run["capped"].mean(axis=0)):
+            if share:
+                self.notes.append(
+                    f"{label if year >= self.first else 'The interim catch'} can't be taken in "
+                    f"{self.om.last_year + year} in {share:.1%} of the replicates, where F stops at max_f"
+                )
+        return run
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """`runs` holds, for each option, every replicate's series by year from the last assessed one."""
+
+    om: OperatingModel
+    request: Request
+    runs: Mapping[str, Mapping[str, Any]]
+    advice_year: int
+    interim: str
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, om: OperatingModel, request: Request) -> Self:
+        options = [(kind, value) for kind in _LABELS for value in getattr(request, kind)]
+        usual = [("f", name) for name in ("f_spr", "f_msy") if np.isfinite(om.references[name])]
+        runner = _Runner(om, request)
+        runs = {
+            _label(*own): runner.option(*own) for own in options or [("f", 0), ("f_multiplier", 1), *usual]
+        }
+        notes = tuple(dict.fromkeys(runner.notes))
+        return cls(om, request, runs, om.last_year + runner.first, runner.interim, notes)
+
+    @property
+    def years(self) -> np.ndarray:
+        return np.arange(self.om.last_year, self.advice_year + self.request.years + 1)
+
+    def advice(self) -> pd.DataFrame:
+        """Medians by option and year of advice, with a 90% interval and the risk for next year's SSB."""
+        rows, limit = [], self.om.references["limit"]
+        for option, run in self.runs.items():
+            for year in range(self.advice_year - self.om.last_year, len(self.years) - 1):
+                ssb, after = run[self.om.status_measure][:, year : year + 2].T
+                catch, f, now = (np.median(x) for x in (run["catch"][:, year], run["fbar"][:, year], ssb))
+                later = np.quantile(after, LEVELS)
+                risk = (after < limit).mean() if self.request.noise and np.isfinite(limit) else np.nan
+                rows.append((option, self.years[year], catch, f, now, *later, later[0] / now - 1, risk))
+        columns = "option year catch f ssb next_ssb next_ssb_low next_ssb_high ssb_change p_below_limit"
+        return pd.DataFrame(rows, columns=columns.split())
+
+    def timeseries(self) -> pd.DataFrame:
+        """Each quantity's median and 90% interval, by option and year."""
+        values = np.array(
+            [[np.quantile(run[name], LEVELS, axis=0).T for name in SERIES] for run in self.runs.values()]
+        )
+        index = pd.MultiIndex.from_product(
+            [list(self.runs), SERIES, self.years], names=["option", "quantity", "year"]
+        )
+        return pd.DataFrame(values.reshape(-1, 3), index, ["median", "low", "high"]).reset_index()
+
+    def at_age(self) -> pd.DataFrame:
+        """Median numbers on 1 January, F, M and catch in numbers, by option, year and age."""
+        index = pd.MultiIndex.from_product(
+            [list(self.runs), self.years, self.om.ages], names=["option", "year", "age"]
+        )
+        columns = {
+            name: np.ravel([np.median(run["at_age"][name], axis=0) for run in self.runs.values()])
+            for name in ("numbers", "f", "m", "catch")
+        }
+        return pd.DataFrame(columns, index).reset_index()
+
+    def basis(self) -> dict[str, str]:
+        """What the forecast assumes, in words."""
+        request, om = self.request, self.om
+        basis = {"Interim year": f"{self.advice_year - 1}, {self.interim}" if self.interim else "none"}
+        return basis | {
+            **om.description,
+            "SSB": "on 1 January" if om.status_measure == "ssb_january" else "at spawning",
+            "Limit": f"{digits(om.references['limit'])} {om.units['biomass']}",
+            "Replicates": f"{request.replicates:,}" if request.noise else "one, without noise",
+        }
+
+    def __repr__(self) -> str:
+        formats = dict.fromkeys(("catch", "f", "ssb", "next_ssb"), digits)
+        formats |= {"ssb_change": "{:+.0%}".format, "p_below_limit": "{:.2f}".format}  # type: ignore[dict-item]
+        table = self.advice().drop(columns=["next_ssb_low", "next_ssb_high"])
+        lines = [f"Forecast for {self.om.stock_name}, in {self.om.units['biomass']}"]
+        lines += [f"  {topic}: {text}" for topic, text in self.basis().items()]
+        lines.append(table.to_string(index=False, formatters=formats, na_rep="-"))
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])

@@ -1,0 +1,106 @@
+"""Parameters: their names and scales, and their places in the parameter vector."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from yearclass.om.errors import InputError, suggest
+from yearclass.om.settings import format_ranges
+
+Slots = tuple[int, ...]
+"""Positions in the parameter vector."""
+Groups = Mapping[str, Sequence[int]]
+
+
+class Scale(NamedTuple):
+    """How a parameter is transformed for estimation."""
+
+    forward: Callable[[Any], Any]
+    back: Callable[[Any], Any]
+    range: str
+
+
+SCALES = {
+    "log": Scale(np.log, np.exp, "above 0"),
+    "logit": Scale(lambda p: np.log(p) - np.log1p(-p), lambda x: 1 / (1 + np.exp(-x)), "between 0 and 1"),
+    "atanh": Scale(np.arctanh, np.tanh, "between -1 and 1"),
+    "": Scale(np.positive, np.positive, "that is finite"),
+}
+
+
+class Parameter(NamedTuple):
+    """A parameter's name, its role in the model, and what it means. The name starts with its scale."""
+
+    name: str
+    role: str
+    meaning: str
+
+    @property
+    def scale(self) -> Scale:
+        return SCALES.get(self.name.partition("_")[0], SCALES[""])
+
+    @property
+    def natural_name(self) -> str:
+        prefix, _, rest = self.name.partition("_")
+        return rest if prefix in SCALES else self.name
+
+    def natural(self, value: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.scale.back(value))
+
+    def from_natural(self, value: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.scale.forward(value))
+
+
+def ages_in_words(ages: Sequence[int]) -> str:
+    return f"age{'s' * (len(ages) > 1)} {format_ranges(ages)}"
+
+
+class Register:
+    """Hands out places in the parameter vector."""
+
+    def __init__(self, same_as: Mapping[str, str]) -> None:
+        self.asked: list[Parameter] = []
+        self.same_as = same_as
+
+    def one(self, name: str, role: str, meaning: str) -> int:
+        if name in (parameter.name for parameter in self.asked):
+            raise InputError(f"model: two parameters would be named {name}; rename a survey or an age group")
+        self.asked.append(Parameter(name, role, meaning))
+        return len(self.asked) - 1
+
+    def by_age(self, name: str, role: str, meaning: str, groups: Groups | None) -> Slots:
+        """One parameter for each group, returned as a slot for each age in a group."""
+        if groups is None:
+            return (self.one(name, role, meaning),)
+        slots = {}
+        for label, ages in groups.items():
+            full = f"{name}_{label}" if len(groups) > 1 else name
+            slots |= dict.fromkeys(ages, self.one(full, role, f"{meaning}, {ages_in_words(ages)}"))
+        return tuple(slots[age] for age in sorted(slots))
+
+    def close(self) -> tuple[tuple[Parameter, ...], Slots]:
+        """The parameters left once `same_as` has merged some, and the position of each that was asked for."""
+        known = {name: own for own in self.asked for name in (own.name, own.natural_name)}
+        leaders = {}
+        for name, other in self.same_as.items():
+            for own in (name, other):
+                if own not in known:
+                    raise InputError(
+                        f"model.parameters: the model has no parameter '{own}'; {suggest(own, known)}"
+                    )
+            if known[name].scale is not known[other].scale:
+                raise InputError(
+                    f"model.parameters.{name}: {other} is on another scale; name a parameter of the same kind"
+                )
+            leaders[known[name]] = known[other]
+        for own, leader in leaders.items():
+            if leader in leaders:
+                raise InputError(
+                    f"model.parameters.{own.name}: {leader.name} has a same_as of its own; "
+                    "name a parameter that has none"
+                )
+        kept = tuple(own for own in self.asked if own not in leaders)
+        return kept, tuple(kept.index(leaders.get(own, own)) for own in self.asked)

@@ -1,0 +1,60 @@
+"""Effects that are linear in their parameters: blocks, a spline or a covariate in M, and catch scaling.
+
+Each is a table of columns by year, which the likelihood takes as data.
+"""
+
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment.model import Mortality, StateSpace
+from yearclass.assessment.stock import Stock
+from yearclass.om.errors import InputError
+from yearclass.om.settings import format_ranges
+
+
+def blocks(years: pd.Index, changes: tuple[int, ...] | None) -> pd.DataFrame:
+    """Which block each year is in. A column is named after its block's first year."""
+    firsts = np.array([years[0], *(changes or ())])
+    return pd.DataFrame(np.eye(len(firsts))[np.searchsorted(firsts, years, "right") - 1], years, firsts)
+
+
+def mortality_basis(options: Mortality, stock: Stock) -> pd.DataFrame:
+    """A column for each coefficient of ln(M / input M): "level", "slope", or the year of a block or knot."""
+    years = stock.years
+    if options.kind == "blocks":
+        return blocks(years, options.years)
+    if options.knots:
+        from scipy.interpolate import CubicSpline
+
+        knots = np.linspace(years[0], years[-1], options.knots).round().astype(int)
+        return pd.DataFrame(CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(years), years, knots)
+    if options.covariate is not None:
+        values = stock.covariates[options.covariate]
+        if values.isna().any() or values.nunique() < 2:
+            problem = (
+                f"is missing in {format_ranges(years[values.isna()])}"
+                if values.isna().any()
+                else "is constant"
+            )
+            raise InputError(f"covariate {options.covariate}: it {problem}; give its value in every year")
+        return pd.DataFrame({"level": 1.0, "slope": (values - values.mean()) / values.std()})
+    return pd.DataFrame({"level": 1.0} if options.kind == "constant" or options.estimate_level else {}, years)
+
+
+def catch_scalings(model: StateSpace, stock: Stock) -> dict[str, np.ndarray]:
+    """For each factor, by its label, the years and ages where it acts."""
+    masks: dict[str, np.ndarray] = {}
+    taken = np.zeros((len(stock.years), len(stock.ages)), bool)
+    for scaling in model.catch_scaling:
+        if scaling.ages and model.catch == "total":
+            raise InputError(
+                'model.catch_scaling: ages can only be scaled with catch = "at_age"; remove them'
+            )
+        for years in [(year,) for year in scaling.years] if scaling.each_year else [scaling.years]:
+            label = format_ranges(years) + (f"_age_{format_ranges(scaling.ages)}" if scaling.ages else "")
+            mask = np.outer(stock.years.isin(years), stock.ages.isin(scaling.ages or stock.ages))
+            if (mask & taken).any():
+                twice = format_ranges(stock.years[(mask & taken).any(axis=1)])
+                raise InputError(f"model.catch_scaling: {twice} is scaled twice; keep one entry for it")
+            masks[label.replace(", ", "+")], taken = mask, taken | mask
+    return masks
