@@ -57,7 +57,7 @@ def simulated() -> Simulated:
     theta = np.array([own.from_natural(TRUTH[own.natural_name]) for own in laid_out.parameters])
     wobble = 0.15 * np.random.default_rng(SEED).standard_normal(len(YEARS))
     log_f = np.log(np.interp(YEARS, [1985, 2000, 2016, 2024], [0.1, 0.2, 0.6, 0.55])) + wobble
-    first = np.log(190_000) - 0.38 * (AGES - 1) + (AGES == AGES[-1])
+    first = np.log(190_000) - 0.38 * (AGES - 1) + (AGES[-1] == AGES)
     states = np.column_stack([np.tile(first, (len(YEARS), 1)), log_f])
     return simulate(laid_out, theta, states, 1, SEED, renew=["numbers"])[0]
 

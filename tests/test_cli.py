@@ -56,7 +56,7 @@ def test_bad_input_is_one_line_and_status_2(run, command, spoil, words):
     ("command", "message"),
     [
         ("check none.toml", "none.toml: no such file"),
-        ("check .", "this is a folder"),
+        ("check .", "a SAM folder needs it"),
         ("check cn.dat", "not valid TOML"),
         ("check assessment.toml --data none", "none: no such folder"),
         pytest.param("check assessment.toml --data " + "x" * 300, "xxx: ", id="long name"),

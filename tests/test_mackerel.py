@@ -4,6 +4,7 @@ import json
 import shutil
 from functools import cache
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,3 +106,32 @@ def test_mse_matches_the_published_scores(data, shared):
     jumpy = (both.om == "stress1") & (both.metric == "median_catch_10y")
     assert gap[catch & ~jumpy].max(skipna=False) < 1200
     assert gap[jumpy].max(skipna=False) < 2500
+
+
+def test_m_can_vary_along_with_censored_catch(data):
+    fit, constant = fitted("varying_m", data), fitted("base_moments", data)
+    m = fit.timeseries().query("quantity == 'm'").estimate
+    assert fit.converged
+    assert fit.objective < constant.objective
+    assert m.max() / m.min() > 1.2
+    still = {"parameters": {"sd_M": {"fixed": 1e-6}}}
+    for back, original in (
+        (fit.update(**still), constant),
+        (fit.update(censoring="laplace", **still), fitted("base", data)),
+    ):
+        assert back.objective == pytest.approx(original.objective, abs=1e-4)
+        np.testing.assert_allclose(back.timeseries().estimate, original.timeseries().estimate, rtol=1e-4)
+
+
+def test_the_sensitivity_to_m_compiles_nothing_more(data, caplog):
+    base = fitted("base", data)
+    base.timeseries()
+    choices = {f"{m:.2f}": m for m in (0.15, 0.2, 0.25, 0.3)}
+    choices |= {path.stem: yc.read_lowestoft(path) for path in data.glob("nm_*.dat")}
+    with jax.log_compiles():
+        fits = {name: base.update(base.stock.update(natural_mortality=m)) for name, m in choices.items()}
+        table = yc.compare(fits).summary()
+    assert not [record for record in caplog.records if "Compiling" in record.message]
+    assert len(table) == 9
+    assert table.converged.all()
+    assert fits["0.15"].objective == pytest.approx(fitted("core2", data).objective)

@@ -1,0 +1,78 @@
+"""Recovery of a trend in M from simulated stocks: python benchmarks/varying_m.py [STOCKS]
+
+Each stock has 40 years and 8 ages. M doubles from 0.2 to 0.4 at a steady rate, the catch lies somewhere
+between bounds a factor of 1.5 apart, and a survey sees every age with an SD of 0.2 and an unknown q.
+The fits are given an M of 0.2.
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+import yearclass as yc
+from yearclass.assessment.design import design
+from yearclass.assessment.simulation import Simulated, simulate
+from yearclass.om.projection import SERIES
+
+YEARS, AGES = np.arange(1985, 2025), np.arange(1, 9)
+M = np.geomspace(0.2, 0.4, len(YEARS))
+MODEL = yc.StateSpace(
+    recruitment="constant",
+    selectivity_plateau=4,
+    fbar_ages="4-8",
+    surveys={"trawl": {"catchability": [1, 2, "3-8"]}},
+)
+TRUTH = {"q_1": 0.2, "q_2": 0.5, "q_3": 1.0, "sd_index": 0.2, "sd_recruit": 0.5, "sd_survival": 0.1}
+TRUTH |= {"mean_recruitment": 1e5, "sd_F": 0.2, "sel_1": 0.1, "sel_2": 0.4, "sel_3": 0.75}
+TRUTH |= {"sd_crl_youngest": 0.4, "sd_crl_older": 0.25}
+KINDS = {"random_walk": "Random walk", "input": "Constant, at 0.2", "constant": "Constant, estimated"}
+
+
+def stocks(count: int, seed: int = 1) -> list[Simulated]:
+    ones = pd.DataFrame(1.0, YEARS, AGES)
+    weight = 0.72 * (1 - np.exp(-0.38 * (AGES + 0.9))) ** 3
+    template = yc.Stock(
+        fleets={"fishery": yc.Fleet(1000 * ones, weight, ones[1], 1.5 * ones[1])},
+        surveys={"trawl": yc.Survey(ones)},
+        natural_mortality=ones.mul(M, axis=0),
+        maturity=1 / (1 + np.exp(-2 * (AGES - 2.5))),
+        weight=weight,
+    )
+    laid_out = design(template, MODEL)
+    theta = np.array([own.from_natural(TRUTH[own.natural_name]) for own in laid_out.parameters])
+    first = np.append(np.log(1e5) - 0.4 * (AGES - 1), np.log(0.3))
+    return simulate(laid_out, theta, np.tile(first, (len(YEARS), 1)), count, seed, ["numbers", "fishing"])
+
+
+def errors(simulated: list[Simulated], kind: str) -> pd.DataFrame:
+    """By stock, quantity and year: the relative error, and whether the 95% interval holds the truth."""
+    tables = []
+    for number, (stock, _, truth) in enumerate(simulated):
+        fit = yc.fit(stock.update(natural_mortality=M[0]), MODEL.update(natural_mortality={"kind": kind}))
+        table, true = fit.timeseries(), np.exp(truth.logs[:, : len(SERIES)]).T.ravel()
+        covered = (table.low <= true) & (true <= table.high)
+        tables.append(
+            table.assign(
+                stock=number, converged=fit.converged, error=table.estimate / true - 1, covered=covered
+            )
+        )
+    return pd.concat(tables)
+
+
+def summary(table: pd.DataFrame) -> dict[str, float]:
+    """Bias is the median error, and coverage a share, over the fits that converged."""
+    result = {"converged": table.converged.mean()}
+    for quantity in ("ssb", "m"):
+        rows = table[table.converged & (table.quantity == quantity)]
+        for suffix, own in (("", rows), (", last year", rows[rows.year == YEARS[-1]])):
+            result |= {
+                f"{quantity} bias{suffix}": own.error.median(),
+                f"{quantity} coverage{suffix}": own.covered.mean(),
+            }
+    return result
+
+
+if __name__ == "__main__":
+    drawn = stocks(int(sys.argv[1]) if sys.argv[1:] else 100)
+    print(pd.DataFrame({name: summary(errors(drawn, kind)) for kind, name in KINDS.items()}).round(3))
