@@ -96,7 +96,7 @@ def _mortality(given: Mortality, stock: Stock, ages: Sequence[int]) -> Mortality
 
 def _kinds(model: StateSpace, fleet: Fleet) -> dict[str, Any]:
     """How catch and fishing are modelled: as the other options imply, or else as suits the data."""
-    kinds = {"catch": model.catch, "fishing": model.fishing}
+    kinds: dict[str, Any] = {"catch": model.catch, "fishing": model.fishing}
     for option, (key, kind) in _NEEDS.items():
         if getattr(model, option) is not None:
             kinds[key] = kinds[key] or kind
@@ -155,7 +155,7 @@ def resolve(model: StateSpace, stock: Stock) -> StateSpace:
     chosen[option] = _groups(
         option, getattr(model, option) or {k: v for k, v in usual.items() if v}, observed
     )
-    numbers_sd = model.numbers_sd or {"recruit": ages[:1], "survival": ages[1:]}
+    numbers_sd: Groups = model.numbers_sd or {"recruit": ages[:1], "survival": ages[1:]}
     model = model.update(
         numbers_sd=_groups("numbers_sd", numbers_sd, ages),
         catch_correlation=_correlation("catch_correlation", model.catch_correlation, observed),

@@ -189,7 +189,7 @@ class Forecast:
 
     def __repr__(self) -> str:
         formats = dict.fromkeys(("catch", "f", "ssb", "next_ssb"), digits)
-        formats |= {"ssb_change": "{:+.0%}".format, "p_below_limit": "{:.2f}".format}  # type: ignore[dict-item]
+        formats |= {"ssb_change": "{:+.0%}".format, "p_below_limit": "{:.2f}".format}
         table = self.advice().drop(columns=["next_ssb_low", "next_ssb_high"])
         lines = [f"Forecast for {self.om.stock_name}, in {self.om.units['biomass']}"]
         lines += [f"  {topic}: {text}" for topic, text in self.basis().items()]

@@ -75,7 +75,7 @@ class Register:
         """One parameter for each group, returned as a slot for each age in a group."""
         if groups is None:
             return (self.one(name, role, meaning),)
-        slots = {}
+        slots: dict[int, int] = {}
         for label, ages in groups.items():
             full = f"{name}_{label}" if len(groups) > 1 else name
             slots |= dict.fromkeys(ages, self.one(full, role, f"{meaning}, {ages_in_words(ages)}"))
@@ -96,10 +96,10 @@ class Register:
                     f"model.parameters.{name}: {other} is on another scale; name a parameter of the same kind"
                 )
             leaders[known[name]] = known[other]
-        for own, leader in leaders.items():
+        for follower, leader in leaders.items():
             if leader in leaders:
                 raise InputError(
-                    f"model.parameters.{own.name}: {leader.name} has a same_as of its own; "
+                    f"model.parameters.{follower.name}: {leader.name} has a same_as of its own; "
                     "name a parameter that has none"
                 )
         kept = tuple(own for own in self.asked if own not in leaders)

@@ -99,7 +99,9 @@ def survey_design(stock: Stock, name: str) -> SurveyDesign:
     if survey.measures != "numbers_at_age":
         return design
     ages = survey.index.columns
-    return design._replace(first=int(ages[0] - stock.ages[0]), count=len(ages), plus_group=survey.plus_group)
+    return design._replace(
+        first=int(ages[0] - stock.ages[0]), columns=len(ages), plus_group=survey.plus_group
+    )
 
 
 def _membership(groups: Groups | None, ages: Any) -> tuple[int, ...]:
@@ -197,7 +199,7 @@ def _mortality(register: Register, model: StateSpace, stock: Stock) -> Mortality
 
 
 def _numbers(register: Register, model: StateSpace, stock: Stock) -> Slots:
-    slots = {}
+    slots: dict[int, int] = {}
     for label, ages in (model.numbers_sd or {}).items():
         name = f"log_sd_{label}" if label in ("recruit", "survival") else f"log_sd_N_{label}"
         what = "recruitment" if ages == (stock.ages[0],) else f"numbers, {ages_in_words(ages)}"

@@ -53,7 +53,7 @@ def choose_survey(om: OperatingModel, name: str | None) -> str:
     """The survey called `name`, or the only one."""
     if name is None and len(om.indices) == 1:
         return next(iter(om.indices))
-    if name not in om.indices:
+    if name is None or name not in om.indices:
         problem = "the survey is not named" if name is None else f"there is no survey '{name}'"
         raise InputError(f"survey: {problem}; {suggest(name, om.indices)}")
     return name

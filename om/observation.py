@@ -12,13 +12,13 @@ ByColumn = Float[Array, "column"]
 
 
 class SurveyDesign(NamedTuple):
-    """The fixed facts of a survey. `first` and `count` place an index at age among the model's ages."""
+    """The fixed facts of a survey. `first` and `columns` place an index at age among the model's ages."""
 
     measures: str
     time: float
     scale: float = 1.0
     first: int = 0
-    count: int = 1
+    columns: int = 1
     plus_group: bool = False
 
 
@@ -61,7 +61,7 @@ def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) 
     """
     log_left = cohorts.log_numbers - design.time * cohorts.z
     if design.measures == "numbers_at_age":
-        last = design.first + design.count - 1
+        last = design.first + design.columns - 1
         seen = log_left[design.first : last + 1]
         if design.plus_group:
             seen = jnp.append(seen[:-1], jnp.log(jnp.exp(log_left[last:]).sum()))

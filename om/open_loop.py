@@ -35,7 +35,7 @@ def _project(
     frame: Frame, at_age: bool, world: Any, harvest: Harvest, replicate: Replicate, noise: Noise
 ) -> dict[str, Any]:
     shared: Environment = world[0]
-    allocation, max_f, start = *world[1:], replicate.population
+    allocation, max_f, start = world[1], world[2], replicate.population
 
     def fbar(cohorts: Cohorts) -> Any:
         return projection.series(frame.fbar, cohorts)["fbar"]
@@ -82,7 +82,7 @@ _batch_program = program(_batch, "frame", "at_age")
 
 
 def project(
-    om: OperatingModel, harvest: Harvest, replicates: Replicate, noise: Noise, at_age: bool = False
+    om: OperatingModel, harvest: Harvest, replicates: Replicate, noise: Any, at_age: bool = False
 ) -> dict[str, Any]:
     """`projection.SERIES`, `capped` and perhaps the tables `at_age`, by replicate and year."""
     world = (om.environment, om.allocation, om.future.max_f)

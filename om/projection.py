@@ -27,7 +27,7 @@ class Frame(NamedTuple):
     @property
     def purposes(self) -> dict[str, int]:
         """The draws that one year needs."""
-        surveys = {f"survey {name}": design.count for name, design in self.surveys}
+        surveys = {f"survey {name}": design.columns for name, design in self.surveys}
         mortality = {"natural mortality": self.m_draws} if self.m_draws else {}
         return {"recruitment": 1, "survival": self.ages - 1} | mortality | surveys
 

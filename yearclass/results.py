@@ -60,7 +60,7 @@ class Fit(core_fit.Fit):
             "provenance": storage.provenance(self.stock.inputs, seed),
         }
         data = fit_dataset.to_dataset(self, points).assign_attrs(provenance=json.dumps(summary["provenance"]))
-        files = {
+        files: dict[str, outputs.Writer] = {
             "fit.nc": partial(storage.write_dataset, data, "fit"),
             "summary.json": outputs.as_json(summary),
             "timeseries.csv": outputs.as_csv(self.timeseries().drop(columns="se_log")),
@@ -98,7 +98,7 @@ class Evaluation(core_evaluation.Evaluation):
             "notes": self.notes,
             "provenance": json.loads(data.attrs["provenance"]),
         }
-        files = {
+        files: dict[str, outputs.Writer] = {
             "mse.nc": partial(storage.write_dataset, data, "mse"),
             "summary.json": outputs.as_json(summary),
             "performance.csv": outputs.as_csv(self.performance()),
