@@ -40,6 +40,17 @@ def factor(diagonal: Blocks, above: Blocks) -> Factor:
     return jax.lax.scan(eliminate, jnp.zeros_like(identity), (diagonal, above))[1]
 
 
+def solve_upper(factored: Factor, right: Array) -> Array:
+    """The inverse of L' times `right`, whose blocks are vectors or have any number of columns."""
+
+    def backward(later: Array, item: tuple[Factor, Array]) -> tuple[Array, Array]:
+        own, rows = item
+        solved = own.inverse_root.T @ (rows - own.coupling @ later)
+        return solved, solved
+
+    return jax.lax.scan(backward, jnp.zeros_like(right[0]), (factored, right), reverse=True)[1]
+
+
 def solve(factored: Factor, right: Blocks) -> Blocks:
     """H^-1 `right`, for any number of columns."""
 
@@ -48,14 +59,7 @@ def solve(factored: Factor, right: Blocks) -> Blocks:
         solved = own.inverse_root @ (rows - carried)
         return own.coupling.T @ solved, solved
 
-    def backward(later: Block, item: tuple[Factor, Block]) -> tuple[Block, Block]:
-        own, rows = item
-        solved = own.inverse_root.T @ (rows - own.coupling @ later)
-        return solved, solved
-
-    zero = jnp.zeros_like(right[0])
-    halfway = jax.lax.scan(forward, zero, (factored, right))[1]
-    return jax.lax.scan(backward, zero, (factored, halfway), reverse=True)[1]
+    return solve_upper(factored, jax.lax.scan(forward, jnp.zeros_like(right[0]), (factored, right))[1])
 
 
 def inverse_band(factored: Factor) -> tuple[Blocks, Blocks]:

@@ -37,7 +37,7 @@ class Truncated(NamedTuple):
         return np.clip(self.mean + self.sd * sign * x, self.lower, self.upper)
 
 
-def _censored(log_catch: np.ndarray, bounds: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, ...]:
+def censored(log_catch: np.ndarray, bounds: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, ...]:
     """`densities.censored`, and its first two derivatives in the log catch."""
     ends = (bounds - log_catch[:, None]) / sd[:, None]
     tails = log_ndtr(np.where(ends.sum(axis=1, keepdims=True) > 0, -ends[:, ::-1], ends))
@@ -72,7 +72,7 @@ def cavity(total: Any, sites: np.ndarray, log_catch: np.ndarray, conditional: np
     """The mean and variance of each log catch without its own term, from its estimate and variance."""
     first, second = (log_catch - sites[:, 0]) / sites[:, 1] ** 2, sites[:, 1] ** -2.0
     if np.isnan(sites).all():
-        _, first, second = _censored(log_catch, total.log_bounds, total.sd)
+        _, first, second = censored(log_catch, total.log_bounds, total.sd)
     variance = 1 / np.maximum(1 / conditional - second, _WIDEST**-2)
     return np.stack([log_catch + first * variance, variance])
 
@@ -81,7 +81,7 @@ def matched(
     total: Any, sites: np.ndarray, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Better sites for a cavity, and what turns the objective with `sites` into that with the bounds."""
-    value, first, second = _censored(mean, total.log_bounds, np.sqrt(variance + total.sd**2))
+    value, first, second = censored(mean, total.log_bounds, np.sqrt(variance + total.sd**2))
     own = np.maximum(1 / np.maximum(second, 1e-6) - variance, total.sd**2)
     better = np.column_stack([mean - first * (own + variance), np.sqrt(own)])
     spread = variance + sites[:, 1] ** 2

@@ -15,6 +15,7 @@ from yearclass.assessment.design import stock_biology
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.laplace import States, Theta
 from yearclass.assessment.likelihood import Year
+from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.structure import Structure
 from yearclass.om import chance, dynamics, futures
 from yearclass.om.compilation import program
@@ -137,6 +138,23 @@ class NormalStart:
         return _replicates_program(structure, self.ending, theta, states, log_catch)
 
 
+class DrawStart:
+    """Takes replicates from posterior draws. Each draw is used once before any is used again."""
+
+    def __init__(self, posterior: Posterior, ending: _Ending) -> None:
+        latent = posterior.groups["latent"]
+        self.structure, self.ending = posterior.fit.design.structure, ending
+        self.draws = [np.concatenate(latent[name].to_numpy()) for name in ("theta", "last_states")]
+
+    def __call__(self, seed: int | None, replicates: np.ndarray) -> Replicate:
+        draws, count = [x.mean(axis=0, keepdims=True) for x in self.draws], 1
+        if seed is not None:
+            draws, count = self.draws, len(self.draws[0])
+        order = chance.normals(seed or 0, range(count), [0], {"draw": 1})["draw"].ravel().argsort()
+        theta, states = (x[order[replicates % count]] for x in draws)
+        return _replicates_program(self.structure, self.ending, theta, states, np.full(len(theta), np.nan))
+
+
 def _lag_one(values: pd.Series) -> float:
     """The autocorrelation as R's acf computes it. Years that are not neighbours form no pair."""
     centred = values - values.mean()
@@ -212,14 +230,21 @@ def _mortality(fit: Fit, future: Future, recent: np.ndarray) -> tuple[Mortality 
     return Mortality(*map(np.broadcast_to, terms, shapes)), text  # type: ignore[arg-type]
 
 
-def condition(fit: Fit, future: Future) -> OperatingModel:
-    """An operating model whose replicates start from the fit's uncertainty in its last year."""
-    fit.require_convergence("condition an operating model")
+def _references(posterior: Posterior) -> dict[str, float]:
+    """Posterior medians. A reference point that most draws lack does not exist."""
+    medians = posterior.reference_points().set_index("reference")
+    points = posterior.centre.reference_points()
+    points[medians.index] = medians.estimate.where(medians.share > 0.5)
+    return points.to_dict()
+
+
+def condition(source: Fit | Posterior, future: Future) -> OperatingModel:
+    """An operating model whose replicates start from the uncertainty in the last assessed year."""
+    source.require_convergence("condition an operating model")
+    fit = source.centre if isinstance(source, Posterior) else source
     stock, structure = fit.stock, fit.design.structure
-    table = fit.timeseries()
-    history = table[table.group == ""].pivot(index="year", columns="quantity", values="estimate")[
-        list(SERIES)
-    ]
+    history = pd.DataFrame(np.exp(fit.described.logs[:, : len(SERIES)]), stock.years, list(SERIES))
+    history.loc[~fit.design.data.fished, ["fbar", "catch"]] = 0.0
     before_spawning = future.fishing_before_spawning
     biology = stock_biology(
         stock, fit.model.fishing_before_spawning if before_spawning is None else before_spawning
@@ -237,6 +262,7 @@ def condition(fit: Fit, future: Future) -> OperatingModel:
     parents = history.ssb.iloc[max(len(history) - 1 - structure.lag, 0)]
     surveys = tuple((name, own.design) for name, own in zip(stock.surveys, structure.surveys, strict=True))
     recruit_age = 0 if structure.parent_lags == (0,) else structure.lag
+    ending, sampled = _Ending(last_years, np.log(parents), process, mortality), isinstance(source, Posterior)
     return OperatingModel(
         stock_name=stock.name,
         units=stock.units.model_dump(),
@@ -250,17 +276,18 @@ def condition(fit: Fit, future: Future) -> OperatingModel:
         ),
         environment=shared,
         future=future,
-        start=NormalStart(
-            fit, _Ending(last_years, np.log(parents), process, mortality), future.respect_catch_bounds
-        ),
+        start=DrawStart(source, ending)
+        if isinstance(source, Posterior)
+        else NormalStart(fit, ending, future.respect_catch_bounds),
         ages=tuple(int(age) for age in stock.ages),
         awaits_catch=stock.years[-1] not in fit.design.fleet.years,
         history=history,
         indices={name: survey.index.where(survey.index > 0) for name, survey in stock.surveys.items()},
-        references=fit.reference_points().to_dict(),
+        references=_references(source) if isinstance(source, Posterior) else fit.reference_points().to_dict(),
         status_measure=fit.model.reference_points.measure,
         allocation=np.ones(1),
         description={
+            "Start": "posterior draws" if sampled else "normal approximation",
             "Recruitment": recruitment,
             "Future M": future_m,
         },

@@ -9,6 +9,9 @@ from yearclass.assessment.model import Control
 from yearclass.assessment.parameters import Parameter
 from yearclass.om.errors import InputError, suggest
 
+_FADES = {"step": np.log(12), "selectivity": 8.0}
+"""Where a correlation is as good as 0, and a selectivity as good as 1."""
+
 
 class Controls(NamedTuple):
     """A value for each parameter, on the scale of estimation. NaN or infinity where none is set."""
@@ -19,6 +22,12 @@ class Controls(NamedTuple):
     upper: np.ndarray
     prior_mean: np.ndarray
     prior_sd: np.ndarray
+    fades_below: np.ndarray
+    fades_above: np.ndarray
+    """Beyond these a parameter has no more effect. Ending there is an answer, like ending on a bound."""
+
+    def saturated(self, theta: np.ndarray) -> np.ndarray:
+        return (theta < self.fades_below) | (theta > self.fades_above)
 
     def penalty(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The priors' negative log density, and its gradient."""
@@ -31,8 +40,9 @@ class Controls(NamedTuple):
 def controls(given: Mapping[str, Control], parameters: Sequence[Parameter]) -> Controls:
     """Match the options to the parameters, under either of each one's names."""
     positions = {name: i for i, own in enumerate(parameters) for name in (own.name, own.natural_name)}
-    unset = (np.nan, np.nan, -np.inf, np.inf, np.nan, np.inf)
+    unset = (np.nan, np.nan, -np.inf, np.inf, np.nan, np.inf, -np.inf, np.inf)
     result = Controls(*(np.full(len(parameters), value) for value in unset))
+    result.fades_above[:] = [_FADES.get(own.role, np.inf) for own in parameters]
     taken: dict[int, str] = {}
     for name, control in given.items():
         if control.same_as:

@@ -18,8 +18,6 @@ from yearclass.om.projection import SERIES
 MAX_ITERATIONS = 300
 MAX_SWEEPS = 200
 SITE_TOLERANCE = 1e-4
-SATURATED = {"step": np.log(12), "selectivity": 8.0}
-"""Past these a correlation is as good as 0, or a selectivity 1. That is an answer, like a bound."""
 _WALL = 1e3
 """The curvature of the penalty that holds the search near a bound, until the parameter is pinned to it."""
 
@@ -34,6 +32,8 @@ class Start(NamedTuple):
     states: np.ndarray
     hessian: np.ndarray | None = None
     sites: np.ndarray | None = None
+    soft_hessian: np.ndarray | None = None
+    """With softer catch bounds, if the similar fit's own were sharp."""
 
 
 class Estimate(NamedTuple):
@@ -135,35 +135,43 @@ class _Search:
             theta, states = point.detail[0], point.detail[1].states
         return point, sites
 
-    def run(self, stages: list[Any], begin: Start) -> Estimate:
-        """Minimise on each easier version of the data in `stages`, and then on the data themselves."""
-        controls, data = self.design.controls, self.design.data
+    def approach(self, stages: list[Any], begin: Start) -> tuple[float, Start]:
+        """Go roughly to the minimum on each version of the data in turn. Gives the last objective too."""
+        controls, objective = self.design.controls, np.inf
         self.free = np.isnan(controls.fixed)
         theta = np.where(self.free, np.clip(begin.theta, controls.lower, controls.upper), controls.fixed)
-        states, sites = begin.states, np.full((len(begin.states), 2), np.nan)
+        begin = begin._replace(theta=theta)
+        for stage in stages:
+            own = stage is self.design.data or begin.soft_hessian is None
+            guide = self.guide(begin.hessian if own else begin.soft_hessian)
+            point = self.descend(stage, begin.theta, begin.states, 1e-2, guide)
+            if np.isfinite(objective := point.objective):
+                begin = begin._replace(theta=point.detail[0], states=point.detail[1].states)
+        return objective, begin
+
+    def guide(self, hessian: np.ndarray | None) -> np.ndarray | None:
+        return None if hessian is None else hessian[np.ix_(self.free, self.free)]
+
+    def run(self, stages: list[Any], begin: Start) -> Estimate:
+        """Minimise on each easier version of the data in `stages`, and then on the data themselves."""
+        controls, data, begin = self.design.controls, self.design.data, self.approach(stages, begin)[1]
+        theta, states, sites = begin.theta, begin.states, np.full((len(begin.states), 2), np.nan)
         matching = self.design.model.censoring == "moments" and data.total.censored.any()
-        saturated = np.array([SATURATED.get(own.role, np.inf) for own in self.design.parameters])
         if matching:
             sites = bounded_catch.first_sites(data.total) if begin.sites is None else begin.sites
-
-        def guide() -> np.ndarray | None:
-            return None if begin.hessian is None else begin.hessian[np.ix_(self.free, self.free)]
-
-        for stage in stages:
-            point = self.descend(stage, theta, states, 1e-2, guide())
-            if np.isfinite(point.objective):
-                theta, states = point.detail[0], point.detail[1].states
         while True:
             if matching:
-                point, sites = self.settle(sites, theta, states, guide())
+                point, sites = self.settle(sites, theta, states, self.guide(begin.hessian))
             else:
-                point = self.descend(data, theta, states, 1e-5, guide())
+                point = self.descend(data, theta, states, 1e-5, self.guide(begin.hessian))
             curvature = np.full((len(point.theta),) * 2, np.nan)
             if np.isfinite(point.objective):
-                point, curvature = optimise.finish(self, point)
+                point, curvature = optimise.finish(self, point, central=begin.hessian is None)
             reached, mode = point.detail
             theta, states = np.clip(reached, controls.lower, controls.upper), mode.states
-            pinned = self.free & ((theta != reached) | (theta > saturated)) & np.isfinite(point.objective)
+            pinned = (
+                self.free & ((theta != reached) | controls.saturated(theta)) & np.isfinite(point.objective)
+            )
             if not pinned.any():
                 break
             self.free = self.free & ~pinned
@@ -182,6 +190,22 @@ def _midpoints(data: Any) -> Any:
 
 def _softened(data: Any) -> Any:
     return data._replace(total=data.total._replace(sd=np.maximum(data.total.sd, 0.1)))
+
+
+def start_from(design: Design, found: Estimate) -> Start:
+    """Where the search for a similar fit can begin."""
+    hessian = np.eye(len(found.theta))
+    hessian[np.ix_(found.free, found.free)] = found.hessian
+    begin = Start(
+        found.theta, found.mode.states, hessian, None if np.isnan(found.sites).all() else found.sites
+    )
+    if design.model.censoring == "moments" or not design.data.total.censored.any():
+        return begin
+    search, soft = _Search(design, None), np.eye(len(hessian))
+    search.data = _softened(design.data)
+    point = search.at(found.theta, found.mode.states)
+    soft[np.ix_(search.free, search.free)] = optimise.hessian(search, point, central=False)
+    return begin._replace(soft_hessian=soft)
 
 
 def first_guess(design: Design) -> Start:
@@ -205,7 +229,8 @@ def estimate(
 
     With `censoring = "laplace"` the objective has several close optima, so the route decides which is
     found. The first goes by way of the bounds' midpoints, as that method's authors do; the second by way
-    of softer bounds. If no route ends soundly, the lowest objective is returned.
+    of softer bounds. A refit, which begins in its parent's optimum, takes both and keeps the better. If no
+    route ends soundly, the lowest objective is returned.
     """
     data, search, routes = design.data, _Search(design, progress), list[list[Any]]([[]])
     if data.total.censored.any() and design.model.censoring == "laplace":
@@ -216,8 +241,13 @@ def estimate(
     elif data.total.known.any():
         routes.append([_softened(data)])
     begin, results = begin or first_guess(design), []
-    for stages in routes:
-        results.append(search.run(stages, begin))
+    ways = [(stages, begin) for stages in routes]
+    if begin.soft_hessian is not None and data.total.censored.any():
+        near = sorted((search.approach([*stages, data], begin) for stages in routes), key=lambda own: own[0])
+        ways = [([], own) for _, own in near]
+    for way in ways:
+        results.append(search.run(*way))
         if sound(results[-1]):
-            return results[-1]
-    return min(results, key=lambda result: result.objective)._replace(evaluations=search.evaluations)
+            break
+    best = min(results, key=lambda result: (not sound(result), result.objective))
+    return best._replace(evaluations=search.evaluations)

@@ -15,7 +15,7 @@ from yearclass.assessment.estimation import Estimate, Progress, Start
 from yearclass.assessment.model import StateSpace
 from yearclass.assessment.stock import Stock
 from yearclass.assessment.verdict import Verdict, judge
-from yearclass.om import dynamics, futures, reference_points
+from yearclass.om import dynamics, reference_points
 from yearclass.om.compilation import program
 from yearclass.om.errors import ConvergenceError, InputError
 from yearclass.om.formatting import digits
@@ -157,7 +157,7 @@ class Fit:
 
         The states were fitted to these same data, so the residuals are smaller than standard normal.
         """
-        table = observations.table(self.design, self.described)
+        table = observations.table(self.design, self.described).drop(columns="column")
         return table.assign(residual=(table.observed - table.predicted) / table.sd)
 
     def simulate(self, n: int = 1, seed: int = 1, process: bool = False) -> list[Stock]:
@@ -172,6 +172,24 @@ class Fit:
         final = jax.tree.map(lambda table: table[-1], self.described.cohorts)
         points = _reference_points(self.basis, self.conditions, final)
         return pd.Series({name: float(points[name]) for name in reference_points.MEANINGS if name in points})
+
+    @cached_property
+    def as_start(self) -> Start:
+        return estimation.start_from(self.design, self.estimate)
+
+    @property
+    def effective_data(self) -> Any:
+        """The data as the Laplace approximation saw them, with any sites in place of the catch bounds."""
+        return bounded_catch.with_sites(self.design.data, self.estimate.sites)
+
+    @cached_property
+    def mode(self) -> Any:
+        """The Laplace approximation at the estimate, for `effective_data`, with its factor."""
+        found = self.estimate
+        result = estimation.marginal(
+            self.design.structure, found.theta, found.mode.states, self.effective_data
+        )
+        return jax.tree.map(np.asarray, result)
 
     @cached_property
     def described(self) -> series.Description:
@@ -191,15 +209,26 @@ class Fit:
         )
 
     @property
+    def recruit_years(self) -> np.ndarray:
+        return self.stock.years.isin(self.model.reference_points.recruitment_years or self.stock.years)
+
+    @property
     def conditions(self) -> Conditions:
-        """The recent averages behind the reference points."""
-        options, described = self.model.reference_points, self.described
-        biology, selectivity = futures.recent_mean(
-            (described.cohorts.biology, described.potential), options.recent_years, "recent_years"
+        own = self.described
+        return series.conditions(
+            self.basis, own.cohorts, own.potential, own.parameters.curve, self.recruit_years
         )
-        chosen = self.stock.years.isin(options.recruitment_years or self.stock.years)
-        recruits = np.exp(described.cohorts.log_numbers[chosen, 0]).mean()
-        return Conditions(biology, selectivity, described.parameters.curve, recruits)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The series that a printed summary shows."""
+        units, ages = self.stock.units, format_ranges(self.model.fbar_ages or ())
+        return {
+            "ssb": f"SSB ({units.biomass})",
+            "recruitment": f"Recruits ({units.numbers})",
+            "fbar": f"F, ages {ages}",
+            "catch": f"Catch ({units.biomass})",
+        } | ({} if self.model.natural_mortality.kind == "input" else {"m": f"M, ages {ages}"})
 
     @cached_property
     def _vcov(self) -> np.ndarray:
@@ -221,15 +250,7 @@ class Fit:
             str(self.verdict),
             f"Objective {self.objective:.4f}, AIC {self.aic():.2f}, {self.degrees_of_freedom} parameters",
         ]
-        labels = {
-            "ssb": f"SSB ({stock.units.biomass})",
-            "recruitment": f"Recruits ({stock.units.numbers})",
-            "fbar": f"F, ages {format_ranges(self.model.fbar_ages or ())}",
-            "catch": f"Catch ({stock.units.biomass})",
-        }
-        if self.model.natural_mortality.kind != "input":
-            labels["m"] = f"M, ages {format_ranges(self.model.fbar_ages or ())}"
-        table = table[table.group == ""]
+        labels, table = self.labels, table[table.group == ""]
         lines.append(f"In {stock.years[-1]}" + ", with 95% intervals:" * self.converged)
         for row in table[(table.year == stock.years[-1]) & table.quantity.isin(labels)].itertuples():
             interval = f"  ({digits(row.low)} to {digits(row.high)})" * self.converged

@@ -45,6 +45,8 @@ class Laplace(NamedTuple):
     final_covariance: Float[Array, "lag*state lag*state"]
     solved: Bool[Array, ""]
     steps: Array
+    factor: Any = None
+    """Of the Hessian in the states, which `coloured` takes. It is not saved with a fit."""
 
 
 class _Chain:
@@ -187,4 +189,16 @@ def laplace(term: Term, lag: int, theta: Theta, states: States, data: Any) -> La
         final_covariance=within[-1],
         solved=mode.solved,
         steps=mode.steps,
+        factor=mode.factor,
+    )
+
+
+def coloured(factor: Factor, white: States) -> States:
+    """Deviations of the states from their mode, with covariance H^-1, from independent standard normals."""
+    blocks, size = factor.coupling.shape[:2]
+    padded = jnp.pad(white.ravel(), (blocks * size - white.size, 0))
+    return (
+        block_tridiagonal.solve_upper(factor, padded.reshape(blocks, size))
+        .ravel()[-white.size :]
+        .reshape(white.shape)
     )

@@ -234,6 +234,12 @@ def components(
     return terms
 
 
+def following(structure: Structure, states: Array) -> Float[Array, "year lag state"]:
+    """For each year, the states of the next `lag` years, with placeholders past the end."""
+    padded = jnp.pad(states, ((0, structure.lag), (0, 0)), mode="edge")
+    return jnp.stack([padded[ahead : ahead + len(states)] for ahead in range(1, structure.lag + 1)], axis=1)
+
+
 def term(structure: Structure, theta: Theta, state: State, later: Array, year: Year) -> Scalar:
     """The sum of `components`: the model as the Laplace approximation sees it."""
     first, *rest = components(structure, theta, state, later, year).values()

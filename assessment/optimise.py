@@ -102,9 +102,11 @@ def hessian(objective: Objective, point: Point, central: bool = True) -> np.ndar
     return (matrix + matrix.T) / 2
 
 
-def finish(objective: Objective, point: Point, rounds: int = 6) -> tuple[Point, np.ndarray]:
+def finish(
+    objective: Objective, point: Point, central: bool = True, rounds: int = 6
+) -> tuple[Point, np.ndarray]:
     """Newton steps to the minimum. Returns it with its Hessian."""
-    curvature = hessian(objective, point)
+    curvature = hessian(objective, point, central)
     for _ in range(rounds):
         if not np.isfinite(curvature).all():
             break
@@ -119,5 +121,5 @@ def finish(objective: Objective, point: Point, rounds: int = 6) -> tuple[Point, 
             point = reached
         if np.abs(point.theta - start.theta).max(initial=0.0) < _DIFFERENCE:
             break
-        curvature = hessian(objective, point)
+        curvature = hessian(objective, point, central)
     return point, curvature

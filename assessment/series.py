@@ -15,6 +15,7 @@ from yearclass.assessment.structure import Structure
 from yearclass.om import dynamics, projection
 from yearclass.om.compilation import program
 from yearclass.om.projection import SERIES
+from yearclass.om.reference_points import Basis, Conditions
 
 
 class Description(NamedTuple):
@@ -63,6 +64,16 @@ _describe_program = program(_describe, "structure")
 
 def describe(design: Design, theta: np.ndarray, states: np.ndarray) -> Description:
     return jax.tree.map(np.asarray, _describe_program(design.structure, theta, states, design.data))
+
+
+def conditions(basis: Basis, cohorts: Any, potential: Any, curve: Any, recruit_years: Any) -> Conditions:
+    """The recent averages behind the reference points. `recruit_years` flags those of mean recruitment."""
+    recent = jax.tree.map(
+        lambda x: x[-basis.options.recent_years :].mean(axis=0), (cohorts.biology, potential)
+    )
+    return Conditions(
+        recent[0], recent[1], curve, np.e ** cohorts.log_numbers[:, 0] @ recruit_years / recruit_years.sum()
+    )
 
 
 def variances(described: Description, mode: Any, vcov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

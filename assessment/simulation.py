@@ -33,7 +33,7 @@ class Simulated(NamedTuple):
     truth: series.Description
 
 
-def _f_root(structure: Structure, parameters: likelihood.Parameters) -> Array:
+def change_root(structure: Structure, parameters: likelihood.Parameters) -> Array:
     """The Cholesky factor of the covariance of yearly changes in ln F."""
     apart = np.abs(np.subtract.outer(*[np.arange(len(parameters.sd_f))] * 2))
     powers = apart if structure.fishing.correlation == "ar1" else np.minimum(apart, 1)
@@ -45,7 +45,7 @@ def _renewed(
 ) -> States:
     """States from the process. Those not marked in `renew`, and the first N and F, stay as `given`."""
     parameters = likelihood.unpack(structure, theta)
-    f_root, ages = _f_root(structure, parameters), structure.ages
+    f_root, ages = change_root(structure, parameters), structure.ages
 
     def step(carried: Any, item: Any) -> tuple[Any, Array]:
         (last, survivors, recruits), (kept, year, z) = carried, item
@@ -125,23 +125,26 @@ def _observed(design: Design, truth: series.Description, before: np.ndarray, noi
 def simulate(
     design: Design, theta: np.ndarray, states: np.ndarray, n: int, seed: int, renew: Collection[str] = ()
 ) -> list[Simulated]:
-    """`n` data sets with the gaps of the real one. `renew` names the `PROCESSES` to draw anew."""
+    """`n` data sets with the gaps of the real one. `renew` names the `PROCESSES` to draw anew.
+
+    `states` are the same for all, or else stacked with one table for each.
+    """
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
         raise InputError(f"n: {n!r} is not allowed; give a whole number, 1 or more")
     stock, structure = design.stock, design.structure
-    purposes = {"states": states.shape[1], "catch": 2, "at age": design.data.at_age.value.shape[1]}
+    purposes = {"states": states.shape[-1], "catch": 2, "at age": design.data.at_age.value.shape[1]}
     purposes |= {f"survey {name}": survey.index.shape[1] for name, survey in stock.surveys.items()}
     drawn = chance.normals(seed, range(n), stock.years, purposes)
     marked = np.repeat(
-        [name in renew for name in PROCESSES], [len(part) for part in structure.split(states[0])]
+        [name in renew for name in PROCESSES],
+        [len(part) for part in structure.split(np.empty(states.shape[-1]))],
     )
-    fitted = series.describe(design, theta, states)
-    results = []
-    for number in range(n):
+    stacked = np.broadcast_to(states, (n, *states.shape[-2:]))
+    fitted, results = series.describe(design, theta, stacked.mean(axis=0)), []
+    for number, own in enumerate(stacked):
         noise = {purpose: values[number] for purpose, values in drawn.items()}
-        own, truth = states, fitted
         if renew:
-            own = np.asarray(_renewed_program(structure, theta, states, design.data, noise["states"], marked))
-            truth = series.describe(design, theta, own)
+            own = np.asarray(_renewed_program(structure, theta, own, design.data, noise["states"], marked))
+        truth = series.describe(design, theta, own)
         results.append(Simulated(_observed(design, truth, fitted.predicted.log_catch, noise), own, truth))
     return results

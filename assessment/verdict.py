@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from yearclass.assessment.design import Design
-from yearclass.assessment.estimation import SATURATED, Estimate
+from yearclass.assessment.estimation import Estimate
 from yearclass.assessment.parameters import Parameter
 
 MAX_GRADIENT = 1e-4
@@ -65,10 +65,11 @@ def _unidentified(culprits: list[Parameter], value: float) -> str:
     return f"the data do not inform {_listed(culprits)}; {control}, or group it with another"
 
 
-def _end(parameter: Parameter, value: float) -> str:
-    if value > SATURATED.get(parameter.role, np.inf):
-        return "went to where the errors are independent" if parameter.role == "step" else "went to 1"
-    return "ended on its bound"
+_FADED = {
+    "step": "went to where the errors are independent",
+    "selectivity": "went to 1",
+    "recruitment": "went to where the stock-recruit curve is a straight line",
+}
 
 
 def _weak_mortality(free: list[Parameter], covariance: np.ndarray, hessian: np.ndarray) -> list[str]:
@@ -113,8 +114,11 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
         values, vectors = np.linalg.eigh(estimate.hessian)
     else:
         stopped = True
-    flattest = int(np.abs(values).argmin()) if free else None
-    if flattest is not None and (abs(values[flattest]) < MAX_SE**-2 or (values[0] < 0 and not stopped)):
+    # A correlation near zero is flat on its log scale, and none the worse for it.
+    faint = np.array([own.role == "step" for own in free], bool) & (theta > np.log(3))
+    sizes = np.where((faint @ vectors**2 > 0.99) & (values > 0), np.inf, np.abs(values))
+    flattest = int(sizes.argmin()) if free else None
+    if flattest is not None and (sizes[flattest] < MAX_SE**-2 or (values[0] < 0 and not stopped)):
         weights = np.abs(vectors[:, flattest if values[0] > -(MAX_SE**-2) or stopped else 0])
         order = [i for i in np.argsort(-weights.round(6), kind="stable") if weights[i] > 0.25 * weights.max()]
         return Verdict(False, _unidentified([free[i] for i in order], theta[order[0]]))
@@ -145,8 +149,11 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
         )
     bounded = ~estimate.free & np.isnan(design.controls.fixed)
     warnings += [
-        f"{_listed([parameter])} {_end(parameter, value)}, and the standard errors treat it as known"
-        for parameter, value, own in zip(design.parameters, estimate.theta, bounded, strict=True)
+        f"{_listed([parameter])} {_FADED[parameter.role] if faded else 'ended on its bound'}, "
+        "and the standard errors treat it as known"
+        for parameter, faded, own in zip(
+            design.parameters, design.controls.saturated(estimate.theta), bounded, strict=True
+        )
         if own
     ]
     message = f"the largest gradient is {estimate.max_gradient:.1g} and the Hessian is positive definite"

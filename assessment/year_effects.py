@@ -18,16 +18,23 @@ def blocks(years: pd.Index, changes: tuple[int, ...] | None) -> pd.DataFrame:
     return pd.DataFrame(np.eye(len(firsts))[np.searchsorted(firsts, years, "right") - 1], years, firsts)
 
 
-def mortality_basis(options: Mortality, stock: Stock) -> pd.DataFrame:
-    """A column for each coefficient of ln(M / input M): "level", "slope", or the year of a block or knot."""
+def mortality_basis(options: Mortality, stock: Stock, last_year: int | None = None) -> pd.DataFrame:
+    """A column for each coefficient of ln(M / input M): "level", "slope", or the year of a block or knot.
+
+    A spline spans the years up to `last_year`, and is level after it.
+    """
     years = stock.years
     if options.kind == "blocks":
         return blocks(years, options.years)
     if options.knots:
         from scipy.interpolate import CubicSpline
 
-        knots = np.linspace(years[0], years[-1], options.knots).round().astype(int)
-        return pd.DataFrame(CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(years), years, knots)
+        knots = np.linspace(years[0], last_year or years[-1], options.knots).round().astype(int)
+        return pd.DataFrame(
+            CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(np.minimum(years, knots[-1])),
+            years,
+            knots,
+        )
     if options.covariate is not None:
         values = stock.covariates[options.covariate]
         if values.isna().any() or values.nunique() < 2:

@@ -80,18 +80,18 @@ def equilibrium(basis: Basis, conditions: Conditions, fbar: Scalar) -> dict[str,
     }
 
 
-def _first_roots(function: Callable[[Scalar], Array], count: int) -> Array:
-    """Where each of a function's `count` outputs first falls to zero, or NaN. The grid zooms in on each."""
-    steps = jnp.linspace(0.0, 1.0, 65)
+def _first_roots(function: Callable[[Scalar], Array]) -> Array:
+    """Where each of a function's outputs first falls to zero, or NaN: by a grid, then bisection."""
+    grid = jnp.linspace(0.0, 1.0, 65) ** 2 * MAX_F
+    fallen = (jax.vmap(function)(grid) <= 0).argmax(axis=0)
 
-    def zoom(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        grid = bracket[0][:, None] + bracket[1][:, None] * steps
-        values = jnp.einsum("kgk->kg", jax.vmap(jax.vmap(function))(grid))
-        width, fallen = bracket[1] / (len(steps) - 1), (values <= 0).argmax(axis=1)
-        return jnp.where(fallen > 0, bracket[0] + (fallen - 1) * width, jnp.nan), width
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        past = jnp.diagonal(jax.vmap(function)(middle)) <= 0
+        return jnp.where(past, bracket[0], middle), jnp.where(past, middle, bracket[1])
 
-    low, width = jax.lax.fori_loop(0, 6, zoom, (jnp.zeros(count), jnp.full(count, MAX_F)))
-    return low + width / 2
+    low, high = jax.lax.fori_loop(0, 32, halve, (grid[fallen - 1], grid[fallen]))
+    return jnp.where(fallen > 0, (low + high) / 2, jnp.nan)
 
 
 def _mean_age(basis: Basis, cohorts: Cohorts) -> Scalar:
@@ -129,7 +129,7 @@ def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> di
             ]
         )
 
-    f_spr, f_tenth, f_max, f_msy = _first_roots(gaps, 4)
+    f_spr, f_tenth, f_max, f_msy = _first_roots(gaps)
     if options.f_step:
         f_spr = (jnp.round(f_spr / options.f_step) + (options.f_point == "next")) * options.f_step
     at_msy = equilibrium(basis, conditions, f_msy)

@@ -82,7 +82,7 @@ def plain_loop(om, start, noise, level):
         mature = numbers * bio.maturity
         mature *= np.exp(-bio.f_before_spawning * f * selectivity - bio.m_before_spawning * m)
         ssb, eggs = mature @ bio.weight, mature @ (bio.female_share * bio.fecundity)
-        index.append(eggs / 1e9 * np.exp(survey.log_q + survey.sd * draw["survey eggs"])[0])
+        index.append(eggs / 1e9 * np.exp(survey.log_q + survey.errors.sd * draw["survey eggs"])[0])
         yield {
             "ssb": ssb,
             "ssb_january": january,

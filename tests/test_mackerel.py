@@ -84,13 +84,24 @@ def test_the_same_file_fits_data_that_end_earlier(data, shared, tmp_path):
         if "2018" in (header := "\n".join(lines[:5])):
             path.write_text("\n".join([header.replace("2018", "2016"), *lines[5:-2]]))
     with pytest.raises(SystemExit) as stop:
-        cli.main(["fit", str(STUDY / "base.toml"), "--data", str(tmp_path / "data"), "--out", str(tmp_path)])
+        cli.main(
+            [
+                "fit",
+                str(STUDY / "base.toml"),
+                "--data",
+                str(tmp_path / "data"),
+                "--out",
+                str(tmp_path),
+                "--no-report",
+            ]
+        )
     assert stop.value.code == 0
-    last = pd.read_csv(tmp_path / "timeseries.csv").query("quantity == 'ssb'").iloc[-1]
-    peel = pd.read_csv(shared("mackerel/retrospective.csv"), index_col="last_year").loc[2016]
-    assert last.year == 2016
+    assert pd.read_csv(tmp_path / "timeseries.csv").year.max() == 2016
     # The authors' peel keeps the maturity that was smoothed on all years.
-    assert last.estimate == pytest.approx(peel.ssb_spawning, rel=0.03)
+    short = yc.load(tmp_path)
+    fit = short.update(short.stock.update(maturity=fitted("base", data).stock.maturity))
+    peel = pd.read_csv(shared("mackerel/retrospective.csv"), index_col="last_year").loc[2016]
+    assert fit.objective == pytest.approx(peel.objective, abs=1e-3)
 
 
 def test_mse_matches_the_published_scores(data, shared):

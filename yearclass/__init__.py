@@ -13,19 +13,23 @@ if not (Path(__file__).parent / "om").is_dir() and (Path(__file__).parents[1] / 
     __path__.append(str(Path(__file__).parents[1]))  # in a checkout, the other packages lie beside this one
 
 if TYPE_CHECKING:
+    from yearclass import diagnostics
     from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
     from yearclass.assessment.model import StateSpace
     from yearclass.assessment.stock import Fleet, Stock, Survey
     from yearclass.assessment_file import read_assessment
     from yearclass.catalogue import example
     from yearclass.comparison import compare
+    from yearclass.diagnostics import Diagnostics, diagnose
     from yearclass.forecasts import Forecast, forecast
+    from yearclass.loading import load
     from yearclass.mse import estimators, implementation, metrics, rules
     from yearclass.mse.procedure import Procedure
     from yearclass.mse.user_functions import plain_python
     from yearclass.om.errors import ConvergenceError, InputError
     from yearclass.om.operating_model import OperatingModel
-    from yearclass.results import Evaluation, Fit, load
+    from yearclass.posteriors import Posterior, sample
+    from yearclass.results import Evaluation, Fit
     from yearclass.study_file import read_study
     from yearclass.verbs import condition, evaluate, fit
 
@@ -36,31 +40,38 @@ _HOMES = {
     "assessment_file": "read_assessment",
     "catalogue": "example",
     "comparison": "compare",
+    "diagnostics": "Diagnostics diagnose",
+    "loading": "load",
+    "posteriors": "Posterior sample",
     "forecasts": "Forecast forecast",
     "mse": "estimators implementation metrics rules",
     "mse.procedure": "Procedure",
     "mse.user_functions": "plain_python",
     "om.errors": "ConvergenceError InputError",
     "om.operating_model": "OperatingModel",
-    "results": "Evaluation Fit load",
+    "results": "Evaluation Fit",
     "study_file": "read_study",
     "verbs": "condition evaluate fit",
 }
 
 __all__ = [
     "ConvergenceError",
+    "Diagnostics",
     "Evaluation",
     "Fit",
     "Fleet",
     "Forecast",
     "InputError",
     "OperatingModel",
+    "Posterior",
     "Procedure",
     "StateSpace",
     "Stock",
     "Survey",
     "compare",
     "condition",
+    "diagnose",
+    "diagnostics",
     "estimators",
     "evaluate",
     "example",
@@ -75,10 +86,13 @@ __all__ = [
     "read_study",
     "read_surveys",
     "rules",
+    "sample",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "diagnostics":
+        return import_module("yearclass.diagnostics")
     for home, names in _HOMES.items():
         if name in names.split():
             module = import_module(f"yearclass.{home}")

@@ -3,29 +3,18 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import yearclass as yc
+from yearclass import cli_follow_ups
+from yearclass.cli_options import Data, NoReport, Out, Replicates, Seed, finish, given
 from yearclass.om.errors import ConvergenceError, InputError, suggest, within
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
-Data = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Where the data files are. [default: beside the TOML file]")
-]
-SavedFit = Annotated[Path, typer.Argument(metavar="DIR", help="The results of yearclass fit.")]
-NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html.")]
-Seed = Annotated[
-    int | None, typer.Option(min=0, max=2**63 - 1, metavar="N", help="The seed of all random draws.")
-]
-Replicates = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="In place of the study's own number.")
-]
 
 
 def _print_version(wanted: bool) -> None:
@@ -45,19 +34,6 @@ def _yearclass(
 
     Exit status: 0 done, 2 bad input, 3 not converged.
     """
-
-
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
-
-
-def _finish(result: Any, out: Path, no_report: bool, **options: Any) -> None:
-    from yearclass import progress
-
-    print(result)
-    with progress.bar("Writing the results", None):
-        result.save(out, report=not no_report, **options)
-    print(f"Results are in {out}" + ("" if no_report else f"; open {out / 'report.html'}"))
 
 
 @app.command()
@@ -172,60 +148,13 @@ def fit(
     with within(file):
         design(stock, model)
     result = yc.fit(stock, model, progress=True)
-    _finish(result, out, no_report, **_given(seed=seed))
+    finish(result, out, no_report, **given(seed=seed))
     if not result.converged:
         raise ConvergenceError(f"{file}: {result.verdict}")
 
 
-def _saved_fit(folder: Path) -> Any:
-    result = yc.load(folder)
-    if not isinstance(result, yc.Fit):
-        raise InputError(f"{folder}: this holds no fit; name the --out folder of yearclass fit")
-    return result
-
-
-def _beside(folder: Path, name: str) -> Path:
-    return (folder if folder.is_dir() else folder.parent) / name
-
-
-def _each(text: str) -> Any:
-    return typer.Option(metavar="VALUE", help=f"An option: {text}. Repeatable.")
-
-
-@app.command()
-def forecast(
-    folder: SavedFit,
-    f: Annotated[list[str] | None, _each("this F, or f_spr, f_0.1, f_max or f_msy")] = None,
-    f_multiplier: Annotated[list[str] | None, _each("this multiple of the last F")] = None,
-    catch: Annotated[list[str] | None, _each("this catch")] = None,
-    ssb: Annotated[
-        list[str] | None, _each("the F that leaves this SSB, or limit or upper, a year on")
-    ] = None,
-    interim: Annotated[
-        str,
-        typer.Option(metavar="RULE", help="The year before the advice: f=, f_multiplier=, catch= or none."),
-    ] = "f_multiplier=1",
-    years: Annotated[int, typer.Option(metavar="N", help="Years of advice.")] = 1,
-    recruitment_years: Annotated[
-        str | None, typer.Option(metavar="RANGE", help="Draw recruits like those of these years: 2005-2014.")
-    ] = None,
-    no_noise: Annotated[bool, typer.Option("--no-noise", help="Project the estimates alone.")] = False,
-    replicates: Annotated[int | None, typer.Option(metavar="N", help="[default: 2000]")] = None,
-    seed: Seed = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: DIR/forecast]")] = None,
-    no_report: NoReport = False,
-) -> None:
-    """Project a saved fit under some catch options, for advice."""
-    kind, equals, value = interim.replace("-multiplier", "_multiplier").partition("=")
-    if not equals and kind != "none":
-        raise InputError(
-            f"--interim: {interim!r} is not allowed; write f=0.3, f_multiplier=1, catch=5000 or none"
-        )
-    options = _given(f=f, f_multiplier=f_multiplier, catch=catch, ssb=ssb, replicates=replicates, seed=seed)
-    options |= {"interim": {kind: value} if equals else None, "years": years, "noise": not no_noise}
-    if recruitment_years:
-        options["recruitment"] = {"curve": "mean", "years": recruitment_years}
-    _finish(yc.forecast(_saved_fit(folder), **options), out or _beside(folder, "forecast"), no_report)
+for command in (cli_follow_ups.diagnose, cli_follow_ups.sample, cli_follow_ups.forecast):
+    app.command()(command)
 
 
 @app.command()
@@ -247,8 +176,8 @@ def mse(
     from yearclass import outputs
 
     outputs.check_folder(out, "mse")
-    result = yc.read_study(file, data).run(om, procedure, True, **_given(replicates=replicates, seed=seed))
-    _finish(result, out, no_report)
+    result = yc.read_study(file, data).run(om, procedure, True, **given(replicates=replicates, seed=seed))
+    finish(result, out, no_report)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -257,6 +186,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="replace")  # a console that can't show a name must not stop the run
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*R code after #'")  # it is printed among the notes
+        warnings.showwarning = lambda message, *_, **__: print("Warning:", message, file=sys.stderr)
         try:
             app(arguments, prog_name="yearclass")
         except (InputError, ConvergenceError) as error:

@@ -1,6 +1,7 @@
 """Fits and evaluations as users hold them: they can also be drawn, reported, saved and loaded."""
 
 import json
+import warnings
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -9,12 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from yearclass import fit_dataset, outputs, storage
+from yearclass import fit_dataset, follow_ups, outputs, storage
 from yearclass.assessment import conditioning
 from yearclass.assessment import fit as core_fit
 from yearclass.mse import evaluation as core_evaluation
 from yearclass.om import open_loop
-from yearclass.om.errors import InputError
 from yearclass.om.options import Future
 
 if TYPE_CHECKING:
@@ -73,6 +73,9 @@ class Fit(core_fit.Fit):
 
             return fit_page(self, points, summary["provenance"])
 
+        outputs.check_folder(Path(folder), "fit")
+        if aside := follow_ups.set_aside(Path(folder), self):
+            warnings.warn(f"what followed from the folder's earlier fit is now in {aside}", stacklevel=2)
         return outputs.save(Path(folder), "fit", files, page if report else None)
 
 
@@ -113,25 +116,3 @@ class Evaluation(core_evaluation.Evaluation):
             return mse_page(self)
 
         return outputs.save(Path(folder), "mse", files, page if report else None)
-
-
-def load(path: Location) -> Any:
-    """Open a saved `Fit` or `Evaluation`, from its folder or its .nc file."""
-    path = Path(path)
-    files = [path / name for name in outputs.RESULT_FILES.values()] if path.is_dir() else [path]
-    found = [file for file in files if file.is_file()]
-    if not found:
-        raise InputError(
-            f"{path}: no saved results here; name a folder with fit.nc or mse.nc, or such a file"
-        )
-    data = storage.read_dataset(found[0])
-    try:
-        if data.attrs["yearclass_kind"] == "fit":
-            return Fit(*fit_dataset.from_dataset(data))
-        result = Evaluation(data)
-        result.scores()
-    except (KeyError, AttributeError, json.JSONDecodeError) as error:
-        raise InputError(
-            f"{found[0]}: part of it is missing or was changed ({error}); save it again"
-        ) from None
-    return result

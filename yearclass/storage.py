@@ -16,10 +16,10 @@ from yearclass.om.errors import InputError
 FORMAT_VERSION = 1
 
 
-def provenance(inputs: Mapping[str, str], seed: int) -> dict[str, Any]:
+def provenance(inputs: Mapping[str, str], seed: int, *packages: str) -> dict[str, Any]:
     """What it takes to get a result again."""
     versions = {"yearclass": yearclass.__version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in ("jax", "optax", "numpy", "scipy", "pandas")}
+    versions |= {name: version(name) for name in ("jax", "optax", "numpy", "scipy", "pandas", *packages)}
     return {"versions": versions, "seed": seed, "input_hashes": dict(inputs)}
 
 
@@ -37,20 +37,25 @@ def _checksum(data: xr.Dataset) -> str:
     return total.hexdigest()
 
 
-def write_dataset(data: xr.Dataset, kind: str, path: Path) -> None:
-    data = data.assign_attrs(yearclass_kind=kind, format_version=FORMAT_VERSION)
-    data.assign_attrs(checksum=_checksum(data)).to_netcdf(path, engine="h5netcdf")
+def write_dataset(
+    data: xr.Dataset, kind: str, path: Path, groups: Mapping[str, xr.Dataset] | None = None
+) -> None:
+    for group, own in {None: data, **(groups or {})}.items():
+        own = own.assign_attrs(yearclass_kind=kind, format_version=FORMAT_VERSION)
+        own.assign_attrs(checksum=_checksum(own)).to_netcdf(
+            path, "a" if group else "w", group=group, engine="h5netcdf"
+        )
 
 
-def read_dataset(path: Path) -> xr.Dataset:
+def read_dataset(path: Path, group: str | None = None) -> xr.Dataset:
     try:
-        data = xr.load_dataset(path, engine="h5netcdf")
+        data = xr.load_dataset(path, group=group, engine="h5netcdf")
     except (OSError, ValueError, LookupError, RuntimeError, TypeError, AttributeError):
         raise InputError(
             f"{path}: not a netCDF file, or a damaged one; name one that yearclass saved"
         ) from None
     if "yearclass_kind" not in data.attrs or not isinstance(data.attrs.get("format_version"), np.integer):
-        raise InputError(f"{path}: this netCDF file is not from yearclass; name a fit.nc or an mse.nc")
+        raise InputError(f"{path}: this netCDF file is not from yearclass; name one that it saved")
     if data.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path}: its format version is {data.attrs['format_version']}, but this yearclass reads up to "

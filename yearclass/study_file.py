@@ -10,19 +10,21 @@ from pydantic import Field
 from yearclass import progress as progress_bars
 from yearclass import verbs
 from yearclass.assessment.design import design
+from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment_file import Assessment, Location, read_assessment
+from yearclass.loading import load
 from yearclass.mse.runner import RESERVED, Plan
 from yearclass.om.errors import InputError, suggest, within
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.settings import Settings
-from yearclass.results import Evaluation, Fit, load
+from yearclass.results import Evaluation, Fit
 from yearclass.sources import Folder, Sum
 from yearclass.toml_files import digest, read_toml, with_likenesses
 
 
 class _OperatingModelTable(verbs.Conditioning):
     fit: str
-    """An assessment file, or a saved fit."""
+    """An assessment file, a saved fit, or a posterior.nc."""
 
 
 class _File(Plan):
@@ -61,7 +63,7 @@ class Study:
 
     path: Path
     _file: _File
-    _fits: dict[str, Assessment | Fit]
+    _fits: dict[str, Assessment | Fit | Posterior]
     _inputs: Mapping[str, str]
 
     @property
@@ -137,7 +139,7 @@ def read_study(path: Location, data: Location | None = None) -> Study:
         if "operating_models" in table:
             table["operating_models"] = _with_histories(table["operating_models"], folder)
     file = _File.parse(table, str(path))
-    fits: dict[str, Assessment | Fit] = {}
+    fits: dict[str, Assessment | Fit | Posterior] = {}
     for name, om in file.operating_models.items():
         source = path.parent / om.fit
         if name in RESERVED:
@@ -152,7 +154,7 @@ def read_study(path: Location, data: Location | None = None) -> Study:
             fits[om.fit] = assessment = read_assessment(source, data)
             with within(source):
                 design(*assessment)
-        elif isinstance(saved := load(source), Fit):
+        elif isinstance(saved := load(source), Fit | Posterior):
             fits[om.fit] = saved
         else:
             raise InputError(

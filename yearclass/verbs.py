@@ -10,6 +10,7 @@ from pydantic import Field
 from yearclass import progress as progress_bars
 from yearclass.assessment import conditioning
 from yearclass.assessment.model import StateSpace
+from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.stock import Stock
 from yearclass.mse import runner
 from yearclass.mse.implementation import Part
@@ -33,15 +34,17 @@ def fit(stock: Stock, model: StateSpace | None = None, *, progress: bool | None 
         return Fit.of(stock, StateSpace() if model is None else model, report)
 
 
-def conditioned(fit: Fit, options: Conditioning) -> OperatingModel:
-    if not isinstance(fit, Fit):
-        raise InputError(f"expected a Fit, not {type(fit).__name__}; make one with yearclass.fit")
+def conditioned(fit: Fit | Posterior, options: Conditioning) -> OperatingModel:
+    if not isinstance(fit, Fit | Posterior):
+        raise InputError(
+            f"expected a Fit or a Posterior, not {type(fit).__name__}; make one with yearclass.fit"
+        )
     om = conditioning.condition(fit, options)
     return replace(om, implementation=options.implementation, robustness=options.robustness)
 
 
-def condition(fit: Fit, **options: Any) -> OperatingModel:
-    """An operating model that carries a fit, with its uncertainty, into the future.
+def condition(fit: Fit | Posterior, **options: Any) -> OperatingModel:
+    """An operating model that carries a fit or a posterior, with its uncertainty, into the future.
 
     The options are those of an operating model in a study file (docs/mse.md), such as `recruitment`,
     `biology`, `natural_mortality`, `implementation` and `max_f`.

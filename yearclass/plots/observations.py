@@ -26,7 +26,9 @@ def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
         back = np.exp if logged else np.asarray
         # Gaps in the data stay gaps in the line.
         rows = rows.set_index("year").reindex(range(rows.year.min(), rows.year.max() + 1))
-        low, high = (back(rows.predicted + z * rows.sd) for z in (-1.96, 1.96))
+        if "sd" in rows:
+            rows = rows.assign(low=rows.predicted - 1.96 * rows.sd, high=rows.predicted + 1.96 * rows.sd)
+        low, high = back(rows.low), back(rows.high)
         axes.plot(
             rows.index, back(rows.observed), "o", color=style.INK, ms=2.5 + few, label="Observed", zorder=3
         )

@@ -32,14 +32,14 @@ def reach(rows: pd.DataFrame) -> pd.Series:
     return rows.high.fillna(rows.estimate).clip(upper=2 * rows.estimate.max())
 
 
-def _banded(axes: Axes, rows: pd.DataFrame, name: str, band: str = "", **look: Any) -> None:
+def banded(axes: Axes, rows: pd.DataFrame, name: str, band: str = "", **look: Any) -> None:
     axes.plot(rows.index, rows.estimate, label=name, **look)
     if (rows.high > rows.low).any():
         axes.fill_between(rows.index, rows.low, rows.high, color=look["color"], label=band, **style.BAND)
 
 
 def _estimate(axes: Axes, rows: pd.DataFrame) -> None:
-    _banded(axes, rows, "Estimate", "95% interval", color=style.BLUE)
+    banded(axes, rows, "Estimate", "95% interval", color=style.BLUE)
 
 
 def history(figure: Figure, fit: Fit) -> None:
@@ -63,7 +63,7 @@ def overlaid(figure: Figure, fits: Mapping[str, Fit]) -> None:
         for number, (name, fit) in enumerate(fits.items()):
             rows = whole_stock(tables[number], quantity)
             rows = rows.assign(low=np.nan) if number and len(fits) > 4 else rows
-            _banded(axes, rows, name + " (not converged)" * (not fit.converged), **style.line(number))
+            banded(axes, rows, name + " (not converged)" * (not fit.converged), **style.line(number))
         style.from_zero(axes)
         labels = dict.fromkeys(label(fit, quantity) for fit in fits.values())
         axes.set(xlabel="Year", ylabel=" or\n".join(labels))
@@ -103,7 +103,7 @@ def mortality(figure: Figure, fit: Fit) -> None:
     table = fit.timeseries().query("quantity == 'm'")
     for number, (group, rows) in enumerate(table.groupby("group", sort=False)):
         name = group or f"Mean of ages {format_ranges(fit.model.fbar_ages or ())}"
-        _banded(by_year, rows.set_index("year"), name, **style.line(number))
+        banded(by_year, rows.set_index("year"), name, **style.line(number))
     m = fit.at_age().pivot(index="year", columns="age", values="m")
     if (m.max() > m.min()).any():
         by_age.fill_between(m.columns, m.min(), m.max(), color=style.GREY, label="All years", **style.BAND)

@@ -11,7 +11,7 @@ import pandas as pd
 from yearclass.om.formatting import digits
 from yearclass.plots import style
 
-Tone = Literal["", "good", "bad"]
+Tone = Literal["", "good", "doubtful", "bad"]
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("yearclass.reports", "."),

@@ -1,0 +1,67 @@
+"""Whether the model recovers the truth from data that it simulated itself."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment import laplace, simulation
+from yearclass.assessment.design import design
+from yearclass.assessment.diagnostics import refits
+from yearclass.assessment.diagnostics.findings import Findings, convergence, graded
+from yearclass.assessment.fit import Fit
+from yearclass.om import chance, parallel
+from yearclass.om.compilation import program
+from yearclass.om.parallel import Progress
+from yearclass.om.projection import SERIES
+
+_coloured = program(jax.vmap(laplace.coloured, (None, 0)))
+
+
+def drawn_states(fit: Fit, count: int, seed: int) -> np.ndarray:
+    """Joint draws of the states, given the data. Unlike the mode, they are as rough as the process is."""
+    mode = fit.mode
+    white = chance.normals(seed, range(count), fit.stock.years, {"posterior": mode.states.shape[1]})[
+        "posterior"
+    ]
+    return mode.states + np.asarray(_coloured(mode.factor, white))
+
+
+def self_test(fit: Fit, count: int, seed: int, progress: Progress = None) -> Findings:
+    """Each truth is one of `drawn_states`. Its observations, catch bounds included, are simulated anew."""
+    truths = simulation.simulate(fit.design, fit.estimate.theta, drawn_states(fit, count, seed), count, seed)
+
+    def one(truth: simulation.Simulated) -> Fit:
+        return refits.refit(fit, design(truth.stock, fit.model), fit.as_start._replace(sites=None))
+
+    fits, tables = dict(enumerate(parallel.each(one, truths, progress), 1)), []
+    for (run, own), truth in zip(fits.items(), truths, strict=True):
+        table = own.timeseries().query("group == ''").assign(run=run, converged=own.converged)
+        table["truth"] = np.exp(truth.truth.logs[:, : len(SERIES)]).T.ravel() * (table.estimate > 0)
+        tables.append(table[["run", "converged", "year", "quantity", "truth", "estimate", "low", "high"]])
+    table, status = pd.concat(tables, ignore_index=True), refits.status("run", fits)
+    status[fit.design.names] = [own.estimate.theta for own in fits.values()]
+    used = table[table.converged & (table.truth > 0) & (table.high > table.low)]
+    scores = used.assign(
+        bias=used.estimate / used.truth - 1, coverage=used.truth.between(used.low, used.high)
+    )
+    summary = scores.groupby("quantity", sort=False).agg({"bias": "median", "coverage": "mean"})
+    ssb = summary.reindex(["ssb"]).iloc[0].astype(float)
+    biased = "The model misjudges SSB even when its own assumptions hold."
+    narrow = "The intervals for SSB are too narrow even when the model's own assumptions hold."
+    checks = [
+        graded(
+            "Self-test: bias", "size of the median relative error in SSB", abs(ssb.bias), 0.1, 0.2, biased
+        ),
+        graded(
+            "Self-test: coverage",
+            "share of 95% intervals that hold the true SSB",
+            ssb.coverage,
+            0.85,
+            0.7,
+            narrow,
+        ),
+        convergence("Self-test", status),
+    ]
+    return Findings(
+        {"self_test": summary.reset_index(), "self_test_runs": status, "self_test_series": table}, checks
+    )

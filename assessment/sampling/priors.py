@@ -1,0 +1,35 @@
+"""Default priors: weak, proper, and normal on the scale of estimation."""
+
+import numpy as np
+
+from yearclass.assessment import estimation
+from yearclass.assessment.design import Design
+
+_BY_ROLE = {
+    "sd": (np.log(0.3), 1.5),
+    "sd_m": (np.log(0.05), 1.0),
+    "selectivity": (0.0, 3.0),
+    "correlation": (0.0, 1.5),
+    "rho_m": (1.0, 1.0),
+    "step": (0.0, 1.5),
+    "power": (0.0, 0.5),
+    "scale": (0.0, 1.0),
+    "m": (0.0, 0.5),
+    # These depend on the data's units, so they are centred on what a cohort analysis gives.
+    "q": (np.nan, 5.0),
+    "recruitment": (np.nan, 2.0),
+}
+FIRST_SD = 10.0
+"""Of the first year's log numbers and log F, around the cohort analysis."""
+
+
+def with_defaults(design: Design) -> tuple[Design, np.ndarray]:
+    """The design with a prior on every estimated parameter that has none, and the first states' centre."""
+    guess, controls = estimation.first_guess(design), design.controls
+    mean, sd = np.transpose([_BY_ROLE[own.role] for own in design.parameters])
+    given = np.isfinite(controls.prior_sd) | ~np.isnan(controls.fixed)
+    controls = controls._replace(
+        prior_mean=np.where(given, controls.prior_mean, np.where(np.isnan(mean), guess.theta, mean)),
+        prior_sd=np.where(given, controls.prior_sd, sd),
+    )
+    return design._replace(controls=controls), guess.states[0]

@@ -1,0 +1,119 @@
+"""The posterior density of a fitted model, as NUTS sees it."""
+
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+
+from yearclass.assessment import estimation, likelihood
+from yearclass.assessment.design import Design
+from yearclass.assessment.fit import Fit
+from yearclass.assessment.sampling import coordinates, priors
+from yearclass.assessment.sampling.coordinates import CatchMap, Whitening
+from yearclass.assessment.structure import Structure
+from yearclass.om.projection import SERIES
+
+_VARIANCE_ROLES = ("sd", "sd_m", "correlation", "rho_m", "step")
+_PINNED_SD = 0.3
+"""The scale given to a parameter that the Laplace fit left on a bound."""
+
+
+class Target(NamedTuple):
+    """A prior with an infinite SD is flat."""
+
+    data: Any
+    prior_mean: Any
+    prior_sd: Any
+    first_mean: Any
+    first_sd: Any
+    whitening: Whitening
+    catch: CatchMap | None
+
+    @property
+    def size(self) -> int:
+        return self.whitening.root.shape[1] + self.whitening.states.size
+
+
+def position(structure: Structure, target: Target, point: Any) -> tuple[Any, Any, Any]:
+    def log_catch(theta: Any, states: Any) -> Any:
+        predict = partial(likelihood.predict, structure, likelihood.unpack(structure, theta))
+        return jax.vmap(predict)(states, target.data).log_catch
+
+    return coordinates.position(target.whitening, target.catch, log_catch, point)
+
+
+def negative_log_density(structure: Structure, target: Target, theta: Any, states: Any) -> Any:
+    """The likelihood's own joint density, with the true catch bounds, times the priors."""
+    terms = jax.vmap(partial(likelihood.term, structure, theta))(
+        states, likelihood.following(structure, states), target.data
+    )
+    scores = (
+        (theta - target.prior_mean) / target.prior_sd,
+        (states[0] - target.first_mean) / target.first_sd,
+    )
+    return terms.sum() + 0.5 * sum(own @ own for own in scores)
+
+
+@cache
+def _potential(structure: Structure) -> Any:
+    """The same function each time, so that its program is reused."""
+
+    def function(target: Target, point: Any) -> Any:
+        theta, states, log_jacobian = position(structure, target, point)
+        return negative_log_density(structure, target, theta, states) - log_jacobian
+
+    return function
+
+
+def potential(structure: Structure, target: Target) -> Partial:
+    return Partial(_potential(structure), target)
+
+
+def _catch_map(guide: Fit) -> CatchMap | None:
+    total, described, column = guide.design.data.total, guide.described, SERIES.index("catch")
+    if not (total.censored | total.known).any():
+        return None
+    parameters, slopes = (
+        described.parameters,
+        (described.by_state[:, column], described.by_parameter[:, column].copy()),
+    )
+    structure = guide.design.structure
+    # The series is the true catch, and the map is for the reported one.
+    scaled = guide.design.data.scaling[:, 0]
+    np.subtract.at(slopes[1].T, structure.find(structure.catch.log_scale), scaled.T)
+    through = slopes[1] + np.einsum("ys,ysp->yp", slopes[0], guide.mode.sensitivity)
+    variance = np.einsum("ys,yst,yt->y", slopes[0], guide.mode.covariance, slopes[0])
+    variance += np.einsum("yp,pq,yq->y", through, guide.vcov().to_numpy(), through)
+    ease = [np.full(len(sd), 1 / (sd**-2.0).sum()) for sd in (parameters.sd_numbers, parameters.sd_f)]
+    moving = np.concatenate([*ease, np.zeros(len(parameters.sd_m))])
+    return coordinates.catch_map(
+        total, described.predicted.log_catch, slopes, np.sqrt(variance), guide.bounded_catch, moving
+    )
+
+
+def target_of(fit: Fit, default_priors: bool) -> tuple[Target, Design]:
+    """The target, and the design with its priors. The coordinates come from a Laplace fit with them."""
+    design, first = (
+        priors.with_defaults(fit.design) if default_priors else (fit.design, fit.estimate.mode.states[0])
+    )
+    smooth = design._replace(model=design.model.update(censoring="moments"))
+    guide = Fit.of_design(smooth, fit.as_start._replace(soft_hessian=None) if fit.converged else None)
+    guide.require_convergence("sample, as the search for the posterior's mode failed")
+    controls, structure, found = design.controls, design.structure, guide.estimate
+
+    def evaluate(theta: np.ndarray) -> Any:
+        return jax.tree.map(
+            np.asarray, estimation.marginal(structure, theta, found.mode.states, guide.effective_data)
+        )
+
+    vcov = guide.vcov().to_numpy() + np.diag(_PINNED_SD**2 * (~found.free & np.isnan(controls.fixed)))
+    variances = np.array([own.role in _VARIANCE_ROLES for own in design.parameters])
+    whitening = coordinates.whitening(
+        evaluate, found.theta, vcov, (controls.lower, controls.upper), variances
+    )
+    flat = np.arange(len(first)) < len(first) - len(structure.mortality.log_sd)
+    first_sd = np.where(flat & default_priors, priors.FIRST_SD, np.inf)
+    terms = (np.nan_to_num(controls.prior_mean), controls.prior_sd, first, first_sd)
+    return Target(design.data, *terms, whitening, _catch_map(guide)), design

@@ -1,0 +1,41 @@
+"""Independent jobs on all cores. Threads are enough, because a compiled program runs without the GIL."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Progress = Callable[[int, int], object] | None
+"""Told how many jobs are done, and their total."""
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def each(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    progress: Progress = None,
+    on_failure: Callable[[], object] | None = None,
+) -> list[Result]:
+    """The results in order.
+
+    An error or an interruption drops the jobs that have not begun. `on_failure` can tell the others to stop.
+    """
+    pool, results = ThreadPoolExecutor(cores()), []
+    try:
+        jobs = [pool.submit(function, item) for item in items]
+        for job in jobs:
+            results.append(job.result())
+            if progress:
+                progress(len(results), len(jobs))
+    except BaseException:
+        if on_failure:
+            on_failure()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results

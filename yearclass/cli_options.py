@@ -1,0 +1,32 @@
+"""What the commands share: their common options, and how they end."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where the data files are. [default: beside the TOML file]")
+]
+SavedFit = Annotated[Path, typer.Argument(metavar="DIR", help="The results of yearclass fit.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the HTML report.")]
+Seed = Annotated[
+    int | None, typer.Option(min=0, max=2**63 - 1, metavar="N", help="The seed of all random draws.")
+]
+Replicates = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="In place of the study's own number.")
+]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def finish(result: Any, out: Path, no_report: bool, page: str = "report.html", **options: Any) -> None:
+    from yearclass import progress
+
+    print(result)
+    with progress.bar("Writing the results", None):
+        result.save(out, report=not no_report, **options)
+    print(f"Results are in {out}" + ("" if no_report else f"; open {out / page}"))

@@ -1,0 +1,184 @@
+"""Diagnostics of a fit: all at once with `diagnose`, or one at a time. docs/diagnostics.md explains them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import pandas as pd
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from yearclass import follow_ups, outputs, storage
+from yearclass import progress as progress_bars
+from yearclass.assessment.diagnostics import jitter as jitters
+from yearclass.assessment.diagnostics import leave_out as surveys
+from yearclass.assessment.diagnostics import profiles, retrospective
+from yearclass.assessment.diagnostics import residuals as residual_tests
+from yearclass.assessment.diagnostics import self_test as simulations
+from yearclass.assessment.diagnostics.findings import Check, Findings
+from yearclass.om.errors import InputError, suggest
+from yearclass.om.formatting import digits
+from yearclass.om.settings import Count, Positive, Settings, Whole, format_ranges
+from yearclass.results import Fit, Location
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["hindcast", "jitter", "leave_out", "profile", "residuals", "retro", "self_test"]
+
+PARTS = ("retro", "hindcast", "residuals", "leave_out", "jitter", "self_test", "profile")
+
+
+def _names(given: Any) -> Any:
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+
+
+def _parts(names: tuple[str, ...]) -> tuple[str, ...]:
+    names = tuple(name.replace("-", "_") for name in names)
+    for name in names:
+        if name not in PARTS:
+            raise ValueError(f"there is no diagnostic '{name}'; {suggest(name, PARTS)}")
+    return tuple(name for name in PARTS if name in names)
+
+
+class _Options(Settings):
+    only: Annotated[tuple[str, ...], BeforeValidator(_names), AfterValidator(_parts), Field(min_length=1)] = (
+        PARTS
+    )
+    peels: Count | None = None
+    jitters: Annotated[Count, Field(le=10_000)] = 20
+    jitter_sd: Positive = 0.5
+    simulations: Annotated[Count, Field(le=10_000)] = 30
+    parameters: Annotated[tuple[str, ...], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] = ()
+    points: Annotated[Count, Field(ge=3, le=1000)] = 9
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics:
+    """`checks` is the pass, warn or fail table. `tables` holds the rest by name; each is an attribute too."""
+
+    fit: Fit
+    checks: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame]
+    seed: int
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        tables = self.__dict__.get("tables", {})
+        if name not in tables:
+            raise AttributeError(f"there is no table '{name}'; {suggest(name, tables)}")
+        return tables[name]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Which refits count, and which did not converge."""
+        notes = []
+        if "peels" in self.tables:
+            used = format_ranges(self.peels.last_year[self.peels.converged]) or "no year"
+            notes.append(f"Mohn's rho compares the peels that end in {used} with the full fit")
+        for name in ("peels", "leave_out", "jitter", "self_test_runs"):
+            if name in self.tables and len(failed := self.tables[name].query("not converged")):
+                notes.append(
+                    f"{name}: no convergence for {failed.columns[0]} {', '.join(map(str, failed.iloc[:, 0]))}"
+                )
+        return tuple(notes)
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """Draw one of the report's figures: by default the first. An unknown `kind` gets the list of them."""
+        from yearclass.plots import diagnostic_figures, style
+
+        figures = diagnostic_figures.figures(self.fit, self.tables)
+        if not figures:
+            raise InputError(f"there is nothing to draw: {self.checks.meaning.iloc[0]}")
+        return style.shown(figures, kind or next(iter(figures)))
+
+    def save(self, folder: Location, report: bool = True) -> Path:
+        """Write a CSV file for each table, and diagnostics.html. They can lie beside the fit's results."""
+        files = {
+            f"{name}.csv": outputs.as_csv(table)
+            for name, table in {"checks": self.checks, **self.tables}.items()
+        }
+        if report:
+            from yearclass.reports.diagnostics_report import diagnostics_page
+
+            provenance = storage.provenance(self.fit.stock.inputs, self.seed)
+            files["diagnostics.html"] = outputs.text(
+                diagnostics_page(self.fit, self.checks, self.tables, self.notes, provenance)
+            )
+        return follow_ups.write(Path(folder), self.fit, files, "diagnostics.html")
+
+    def __repr__(self) -> str:
+        lines = [f"Diagnostics of {self.fit.stock.name}"]
+        width = max(map(len, self.checks.check), default=0)
+        for row in self.checks.itertuples():
+            detail = row.meaning if row.status == "not run" else f"{digits(row.value, 2):>8}  {row.measure}"
+            lines.append(f"  {row.status:<8}{row.check:<{width}}  {detail}")
+        if "mohn" in self.tables:
+            lines.append(
+                "Mohn's rho: " + ", ".join(f"{row.quantity} {row.rho:.3f}" for row in self.mohn.itertuples())
+            )
+        return "\n".join(
+            lines + [f"Note: {note}" for note in self.notes] + [f"Tables: {', '.join(self.tables) or 'none'}"]
+        )
+
+
+def diagnose(fit: Fit, *, progress: bool | None = None, **options: Any) -> Diagnostics:
+    """Run every diagnostic, or `only` those named. The other options are those of the single functions."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"diagnose: expected a Fit, not {type(fit).__name__}")
+    own = _Options.parse(options, "diagnose")
+    fit.require_convergence("diagnose it")
+    count, profiled = retrospective.peel_count(fit, own.peels), profiles.chosen(fit, own.parameters)
+    peels = cache(lambda: retrospective.peel(fit, count, report))
+    parts: dict[str, Callable[[], Findings]] = {
+        "retro": lambda: retrospective.retro(fit, peels()),
+        "hindcast": lambda: retrospective.hindcast(fit, peels()),
+        "residuals": lambda: residual_tests.residuals(fit, own.seed),
+        "leave_out": lambda: surveys.leave_out(fit, report),
+        "jitter": lambda: jitters.jitter(fit, own.jitters, own.jitter_sd, own.seed, report),
+        "self_test": lambda: simulations.self_test(fit, own.simulations, own.seed, report),
+        "profile": lambda: profiles.profile(fit, profiled, own.points, report),
+    }
+    tables, checks = {}, []
+    for name in own.only:
+        with progress_bars.bar(f"Diagnosing: {name}", progress) as report:
+            found = parts[name]()
+        tables |= found.tables
+        checks += found.checks
+    return Diagnostics(fit, pd.DataFrame(checks, columns=Check._fields), tables, own.seed)
+
+
+def retro(fit: Fit, peels: int | None = None) -> Diagnostics:
+    """Refit without the last year, the last two, and so on, 5 times by default, and give Mohn's rho."""
+    return diagnose(fit, only="retro", peels=peels)
+
+
+def hindcast(fit: Fit, peels: int | None = None) -> Diagnostics:
+    """How well each peel foresees the next year's indices, as MASE."""
+    return diagnose(fit, only="hindcast", peels=peels)
+
+
+def residuals(fit: Fit, seed: int = 1) -> Diagnostics:
+    """One-step-ahead and process residuals, and tests of them."""
+    return diagnose(fit, only="residuals", seed=seed)
+
+
+def leave_out(fit: Fit) -> Diagnostics:
+    """Refit without each survey in turn."""
+    return diagnose(fit, only="leave_out")
+
+
+def jitter(fit: Fit, jitters: int = 20, jitter_sd: float = 0.5, seed: int = 1) -> Diagnostics:
+    """Refit from starting values scattered around the estimates."""
+    return diagnose(fit, only="jitter", jitters=jitters, jitter_sd=jitter_sd, seed=seed)
+
+
+def self_test(fit: Fit, simulations: int = 30, seed: int = 1) -> Diagnostics:
+    """Refit to data simulated from the fit."""
+    return diagnose(fit, only="self_test", simulations=simulations, seed=seed)
+
+
+def profile(fit: Fit, parameters: Any = (), points: int = 9) -> Diagnostics:
+    """Refit with a parameter fixed at each of several values, and split the objective by source of data."""
+    return diagnose(fit, only="profile", parameters=parameters, points=points)

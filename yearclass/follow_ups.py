@@ -1,0 +1,73 @@
+"""Results that follow from a fit and lie in its folder. They must never be taken for those of another fit."""
+
+import json
+import math
+from collections.abc import Mapping
+from itertools import count
+from pathlib import Path
+
+from yearclass import outputs
+from yearclass.assessment.fit import Fit
+from yearclass.om.errors import InputError
+
+TABLES = (
+    *("checks", "mohn", "peels", "retrospective", "mase", "hindcast", "one_step", "process_residuals"),
+    *("residual_tests", "leave_out", "leave_out_series", "jitter", "self_test", "self_test_runs"),
+    *("self_test_series", "profile", "posterior_parameters", "posterior_timeseries"),
+)
+NAMES = (
+    *(f"{name}.csv" for name in TABLES),
+    "diagnostics.html",
+    "posterior.nc",
+    "posterior.json",
+    "posterior.html",
+    "forecast",
+)
+
+
+def _holds_another(folder: Path, fit: Fit) -> bool:
+    if not (folder / "fit.nc").exists():
+        return False
+    try:
+        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        numbers = [(summary["objective"], fit.objective)]
+        numbers += [
+            (summary["reference_points"][name], value) for name, value in fit.reference_points().items()
+        ]
+        same = all(
+            math.isclose(old, new, rel_tol=1e-6) if old is not None else not math.isfinite(new)
+            for old, new in numbers
+        )
+    except FileNotFoundError:
+        return False  # a fit.nc that was copied here alone
+    except (OSError, ValueError, KeyError, TypeError):
+        return True
+    return not same
+
+
+def check(folder: Path, fit: Fit) -> None:
+    """Refuse a folder that holds other results than `fit`'s own."""
+    outputs.check_folder(folder, "fit")
+    if _holds_another(folder, fit):
+        raise InputError(
+            f"{folder}: it holds a different fit from the one behind these results; choose another folder"
+        )
+
+
+def write(folder: Path, fit: Fit, files: Mapping[str, outputs.Writer], page: str) -> Path:
+    """An earlier `page` goes, even if there is no new one."""
+    check(folder, fit)
+    outputs.write(folder, files, outdated=[page])
+    return folder
+
+
+def set_aside(folder: Path, fit: Fit) -> Path | None:
+    """Before `fit` replaces another in `folder`, move what followed from that one into a folder of its own."""
+    found = [folder / name for name in NAMES if (folder / name).exists()]
+    if not found or not _holds_another(folder, fit):
+        return None
+    aside = next(path for number in count(1) if not (path := folder / f"earlier-fit-{number}").exists())
+    aside.mkdir()
+    for path in found:
+        path.rename(aside / path.name)
+    return aside

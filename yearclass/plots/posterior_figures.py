@@ -1,0 +1,82 @@
+"""The figures of a posterior."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import stats
+
+from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.plots import observations, series, style
+
+
+def _series(figure: Figure, posterior: Posterior) -> None:
+    fit, table = posterior.fit, posterior.timeseries()
+    quantities = [
+        fit.model.reference_points.measure,
+        "fbar",
+        "recruitment",
+        "catch",
+        *{"m"} & set(table.quantity),
+    ]
+    for axes, quantity in zip(style.panels(figure, len(quantities)), quantities, strict=True):
+        rows, laplace = (series.whole_stock(own, quantity) for own in (table, fit.timeseries()))
+        series.banded(axes, rows, "Posterior median", "95% credible interval", color=style.BLUE)
+        axes.plot(laplace.estimate, color=style.RED, linewidth=1.1, label="Laplace estimate")
+        axes.plot(laplace[["low", "high"]], ":", color=style.RED, linewidth=0.8, label="Laplace 95% interval")
+        style.from_zero(axes, series.reach(rows), laplace.estimate)
+        axes.set(xlabel="Year", ylabel=series.label(fit, quantity))
+    style.legend(figure)
+
+
+def _parameters(figure: Figure, posterior: Posterior) -> None:
+    drawn, table = posterior.groups["posterior"].parameters, posterior.summary()[:-1]
+    for axes, row in zip(
+        style.panels(figure, len(table), 4, 1.5, whole=False), table.itertuples(), strict=True
+    ):
+        values = drawn.sel(parameter=row.parameter).to_numpy().ravel()
+        heights = axes.hist(
+            values, 30, density=True, histtype="stepfilled", color=style.SKY, label="Posterior"
+        )[0]
+        x = np.linspace(min(values.min(), row.laplace) - row.sd, max(values.max(), row.laplace) + row.sd, 120)
+        if np.isfinite(row.prior_sd):
+            axes.plot(
+                x, stats.norm.pdf(x, row.prior_mean, row.prior_sd), "--", color=style.INK, lw=1, label="Prior"
+            )
+        if row.laplace_se > 0:
+            axes.plot(
+                x, stats.norm.pdf(x, row.laplace, row.laplace_se), color=style.RED, lw=1, label="Laplace"
+            )
+        axes.set(yticks=[], ylim=(0, min(axes.get_ylim()[1], 3 * np.max(heights))))
+        style.title(axes, row.parameter)
+    figure.supylabel("Density")
+    style.legend(figure)
+
+
+def _traces(figure: Figure, posterior: Posterior) -> None:
+    drawn, slowest = (
+        posterior.groups["posterior"],
+        posterior.summary()[:-1].nsmallest(3, "ess_bulk").parameter,
+    )
+    traces = {name: drawn.parameters.sel(parameter=name) for name in slowest}
+    traces["Last " + series.label(posterior.fit, "ssb")] = drawn.ssb[:, :, -1]
+    for axes, (name, chains) in zip(style.panels(figure, len(traces), 2, 1.9), traces.items(), strict=True):
+        for number, values in enumerate(chains.to_numpy()):
+            axes.plot(values, linewidth=0.4, alpha=0.7, label=f"Chain {number + 1}", **style.line(number))
+        style.title(axes, name)
+        axes.set(xlabel="Draw")
+    style.legend(figure)
+
+
+def figures(posterior: Posterior) -> dict[str, style.Draw]:
+    drawn: dict[str, style.Draw] = {
+        "series": partial(_series, posterior=posterior),
+        "parameters": partial(_parameters, posterior=posterior),
+        "traces": partial(_traces, posterior=posterior),
+    }
+    table = posterior.predictive().rename(columns={"estimate": "predicted"})
+    surveyed = table.scale == "log index"
+    for kind, rows in (("indices", table[surveyed]), ("catch_fit", table[~surveyed])):
+        if len(rows):
+            drawn[kind] = partial(observations.predictions, fit=posterior.fit, table=rows)
+    return drawn

@@ -1,0 +1,93 @@
+"""The report of a posterior."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.assessment.sampling.priors import FIRST_SD
+from yearclass.om.formatting import digits
+from yearclass.om.reference_points import MEANINGS
+from yearclass.plots import posterior_figures
+from yearclass.reports.page import Cell, Page
+
+
+def _parameters(posterior: Posterior) -> pd.DataFrame:
+    rows = [
+        (
+            row.parameter,
+            Cell(f"{row.median:.2f}", f"{row.low:.2f} to {row.high:.2f}"),
+            row.sd,
+            Cell(f"{row.laplace:.2f}"),
+            row.laplace_se,
+            {True: f"N({row.prior_mean:.2f}, {row.prior_sd:g})", False: "flat"}[
+                bool(np.isfinite(row.prior_sd))
+            ]
+            * (not np.isnan(row.prior_sd)),
+            Cell(f"{row.r_hat:.3f}"),
+            Cell(f"{row.ess_bulk:,.0f}"),
+        )
+        for row in posterior.summary().itertuples()
+    ]
+    return pd.DataFrame(
+        rows, columns=["Parameter", "Median", "SD", "Laplace", "SE", "Prior (mean, SD)", "R-hat", "ESS"]
+    )
+
+
+def _reference_points(posterior: Posterior) -> pd.DataFrame:
+    laplace = posterior.fit.reference_points()
+    rows = [
+        (
+            name,
+            Cell(digits(median), f"{digits(low)} to {digits(high)}"),
+            laplace[name],
+            Cell(f"{share:.0%}"),
+            MEANINGS[name],
+        )
+        for name, median, low, high, share in posterior.reference_points().itertuples(index=False)
+    ]
+    return pd.DataFrame(rows, columns=["Name", "Median", "Laplace", "Draws with it", "Meaning"])
+
+
+def posterior_page(posterior: Posterior, provenance: Mapping[str, Any]) -> str:
+    fit, options, figures = posterior.fit, posterior.options, posterior_figures.figures(posterior)
+    page = Page(fit.stock.name, f"Posterior: {options.chains} chains of {options.draws:,} draws")
+    page.notice(str(posterior.verdict), "good" if posterior.converged else "bad")
+    page.notes(posterior.notes)
+    page.section("Summary")
+    status = posterior.groups["posterior"].get("ssb_over_limit")
+    if status is not None and status.notnull().all():
+        below = float((status < 1).mean())
+        page.text(f"The probability that SSB in {fit.stock.years[-1]} was below the limit is {below:.2f}.")
+    if fit.design.data.total.censored.any():
+        page.text("The sampler uses the catch bounds exactly. The Laplace fit only approximates them.")
+    page.figure(figures["series"], "The posterior, and the Laplace fit.")
+    units = fit.stock.units.biomass
+    page.table(
+        _reference_points(posterior), f"Reference points, with 95% credible intervals. Biomass is in {units}."
+    )
+    page.section("Parameters")
+    first = f"normal priors with an SD of {FIRST_SD:g}" if options.default_priors else "a flat prior"
+    page.text(
+        f"The first year's log numbers and log F have {first}. A parameter's bounds, if any, cut its prior."
+    )
+    page.table(
+        _parameters(posterior), "On the scale of estimation, with 95% credible intervals and bulk ESS."
+    )
+    page.figure(figures["parameters"], "Prior, posterior and the Laplace fit's normal approximation.")
+    page.figure(
+        figures["traces"], "The chains, for the parameters that mix most slowly and for the last SSB."
+    )
+    page.section("Posterior predictive check")
+    table = posterior.predictive()
+    inside = table.observed.between(table.low, table.high).groupby([table.series, table.scale], sort=False)
+    shares = (
+        inside.agg(["size", "mean"]).reset_index().set_axis(["Series", "Scale", "Values", "Inside"], axis=1)
+    )
+    page.table(shares, "The share of the observations inside their 95% posterior predictive intervals.")
+    page.figure(figures.get("indices"), "Survey indices, with their predictive medians and intervals.")
+    page.figure(figures.get("catch_fit"), "Catch data, with their predictive medians and intervals.")
+    page.provenance(provenance)
+    return page.html()
