@@ -72,6 +72,8 @@ def main(shared: Path, scratch: Path) -> None:
     stock, model = yc.read_assessment(STUDY / "base.toml", data)
     seconds = once_compiled(lambda: yc.fit(stock, model).timeseries())
     row("Mackerel fit with standard errors, once compiled", seconds, "T")
+    fit = yc.fit(stock, model)
+    row("Seven mackerel peels, once compiled", once_compiled(lambda: yc.diagnostics.retro(fit, 7)), "T")
     for verb, file, label in (
         ("fit", "base.toml", "`yearclass fit`"),
         ("mse", "mse.toml", "The 88 scenarios"),

@@ -146,3 +146,19 @@ def test_the_sensitivity_to_m_compiles_nothing_more(data, caplog):
     assert len(table) == 9
     assert table.converged.all()
     assert fits["0.15"].objective == pytest.approx(fitted("core2", data).objective)
+
+
+def test_the_peels_match_the_authors(data, shared):
+    result = yc.diagnostics.retro(fitted("base", data), peels=7)
+    reference = pd.read_csv(shared("mackerel/retrospective.csv")).rename(columns={"ssb_spawning": "ssb"})
+    ends = result.retrospective.query("year == last_year")
+    np.testing.assert_allclose(result.peels.objective, reference.objective, atol=0.01)
+    for quantity in ("ssb", "fbar", "recruitment"):
+        np.testing.assert_allclose(ends[ends.quantity == quantity].estimate, reference[quantity], rtol=0.005)
+    assert result.mohn.iloc[0].tolist() == ["ssb", pytest.approx(-0.117, abs=5e-4), 7]
+
+
+def test_jittered_fits_reach_the_optimum(data):
+    table = yc.diagnostics.jitter(fitted("base", data)).jitter
+    assert len(table) == 20
+    assert table.same_optimum.sum() >= 18

@@ -167,3 +167,15 @@ def test_a_setting_that_we_do_not_implement_is_refused_by_name(name, value, tmp_
     assert stop.value.code == 2
     assert "model.cfg, line" in line
     assert f"${name}:" in line
+
+
+def test_cod_peels_and_one_step_residuals_match_sams(shared):
+    result = yc.diagnose(fitted(shared("sam/nscod")), only="retro,residuals")
+    reference = json.loads(shared("sam/nscod/reference.json").read_text())["retrospective"]
+    np.testing.assert_allclose(result.peels.objective, reference["objective"], atol=1e-3)
+    assert result.mohn.set_index("quantity").rho.to_dict() == pytest.approx(reference["mohn_rho"], abs=1e-3)
+    ours = result.one_step.assign(fleet=pd.factorize(result.one_step.series)[0] + 1).query("year > 1965")
+    sam = pd.read_csv(shared("sam/nscod/osa_residuals.csv")).query("year > 1965")
+    both = ours.merge(sam, on=["year", "fleet", "age"])
+    assert len(both) == len(sam)
+    assert both.residual_x.corr(both.residual_y) > 0.99

@@ -114,7 +114,7 @@ def sample(
     folder: SavedFit,
     chains: Annotated[int | None, _number("[default: 4]")] = None,
     warmup: Annotated[int | None, _number("For each chain. [default: 500]")] = None,
-    draws: Annotated[int | None, _number("For each chain. [default: 1000]")] = None,
+    draws: Annotated[int | None, _number("For each chain. [default: 1000, and up to 4000 if needed]")] = None,
     target_accept: Annotated[float | None, typer.Option(metavar="P", help="[default: 0.85]")] = None,
     flat_priors: Annotated[
         bool, typer.Option("--flat-priors", help="Use only the model's own priors.")

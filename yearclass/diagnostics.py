@@ -140,7 +140,7 @@ def diagnose(fit: Fit, *, progress: bool | None = None, **options: Any) -> Diagn
         "self_test": lambda: simulations.self_test(fit, own.simulations, own.seed, report),
         "profile": lambda: profiles.profile(fit, profiled, own.points, report),
     }
-    tables, checks = {}, []
+    tables, checks = dict[str, pd.DataFrame](), list[Check]()
     for name in own.only:
         with progress_bars.bar(f"Diagnosing: {name}", progress) as report:
             found = parts[name]()

@@ -50,7 +50,7 @@ def check(folder: Path, fit: Fit) -> None:
     outputs.check_folder(folder, "fit")
     if _holds_another(folder, fit):
         raise InputError(
-            f"{folder}: it holds a different fit from the one behind these results; choose another folder"
+            f"{folder}: it holds a different fit from that of these results; choose another folder"
         )
 
 

@@ -26,8 +26,8 @@ def _task(label: str, show: bool | None) -> Iterator[Callable[..., None]]:
 
     def log(status: str, done: int = 0, total: int = 1) -> None:
         nonlocal quarters
-        if show and 4 * done // total > quarters:
-            quarters = 4 * done // total
+        before, quarters = quarters, 4 * done // total
+        if show and quarters > before:
             console.out(f"  {status}", highlight=False)
 
     if show:

@@ -40,7 +40,7 @@ def _checksum(data: xr.Dataset) -> str:
 def write_dataset(
     data: xr.Dataset, kind: str, path: Path, groups: Mapping[str, xr.Dataset] | None = None
 ) -> None:
-    for group, own in {None: data, **(groups or {})}.items():
+    for group, own in [(None, data), *(groups or {}).items()]:
         own = own.assign_attrs(yearclass_kind=kind, format_version=FORMAT_VERSION)
         own.assign_attrs(checksum=_checksum(own)).to_netcdf(
             path, "a" if group else "w", group=group, engine="h5netcdf"

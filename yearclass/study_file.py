@@ -24,7 +24,7 @@ from yearclass.toml_files import digest, read_toml, with_likenesses
 
 class _OperatingModelTable(verbs.Conditioning):
     fit: str
-    """An assessment file, a saved fit, or a posterior.nc."""
+    """An assessment file, a SAM folder, a saved fit, or a posterior.nc."""
 
 
 class _File(Plan):
@@ -150,7 +150,9 @@ def read_study(path: Location, data: Location | None = None) -> Study:
             )
         if om.fit in fits:
             continue
-        if source.suffix.lower() == ".toml":
+        if source.suffix.lower() == ".toml" or (
+            (source / "cn.dat").exists() and not any(source.glob("*.nc"))
+        ):
             fits[om.fit] = assessment = read_assessment(source, data)
             with within(source):
                 design(*assessment)

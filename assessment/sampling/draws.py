@@ -29,10 +29,8 @@ def _derived(
     def one(point: Any) -> dict[str, Any]:
         theta, states, _ = targets.position(structure, target, point)
         parameters = likelihood.unpack(structure, theta)
-        cohorts, potential = (
-            jax.vmap(partial(function, structure, parameters))(states, target.data)
-            for function in (likelihood.cohorts_of, likelihood.potential_f)
-        )
+        cohorts = jax.vmap(partial(likelihood.cohorts_of, structure, parameters))(states, target.data)
+        potential = jax.vmap(partial(likelihood.potential_f, structure, parameters))(states, target.data)
         conditions = series.conditions(basis, cohorts, potential[:, None], parameters.curve, recruit_years)
         return {
             "theta": theta,

@@ -3,7 +3,7 @@
 numpyro's own parallel chains need JAX to be given several devices before it starts, which a library can't do.
 """
 
-from itertools import count
+from itertools import count, takewhile
 from threading import Event
 from typing import Annotated, Any
 
@@ -24,8 +24,8 @@ _BLOCK = 25
 class Sampler(Settings):
     chains: Annotated[Count, Field(le=64)] = 4
     warmup: Annotated[Count, Field(ge=20)] = 500
-    draws: Annotated[Count, Field(ge=10)] = 1000
-    """For each chain."""
+    draws: Annotated[Count, Field(ge=10)] | None = None
+    """For each chain. By default 1,000, and then more if the chains have not mixed."""
     target_accept: Annotated[Positive, Field(lt=1)] = 0.85
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
     default_priors: bool = True
@@ -64,26 +64,40 @@ _first_program = program(_first, "warmup", "target")
 _block_program = program(_block, "warmup", "target", simulation=True)
 
 
-def run(
-    potential: Partial, size: int, options: Sampler, progress: Progress = None, spread: float = 1.0
-) -> dict[str, Any]:
-    """The `point` and the sampler's statistics, by chain and draw.
+class Chains:
+    """Chains that can be drawn from again and again. They start from independent normals with SD `spread`."""
 
-    Chains start from independent normal points, with SD `spread`.
-    """
-    points = spread * chance.normals(options.seed, range(options.chains), [0], {"chain": size})["chain"][:, 0]
-    settings, length = (options.warmup, options.target_accept), options.warmup + options.draws
-    potential, blocks, done, stop = jax.device_put(potential), -(-length // _BLOCK), count(1), Event()
-    keys = [jax.random.fold_in(jax.random.key(options.seed), number) for number in range(options.chains)]
-    states = [_first_program(potential, *own, *settings) for own in zip(points, keys, strict=True)]
+    def __init__(self, potential: Partial, size: int, options: Sampler, spread: float = 1.0) -> None:
+        points = (
+            spread * chance.normals(options.seed, range(options.chains), [0], {"chain": size})["chain"][:, 0]
+        )
+        self.potential, self.warmup, self.target = (
+            jax.device_put(potential),
+            options.warmup,
+            options.target_accept,
+        )
+        key = jax.random.key(options.seed)
+        self.states = [
+            _first_program(self.potential, point, jax.random.fold_in(key, number), self.warmup, self.target)
+            for number, point in enumerate(points)
+        ]
+        self.blocks: list[list[Any]] = [[] for _ in points]
 
-    def chain(state: Any) -> dict[str, np.ndarray]:
-        parts = []
-        while len(parts) < blocks and not stop.is_set():
-            state, part = _block_program(potential, state, *settings)
-            parts.append(jax.tree.map(np.asarray, part))
-            if progress:
-                progress(next(done), blocks * options.chains)
-        return jax.tree.map(lambda *x: np.concatenate(x)[options.warmup : length], *parts)
+    def run(self, draws: int, progress: Progress = None) -> dict[str, Any]:
+        """Go on until each has `draws`. Gives the `point` and the sampler's statistics, by chain and draw."""
+        length, done, stop = self.warmup + draws, count(1), Event()
+        more = -(-length // _BLOCK) - len(self.blocks[0])
 
-    return jax.tree.map(lambda *x: np.stack(x), *parallel.each(chain, states, on_failure=stop.set))
+        def chain(number: int) -> Any:
+            for _ in takewhile(lambda _: not stop.is_set(), range(more)):
+                self.states[number], block = _block_program(
+                    self.potential, self.states[number], self.warmup, self.target
+                )
+                self.blocks[number].append(jax.tree.map(np.asarray, block))
+                if progress:
+                    progress(next(done), more * len(self.states))
+            return jax.tree.map(lambda *x: np.concatenate(x)[self.warmup : length], *self.blocks[number])
+
+        return jax.tree.map(
+            lambda *x: np.stack(x), *parallel.each(chain, range(len(self.states)), on_failure=stop.set)
+        )

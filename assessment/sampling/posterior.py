@@ -20,7 +20,8 @@ from yearclass.om.parallel import Progress
 from yearclass.om.projection import SERIES
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENCES = 1.01, 400, 0.01
-MAX_VALUES = 5e8
+MAX_VALUES = 1e8
+ROUNDS = (1000, 2000, 4000)
 _AXES = ("chain", "draw")
 _LEVELS = {"estimate": 0.5, "low": 0.025, "high": 0.975}
 
@@ -42,13 +43,19 @@ class Posterior:
 
     @classmethod
     def of(cls, fit: Fit, options: Sampler, progress: Progress = None) -> Self:
-        if options.chains * options.draws * fit.estimate.mode.states.size > MAX_VALUES:
+        rounds = [options.draws] if options.draws else ROUNDS
+        if options.chains * rounds[0] * fit.estimate.mode.states.size > MAX_VALUES:
             raise InputError(
-                f"draws: {options.chains} chains of {options.draws:,} are too many to hold; use fewer"
+                f"draws: {options.chains} chains of {rounds[0]:,} are too many to hold; use fewer"
             )
         own, design = target.target_of(fit, options.default_priors)
-        run = nuts.run(target.potential(design.structure, own), own.size, options, progress)
-        return cls(fit, options, draws.groups(fit, design, own, run, options.seed))
+        chains = nuts.Chains(target.potential(design.structure, own), own.size, options)
+        for count in rounds:
+            groups = draws.groups(fit, design, own, chains.run(count, progress), options.seed)
+            result = cls(fit, options.update(draws=count), groups)
+            if result.converged or result.divergences > 2 * MAX_DIVERGENCES or options.chains == 1:
+                break
+        return result
 
     def to_arviz(self) -> Any:
         """An `InferenceData` with ArviZ 0, and a `DataTree` with later versions."""

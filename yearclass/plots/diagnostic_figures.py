@@ -24,8 +24,8 @@ def _refits(figure: Figure, fit: Fit, table: pd.DataFrame, words: str, first_yea
         series.banded(axes, rows, "Full fit", "95% interval", color=style.INK)
         for number, (label, refit) in enumerate(own.groupby(table.columns[0], sort=False)):
             name = f"{words} {label}" + " (not converged)" * (not refit.converged.iloc[0])
-            look = style.line(number + (number >= 6)) | {"marker": "o", "markevery": [-1], "linewidth": 1.1}
-            axes.plot(refit.year, refit.estimate, label=name, **look)
+            look = style.line(number + (number >= 6))
+            axes.plot(refit.year, refit.estimate, label=name, marker="o", markevery=[-1], lw=1.1, **look)
         style.from_zero(axes, series.reach(rows), own.estimate[own.converged])
         axes.set(xlabel="Year", ylabel=series.label(fit, quantity))
     style.legend(figure)
