@@ -284,6 +284,7 @@ def condition(source: Fit | Posterior, future: Future) -> OperatingModel:
         history=history,
         indices={name: survey.index.where(survey.index > 0) for name, survey in stock.surveys.items()},
         references=_references(source) if isinstance(source, Posterior) else fit.reference_points().to_dict(),
+        reference_definition=fit.model.reference_points.definition,
         status_measure=fit.model.reference_points.measure,
         allocation=np.ones(1),
         description={

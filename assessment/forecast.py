@@ -1,7 +1,7 @@
 """Short-term forecasts, and the table of catch options that goes into advice. docs/forecast.md explains."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from yearclass.om.formatting import digits
 from yearclass.om.open_loop import Harvest
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.projection import SERIES
-from yearclass.om.settings import Count, NonNegative, Settings, Whole
+from yearclass.om.settings import Count, NonNegative, Positive, Settings, Whole
 
 FValue = NonNegative | Literal["f_spr", "f_0.1", "f_max", "f_msy"]
 SsbValue = NonNegative | Literal["limit", "upper", "ssb_spr", "ssb_msy"]
@@ -46,6 +46,8 @@ class Request(Settings):
     catch: Annotated[tuple[NonNegative, ...], _LISTED] = ()
     ssb: Annotated[tuple[SsbValue, ...], _LISTED] = ()
     interim: Interim | None = Field(default_factory=lambda: Interim(f_multiplier=1.0))
+    limit: Positive | None = None
+    """A biomass, in place of the fit's limit reference point."""
     years: Annotated[Count, Field(le=100)] = 1
     replicates: Annotated[Count, Field(le=100_000)] = 2000
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
@@ -129,6 +131,9 @@ class Forecast:
 
     @classmethod
     def of(cls, om: OperatingModel, request: Request) -> Self:
+        if request.limit:
+            references = {**om.references, "limit": request.limit}
+            om = replace(om, references=references, reference_definition="the limit is as given")
         options = [(kind, value) for kind in _LABELS for value in getattr(request, kind)]
         usual = [("f", name) for name in ("f_spr", "f_msy") if np.isfinite(om.references[name])]
         runner = _Runner(om, request)
@@ -183,7 +188,7 @@ class Forecast:
         return basis | {
             **om.description,
             "SSB": "on 1 January" if om.status_measure == "ssb_january" else "at spawning",
-            "Limit": f"{digits(om.references['limit'])} {om.units['biomass']}",
+            "Limit": f"{digits(om.references['limit'])} {om.units['biomass']}; {om.reference_definition}",
             "Replicates": f"{request.replicates:,}" if request.noise else "one, without noise",
         }
 

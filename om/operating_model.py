@@ -33,6 +33,7 @@ class OperatingModel:
     indices: Mapping[str, pd.DataFrame]
     """The real survey data, over the years of `history`."""
     references: Mapping[str, float]
+    reference_definition: str
     status_measure: str
     """The series that the SSB reference points apply to: "ssb" or "ssb_january"."""
     allocation: np.ndarray

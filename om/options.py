@@ -11,12 +11,12 @@ class ReferencePoints(Settings):
     """How reference points are defined.
 
     The target SSB is that of `basis`: SSB per recruit at F%SPR times mean recruitment, SSB at MSY, or
-    unfished SSB. The limit and the upper reference are fractions of it. `ssb` says when in the year
-    they, and so stock status, are measured.
+    unfished SSB. The limit and the upper reference are fractions of it or, with "absolute", biomasses.
+    `ssb` says when in the year they, and so stock status, are measured.
     """
 
     spr: Annotated[Positive, Field(lt=1)] = 0.4
-    basis: Literal["spr", "msy", "unfished"] = "spr"
+    basis: Literal["spr", "msy", "unfished", "absolute"] = "spr"
     limit: Positive = 0.4
     upper: Positive = 0.8
     ssb: Literal["spawning", "january"] = "spawning"
@@ -29,6 +29,23 @@ class ReferencePoints(Settings):
     f_point: Literal["nearest", "next"] = "nearest"
     """Which point of that grid: the nearest to the exact value, or the one after the nearest."""
     rebuilding_probability: Share = 0.75
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.basis == "absolute" and not {"limit", "upper"} <= self.model_fields_set:
+            raise ValueError('basis "absolute" needs both limit and upper, as biomasses; add them')
+        if self.limit > self.upper:
+            raise ValueError(f"limit, {self.limit:g}, is above upper, {self.upper:g}; correct one of them")
+        if self.basis != "absolute" and self.upper > 10:
+            raise ValueError(f'upper, {self.upper:g}, is no fraction; for a biomass set basis = "absolute"')
+        return self
+
+    @property
+    def definition(self) -> str:
+        """Of the limit and the upper reference."""
+        if self.basis == "absolute":
+            return "the limit and the upper reference are as given"
+        return f"the limit is {self.limit:g} and the upper reference {self.upper:g} x ssb_{self.basis}"
 
     @property
     def measure(self) -> str:

@@ -144,7 +144,8 @@ def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> di
         "msy": at_msy["yield"] * at_msy["recruitment"],
         "ssb_unfished": unfished["ssb"] * viable,
     }
-    target, now = points[f"ssb_{options.basis}"], projection.series(basis.fbar, final)
+    target = jnp.ones(()) if options.basis == "absolute" else points[f"ssb_{options.basis}"]
+    now = projection.series(basis.fbar, final)
     return points | {
         "limit": options.limit * target,
         "upper": options.upper * target,

@@ -28,7 +28,7 @@ def surveyed(example_fit):
     trawl = yc.Survey(numbers * np.exp(np.random.default_rng(1).normal(0, 0.25, numbers.shape)))
     options = {
         "natural_mortality": {"kind": "blocks", "years": 2022},
-        "parameters": {"M_factor_1985": {"fixed": 1}},
+        "parameters": {"M_factor_1985": {"fixed": 1}, "beta": {"fixed": 3e-5}},
     }
     return example_fit.update(stock.update(surveys={**stock.surveys, "<trawl>": trawl}), **options)
 

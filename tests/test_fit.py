@@ -170,3 +170,13 @@ def test_the_verdict_names_what_m_is_confounded_with(example_fit):
     assert "log_M_factor" in str(fit.verdict)
     assert "log_q" in str(fit.verdict)
     assert "fix M_factor or give it a prior" in str(fit.verdict)
+
+
+def test_reference_levels_can_be_given_as_biomasses(example_fit):
+    fit = example_fit.update(reference_points={"basis": "absolute", "limit": 15_000, "upper": 30_000})
+    ssb = fit.timeseries().query("quantity == 'ssb'").estimate.iloc[-1]
+    assert fit.reference_points()[["limit", "ssb_over_upper"]].tolist() == pytest.approx(
+        [15_000, ssb / 30_000]
+    )
+    with pytest.raises(yc.InputError, match="absolute"):
+        yc.StateSpace(reference_points={"limit": 15_000, "upper": 30_000})

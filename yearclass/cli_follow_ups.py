@@ -41,6 +41,7 @@ def forecast(
         str,
         typer.Option(metavar="RULE", help="The year before the advice: f=, f_multiplier=, catch= or none."),
     ] = "f_multiplier=1",
+    limit: Annotated[float | None, typer.Option(metavar="SSB", help="In place of the fit's limit.")] = None,
     years: Annotated[int, typer.Option(metavar="N", help="Years of advice.")] = 1,
     recruitment_years: Annotated[
         str | None, typer.Option(metavar="RANGE", help="Draw recruits like those of these years: 2005-2014.")
@@ -62,6 +63,7 @@ def forecast(
         )
     options = given(f=f, f_multiplier=f_multiplier, catch=catch, ssb=ssb, replicates=replicates, seed=seed)
     options |= {"interim": {kind: value} if equals else None, "years": years, "noise": not no_noise}
+    options |= given(limit=limit)
     if recruitment_years:
         options["recruitment"] = {"curve": "mean", "years": recruitment_years}
     finish(

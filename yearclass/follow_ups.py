@@ -62,7 +62,7 @@ def write(folder: Path, fit: Fit, files: Mapping[str, outputs.Writer], page: str
 
 
 def set_aside(folder: Path, fit: Fit) -> Path | None:
-    """Before `fit` replaces another in `folder`, move what followed from that one into a folder of its own."""
+    """Before `fit` replaces another in `folder`, move what followed from that one into a subfolder."""
     found = [folder / name for name in NAMES if (folder / name).exists()]
     if not found or not _holds_another(folder, fit):
         return None

@@ -87,7 +87,7 @@ def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
 def _basis(fit: Fit) -> str:
     options = fit.model.reference_points
     return (
-        f"The limit is {options.limit:g} and the upper reference {options.upper:g} x ssb_{options.basis}. "
+        f"{options.definition.capitalize()}. "
         f"The target SPR is {100 * options.spr:g}%. Biology and selectivity are means of the last "
         f"{options.recent_years} year{'s' * (options.recent_years > 1)}, and recruitment the mean of "
         f"{format_ranges(options.recruitment_years or fit.stock.years)}."
