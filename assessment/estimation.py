@@ -135,7 +135,7 @@ class _Search:
             theta, states = point.detail[0], point.detail[1].states
         return point, sites
 
-    def approach(self, stages: list[Any], begin: Start) -> tuple[float, Start]:
+    def approach(self, stages: list[Any], begin: Start, tolerance: float) -> tuple[float, Start]:
         """Go roughly to the minimum on each version of the data in turn. Gives the last objective too."""
         controls, objective = self.design.controls, np.inf
         self.free = np.isnan(controls.fixed)
@@ -144,7 +144,7 @@ class _Search:
         for stage in stages:
             own = stage is self.design.data or begin.soft_hessian is None
             guide = self.guide(begin.hessian if own else begin.soft_hessian)
-            point = self.descend(stage, begin.theta, begin.states, 1e-2, guide)
+            point = self.descend(stage, begin.theta, begin.states, tolerance, guide)
             if np.isfinite(objective := point.objective):
                 begin = begin._replace(theta=point.detail[0], states=point.detail[1].states)
         return objective, begin
@@ -154,7 +154,7 @@ class _Search:
 
     def run(self, stages: list[Any], begin: Start) -> Estimate:
         """Minimise on each easier version of the data in `stages`, and then on the data themselves."""
-        controls, data, begin = self.design.controls, self.design.data, self.approach(stages, begin)[1]
+        controls, data, begin = self.design.controls, self.design.data, self.approach(stages, begin, 1e-2)[1]
         theta, states, sites = begin.theta, begin.states, np.full((len(begin.states), 2), np.nan)
         matching = self.design.model.censoring == "moments" and data.total.censored.any()
         if matching:
@@ -243,7 +243,9 @@ def estimate(
     begin, results = begin or first_guess(design), []
     ways = [(stages, begin) for stages in routes]
     if begin.soft_hessian is not None and data.total.censored.any():
-        near = sorted((search.approach([*stages, data], begin) for stages in routes), key=lambda own: own[0])
+        near = sorted(
+            (search.approach([*stages, data], begin, 0.3) for stages in routes), key=lambda own: own[0]
+        )
         ways = [([], own) for _, own in near]
     for way in ways:
         results.append(search.run(*way))

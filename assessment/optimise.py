@@ -15,6 +15,8 @@ from yearclass.om.compilation import program
 GRADIENT_TOLERANCE = 1e-6
 _DIFFERENCE = 1e-5
 _LARGEST_STEP = 1.0
+_NOISE = 1e-9
+"""The relative error of an objective whose own inner search stops at a tolerance."""
 
 
 class Point(NamedTuple):
@@ -56,7 +58,7 @@ def _line_search(objective: Objective, point: Point, direction: np.ndarray) -> P
     longest = _LARGEST_STEP / np.abs(direction).max()
     low, high, length = 0.0, np.inf, min(1.0, longest)
     best = None
-    rounding = 1e-12 * max(1.0, abs(point.objective))
+    rounding = _NOISE * max(1.0, abs(point.objective))
     for _ in range(25):
         trial = objective(point.theta + length * direction, best or point)
         if not trial.objective <= point.objective + 1e-4 * length * slope + rounding:
@@ -72,11 +74,15 @@ def _line_search(objective: Objective, point: Point, direction: np.ndarray) -> P
 def descend(
     objective: Objective, point: Point, tolerance: float, max_iterations: int, guide: np.ndarray | None = None
 ) -> Point:
-    """L-BFGS, until the gradient is within `tolerance` or no step helps. `guide` is a Hessian from nearby."""
+    """L-BFGS, until the gradient is within `tolerance` or steps stop helping. `guide` is a Hessian from nearby."""
     memory, fresh = _fresh_memory(point.theta), True
     guide = guide if guide is not None and np.isfinite(guide).all() else None
     root, inverse = _whitening(np.eye(len(point.theta)) if guide is None else guide)
+    past = [np.inf] * 10
     for _ in range(max_iterations):
+        past.append(point.objective)
+        if past.pop(0) - point.objective < _NOISE * max(1.0, abs(point.objective)):
+            break
         if point.max_gradient < tolerance or not np.isfinite(point.objective):
             break
         scaled, memory = _precondition(point.gradient @ root, memory, inverse @ point.theta, guide is None)

@@ -12,6 +12,9 @@ from conftest import ROOT
 
 import yearclass as yc
 from yearclass import cli
+from yearclass.assessment import estimation
+from yearclass.assessment.diagnostics import refits
+from yearclass.assessment.verdict import judge
 
 STUDY = ROOT / "data" / "studies" / "mackerel"
 FITS = ["base", "core2", "core4", "stress2", "base_with_F_before_spawning"]
@@ -162,3 +165,13 @@ def test_jittered_fits_reach_the_optimum(data):
     table = yc.diagnostics.jitter(fitted("base", data)).jitter
     assert len(table) == 20
     assert table.same_optimum.sum() >= 18
+
+
+def test_the_authors_peel_to_2015_is_not_the_lowest_optimum(data):
+    """A search straight from the full fit's estimates finds a lower one. docs/validation.md reports it."""
+    fit = fitted("base", data)
+    later = fit.stock.years.to_numpy() > 2015
+    design = fit.design._replace(data=refits.hidden(fit.design.data, later, [later]))
+    found = estimation._Search(design, None).run([], fit.as_start)
+    assert judge(design, found).converged
+    assert found.objective == pytest.approx(672.15, abs=0.01)
