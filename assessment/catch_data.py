@@ -57,6 +57,19 @@ def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     return lower, upper
 
 
+def closed(fleet: Fleet) -> np.ndarray:
+    """Which years have no fishing. A closure goes on through any last years with no word of the catch."""
+    shut, years = limits(fleet)[1] == 0, fleet.numbers.index
+    last = years.get_loc(fleet.years[-1]) if fleet.years else len(years) - 1
+    shut[last:] = shut[last]
+    return shut
+
+
+def weights(fleet: Fleet) -> pd.DataFrame:
+    """A weight of 0 says that none were caught, so it takes that age's last value before, or else after."""
+    return fleet.weight.where(fleet.weight > 0).ffill().bfill().fillna(0.0)
+
+
 def totals(fleet: Fleet, model: StateSpace) -> Any:
     """A `Total` whose arrays run over years."""
     lower, upper = (side * (1.0 if model.catch == "total" else np.nan) for side in limits(fleet))
@@ -85,7 +98,10 @@ def notes(fleet: Fleet, model: StateSpace, values: np.ndarray) -> list[str]:
     dropped = fleet.numbers.drop(columns=numbers.columns) > 0
     unfished = format_ranges(dropped.columns)
     cases = {
-        "the fishery was closed (F = 0) in {}": upper == 0,
+        "the fishery was closed (F = 0) in {}": closed(fleet),
+        "catch weights of 0 in {} are taken from that age's year before, or else after": (
+            weights(fleet) != fleet.weight
+        ).any(axis=1),
         f"{_count(dropped, 'value')} of catch at the unfished ages {unfished} left out, in {{}}": dropped.any(
             axis=1
         ),

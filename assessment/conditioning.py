@@ -179,7 +179,11 @@ def _recruitment(fit: Fit, history: pd.DataFrame, future: Future) -> tuple[Recru
     if options.curve == "mean":
         curve, shape, sd, residuals = "constant", np.array([logs.mean(), 0.0]), logs.std(), logs
         text = f"as in {format_ranges(chosen)}, whatever the SSB"
-    rho = options.autocorrelation
+    rho, origin = options.autocorrelation, ""
+    if options.years and options.curve == "fitted":
+        if not isinstance(rho, str) or (curve, rho) == ("random_walk", "residuals"):
+            raise InputError('recruitment.years: they have no effect on the fitted curve; set curve = "mean"')
+        origin = f" as in {format_ranges(chosen)}"
     if rho == "residuals":
         rho = 0.0 if curve == "random_walk" else _lag_one(residuals)
     elif rho == "recruitment":
@@ -193,7 +197,7 @@ def _recruitment(fit: Fit, history: pd.DataFrame, future: Future) -> tuple[Recru
         options.deviation_from == "current_mean",
         options.extinction_ssb,
     )
-    return Recruitment(*map(np.asarray, terms)), f"{text}, autocorrelation {rho:.2f}"  # type: ignore[arg-type]
+    return Recruitment(*map(np.asarray, terms)), f"{text}, autocorrelation {rho:.2f}{origin}"  # type: ignore[arg-type]
 
 
 def _mortality(fit: Fit, future: Future, recent: np.ndarray) -> tuple[Mortality | None, str]:
@@ -280,7 +284,7 @@ def condition(source: Fit | Posterior, future: Future) -> OperatingModel:
         if isinstance(source, Posterior)
         else NormalStart(fit, ending, future.respect_catch_bounds),
         ages=tuple(int(age) for age in stock.ages),
-        awaits_catch=stock.years[-1] not in fit.design.fleet.years,
+        last_catch_year=max(fit.design.fleet.years),
         history=history,
         indices={name: survey.index.where(survey.index > 0) for name, survey in stock.surveys.items()},
         references=_references(source) if isinstance(source, Posterior) else fit.reference_points().to_dict(),

@@ -62,7 +62,7 @@ def controls(given: Mapping[str, Control], parameters: Sequence[Parameter]) -> C
             if value is None:
                 continue
             scaled = value if name == parameter.name else parameter.from_natural(value)
-            if not np.isfinite(scaled):
+            if not np.isfinite(scaled) and scaled != {"lower": -np.inf, "upper": np.inf}.get(key):
                 raise InputError(
                     f"model.parameters.{name}: {value:g} is out of range; "
                     f"give a value {parameter.scale.range}"

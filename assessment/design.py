@@ -47,7 +47,9 @@ def stock_biology(stock: Stock, fishing_before_spawning: bool) -> Any:
         name: (stand_ins[name] if table is None else table).to_numpy() for name, table in tables.items()
     }
     arrays["f_before_spawning"] = arrays["f_before_spawning"] * fishing_before_spawning
-    catch_weight: Any = np.stack([fleet.weight.to_numpy() for fleet in stock.fleets.values()], axis=1)
+    catch_weight: Any = np.stack(
+        [catch_data.weights(fleet).to_numpy() for fleet in stock.fleets.values()], axis=1
+    )
     return Biology(catch_weight=catch_weight, **arrays)
 
 
@@ -83,6 +85,9 @@ def _choices(given: StateSpace, model: StateSpace) -> list[str]:
     notes = []
     if given.selectivity_plateau is None and model.selectivity_plateau is not None:
         notes.append(f"selectivity_plateau is age {model.selectivity_plateau}, one past the commonest caught")
+    firsts = [ages[0] for ages in (model.f_states or {}).values()]
+    if model.f_correlation == "ar1" and firsts != sorted(firsts):
+        notes.append("f_states are not in order of age, and their order decides which Fs are neighbours")
     if given.fbar_ages is None:
         notes.append(f"fbar_ages are {format_ranges(model.fbar_ages or ())}, the middle half of the catch")
     return notes
@@ -97,7 +102,7 @@ def design(stock: Stock, model: StateSpace) -> Design:
     year, scalings = np.arange(len(stock.years)), list(year_effects.catch_scalings(model, stock).values())
     fields: dict[str, Any] = {
         "biology": stock_biology(stock, model.fishing_before_spawning),
-        "fished": catch_data.limits(fleet)[1] != 0,
+        "fished": ~catch_data.closed(fleet),
         "total": total,
         "at_age": _observed(at_age),
         "indices": tuple(

@@ -15,12 +15,13 @@ from yearclass.om.formatting import digits
 from yearclass.om.open_loop import Harvest
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.projection import SERIES
-from yearclass.om.settings import Count, NonNegative, Positive, Settings, Whole
+from yearclass.om.settings import Count, NonNegative, Positive, Settings, Whole, format_ranges
 
 FValue = NonNegative | Literal["f_spr", "f_0.1", "f_max", "f_msy"]
 SsbValue = NonNegative | Literal["limit", "upper", "ssb_spr", "ssb_msy"]
 _LISTED = BeforeValidator(lambda value: [value] if np.isscalar(value) else value)
 _LABELS = {"f": "F = {}", "f_multiplier": "F = {} x last F", "catch": "Catch = {}", "ssb": "Next SSB = {}"}
+QUANTITIES = (*SERIES, "shortfall")
 LEVELS = (0.5, 0.05, 0.95)
 
 
@@ -64,6 +65,10 @@ class _Runner:
     def __init__(self, om: OperatingModel, request: Request) -> None:
         self.om, self.notes = om, list[str]()
         self.first = (not om.awaits_catch) + (request.interim is not None)
+        if unknown := range(om.last_catch_year + 1, om.last_year):
+            self.notes.append(
+                f"there is no catch for {format_ranges(unknown)}, so F there is the fit's guess"
+            )
         self.length = self.first + request.years + 1
         numbers, seed = np.arange(request.replicates if request.noise else 1), request.seed
         self.replicates = om.start(seed if request.noise else None, numbers)
@@ -109,7 +114,7 @@ class _Runner:
     def option(self, kind: str, value: float | str) -> dict[str, Any]:
         label, number = _label(kind, value), self.number(value)
         run = self.run("f", self.reach(label, number)) if kind == "ssb" else self.run(kind, number)
-        for year, share in enumerate(run["capped"].mean(axis=0)):
+        for year, share in enumerate((run["shortfall"] > 0).mean(axis=0)):
             if share:
                 self.notes.append(
                     f"{label if year >= self.first else 'The interim catch'} can't be taken in "
@@ -163,10 +168,10 @@ class Forecast:
     def timeseries(self) -> pd.DataFrame:
         """Each quantity's median and 90% interval, by option and year."""
         values = np.array(
-            [[np.quantile(run[name], LEVELS, axis=0).T for name in SERIES] for run in self.runs.values()]
+            [[np.quantile(run[name], LEVELS, axis=0).T for name in QUANTITIES] for run in self.runs.values()]
         )
         index = pd.MultiIndex.from_product(
-            [list(self.runs), SERIES, self.years], names=["option", "quantity", "year"]
+            [list(self.runs), QUANTITIES, self.years], names=["option", "quantity", "year"]
         )
         return pd.DataFrame(values.reshape(-1, 3), index, ["median", "low", "high"]).reset_index()
 

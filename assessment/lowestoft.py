@@ -7,6 +7,7 @@ name, and `notes` on anything in the file that was passed over.
 import math
 import re
 import warnings
+from itertools import count as counting
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -184,8 +185,10 @@ def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
                 f"expected a survey's name, not '{name[:40]}'; "
                 "check that the survey above has as many rows as years"
             )
-        if name in surveys:
-            raise lines.error(f"a second survey is named '{name}'; give each its own name")
+        given, name = (
+            name,
+            next(own for n in counting(1) if (own := name + f" ({n})" * (n > 1)) not in surveys),
+        )
         years = lines.years()
         start, end = lines.numbers(4, "the line of survey timing")[2:]
         if not 0 <= start <= end <= 1:
@@ -198,6 +201,10 @@ def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
         idle = ~(rows[:, 0] > 0)
         values = rows[:, 1:] / np.where(idle, np.nan, rows[:, 0])[:, None]
         table = lines.label(pd.DataFrame(values, index=list(years), columns=columns), f"{path} ({name})")
+        if name != given:
+            table.attrs["notes"].append(
+                f"{lines.path.name}: another survey named '{given}' is called '{name}'"
+            )
         lost = idle & (rows[:, 1:] > 0).any(axis=1)
         if lost.any():
             table.attrs["notes"].append(

@@ -2,6 +2,7 @@
 
 import math
 import re
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ IMPLEMENTED = {
     *("keyLogFsta", "keyVarF", "corFlag", "keyLogFpar", "keyQpow", "keyBiomassTreat"),
     *("keyVarObs", "obsCorStruct", "keyCorObs", "noScaledYears", "keyScaledYears", "keyParScaledYA"),
 }
+_MAY_BE_EMPTY = {"keyScaledYears", "keyParScaledYA", "keyCorObs"}
 _WITHOUT_EFFECT = {
     *("keyStockWeightMean", "keyStockWeightObsVar", "keyCatchWeightMean", "keyCatchWeightObsVar"),
     *("keyMatureMean", "keyMortalityMean", "keyMortalityObsVar", "fixVarToWeight", "hockeyStickCurve"),
@@ -41,8 +43,19 @@ class SamSettings:
                 )
             if name is not None:
                 self._words[name] += [word.strip("\"'") for word in words]
-        for name in self._words:
+        if path and not self._words:
+            raise InputError(f"{path}: it holds no setting; add them, or remove it to use SAM's defaults")
+        for name, words in self._words.items():
+            if name in IMPLEMENTED - _MAY_BE_EMPTY and not words:
+                raise self.error(name, "it has no value; give one, or remove the setting for its default")
             if name not in IMPLEMENTED | _WITHOUT_EFFECT:
+                known = {own.lower(): own for own in IMPLEMENTED}
+                close = get_close_matches(name.lower(), known, 1, 0.92)
+                if close or not name.isidentifier():
+                    remedy = (
+                        f"did you mean ${known[close[0]]}?" if close else "put its values on the next line"
+                    )
+                    raise self.error(name, f"there is no such setting; {remedy}")
                 self._refuse_unless_default(name)
 
     def _refuse_unless_default(self, name: str) -> None:

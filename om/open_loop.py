@@ -45,16 +45,22 @@ def _project(
         unit = fbar(Cohorts(log_numbers, allocation[:, None] * replicate.selectivity, biology))
         catch = jnp.nan_to_num(own.catch) * allocation
         solved = dynamics.solve_f(log_numbers, replicate.selectivity, biology, catch, max_f)
-        return jnp.where(jnp.isnan(own.catch), allocation * wanted / unit, solved), (solved >= max_f).any()
+        level = jnp.where(jnp.isnan(own.catch), allocation * wanted / unit, solved)
+        return level, jnp.where((solved >= max_f).any(), catch.sum(), 0.0)
 
     def record(cohorts: Cohorts, capped: Any) -> dict[str, Any]:
+        """`capped` is the catch that was wanted, if F stopped at its cap, and else 0."""
         tables = {
             "numbers": jnp.exp(cohorts.log_numbers),
             "f": cohorts.f.sum(axis=0),
             "m": cohorts.biology.natural_mortality,
             "catch": dynamics.catch_numbers(cohorts).sum(axis=0),
         }
-        return projection.series(frame.fbar, cohorts) | {"capped": capped, "at_age": tables if at_age else {}}
+        series = projection.series(frame.fbar, cohorts)
+        return series | {
+            "shortfall": jnp.maximum(capped - series["catch"], 0.0),
+            "at_age": tables if at_age else {},
+        }
 
     def step(last: Population, item: tuple[Harvest, Noise]) -> tuple[Population, Any]:
         year, capped = projection.advance(frame, shared, replicate, last, item[1], partial(fishing, item[0]))
@@ -84,7 +90,7 @@ _batch_program = program(_batch, "frame", "at_age")
 def project(
     om: OperatingModel, harvest: Harvest, replicates: Replicate, noise: Any, at_age: bool = False
 ) -> dict[str, Any]:
-    """`projection.SERIES`, `capped` and perhaps the tables `at_age`, by replicate and year."""
+    """`projection.SERIES`, `shortfall` and perhaps the tables `at_age`, by replicate and year."""
     world = (om.environment, om.allocation, om.future.max_f)
     return jax.tree.map(np.asarray, _batch_program(om.frame, at_age, world, harvest, replicates, noise))
 

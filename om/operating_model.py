@@ -26,8 +26,7 @@ class OperatingModel:
     start: Callable[[int | None, np.ndarray], Replicate]
     """From a seed and the numbers of some replicates to those replicates, stacked. No seed means no noise."""
     ages: tuple[int, ...]
-    awaits_catch: bool
-    """Whether the last assessed year has a survey but no catch yet."""
+    last_catch_year: int
     history: pd.DataFrame
     """Point estimates by year, with a column for each of `projection.SERIES`."""
     indices: Mapping[str, pd.DataFrame]
@@ -48,6 +47,11 @@ class OperatingModel:
     @property
     def last_year(self) -> int:
         return int(self.history.index[-1])
+
+    @property
+    def awaits_catch(self) -> bool:
+        """Whether the last assessed year has a survey, but no catch yet."""
+        return self.last_catch_year < self.last_year
 
     def noise(
         self, seed: int, replicates: np.ndarray, years: int, more: Mapping[str, int] | None = None

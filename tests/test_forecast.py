@@ -50,6 +50,8 @@ def test_options_share_their_futures_and_risk_rises_with_f(example_fit):
 def test_what_cannot_be_reached_is_said(example_fit):
     result = yc.forecast(example_fit, catch=1e7, ssb=1e7)
     assert result.advice().f.tolist() == pytest.approx([3, 0])
+    run = result.runs["Catch = 10,000,000"]
+    np.testing.assert_allclose((run["catch"] + run["shortfall"])[:, 2], 1e7)
     assert "can't be taken in 2026 in 100.0%" in result.notes[0]
     assert "out of reach in 2027" in result.notes[-1]
 
@@ -72,3 +74,21 @@ def test_the_command_writes_the_advice_beside_the_fit(example_fit, tmp_path, cap
         capsys.readouterr()
         assert run(*options) == 2
         assert capsys.readouterr().err.count("\n") == 1
+
+
+def test_a_closure_goes_on_into_a_survey_year_and_its_weights_are_not_averaged(example_fit):
+    stock, fleet = example_fit.stock, example_fit.stock.fleets["fishery"]
+    tables = {name: getattr(fleet, name).copy() for name in ("numbers", "weight", "lower", "upper")}
+    for name, table in tables.items():
+        table.loc[2023], table.loc[2024] = 0, 0 if name == "weight" else np.nan
+    fit = example_fit.update(stock.update(fleets={"fishery": fleet.update(**tables)}))
+    assert fit.timeseries().query("quantity == 'catch' and year > 2022").estimate.tolist() == [0, 0]
+    result = yc.forecast(fit, f=0.3, f_multiplier=1, noise=False)
+    caught = result.at_age().query("option == 'F = 0.3' and year == 2025").catch.to_numpy()
+    weight = fleet.weight.loc[[2020, 2021, 2022, 2022, 2022]].mean()
+    assert result.advice().catch.tolist() == pytest.approx([caught @ weight, 0])
+
+
+def test_recruitment_years_that_would_have_no_effect_are_refused(example_fit):
+    with pytest.raises(yc.InputError, match='set curve = "mean"'):
+        yc.forecast(example_fit, recruitment={"years": "2000-2010", "autocorrelation": 0})

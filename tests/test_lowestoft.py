@@ -104,7 +104,6 @@ def test_bad_tables(file, content, message):
     [
         ("0 3 4\n", "", "'Eggs' in the row for 2002 is not a number"),
         ("0 3 4\n", "0 3 4\n1 2 3\n", "line 9: expected a survey's name"),
-        ("Eggs", "Côte nord", "a second survey is named"),
         ("0.25 0.75", "3 9", "line 5: the survey runs from 3 to 9"),
         ("2 14 5", "14 5", "the row for 2001 has 2 values, not 3"),
         ("1 48.5\n1 NA", "2002 48.5\n2003 50", "rows start with their years"),

@@ -38,7 +38,7 @@ def test_a_folder_gives_sams_answer(name, shared):
 def test_init_writes_the_same_model(name, shared, tmp_path):
     folder = shared(f"sam/{name}")
     starter_file.write(folder, tmp_path / "own.toml")
-    assert yc.read_assessment(tmp_path / "own.toml", folder).model == yc.read_assessment(folder).model
+    assert yc.read_assessment(tmp_path / "own.toml").model == yc.read_assessment(folder).model
     with pytest.raises(yc.InputError, match="would be lost"):
         starter_file.write(folder, tmp_path / "own.toml")
 
@@ -157,6 +157,9 @@ def test_scaling_keys_may_be_shared_in_any_pattern(tmp_path):
         ("keyVarObs", "0 0 0"),
         ("keyVarLogN", "0 1 1 one 1 1"),
         ("maxAge", "9"),
+        ("corflag", "0"),
+        ("corFlag=0", ""),
+        ("corFlag", ""),
         ("fbarRange", "4 2"),
     ],
 )
@@ -179,3 +182,20 @@ def test_cod_peels_and_one_step_residuals_match_sams(shared):
     both = ours.merge(sam, on=["year", "fleet", "age"])
     assert len(both) == len(sam)
     assert both.residual_x.corr(both.residual_y) > 0.99
+
+
+def test_what_a_folder_lacks_or_does_not_use_is_said(tmp_path):
+    write_folder(tmp_path)
+    surveys = tmp_path / "survey.dat"
+    surveys.write_text(surveys.read_text().replace("young fish", "all"))
+    (tmp_path / "pf.dat").unlink()
+    starter_file.write(tmp_path, tmp_path / "assessment.toml")
+    stock = yc.read_assessment(tmp_path).stock
+    assert list(stock.surveys) == ["all", "all (2)"]
+    for words in ("no pf.dat", "assessment.toml played no part", "is called 'all (2)'"):
+        assert any(words in note for note in stock.notes), words
+    for name, message in (("tags.dat", "tagging data"), ("model.cfg", "holds no setting")):
+        (tmp_path / name).write_text("")
+        with pytest.raises(yc.InputError, match=message):
+            yc.read_assessment(tmp_path)
+        (tmp_path / name).unlink()

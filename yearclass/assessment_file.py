@@ -75,17 +75,17 @@ class Assessment(NamedTuple):
     model: StateSpace
 
 
-def _moved(node: Any, folder: Path, key: str = "") -> Any:
+def moved(node: Any, folder: Path, key: str = "") -> Any:
     """`node` with `folder` put before the name of each data file."""
     if isinstance(node, Mapping):
         return {
             name: item
             if (key, name) in _NO_FILES
-            else _moved(item, folder, "file" if key == "covariates" else name)
+            else moved(item, folder, "file" if key == "covariates" else name)
             for name, item in node.items()
         }
     if isinstance(node, list):
-        return [_moved(item, folder, key) for item in node]
+        return [moved(item, folder, key) for item in node]
     return (folder / node).as_posix() if isinstance(node, str) and key in _FILE_KEYS else node
 
 
@@ -105,7 +105,7 @@ def _extended(path: Path, name: Path, seen: dict[Path, Path], own_data: bool) ->
             raise InputError(f"{path}: extends: {parent.name} leads back to this file; break the circle")
         base = _extended(parent, name.parent / link, seen, own_data)
         if own_data and parent.parent.resolve() != path.parent.resolve():
-            base = _moved(base, link.parent)
+            base = moved(base, link.parent)
         table = merged(base, table)
     if "operating_models" in table:
         raise InputError(f"{path}: this is a study file, not an assessment; run it with yearclass mse")
@@ -115,7 +115,7 @@ def _extended(path: Path, name: Path, seen: dict[Path, Path], own_data: bool) ->
 
 def _filled(weight: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
     """The weights, with each gap in `years` taking the last value before it, or else the first after."""
-    weight = weight.reindex(weight.index.union(years))
+    weight = weight.where(weight >= 0).reindex(weight.index.union(years))
     gaps = weight.index[weight.isna().any(axis=1)]
     filled = weight.ffill().bfill()
     if len(gaps):
@@ -176,8 +176,7 @@ def read_assessment(path: Location, data: Location | None = None) -> Assessment:
         folder, cfg = Folder(Path(data or path), chosen=True), sam_folder.configuration(path)
         inputs = {cfg.name: digest(cfg)} if cfg else {}
         read = assemble(sam_folder.translate(folder.path, cfg), cfg or path, folder, inputs)
-        if cfg is None:
-            read.stock.weight.attrs["notes"].append("there is no model.cfg, so SAM's default settings apply")
+        read.stock.weight.attrs["notes"] += sam_folder.notes(path, cfg, read.stock.inputs)
         return read
     table = _extended(path, Path(path.name), seen, data is None)
     folder = Folder(Path(data or path.parent), chosen=data is not None)

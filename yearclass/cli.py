@@ -103,8 +103,7 @@ def init(
         else out or folder / "assessment.toml"
     )
     starter_file.write(folder, file)
-    elsewhere = f" --data {folder}" * (file.parent.resolve() != folder.resolve())
-    print(f"Wrote {file}; next: yearclass fit {file}{elsewhere} --out DIR")
+    print(f"Wrote {file}; next: yearclass fit {file} --out DIR")
 
 
 @app.command()

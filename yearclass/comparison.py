@@ -21,6 +21,12 @@ class DifferentDataWarning(UserWarning):
 
 
 def _same_observations(one: Fit, other: Fit) -> bool:
+    censored = one.design.data.total.censored.any()
+    if censored and (one.model.censoring, one.model.bound_sd) != (
+        other.model.censoring,
+        other.model.bound_sd,
+    ):
+        return False
     first, second = (jax.tree.leaves(fit.design.data.observations) for fit in (one, other))
     return len(first) == len(second) and all(
         a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=1e-9)
@@ -74,6 +80,6 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     table = comparison.summary()
     if table.data.max() > 1:
         groups = " | ".join(", ".join(names) for _, names in table.groupby("data").fit)
-        message = f"these fits are to different observations, so compare AIC only within each group: {groups}"
+        message = f"these fits have different observations or censoring, so compare AIC only within each group: {groups}"
         warnings.warn(message, DifferentDataWarning, stacklevel=2)
     return comparison

@@ -1,7 +1,7 @@
 """A folder in the layout of SAM (Nielsen and Berg 2014), as the tables of an assessment file."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ FILES = {
     "f_before_spawning": "pf.dat",
     "m_before_spawning": "pm.dat",
 }
+_OPTIONAL = ("pf.dat", "pm.dat")
 _RECRUITMENT = {0: "random_walk", 1: "ricker", 2: "beverton_holt", 3: "constant"}
 _CORRELATION = {0: "none", 1: "equal", 2: "ar1"}
 _MEASURES = {0: "ssb", 5: "biomass", 6: "numbers"}
@@ -31,11 +32,20 @@ def configuration(folder: Path) -> Path | None:
     """The folder's model.cfg. Without one SAM's defaults apply, unless the folder may mean something else."""
     if (folder / "model.cfg").exists():
         return folder / "model.cfg"
-    for other in [*sorted(folder.glob("*.cfg")), *sorted(folder.glob("conf/model.cfg"))]:
-        raise InputError(
-            f"{folder}: there is {other.relative_to(folder)}, but no model.cfg; copy it to that name"
-        )
+    for pattern in ("*.cfg", "model.cfg*", "conf/model.cfg", "../conf/model.cfg"):
+        for other in sorted(folder.glob(pattern)):
+            raise InputError(f"{folder}: there is {other}, but no model.cfg here; copy it to that name")
     return None
+
+
+def notes(folder: Path, cfg: Path | None, used: Collection[str]) -> list[str]:
+    """On what a reader of the folder might take to be part of the assessment, and is not."""
+    found = [] if cfg else ["there is no model.cfg, so SAM's default settings apply"]
+    found += [f"there is no {name}, so that share is 0" for name in _OPTIONAL if name not in used]
+    others = {path.name for pattern in ("*.dat", "*.toml") for path in folder.glob(pattern)}
+    if unused := sorted(others - {*used, "lw.dat", "dw.dat", "lf.dat"}):
+        found.append(f"the folder was read as SAM's, so {', '.join(unused)} played no part")
+    return found
 
 
 def ranges(numbers: Sequence[int]) -> Any:
@@ -226,7 +236,12 @@ def _ages(
 
 def translate(folder: Path, cfg: Path | None) -> dict[str, Any]:
     """The assessment that SAM would make of the data files in `folder`, with the settings in `cfg`."""
-    for name in ("cn.dat", "cw.dat", "survey.dat", *FILES.values()):
+    files = {key: name for key, name in FILES.items() if name not in _OPTIONAL or (folder / name).exists()}
+    for tags in sorted([*folder.glob("tag*.dat"), *folder.glob("recap*.dat")]):
+        raise InputError(
+            f"{tags}: tagging data are not implemented in yearclass; move it to fit without them"
+        )
+    for name in ("cn.dat", "cw.dat", "survey.dat", *files.values()):
         if not (folder / name).is_file():
             raise InputError(f"{folder / name}: no such file, and a SAM folder needs it; add it")
     settings = SamSettings(cfg)
@@ -250,7 +265,7 @@ def translate(folder: Path, cfg: Path | None) -> dict[str, Any]:
     }
     fleet = {"numbers": "cn.dat", "weight": "cw.dat", "fill_weight": True}
     tables = {
-        "stock": {"name": folder.resolve().name, "plus_group": flags[0], **FILES},
+        "stock": {"name": folder.resolve().name, "plus_group": flags[0], **files},
         "fleets": {"catch": fleet | {"first_age": ages[0] if ages[0] < numbers.columns[0] else None}},
         "surveys": {name: table for name, (table, _) in each.items()},
         "model": {

@@ -1,13 +1,14 @@
 """Writing a commented assessment file for a SAM folder, for a user to go on from."""
 
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
 
 from yearclass import outputs, sam_folder
 from yearclass.assessment.design import design
-from yearclass.assessment_file import read_assessment
+from yearclass.assessment_file import moved, read_assessment
 from yearclass.om.errors import InputError, within
 
 _COMMENTS = {
@@ -78,6 +79,14 @@ def write(folder: Path, file: Path) -> None:
     cfg = sam_folder.configuration(folder)
     tables = sam_folder.translate(folder, cfg)
     tables["model"].setdefault("fbar_ages", sam_folder.ranges(chosen.fbar_ages or ()))
+    if file.parent.resolve() != folder.resolve():
+        same_drive = folder.resolve().drive == file.resolve().drive
+        tables = moved(
+            tables,
+            Path(os.path.relpath(folder.resolve(), file.resolve().parent))
+            if same_drive
+            else folder.resolve(),
+        )
     lines = [f"# An assessment with {'the settings of model.cfg' if cfg else 'the default settings of SAM'}."]
     if unused := sorted(path.name for path in folder.glob("*.dat") if path.name not in stock.inputs):
         lines.append(f"# Not used: {_value(unused)[1:-1]}.")
