@@ -74,7 +74,7 @@ def _line_search(objective: Objective, point: Point, direction: np.ndarray) -> P
 def descend(
     objective: Objective, point: Point, tolerance: float, max_iterations: int, guide: np.ndarray | None = None
 ) -> Point:
-    """L-BFGS, until the gradient is within `tolerance` or steps stop helping. `guide` is a Hessian from nearby."""
+    """L-BFGS, until the gradient is within `tolerance` or it stalls. `guide` is a Hessian from nearby."""
     memory, fresh = _fresh_memory(point.theta), True
     guide = guide if guide is not None and np.isfinite(guide).all() else None
     root, inverse = _whitening(np.eye(len(point.theta)) if guide is None else guide)

@@ -80,6 +80,6 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     table = comparison.summary()
     if table.data.max() > 1:
         groups = " | ".join(", ".join(names) for _, names in table.groupby("data").fit)
-        message = f"these fits have different observations or censoring, so compare AIC only within each group: {groups}"
+        message = f"these fits have different observations or censoring; compare AIC only within: {groups}"
         warnings.warn(message, DifferentDataWarning, stacklevel=2)
     return comparison
