@@ -13,7 +13,7 @@ MAX_SE = 10.0
 """On a log or logit scale, a larger standard error means that the data say nothing of the parameter."""
 WEAK_SE = 2.0
 CONFOUNDED = 0.9
-"""A level or trend of M is barely identified at this multiple correlation with the other parameters."""
+"""A parameter of M is barely identified at this multiple correlation with the other parameters."""
 WEAK_M_SE = 0.5
 
 
@@ -73,15 +73,11 @@ _FADED = {
 
 
 def _weak_mortality(free: list[Parameter], covariance: np.ndarray, hessian: np.ndarray) -> list[str]:
-    """For the level or trend of M that is least well told apart from the rest, what it trades off against."""
+    """For the parameter of M that is least well told apart from the rest, what it trades off against."""
     errors = np.sqrt(np.diag(covariance))
     multiple = np.sqrt(np.maximum(1 - 1 / (np.diag(hessian) * errors**2), 0))
-    weak = [
-        i
-        for i, own in enumerate(free)
-        if own.role == "m" and (multiple[i] > CONFOUNDED or errors[i] > WEAK_M_SE)
-    ]
-    weak = [i for i in weak if errors[i] > 0.1]
+    poor = (errors > WEAK_M_SE) | ((errors > 0.1) & (multiple > CONFOUNDED))
+    weak = [i for i, own in enumerate(free) if own.role in ("m", "sd_m") and poor[i]]
     if not weak:
         return []
     worst = max(weak, key=lambda i: errors[i])

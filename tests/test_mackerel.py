@@ -128,6 +128,7 @@ def test_m_can_vary_along_with_censored_catch(data):
     assert fit.converged
     assert fit.objective < constant.objective
     assert m.max() / m.min() > 1.2
+    assert "M is barely identified: log_sd_M" in str(fit.verdict)
     still = {"parameters": {"sd_M": {"fixed": 1e-6}}}
     for back, original in (
         (fit.update(**still), constant),
