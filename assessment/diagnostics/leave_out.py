@@ -22,11 +22,12 @@ def leave_out(fit: Fit, progress: Progress = None) -> Findings:
     table = refits.series("without", fits)
     ends = table[(table.quantity == "ssb") & (table.year == last.year)]
     status["ssb_change"] = (ends.estimate / last.estimate - 1).where(ends.converged).to_numpy()
+    errors = {name: own.timeseries().query("quantity == 'ssb'").se_log.iloc[-1] for name, own in fits.items()}
     checks = [
         graded(
             f"Without {row.without}",
-            "change in the last SSB, in standard errors of the full fit",
-            abs(np.log1p(row.ssb_change)) / last.se_log,
+            "change in the last SSB, in standard errors of the refit",
+            abs(np.log1p(row.ssb_change)) / errors[row.without],
             2,
             4,
             "This survey pulls the result away from what the other data say."

@@ -12,8 +12,8 @@ FEWEST = 8
 """A series with fewer residuals, or fewer years, is not tested."""
 _MEANINGS = {
     "bias": "The model predicts {} too high or too low throughout.",
-    "autocorrelation": "Errors in {} carry over from year to year, so the intervals are too narrow.",
-    "shift": "The level of {} moves over time, as when catchability, selectivity, reporting or M changes.",
+    "autocorrelation": "Errors in {} are correlated between years, which the model and its intervals ignore.",
+    "shift": "The residuals of {} drift, as when catchability, selectivity, reporting or M changes.",
     "spread": "The errors in {} are not of the size that the model assumes.",
 }
 

@@ -10,10 +10,10 @@ PAST_YEARS = 12
 
 def options(figure: Figure, forecast: Forecast) -> None:
     om, table = forecast.om, forecast.timeseries()
-    lines = {om.status_measure: ["limit", "upper"], "fbar": ["f_spr"], "recruitment": [], "catch": []}
+    lines = {om.status_measure: ["limit"], "fbar": ["f_spr"], "recruitment": [], "catch": []}
     for axes, (quantity, names) in zip(style.panels(figure, 4), lines.items(), strict=True):
         axes.plot(
-            om.history[quantity].iloc[-PAST_YEARS : -1 if om.awaits_catch else None],
+            om.history[quantity].iloc[-PAST_YEARS:],
             color=style.GREY,
             label="Fit",
         )

@@ -1,5 +1,6 @@
 """The report of a fit's diagnostics."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -49,6 +50,10 @@ _CAPTIONS = {
 }
 
 
+def _heading(column: str) -> str:
+    return re.sub(r"(?i)ssb|mase", lambda word: word[0].upper(), column.replace("_", " ").capitalize())
+
+
 def _checks(checks: pd.DataFrame) -> pd.DataFrame:
     rows = [
         (
@@ -85,9 +90,7 @@ def diagnostics_page(
                 table = tables[name].drop(columns=fit.design.names, errors="ignore")
                 if "objective" in table:
                     table["objective"] = [Cell(f"{value:.3f}") for value in table.objective]
-                table = table.rename(
-                    columns=lambda column: column.replace("_", " ").capitalize().replace("ssb", "SSB")
-                )
+                table = table.rename(columns=_heading)
                 page.table(table, _CAPTIONS.get(name, caption), _FOLDED.get(name, ""))
     page.provenance(provenance)
     return page.html()
