@@ -13,6 +13,7 @@ import pandas as pd
 import yearclass as yc
 from yearclass.assessment.design import design
 from yearclass.assessment.simulation import Simulated, simulate
+from yearclass.om import parallel
 from yearclass.om.projection import SERIES
 
 YEARS, AGES = np.arange(1985, 2025), np.arange(1, 9)
@@ -26,7 +27,14 @@ MODEL = yc.StateSpace(
 TRUTH = {"q_1": 0.2, "q_2": 0.5, "q_3": 1.0, "sd_index": 0.2, "sd_recruit": 0.5, "sd_survival": 0.1}
 TRUTH |= {"mean_recruitment": 1e5, "sd_F": 0.2, "sel_1": 0.1, "sel_2": 0.4, "sel_3": 0.75}
 TRUTH |= {"sd_crl_youngest": 0.4, "sd_crl_older": 0.25}
-KINDS = {"random_walk": "Random walk", "input": "Constant, at 0.2", "constant": "Constant, estimated"}
+FITS = {
+    "Random walk": MODEL.update(natural_mortality={"kind": "random_walk"}),
+    "With a prior on its SD": MODEL.update(
+        natural_mortality={"kind": "random_walk"}, parameters={"sd_M": {"prior": {"median": 0.05, "sd": 1}}}
+    ),
+    "Constant, at 0.2": MODEL,
+    "Constant, estimated": MODEL.update(natural_mortality={"kind": "constant"}),
+}
 
 
 def stocks(count: int, seed: int = 1) -> list[Simulated]:
@@ -45,11 +53,11 @@ def stocks(count: int, seed: int = 1) -> list[Simulated]:
     return simulate(laid_out, theta, np.tile(first, (len(YEARS), 1)), count, seed, ["numbers", "fishing"])
 
 
-def errors(simulated: list[Simulated], kind: str) -> pd.DataFrame:
+def errors(simulated: list[Simulated], name: str) -> pd.DataFrame:
     """By stock, quantity and year: the relative error, and whether the 95% interval holds the truth."""
+    fits = parallel.each(lambda own: yc.fit(own.stock.update(natural_mortality=M[0]), FITS[name]), simulated)
     tables = []
-    for number, (stock, _, truth) in enumerate(simulated):
-        fit = yc.fit(stock.update(natural_mortality=M[0]), MODEL.update(natural_mortality={"kind": kind}))
+    for number, (fit, (_, _, truth)) in enumerate(zip(fits, simulated, strict=True)):
         table, true = fit.timeseries(), np.exp(truth.logs[:, : len(SERIES)]).T.ravel()
         covered = (table.low <= true) & (true <= table.high)
         tables.append(
@@ -75,4 +83,4 @@ def summary(table: pd.DataFrame) -> dict[str, float]:
 
 if __name__ == "__main__":
     drawn = stocks(int(sys.argv[1]) if sys.argv[1:] else 100)
-    print(pd.DataFrame({name: summary(errors(drawn, kind)) for kind, name in KINDS.items()}).round(3))
+    print(pd.DataFrame({name: summary(errors(drawn, name)) for name in FITS}).round(3))

@@ -136,7 +136,7 @@ def trend():
 
 def test_a_trend_in_m_is_recovered(trend):
     benchmark, stocks = trend
-    result = benchmark["summary"](benchmark["errors"](stocks, "random_walk"))
+    result = benchmark["summary"](benchmark["errors"](stocks, "Random walk"))
     assert result["converged"] >= 0.8
     assert abs(result["ssb bias"]) < 0.1
     assert abs(result["m bias, last year"]) < 0.25  # a constant M is 50% too low
