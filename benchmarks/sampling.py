@@ -18,7 +18,7 @@ import yearclass as yc
 from yearclass.assessment.sampling import nuts, target
 
 ROOT = Path(__file__).parents[1]
-PLAIN = nuts.Sampler(chains=2, warmup=150, draws=150)
+PLAIN = nuts.Sampler(chains=2, warmup=100, draws=100)
 
 
 def row(name: str, seconds: float, r_hat: float, ess: float, run: Any) -> None:
@@ -30,7 +30,7 @@ def row(name: str, seconds: float, r_hat: float, ess: float, run: Any) -> None:
     )
 
 
-def whitened(name: str, fit: yc.Fit) -> None:
+def whitened(name: str, fit: yc.Fit) -> yc.Posterior:
     start = time.perf_counter()
     posterior = yc.sample(fit)
     table = posterior.summary()
@@ -41,6 +41,17 @@ def whitened(name: str, fit: yc.Fit) -> None:
         table.ess_bulk.min(),
         posterior.groups["sample_stats"],
     )
+    return posterior
+
+
+def approximations(posterior: yc.Posterior) -> None:
+    """The posterior beside both treatments of the catch bounds."""
+    table = posterior.summary().set_index("parameter")[["median", "sd", "laplace", "laplace_se"]]
+    moments = posterior.fit.update(censoring="moments")
+    last = moments.timeseries().query("quantity == 'ssb'").iloc[-1]
+    table["moments"] = [*moments.coef(), np.log(last.estimate)]
+    table["moments_se"] = [*moments.summary().se, last.se_log]
+    print(table.round(2).to_string())
 
 
 def untransformed(name: str, fit: yc.Fit) -> None:
@@ -72,5 +83,7 @@ if __name__ == "__main__":
     print("|---" * 8 + "|")
     for label, assessment in stocks.items():
         fitted = yc.fit(*assessment)
-        whitened(label, fitted)
+        sampled = whitened(label, fitted)
         untransformed(label, fitted)
+        if fitted.model.censoring == "laplace":
+            approximations(sampled)

@@ -4,6 +4,7 @@ SHARED is the folder of real data, by default ../shared. TMB needs R with the pa
 r-cran-tmb). Peak memory is read with os.wait4, so this runs on Linux and macOS.
 """
 
+import inspect
 import os
 import platform
 import statistics
@@ -16,12 +17,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
+import numpy as np
 
 import yearclass as yc
+from yearclass.assessment.estimation import marginal
+from yearclass.om import parallel
+from yearclass.om.compilation import program
 
 HERE = Path(__file__).parent
 STUDY = HERE.parent / "data" / "studies" / "mackerel"
-REPEATS = 5
+REPEATS = 3
 
 
 class Process(NamedTuple):
@@ -54,6 +59,22 @@ def once_compiled(work: Callable[[], object]) -> float:
     return statistics.median(times)
 
 
+def ways_to_refit(fit: yc.Fit) -> dict[str, Callable[[], object]]:
+    """Eight evaluations of the objective at different parameters."""
+    structure, states, data = fit.design.structure, fit.estimate.mode.states, jax.device_put(fit.design.data)
+    thetas = fit.estimate.theta + 0.01 * np.random.default_rng(1).normal(size=(8, len(fit.estimate.theta)))
+    batched = program(jax.vmap(lambda theta: inspect.unwrap(marginal)(structure, theta, states, data)))
+
+    def one(theta: np.ndarray) -> object:
+        return jax.block_until_ready(marginal(structure, theta, states, data))
+
+    return {
+        "one by one": lambda: [one(theta) for theta in thetas],
+        "on threads": lambda: parallel.each(one, thetas),
+        "batched": lambda: jax.block_until_ready(batched(thetas)),
+    }
+
+
 def main(shared: Path, scratch: Path) -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, {jax.default_backend()}, JAX {jax.__version__}")
     baseline = ("Rscript", HERE / "baseline" / "fit.R", shared / "mackerel", scratch / "tmb")
@@ -82,6 +103,8 @@ def main(shared: Path, scratch: Path) -> None:
         for state in ("empty", "warm"):
             run = process(*command, "--out", scratch / verb, cache=scratch / f"{verb}-cache")
             row(f"{label}, whole command, {state} cache", run.seconds, "P", f"{run.gigabytes:.2f} GB")
+    for way, work in ways_to_refit(fit).items():
+        print(f"Eight evaluations, {way}: {1000 * once_compiled(work):.0f} ms")
 
 
 if __name__ == "__main__":
