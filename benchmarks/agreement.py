@@ -26,7 +26,8 @@ def fit_row(name: str, fit: yc.Fit, objective: float, series: dict[str, Any]) ->
         for i, column in enumerate(("estimate", "se_log"))
     ]
     print(
-        f"| {name} | {fit.objective:.4f} | {abs(fit.objective - objective):.0e} | {max(gaps[0]):.0e} | {max(gaps[1]):.2%} |"
+        f"| {name} | {fit.objective:.4f} | {abs(fit.objective - objective):.0e} "
+        f"| {max(gaps[0]):.0e} | {max(gaps[1]):.2%} |"
     )
 
 
@@ -45,7 +46,8 @@ def mackerel(folder: Path) -> None:
         theirs = pd.DataFrame(reference["parameters"]).T
         ours = fit.summary().set_index("parameter").loc[theirs.index]
         print(
-            f"  parameters {(ours.estimate - theirs.estimate).abs().max():.0e}, their SEs {gap(ours.se, theirs.se):.2%}"
+            f"  parameters {(ours.estimate - theirs.estimate).abs().max():.0e}, "
+            f"their SEs {gap(ours.se, theirs.se):.2%}"
         )
     result, peels = (
         yc.diagnose(fits["base"], only="retro,jitter", peels=7),
@@ -58,9 +60,7 @@ def mackerel(folder: Path) -> None:
     print(
         f"Peels: objective {(result.peels.objective - peels.objective).abs().max():.0e}, last year {last:.0e}"
     )
-    print(
-        f"Rho for SSB {result.mohn.rho[0]:.4f}; {result.jitter.same_optimum.sum()} of 20 jitters at the optimum"
-    )
+    print(f"Rho for SSB {result.mohn.rho[0]:.4f}; {result.jitter.same_optimum.sum()} of 20 jitters agree")
     scores = yc.read_study(STUDY / "mse.toml", data).run().performance()
     both = scores.merge(
         pd.read_csv(folder / "published" / "performance.csv"), on=["om", "procedure", "metric"]
@@ -68,9 +68,7 @@ def mackerel(folder: Path) -> None:
     gaps, catch = (both.value_x - both.value_y).abs(), both.metric.str.contains("catch")
     jumpy = (both.om == "stress1") & (both.metric == "median_catch_10y")
     print(f"MSE: probabilities {gaps[~catch].max():.3f} (mean {gaps[~catch].mean():.3f})")
-    print(
-        f"MSE: catches {gaps[catch & ~jumpy].max():.0f} t, and {gaps[jumpy].max():.0f} t for stress1 at ten years"
-    )
+    print(f"MSE: catches {gaps[catch & ~jumpy].max():.0f} t, and {gaps[jumpy].max():.0f} t for stress1, 10y")
 
 
 def sam(folder: Path) -> None:
@@ -89,7 +87,7 @@ def sam(folder: Path) -> None:
         both = ours.merge(pd.read_csv(folder / "osa_residuals.csv"), on=["year", "fleet", "age"])
         both = both[both.year >= fit.stock.years[3]]
         print(
-            f"  rho {rho.abs().max():.0e}; one-step residuals correlate {both.residual_x.corr(both.residual_y):.4f}"
+            f"  rho {rho.abs().max():.0e}; one-step correlation {both.residual_x.corr(both.residual_y):.4f}"
         )
 
 
