@@ -168,7 +168,10 @@ def test_future_m_continues_holds_reverts_or_is_scaled(trend):
 
 
 def test_the_verdict_names_what_m_is_confounded_with(example_fit):
-    fit = example_fit.update(natural_mortality={"kind": "constant"})
+    stock, eggs = example_fit.stock, example_fit.stock.surveys["eggs"]
+    informed = example_fit.update(natural_mortality={"kind": "constant"})
+    assert "barely identified" not in str(informed.verdict)
+    fit = informed.update(stock.update(surveys={"eggs": eggs.update(index=eggs.index.loc[2011:])}))
     assert "log_M_factor" in str(fit.verdict)
     assert "log_q" in str(fit.verdict)
     assert "fix M_factor or give it a prior" in str(fit.verdict)
