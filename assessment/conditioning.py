@@ -37,7 +37,7 @@ def _recruitment(fit: Fit, history: pd.DataFrame, future: Future) -> tuple[Recru
         )
     logs = np.log(history.recruitment[chosen])
     curve, shape, sd = structure.recruitment, np.full(2, np.nan), np.nan
-    parents = np.maximum(np.arange(len(years)) - max(structure.parent_lags), 0)
+    parents = structure.parents(len(years))
     residuals = logs - pd.Series(fit.described.predicted.log_recruits[parents], years)[chosen]
     text = f"fitted {curve.replace('_', ' ')}"
     if options.curve == "mean":
@@ -98,10 +98,10 @@ def _mortality(fit: Fit, future: Future, recent: np.ndarray) -> tuple[Mortality 
     return Mortality(*map(np.broadcast_to, terms, shapes)), text  # type: ignore[arg-type]
 
 
-def _references(posterior: Posterior) -> dict[str, float]:
+def _references(posterior: Posterior, centre: Fit) -> dict[str, float]:
     """Posterior medians. A reference point that most draws lack does not exist."""
     medians = posterior.reference_points().set_index("reference")
-    points = posterior.centre.reference_points()
+    points = centre.reference_points()
     points[medians.index] = medians.estimate.where(medians.share > 0.5)
     return points.to_dict()
 
@@ -130,7 +130,13 @@ def condition(source: Fit | Posterior, future: Future) -> OperatingModel:
     parents = history.ssb.iloc[max(len(history) - 1 - structure.lag, 0)]
     surveys = tuple((name, own.design) for name, own in zip(stock.surveys, structure.surveys, strict=True))
     recruit_age = 0 if structure.parent_lags == (0,) else structure.lag
-    ending, sampled = Ending(last_years, np.log(parents), process, mortality), isinstance(source, Posterior)
+    ending = Ending(last_years, np.log(parents), process, mortality)
+    start: DrawStart | NormalStart
+    if isinstance(source, Posterior):
+        start, origin, references = DrawStart(source, ending), "posterior draws", _references(source, fit)
+    else:
+        start, origin = NormalStart(fit, ending, future.respect_catch_bounds), "normal approximation"
+        references = fit.reference_points().to_dict()
     return OperatingModel(
         stock_name=stock.name,
         units=stock.units.model_dump(),
@@ -144,19 +150,17 @@ def condition(source: Fit | Posterior, future: Future) -> OperatingModel:
         ),
         environment=shared,
         future=future,
-        start=DrawStart(source, ending)
-        if isinstance(source, Posterior)
-        else NormalStart(fit, ending, future.respect_catch_bounds),
+        start=start,
         ages=tuple(int(age) for age in stock.ages),
         last_catch_year=max(fit.design.fleet.years),
         history=history,
         indices={name: survey.index.where(survey.index > 0) for name, survey in stock.surveys.items()},
-        references=_references(source) if isinstance(source, Posterior) else fit.reference_points().to_dict(),
+        references=references,
         reference_definition=fit.model.reference_points.definition,
         status_measure=fit.model.reference_points.measure,
         allocation=np.ones(1),
         description={
-            "Start": "posterior draws" if sampled else "normal approximation",
+            "Start": origin,
             "Recruitment": recruitment,
             "Future M": future_m,
         },

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from yearclass.assessment.model import Control
-from yearclass.assessment.parameters import Parameter
+from yearclass.assessment.parameters import Parameter, by_name
 from yearclass.om.errors import InputError, suggest
 
 _FADES = {"step": np.log(12), "selectivity": 8.0}
@@ -39,7 +39,7 @@ class Controls(NamedTuple):
 
 def controls(given: Mapping[str, Control], parameters: Sequence[Parameter]) -> Controls:
     """Match the options to the parameters, under either of each one's names."""
-    positions = {name: i for i, own in enumerate(parameters) for name in (own.name, own.natural_name)}
+    positions = by_name(parameters)
     unset = (np.nan, np.nan, -np.inf, np.inf, np.nan, np.inf, -np.inf, np.inf)
     result = Controls(*(np.full(len(parameters), value) for value in unset))
     result.fades_above[:] = [_FADES.get(own.role, np.inf) for own in parameters]

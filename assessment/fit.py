@@ -220,6 +220,11 @@ class Fit:
         )
 
     @property
+    def last_ssb(self) -> pd.Series:
+        """The last year's row of `timeseries` for SSB at spawning."""
+        return self.timeseries().query("quantity == 'ssb'").iloc[-1]
+
+    @property
     def labels(self) -> dict[str, str]:
         """The series that a printed summary shows."""
         units, ages = self.stock.units, format_ranges(self.model.fbar_ages or ())

@@ -15,7 +15,7 @@ from yearclass.om.formatting import digits
 from yearclass.om.open_loop import Harvest
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.projection import SERIES
-from yearclass.om.settings import Count, NonNegative, Positive, Settings, Whole, format_ranges
+from yearclass.om.settings import Count, NonNegative, Positive, Seed, Settings, format_ranges
 
 FValue = NonNegative | Literal["f_spr", "f_0.1", "f_max", "f_msy"]
 SsbValue = NonNegative | Literal["limit", "upper", "ssb_spr", "ssb_msy"]
@@ -51,7 +51,7 @@ class Request(Settings):
     """A biomass, in place of the fit's limit reference point."""
     years: Annotated[Count, Field(le=100)] = 1
     replicates: Annotated[Count, Field(le=100_000)] = 2000
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    seed: Seed = 1
     noise: bool = True
 
 

@@ -54,6 +54,11 @@ class Parameter(NamedTuple):
             return float(self.scale.forward(value))
 
 
+def by_name(parameters: Sequence[Parameter]) -> dict[str, int]:
+    """Each parameter's position, under its name and under its natural name."""
+    return {name: i for i, own in enumerate(parameters) for name in (own.name, own.natural_name)}
+
+
 def ages_in_words(ages: Sequence[int]) -> str:
     return f"age{'s' * (len(ages) > 1)} {format_ranges(ages)}"
 
@@ -83,7 +88,7 @@ class Register:
 
     def close(self) -> tuple[tuple[Parameter, ...], Slots]:
         """The parameters left once `same_as` has merged some, and the position of each that was asked for."""
-        known = {name: own for own in self.asked for name in (own.name, own.natural_name)}
+        known = {name: self.asked[i] for name, i in by_name(self.asked).items()}
         leaders = {}
         for name, other in self.same_as.items():
             for own in (name, other):

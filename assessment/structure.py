@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from yearclass.assessment import year_effects
 from yearclass.assessment.defaults import ages_of
 from yearclass.assessment.model import StateSpace, SurveyModel
@@ -83,6 +85,10 @@ class Structure(NamedTuple):
     def lag(self) -> int:
         """How many years ahead a year's term of the likelihood reaches."""
         return max(1, *self.parent_lags)
+
+    def parents(self, years: int) -> np.ndarray:
+        """For each year, the one that predicts its recruits. The first stands in for any before it."""
+        return np.maximum(np.arange(years) - max(self.parent_lags), 0)
 
     def find(self, slots: Slots) -> list[int]:
         return [self.positions[slot] for slot in slots]

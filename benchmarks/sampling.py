@@ -48,7 +48,7 @@ def approximations(posterior: yc.Posterior) -> None:
     """The posterior beside both treatments of the catch bounds."""
     table = posterior.summary().set_index("parameter")[["median", "sd", "laplace", "laplace_se"]]
     moments = posterior.fit.update(censoring="moments")
-    last = moments.timeseries().query("quantity == 'ssb'").iloc[-1]
+    last = moments.last_ssb
     table["moments"] = [*moments.coef(), np.log(last.estimate)]
     table["moments_se"] = [*moments.summary().se, last.se_log]
     print(table.round(2).to_string())

@@ -17,7 +17,7 @@ from yearclass.om.compilation import program
 from yearclass.om.errors import InputError, within
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.projection import SERIES
-from yearclass.om.settings import Count, NonNegative, Settings, Share, Whole
+from yearclass.om.settings import Count, NonNegative, Seed, Settings, Share
 
 RESERVED = ("weighted", "worst")
 CHUNK = 2000
@@ -34,7 +34,7 @@ class Plan(Settings):
     metrics: Annotated[dict[str, Metric], Field(min_length=1, default_factory=usual_metrics)]
     years: Annotated[Count, Field(le=1000)] = 20
     replicates: Count = 500
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    seed: Seed = 1
     last_tac: NonNegative | None = None
     """The TAC of the last assessed year. By default, that year's estimated catch."""
     rebuilding_probability: Share = 0.75

@@ -19,7 +19,7 @@ from yearclass.assessment.diagnostics import self_test as simulations
 from yearclass.assessment.diagnostics.findings import Check, Findings
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.formatting import digits
-from yearclass.om.settings import Count, Positive, Settings, Whole, format_ranges
+from yearclass.om.settings import Count, Positive, Seed, Settings, format_ranges
 from yearclass.results import Fit, Location
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class _Options(Settings):
     simulations: Annotated[Count, Field(le=10_000)] = 30
     parameters: Annotated[tuple[str, ...], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] = ()
     points: Annotated[Count, Field(ge=3, le=1000)] = 9
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    seed: Seed = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)

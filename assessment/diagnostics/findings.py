@@ -31,7 +31,7 @@ def graded(check: str, measure: str, value: float, warn: float, fail: float, mea
     status: Status = (
         "pass" if sign * value <= sign * warn else "warn" if sign * value <= sign * fail else "fail"
     )
-    thresholds = f"warn {side} {warn:g}" + f", fail {side} {fail:g}" * bool(np.isfinite(fail))
+    thresholds = f"warn {side} {warn:g}, fail {side} {fail:g}"
     return Check(check, status, float(value), measure, thresholds, meaning)
 
 

@@ -34,15 +34,10 @@ def jitter(fit: Fit, count: int, sd: float, seed: int, progress: Progress = None
     runs = parallel.each(
         lambda theta: Fit.of_design(fit.design, Start(theta, found.mode.states)), starts, progress
     )
-    fits = dict(enumerate(runs, 1))
-    table = refits.status("run", fits)
+    table = refits.status("run", dict(enumerate(runs, 1)))
     table.insert(3, "difference", table.objective - fit.objective)
     table.insert(4, "same_optimum", table.converged & (table.difference.abs() < SAME))
-    table.insert(
-        5,
-        "last_ssb",
-        refits.series("run", fits).query("quantity == 'ssb'").groupby("run").estimate.last().to_numpy(),
-    )
+    table.insert(5, "last_ssb", [own.last_ssb.estimate for own in runs])
     table[fit.design.names] = [own.estimate.theta for own in runs]
     meaning = "The result depends on where the search starts."
     share = graded(

@@ -1,6 +1,7 @@
 """How much the result leans on each survey."""
 
 import numpy as np
+import pandas as pd
 
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, graded, not_run
@@ -18,16 +19,16 @@ def leave_out(fit: Fit, progress: Progress = None) -> Findings:
         return refits.with_data(fit, refits.hidden(fit.design.data, False, [own == name for own in names]))
 
     fits = dict(zip(names, parallel.each(without, names, progress), strict=True))
-    last, status = fit.timeseries().query("quantity == 'ssb'").iloc[-1], refits.status("without", fits)
-    table = refits.series("without", fits)
-    ends = table[(table.quantity == "ssb") & (table.year == last.year)]
-    status["ssb_change"] = (ends.estimate / last.estimate - 1).where(ends.converged).to_numpy()
-    errors = {name: own.timeseries().query("quantity == 'ssb'").se_log.iloc[-1] for name, own in fits.items()}
+    status, ends = (
+        refits.status("without", fits),
+        pd.DataFrame([own.last_ssb for own in fits.values()], names),
+    )
+    status["ssb_change"] = np.where(status.converged, ends.estimate / fit.last_ssb.estimate - 1, np.nan)
     checks = [
         graded(
             f"Without {row.without}",
             "change in the last SSB, in standard errors of the refit",
-            abs(np.log1p(row.ssb_change)) / errors[row.without],
+            abs(np.log1p(row.ssb_change)) / ends.se_log[row.without],
             2,
             4,
             "This survey pulls the result away from what the other data say."
@@ -36,4 +37,4 @@ def leave_out(fit: Fit, progress: Progress = None) -> Findings:
         )
         for row in status.itertuples()
     ]
-    return Findings({"leave_out": status, "leave_out_series": table}, checks)
+    return Findings({"leave_out": status, "leave_out_series": refits.series("without", fits)}, checks)

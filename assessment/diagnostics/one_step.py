@@ -42,7 +42,7 @@ class _Process:
         arguments = (self.structure, fit.estimate.theta, fit.estimate.mode.states, fit.design.data)
         self.slopes, f_root, self.first_sd_m = jax.tree.map(np.asarray, _linearised_program(*arguments))
         self.root = block_diag(np.diag(self.parameters.sd_numbers), f_root, np.eye(len(self.first_sd_m)))
-        self.parents = np.maximum(np.arange(len(fit.stock.years)) - max(self.structure.parent_lags), 0)
+        self.parents = self.structure.parents(len(fit.stock.years))
         self.persistence = np.append(np.ones(len(f_root)), self.parameters.rho_m)
 
     def innovations(self, states: np.ndarray, predicted: Any) -> np.ndarray:

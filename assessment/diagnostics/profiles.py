@@ -14,6 +14,7 @@ from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, convergence, not_run
 from yearclass.assessment.diagnostics.jitter import better_optimum
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.parameters import by_name
 from yearclass.assessment.structure import Structure
 from yearclass.om import parallel
 from yearclass.om.compilation import program
@@ -49,7 +50,7 @@ def components(fit: Fit) -> dict[str, float]:
 def chosen(fit: Fit, names: Sequence[str]) -> list[int]:
     """By default the first catchability, which sets the stock's size, and up to three parameters of M."""
     free = {i: own for i, own in enumerate(fit.design.parameters) if fit.estimate.free[i]}
-    known = {name: i for i, own in free.items() for name in (own.name, own.natural_name)}
+    known = {name: i for name, i in by_name(fit.design.parameters).items() if i in free}
     for name in names:
         if name not in known:
             raise InputError(f"parameters: '{name}' is not an estimated parameter; {suggest(name, known)}")
@@ -83,7 +84,7 @@ def profile(fit: Fit, positions: list[int], points: int, progress: Progress = No
     for (i, value), own in zip(grid, parallel.each(one, grid, progress), strict=True):
         parameter, ssb = (
             fit.design.parameters[i],
-            own.timeseries().query("quantity == 'ssb'").estimate.iloc[-1],
+            own.last_ssb.estimate,
         )
         parts = components(own) if np.isfinite(own.objective) else dict.fromkeys(best, np.nan)
         place = (parameter.name, value, parameter.natural(value), own.converged, ssb)

@@ -15,7 +15,7 @@ from pydantic import Field
 from yearclass.om import chance, parallel
 from yearclass.om.compilation import program
 from yearclass.om.parallel import Progress
-from yearclass.om.settings import Count, Positive, Settings, Whole
+from yearclass.om.settings import Count, Positive, Seed, Settings
 
 _BLOCK = 25
 """Iterations between reports of progress."""
@@ -27,7 +27,7 @@ class Sampler(Settings):
     draws: Annotated[Count, Field(ge=10)] | None = None
     """For each chain. By default 1,000, and then more if the chains have not mixed."""
     target_accept: Annotated[Positive, Field(lt=1)] = 0.85
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    seed: Seed = 1
     default_priors: bool = True
 
 

@@ -81,7 +81,7 @@ class Posterior:
         columns |= {name: np.append(prior[name], np.nan) for name in ("prior_mean", "prior_sd")}
         laplace, last = (
             self.fit.summary().set_index("parameter"),
-            self.fit.timeseries().query("quantity == 'ssb'").iloc[-1],
+            self.fit.last_ssb,
         )
         columns["laplace"] = [*laplace.estimate[names[:-1]], np.log(last.estimate)]
         columns["laplace_se"] = [*laplace.se[names[:-1]], last.se_log]
