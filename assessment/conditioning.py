@@ -6,10 +6,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.design import stock_biology
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.replicates import DrawStart, Ending, NormalStart
 from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.assessment.state_space.design import stock_biology
+from yearclass.assessment.state_space.replicates import DrawStart, Ending, NormalStart
 from yearclass.om import futures
 from yearclass.om.errors import InputError
 from yearclass.om.operating_model import OperatingModel

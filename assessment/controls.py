@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yearclass.assessment.model import Control
 from yearclass.assessment.parameters import Parameter, by_name
+from yearclass.assessment.state_space.model import Control
 from yearclass.om.errors import InputError, suggest
 
 _FADES = {"step": np.log(12), "selectivity": 8.0}

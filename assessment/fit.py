@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from yearclass.assessment import bounded_catch, estimation, observations, series, simulation
-from yearclass.assessment.design import Design, design
-from yearclass.assessment.estimation import Estimate, Progress, Start
-from yearclass.assessment.model import StateSpace
+from yearclass.assessment.state_space import bounded_catch, estimation, observations, series, simulation
+from yearclass.assessment.state_space.design import Design, design
+from yearclass.assessment.state_space.estimation import Estimate, Progress, Start
+from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import Stock
 from yearclass.assessment.verdict import Verdict, judge
 from yearclass.om import dynamics, reference_points

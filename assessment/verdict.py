@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yearclass.assessment.design import Design
-from yearclass.assessment.estimation import Estimate
 from yearclass.assessment.parameters import Parameter
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.estimation import Estimate
 
 MAX_GRADIENT = 1e-4
 MAX_SE = 10.0

@@ -20,7 +20,7 @@ import jax
 import numpy as np
 
 import yearclass as yc
-from yearclass.assessment.estimation import marginal
+from yearclass.assessment.state_space.estimation import marginal
 from yearclass.om import parallel
 from yearclass.om.compilation import program
 

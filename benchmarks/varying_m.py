@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import yearclass as yc
-from yearclass.assessment.design import design
-from yearclass.assessment.simulation import Simulated, simulate
+from yearclass.assessment.state_space.design import design
+from yearclass.assessment.state_space.simulation import Simulated, simulate
 from yearclass.om import parallel
 from yearclass.om.projection import SERIES
 

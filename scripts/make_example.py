@@ -12,8 +12,8 @@ import pandas as pd
 
 import yearclass as yc
 from yearclass import outputs
-from yearclass.assessment.design import design
-from yearclass.assessment.simulation import Simulated, simulate
+from yearclass.assessment.state_space.design import design
+from yearclass.assessment.state_space.simulation import Simulated, simulate
 
 SEED = 1
 YEARS, AGES = np.arange(1985, 2025), np.arange(1, 9)

@@ -10,8 +10,8 @@ from conftest import ROOT
 from scipy import integrate, stats
 
 import yearclass as yc
-from yearclass.assessment import bounded_catch
-from yearclass.assessment.likelihood import Total
+from yearclass.assessment.state_space import bounded_catch
+from yearclass.assessment.state_space.likelihood import Total
 from yearclass.om import projection
 
 

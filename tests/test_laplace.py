@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from yearclass.assessment import block_tridiagonal, densities, optimise
-from yearclass.assessment.laplace import laplace
+from yearclass.assessment import densities, optimise
+from yearclass.assessment.state_space import block_tridiagonal
+from yearclass.assessment.state_space.laplace import laplace
 
 YEARS, WIDTH = 7, 2
 THETA = np.array([0.4, -0.5, 0.2])

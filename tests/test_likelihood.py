@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import yearclass as yc
-from yearclass.assessment import likelihood, series, simulation
-from yearclass.assessment.design import design
+from yearclass.assessment.state_space import likelihood, series, simulation
+from yearclass.assessment.state_space.design import design
 
 YEARS, AGES = np.arange(2001, 2009), np.arange(2, 7)
 RNG = np.random.default_rng(1)

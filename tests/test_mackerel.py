@@ -12,8 +12,8 @@ from conftest import ROOT
 
 import yearclass as yc
 from yearclass import cli
-from yearclass.assessment import estimation
 from yearclass.assessment.diagnostics import refits
+from yearclass.assessment.state_space import estimation
 from yearclass.assessment.verdict import judge
 
 STUDY = ROOT / "data" / "studies" / "mackerel"

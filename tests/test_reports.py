@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import yearclass as yc
-from yearclass.assessment.design import design
+from yearclass.assessment.state_space.design import design
 from yearclass.assessment.verdict import Verdict
 from yearclass.om.formatting import digits
 from yearclass.plots import fit_figures, style

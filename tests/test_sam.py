@@ -9,7 +9,7 @@ import pytest
 
 import yearclass as yc
 from yearclass import cli, starter_file
-from yearclass.assessment.design import design
+from yearclass.assessment.state_space.design import design
 
 FOLDERS = ["nscod", "nsher", "nsher-options", "codIN3Ben"]
 

@@ -12,10 +12,10 @@ from scipy import stats
 import yearclass as yc
 from yearclass import cli
 from yearclass.assessment import densities
-from yearclass.assessment.bounded_catch import Truncated
-from yearclass.assessment.laplace import laplace
-from yearclass.assessment.likelihood import Total
 from yearclass.assessment.sampling import coordinates, nuts, target
+from yearclass.assessment.state_space.bounded_catch import Truncated
+from yearclass.assessment.state_space.laplace import laplace
+from yearclass.assessment.state_space.likelihood import Total
 
 # A model small enough to integrate: two years of (ln N, ln F), and a process SD with bounds.
 BOUNDS, EDGE, INDEX, LIMITS = np.array([[-1.0, -0.4], [-0.3, 100.0]]), 0.05, np.array([0.0, 0.3]), (-1.5, 0.3)

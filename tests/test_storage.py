@@ -7,7 +7,7 @@ import xarray as xr
 
 import yearclass as yc
 from yearclass import storage
-from yearclass.assessment.design import design
+from yearclass.assessment.state_space.design import design
 
 
 @pytest.fixture(scope="module")

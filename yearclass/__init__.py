@@ -15,7 +15,7 @@ if not (Path(__file__).parent / "om").is_dir() and (Path(__file__).parents[1] / 
 if TYPE_CHECKING:
     from yearclass import diagnostics
     from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
-    from yearclass.assessment.model import StateSpace
+    from yearclass.assessment.state_space.model import StateSpace
     from yearclass.assessment.stock import Fleet, Stock, Survey
     from yearclass.assessment_file import read_assessment
     from yearclass.catalogue import example
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "assessment.lowestoft": "read_lowestoft read_surveys",
-    "assessment.model": "StateSpace",
+    "assessment.state_space.model": "StateSpace",
     "assessment.stock": "Fleet Stock Survey",
     "assessment_file": "read_assessment",
     "catalogue": "example",

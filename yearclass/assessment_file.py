@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from yearclass import sam_folder
-from yearclass.assessment.model import StateSpace
+from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import SCHEDULES, Fleet, Measure, Stock, Survey, Units
 from yearclass.assessment.tables import NON_NEGATIVE, tidy
 from yearclass.om.errors import InputError, within

@@ -120,7 +120,7 @@ def check(
         print(yc.read_study(file, data))
         return
     stock, model = yc.read_assessment(file, data)
-    from yearclass.assessment.design import design
+    from yearclass.assessment.state_space.design import design
 
     with within(file):
         laid_out = design(stock, model)
@@ -142,7 +142,7 @@ def fit(
 
     outputs.check_folder(out, "fit")
     stock, model = yc.read_assessment(file, data)
-    from yearclass.assessment.design import design
+    from yearclass.assessment.state_space.design import design
 
     with within(file):
         design(stock, model)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from yearclass.assessment.design import Design, design
-from yearclass.assessment.estimation import Estimate
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.laplace import Laplace
-from yearclass.assessment.model import StateSpace
+from yearclass.assessment.state_space.design import Design, design
+from yearclass.assessment.state_space.estimation import Estimate
+from yearclass.assessment.state_space.laplace import Laplace
+from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import SCHEDULES, Fleet, Stock, Survey
 from yearclass.assessment.verdict import Verdict
 

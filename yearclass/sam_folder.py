@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from yearclass.assessment.defaults import last_two_shared
 from yearclass.assessment.lowestoft import IgnoredCodeWarning, read_lowestoft, read_surveys
 from yearclass.assessment.sam_settings import SamSettings
+from yearclass.assessment.state_space.defaults import last_two_shared
 from yearclass.assessment.stock import Survey
 from yearclass.assessment.tables import tidy
 from yearclass.om.errors import InputError

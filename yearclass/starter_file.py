@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from yearclass import outputs, sam_folder
-from yearclass.assessment.design import design
+from yearclass.assessment.state_space.design import design
 from yearclass.assessment_file import moved, read_assessment
 from yearclass.om.errors import InputError, within
 

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from yearclass import progress as progress_bars
 from yearclass import verbs
-from yearclass.assessment.design import design
 from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.assessment.state_space.design import design
 from yearclass.assessment_file import Assessment, Location, read_assessment
 from yearclass.loading import load
 from yearclass.mse.runner import RESERVED, Plan

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from yearclass import progress as progress_bars
 from yearclass.assessment import conditioning
-from yearclass.assessment.model import StateSpace
 from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import Stock
 from yearclass.mse import runner
 from yearclass.mse.implementation import Part

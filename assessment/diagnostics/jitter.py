@@ -4,8 +4,8 @@ import numpy as np
 
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Check, Findings, graded
-from yearclass.assessment.estimation import Start
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.state_space.estimation import Start
 from yearclass.om import chance, parallel
 from yearclass.om.parallel import Progress
 

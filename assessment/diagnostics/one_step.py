@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from yearclass.assessment import bounded_catch, likelihood, observations, series, simulation
 from yearclass.assessment.diagnostics.self_test import drawn_states
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.structure import Structure
+from yearclass.assessment.state_space import bounded_catch, likelihood, observations, series, simulation
+from yearclass.assessment.state_space.structure import Structure
 from yearclass.om import chance
 from yearclass.om.compilation import program
 

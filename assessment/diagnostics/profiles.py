@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import likelihood
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, convergence, not_run
 from yearclass.assessment.diagnostics.jitter import better_optimum
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.parameters import by_name
-from yearclass.assessment.structure import Structure
+from yearclass.assessment.state_space import likelihood
+from yearclass.assessment.state_space.structure import Structure
 from yearclass.om import parallel
 from yearclass.om.compilation import program
 from yearclass.om.errors import InputError, suggest

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import estimation
-from yearclass.assessment.design import Design
-from yearclass.assessment.estimation import Start
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.likelihood import Observed
+from yearclass.assessment.state_space import estimation
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.estimation import Start
+from yearclass.assessment.state_space.likelihood import Observed
 from yearclass.om.projection import SERIES
 
 

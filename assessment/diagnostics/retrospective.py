@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import observations, year_effects
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import MAIN_SERIES, Findings, convergence, graded, not_run
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.state_space import observations, year_effects
 from yearclass.assessment.stock import MIN_YEARS
 from yearclass.om import parallel
 from yearclass.om.errors import InputError

@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import laplace, simulation
-from yearclass.assessment.design import design
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, convergence, graded
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.state_space import laplace, simulation
+from yearclass.assessment.state_space.design import design
 from yearclass.om import chance, parallel
 from yearclass.om.compilation import program
 from yearclass.om.parallel import Progress

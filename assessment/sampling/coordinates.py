@@ -21,8 +21,8 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array
 from scipy.special import ndtri
 
-from yearclass.assessment.bounded_catch import Truncated
-from yearclass.assessment.laplace import States, Theta
+from yearclass.assessment.state_space.bounded_catch import Truncated
+from yearclass.assessment.state_space.laplace import States, Theta
 
 _FAR = 1e3
 """Stands for an infinite bound on a parameter."""

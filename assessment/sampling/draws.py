@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from yearclass.assessment import likelihood, observations, series
-from yearclass.assessment.design import Design
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling import target as targets
-from yearclass.assessment.structure import Structure
+from yearclass.assessment.state_space import likelihood, observations, series
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.structure import Structure
 from yearclass.om import chance, projection, reference_points
 from yearclass.om.compilation import program
 from yearclass.om.reference_points import Basis

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from yearclass.assessment import estimation
-from yearclass.assessment.design import Design
+from yearclass.assessment.state_space import estimation
+from yearclass.assessment.state_space.design import Design
 
 _BY_ROLE = {
     "sd": (np.log(0.3), 1.5),

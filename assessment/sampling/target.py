@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from yearclass.assessment import estimation, likelihood
-from yearclass.assessment.design import Design
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling import coordinates, priors
 from yearclass.assessment.sampling.coordinates import CatchMap, Whitening
-from yearclass.assessment.structure import Structure
+from yearclass.assessment.state_space import estimation, likelihood
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.structure import Structure
 from yearclass.om.projection import SERIES
 
 _VARIANCE_ROLES = ("sd", "sd_m", "correlation", "rho_m", "step")

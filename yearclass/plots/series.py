@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from yearclass.assessment import catch_data
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.state_space import catch_data
 from yearclass.om.settings import format_ranges
 from yearclass.plots import style
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from yearclass.assessment import likelihood
-from yearclass.assessment.design import Design
-from yearclass.assessment.laplace import States, Theta
-from yearclass.assessment.likelihood import State, Year
-from yearclass.assessment.structure import Structure
+from yearclass.assessment.state_space import likelihood
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.laplace import States, Theta
+from yearclass.assessment.state_space.likelihood import State, Year
+from yearclass.assessment.state_space.structure import Structure
 from yearclass.om import dynamics, projection
 from yearclass.om.compilation import program
 from yearclass.om.projection import SERIES

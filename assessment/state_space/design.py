@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.assessment import catch_data, year_effects
 from yearclass.assessment.controls import Controls, controls
-from yearclass.assessment.defaults import resolve
-from yearclass.assessment.likelihood import OPEN_BOUND, Observed, Year
-from yearclass.assessment.model import StateSpace
 from yearclass.assessment.parameters import Parameter
+from yearclass.assessment.state_space import catch_data, year_effects
+from yearclass.assessment.state_space.defaults import resolve
+from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Observed, Year
+from yearclass.assessment.state_space.model import StateSpace
+from yearclass.assessment.state_space.structure import Structure, lay_out
 from yearclass.assessment.stock import SCHEDULES, Fleet, Stock
-from yearclass.assessment.structure import Structure, lay_out
 from yearclass.om.dynamics import Biology
 from yearclass.om.errors import InputError
 from yearclass.om.settings import format_ranges

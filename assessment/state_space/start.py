@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import catch_data
-from yearclass.assessment.design import Design
-from yearclass.assessment.likelihood import spread
+from yearclass.assessment.state_space import catch_data
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.likelihood import spread
 
 _BY_ROLE = {"sd": np.log(0.5), "sd_m": np.log(0.1), "correlation": 0.5, "rho_m": 1.0}
 """Parameters with any other role start at 0, unless the cohort analysis says more."""

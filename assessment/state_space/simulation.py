@@ -10,13 +10,13 @@ import pandas as pd
 from jaxtyping import Array
 from scipy.special import expit, ndtr
 
-from yearclass.assessment import likelihood, series
-from yearclass.assessment.design import Design
 from yearclass.assessment.fleet import Fleet
-from yearclass.assessment.laplace import States, Theta
-from yearclass.assessment.likelihood import OPEN_BOUND, Year
+from yearclass.assessment.state_space import likelihood, series
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.laplace import States, Theta
+from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Year
+from yearclass.assessment.state_space.structure import Structure
 from yearclass.assessment.stock import Stock
-from yearclass.assessment.structure import Structure
 from yearclass.om import chance
 from yearclass.om.compilation import program
 from yearclass.om.errors import InputError

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from yearclass.assessment import bounded_catch, likelihood, optimise, series, start
-from yearclass.assessment.design import Design
-from yearclass.assessment.laplace import Laplace, States, Theta, laplace
+from yearclass.assessment import optimise
 from yearclass.assessment.optimise import Point
-from yearclass.assessment.structure import Structure
+from yearclass.assessment.state_space import bounded_catch, likelihood, series, start
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.laplace import Laplace, States, Theta, laplace
+from yearclass.assessment.state_space.structure import Structure
 from yearclass.om.compilation import program
 from yearclass.om.projection import SERIES
 

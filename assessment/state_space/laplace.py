@@ -19,8 +19,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from yearclass.assessment import block_tridiagonal
-from yearclass.assessment.block_tridiagonal import Blocks, Factor
+from yearclass.assessment.state_space import block_tridiagonal
+from yearclass.assessment.state_space.block_tridiagonal import Blocks, Factor
 from yearclass.om.dynamics import Scalar
 
 Theta = Float[Array, "parameter"]

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from yearclass.assessment import likelihood
-from yearclass.assessment.bounded_catch import Truncated
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.laplace import States, Theta
-from yearclass.assessment.likelihood import Year
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.assessment.structure import Structure
+from yearclass.assessment.state_space import likelihood
+from yearclass.assessment.state_space.bounded_catch import Truncated
+from yearclass.assessment.state_space.laplace import States, Theta
+from yearclass.assessment.state_space.likelihood import Year
+from yearclass.assessment.state_space.structure import Structure
 from yearclass.om import chance, dynamics
 from yearclass.om.compilation import program
 from yearclass.om.dynamics import Scalar

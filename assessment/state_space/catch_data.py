@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.defaults import ages_of
-from yearclass.assessment.likelihood import OPEN_BOUND, Total
-from yearclass.assessment.model import StateSpace
+from yearclass.assessment.state_space.defaults import ages_of
+from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Total
+from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import Fleet
 from yearclass.assessment.tables import source
 from yearclass.om.errors import InputError

@@ -6,7 +6,7 @@ Each is a table of columns by year, which the likelihood takes as data.
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.model import Mortality, StateSpace
+from yearclass.assessment.state_space.model import Mortality, StateSpace
 from yearclass.assessment.stock import Stock
 from yearclass.om.errors import InputError
 from yearclass.om.settings import format_ranges

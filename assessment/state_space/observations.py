@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.design import Design
-from yearclass.assessment.likelihood import Observed
-from yearclass.assessment.series import Description
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.likelihood import Observed
+from yearclass.assessment.state_space.series import Description
 
 
 def _rows(

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from yearclass.assessment import densities
-from yearclass.assessment.laplace import Theta
 from yearclass.assessment.parameters import Slots
-from yearclass.assessment.structure import NONE, ErrorSlots, Structure
+from yearclass.assessment.state_space.laplace import Theta
+from yearclass.assessment.state_space.structure import NONE, ErrorSlots, Structure
 from yearclass.om import dynamics, observation
 from yearclass.om.dynamics import Biology, ByAge, Cohorts, Scalar
 from yearclass.om.observation import ByColumn, Errors, SurveyResponse

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from yearclass.assessment.likelihood import OPEN_BOUND
+from yearclass.assessment.state_space.likelihood import OPEN_BOUND
 
 _WIDEST = 10.0
 """An SD of log catch so large that the distribution between the bounds is as good as flat."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from yearclass.assessment.model import Mortality, StateSpace, SurveyModel
 from yearclass.assessment.parameters import Groups
+from yearclass.assessment.state_space.model import Mortality, StateSpace, SurveyModel
 from yearclass.assessment.stock import Fleet, Stock
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.settings import format_ranges

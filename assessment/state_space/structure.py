@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.assessment import year_effects
-from yearclass.assessment.defaults import ages_of
-from yearclass.assessment.model import StateSpace, SurveyModel
 from yearclass.assessment.parameters import Groups, Parameter, Register, Slots, ages_in_words
+from yearclass.assessment.state_space import year_effects
+from yearclass.assessment.state_space.defaults import ages_of
+from yearclass.assessment.state_space.model import StateSpace, SurveyModel
 from yearclass.assessment.stock import Stock
 from yearclass.om.observation import SurveyDesign
 from yearclass.om.recruitment import CURVES

@@ -1,0 +1,1 @@
+"""The state-space model: its options, likelihood and Laplace fit."""
