@@ -42,7 +42,7 @@ def correlated(residuals: Array, sd: Array, kind: str, rho: Array) -> Array:
     return 0.5 * (squares + log_determinant) + jnp.log(sd).sum() + n * _HALF_LOG_2PI
 
 
-def _log_upper_tail(z: Array) -> Array:
+def log_upper_tail(z: Array) -> Array:
     """ln(1 - Phi(z)). Beyond z = 30, where erfc nears underflow, it is Laplace's continued fraction."""
     far = jnp.maximum(z, 30.0)
     fraction = far + 1 / (far + 2 / (far + 3 / (far + 4 / (far + 5 / far))))
@@ -53,7 +53,7 @@ def _log_upper_tail(z: Array) -> Array:
 @jax.custom_jvp
 def _interval(ends: Array) -> tuple[Array, Array]:
     """ln P for P = Phi(b) - Phi(a), and the ratios phi(a) / P and phi(b) / P."""
-    tails = _log_upper_tail(jnp.where(ends.sum() > 0, ends, -ends[::-1]))
+    tails = log_upper_tail(jnp.where(ends.sum() > 0, ends, -ends[::-1]))
     log_mass = tails[0] + jnp.log(-jnp.expm1(tails[1] - tails[0]))
     return log_mass, jnp.exp(-0.5 * ends**2 - _HALF_LOG_2PI - log_mass)
 

@@ -9,17 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from yearclass.assessment.state_space import bounded_catch, estimation, observations, series, simulation
-from yearclass.assessment.state_space.design import Design, design
-from yearclass.assessment.state_space.estimation import Estimate, Progress, Start
-from yearclass.assessment.state_space.model import StateSpace
+from yearclass.assessment import engines
+from yearclass.assessment.engines import Design, Model
+from yearclass.assessment.estimates import Description, Estimate, Progress, Start
 from yearclass.assessment.stock import Stock
 from yearclass.assessment.verdict import Verdict, judge
 from yearclass.om import dynamics, reference_points
 from yearclass.om.compilation import program
 from yearclass.om.errors import ConvergenceError, InputError
 from yearclass.om.formatting import digits
-from yearclass.om.projection import SERIES
 from yearclass.om.reference_points import Basis, Conditions
 from yearclass.om.settings import format_ranges
 
@@ -31,30 +29,29 @@ _catch_numbers = program(jax.vmap(dynamics.catch_numbers))
 class Fit:
     """A model fitted to a stock. One that did not converge has estimates, but no standard errors."""
 
-    design: Design
+    design: Any
     estimate: Estimate
     verdict: Verdict
 
     @classmethod
-    def of(cls, stock: Stock, model: StateSpace, progress: Progress | None = None) -> Self:
-        for given, kind in ((stock, Stock), (model, StateSpace)):
-            if not isinstance(given, kind):
-                raise InputError(f"fit: expected a {kind.__name__}, not {type(given).__name__}")
-        return cls.of_design(design(stock, model), None, progress)
+    def of(cls, stock: Stock, model: Model, progress: Progress | None = None) -> Self:
+        return cls.of_design(engines.design(stock, model), None, progress)
 
     @classmethod
-    def of_design(
-        cls, laid_out: Design, begin: Start | None = None, progress: Progress | None = None
-    ) -> Self:
-        found = estimation.estimate(laid_out, lambda own: judge(laid_out, own).converged, begin, progress)
-        return cls(laid_out, found, judge(laid_out, found))
+    def of_design(cls, design: Design, begin: Start | None = None, progress: Progress | None = None) -> Self:
+        found = engines.engine(design).estimate(lambda own: judge(design, own).converged, begin, progress)
+        return cls(design, found, judge(design, found))
+
+    @property
+    def engine(self) -> Any:
+        return engines.engine(self.design)
 
     @property
     def stock(self) -> Stock:
         return self.design.stock
 
     @property
-    def model(self) -> StateSpace:
+    def model(self) -> Any:
         """The options, with those that were left open filled in."""
         return self.design.model
 
@@ -64,7 +61,7 @@ class Fit:
 
     @property
     def objective(self) -> float:
-        """The negative log marginal likelihood, plus the priors' negative log density."""
+        """The negative log likelihood, plus the priors' negative log density and any penalties."""
         return self.estimate.objective
 
     @property
@@ -94,11 +91,13 @@ class Fit:
         return pd.DataFrame(self._vcov.copy(), self.design.names, self.design.names)
 
     def loglik(self) -> float:
-        """The log marginal likelihood, without priors."""
-        return -float(self.estimate.mode.objective) if np.isfinite(self.objective) else np.nan
+        """The log likelihood, without priors or penalties. That of a state-space model is marginal."""
+        return self.engine.loglik(self.estimate) if np.isfinite(self.objective) else np.nan
 
     def aic(self) -> float:
-        return 2 * self.degrees_of_freedom - 2 * self.loglik()
+        """NaN for a penalised model, whose parameters can't be counted in this way."""
+        marginal = self.engine.has_marginal_likelihood
+        return 2 * self.degrees_of_freedom - 2 * self.loglik() if marginal else np.nan
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter. `value`, `low` and `high` (95%) are on the natural scale."""
@@ -108,7 +107,10 @@ class Fit:
                 own.name,
                 x,
                 se,
-                *(own.natural(x + z * se if z else x) for z in (0, *ndtri([0.025, 0.975]))),
+                *(
+                    own.natural(np.clip(x + z * se, *own.limits) if z else x)
+                    for z in (0, *ndtri([0.025, 0.975]))
+                ),
                 own.meaning,
             )
             for own, x, se in zip(self.design.parameters, self.estimate.theta, errors, strict=True)
@@ -122,23 +124,20 @@ class Fit:
         """
         if not 0 < level < 1:
             raise InputError(f"level: {level!r} is not allowed; give a probability such as 0.95")
-        logs, data, z = self.described.logs, self.design.data, ndtri(0.5 + level / 2)
-        errors = np.sqrt(sum(self._variances))
-        low, high = logs - z * errors, logs + z * errors
-        if self.converged:
-            catch, cut = SERIES.index("catch"), data.total.censored
-            low[cut, catch] = np.minimum(self.bounded_catch.quantile(-z), logs[:, catch])[cut]
-            high[cut, catch] = np.maximum(self.bounded_catch.quantile(z), logs[:, catch])[cut]
-        groups = list(self.model.natural_mortality.ages or ())
-        quantities, names = [*SERIES, *["m"] * len(groups)], [*[""] * len(SERIES), *groups]
-        present = data.fished[:, None] | ~np.isin(quantities, ["fbar", "catch"])
+        ends = self.engine.intervals(self.estimate, self.described, self._vcov, ndtri(0.5 + level / 2))
         with np.errstate(over="ignore"):
-            columns = {"estimate": np.exp(logs), "low": np.exp(low), "high": np.exp(high), "se_log": errors}
-        years = self.stock.years
-        labels = {"year": np.tile(years, len(names)), "quantity": np.repeat(quantities, len(years))}
-        labels["group"] = np.repeat(names, len(years))
-        table = pd.DataFrame(labels | {name: (x * present).T.ravel() for name, x in columns.items()})
-        return table[table.group == ""] if set(self.design.structure.mortality.groups) == {0} else table
+            logs = {"estimate": self.described.logs, "low": ends[1], "high": ends[2]}
+            values = {name: np.exp(x) for name, x in logs.items()} | {"se_log": ends[0]}
+        columns, years = self.engine.columns(), self.stock.years
+        present = np.array([np.broadcast_to(own.present, len(years)) for own in columns])
+        labels = {"year": np.tile(years, len(columns))}
+        labels |= {
+            key: np.repeat([getattr(own, key) for own in columns], len(years))
+            for key in ("quantity", "group")
+        }
+        return pd.DataFrame(
+            labels | {name: (x.T[: len(columns)] * present).ravel() for name, x in values.items()}
+        )
 
     def at_age(self) -> pd.DataFrame:
         """Numbers on 1 January, F, M and catch in numbers, by year and age."""
@@ -155,17 +154,19 @@ class Fit:
     def residuals(self) -> pd.DataFrame:
         """(observed - predicted) / SD, on the log or logit scale, for all but censored catches.
 
-        The states were fitted to these same data, so the residuals are smaller than standard normal.
+        The population was fitted to these same data, so the residuals are smaller than standard normal.
         """
-        table = observations.table(self.design, self.described).drop(columns="column")
+        table = self.engine.observations(self.described).drop(columns="column")
         return table.assign(residual=(table.observed - table.predicted) / table.sd)
 
     def simulate(self, n: int = 1, seed: int = 1, process: bool = False) -> list[Stock]:
         """`n` stocks with simulated observations of the fitted population or, with `process`, of new ones."""
         self.require_convergence("simulate")
-        theta, states = self.estimate.theta, self.estimate.mode.states
-        renew = simulation.PROCESSES if process else ()
-        return [own.stock for own in simulation.simulate(self.design, theta, states, n, seed, renew)]
+        if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
+            raise InputError(f"n: {n!r} is not allowed; give a whole number, 1 or more")
+        return [
+            own.stock for own in self.engine.simulate(self.estimate, n, seed, "new" if process else "fitted")
+        ]
 
     def reference_points(self) -> pd.Series:
         """Reference points, stock status and generation time. One that does not exist is NaN."""
@@ -175,31 +176,11 @@ class Fit:
 
     @cached_property
     def as_start(self) -> Start:
-        return estimation.start_from(self.design, self.estimate)
-
-    @property
-    def effective_data(self) -> Any:
-        """The data as the Laplace approximation saw them, with any sites in place of the catch bounds."""
-        return bounded_catch.with_sites(self.design.data, self.estimate.sites)
+        return self.engine.start_from(self.estimate)
 
     @cached_property
-    def mode(self) -> Any:
-        """The Laplace approximation at the estimate, for `effective_data`, with its factor."""
-        found = self.estimate
-        result = estimation.marginal(
-            self.design.structure, found.theta, found.mode.states, self.effective_data
-        )
-        return jax.tree.map(np.asarray, result)
-
-    @cached_property
-    def described(self) -> series.Description:
-        return series.describe(self.design, self.estimate.theta, self.estimate.mode.states)
-
-    @cached_property
-    def bounded_catch(self) -> bounded_catch.Truncated:
-        columns = (table[:, SERIES.index("catch")] for table in (self.described.logs, *self._variances))
-        with np.errstate(all="ignore"):  # years that are not censored
-            return bounded_catch.within_bounds(self.design.data.total, self.estimate.sites, *columns)
+    def described(self) -> Description:
+        return self.engine.describe(self.estimate)
 
     @property
     def basis(self) -> Basis:
@@ -209,15 +190,8 @@ class Fit:
         )
 
     @property
-    def recruit_years(self) -> np.ndarray:
-        return self.stock.years.isin(self.model.reference_points.recruitment_years or self.stock.years)
-
-    @property
     def conditions(self) -> Conditions:
-        own = self.described
-        return series.conditions(
-            self.basis, own.cohorts, own.potential, own.parameters.curve, self.recruit_years
-        )
+        return self.engine.conditions(self.basis, self.described)
 
     @property
     def last_ssb(self) -> pd.Series:
@@ -235,6 +209,10 @@ class Fit:
             "catch": f"Catch ({units.biomass})",
         } | ({} if self.model.natural_mortality.kind == "input" else {"m": f"M, ages {ages}"})
 
+    @property
+    def aic_in_words(self) -> str:
+        return f"AIC {self.aic():.2f}, " * self.engine.has_marginal_likelihood
+
     @cached_property
     def _vcov(self) -> np.ndarray:
         free = self.estimate.free
@@ -243,17 +221,13 @@ class Fit:
             matrix[np.ix_(free, free)] = np.linalg.inv(self.estimate.hessian)
         return matrix
 
-    @cached_property
-    def _variances(self) -> tuple[np.ndarray, np.ndarray]:
-        return series.variances(self.described, self.estimate.mode, self._vcov)
-
     def __repr__(self) -> str:
         stock, table = self.stock, self.timeseries()
         lines = [
-            f"State-space fit to {stock.name}, {format_ranges(stock.years)}, "
+            f"{self.engine.title} fit to {stock.name}, {format_ranges(stock.years)}, "
             f"ages {format_ranges(stock.ages)}",
             str(self.verdict),
-            f"Objective {self.objective:.4f}, AIC {self.aic():.2f}, {self.degrees_of_freedom} parameters",
+            f"Objective {self.objective:.4f}, {self.aic_in_words}{self.degrees_of_freedom} parameters",
         ]
         labels, table = self.labels, table[table.group == ""]
         lines.append(f"In {stock.years[-1]}" + ", with 95% intervals:" * self.converged)

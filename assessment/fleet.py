@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from yearclass.assessment import tables
@@ -29,7 +30,7 @@ class Fleet(Updatable):
     - as a lognormal `total`, with `total_sd` (which may be one number) on the log scale. An SD of 0 makes
       the catch exact, and a missing one is estimated.
 
-    An upper bound or a total of zero is a closure.
+    An upper bound or a total of zero is a closure. `share` is the fleet's part of any future catch.
     """
 
     numbers: pd.DataFrame
@@ -38,6 +39,7 @@ class Fleet(Updatable):
     upper: Any = None
     total: Any = None
     total_sd: Any = None
+    share: float | None = None
 
     @property
     def weighed(self) -> pd.Series:
@@ -58,6 +60,8 @@ def tidy(name: str, fleet: Fleet) -> Fleet:
         tables.check(table, f"{what} of {name}", NON_NEGATIVE)
         return table["all"]
 
+    if fleet.share is not None and not (isinstance(fleet.share, Real) and 0 <= fleet.share < np.inf):
+        raise InputError(f"fleets.{name}.share: {fleet.share!r} is not allowed; give a number, 0 or more")
     if fleet.total is None and fleet.total_sd is not None:
         raise InputError(f"fleets.{name}: there is a total_sd but no total; add it, or remove total_sd")
     if isinstance(fleet.total_sd, Real):
@@ -83,18 +87,21 @@ def matched(name: str, fleet: Fleet, years: pd.Index) -> Fleet:
             f"{source(total, f'total catch of {name}')}: {year} has a total, {total[year]:.6g}, and bounds "
             "too; write NA for one or the other"
         )
-    for limit, place, what in (
-        (upper, where, "upper bound"),
-        (total, source(total, f"fleets.{name}"), "total"),
-    ):
-        for year in years[(limit == 0) & (fleet.numbers > 0).any(axis=1)]:
-            raise InputError(
-                f"{place}: the {what} for {year} is 0, but there is catch at age; "
-                "correct one, or write NA if it is unknown"
-            )
     for year in years[fleet.weight.sum(axis=1).eq(0) & (upper.gt(0) | lower.gt(0) | total.gt(0))]:
         raise InputError(
             f"{source(fleet.weight, f'catch weight of {name}')}: every weight is 0 in {year}, "
             "a year with catch; fill them in"
         )
     return fleet
+
+
+def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper catch by year. A total is both."""
+    total = np.asarray(fleet.total)
+    lower, upper = (np.where(np.isnan(total), np.asarray(side), total) for side in (fleet.lower, fleet.upper))
+    return lower, upper
+
+
+def weights(fleet: Fleet) -> pd.DataFrame:
+    """A weight of 0 says that none were caught, so it takes that age's last value before, or else after."""
+    return fleet.weight.where(fleet.weight > 0).ffill().bfill().fillna(0.0)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 from scipy.optimize import brentq
 
 from yearclass.om import open_loop
@@ -15,11 +15,10 @@ from yearclass.om.formatting import digits
 from yearclass.om.open_loop import Harvest
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.projection import SERIES
-from yearclass.om.settings import Count, NonNegative, Positive, Seed, Settings, format_ranges
+from yearclass.om.settings import Count, Listed, NonNegative, Positive, Seed, Settings, format_ranges
 
 FValue = NonNegative | Literal["f_spr", "f_0.1", "f_max", "f_msy"]
 SsbValue = NonNegative | Literal["limit", "upper", "ssb_spr", "ssb_msy"]
-_LISTED = BeforeValidator(lambda value: [value] if np.isscalar(value) else value)
 _LABELS = {"f": "F = {}", "f_multiplier": "F = {} x last F", "catch": "Catch = {}", "ssb": "Next SSB = {}"}
 QUANTITIES = (*SERIES, "shortfall")
 LEVELS = (0.5, 0.05, 0.95)
@@ -42,10 +41,10 @@ class Interim(Settings):
 class Request(Settings):
     """Each value of `f`, `f_multiplier`, `catch` and `ssb` is one option."""
 
-    f: Annotated[tuple[FValue, ...], _LISTED] = ()
-    f_multiplier: Annotated[tuple[NonNegative, ...], _LISTED] = ()
-    catch: Annotated[tuple[NonNegative, ...], _LISTED] = ()
-    ssb: Annotated[tuple[SsbValue, ...], _LISTED] = ()
+    f: Annotated[tuple[FValue, ...], Listed] = ()
+    f_multiplier: Annotated[tuple[NonNegative, ...], Listed] = ()
+    catch: Annotated[tuple[NonNegative, ...], Listed] = ()
+    ssb: Annotated[tuple[SsbValue, ...], Listed] = ()
     interim: Interim | None = Field(default_factory=lambda: Interim(f_multiplier=1.0))
     limit: Positive | None = None
     """A biomass, in place of the fit's limit reference point."""

@@ -16,14 +16,13 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment.stock import Survey
-from yearclass.assessment.text import read_text
+from yearclass.assessment.text import NUMBER, read_text
 from yearclass.om.errors import InputError
 from yearclass.om.settings import format_ranges
 
 MAX_YEARS = 1000
 MAX_AGE = 300
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"(?<![\d.])\d{1,3}[\u00a0\u2009\u202f]\d{3}(?!\d)")
 """Thousands set apart by the special spaces of French and SI number formats."""
 _FORMATS = (
@@ -58,7 +57,7 @@ class _Lines:
             warnings.warn(self.notes[0], IgnoredCodeWarning, stacklevel=3)
         lines = [_Line(number, line.split("#")[0].split()) for number, line in enumerate(text, 1)]
         self._left = [line for line in reversed(lines[1:]) if line.words]
-        while self._left and not all(_NUMBER.match(word) for word in self._left[-1].words[:header_words]):
+        while self._left and not all(NUMBER.match(word) for word in self._left[-1].words[:header_words]):
             self._left.pop()  # the title ran over, or stood below blank lines
         self.line = lines[0]
 
@@ -87,7 +86,7 @@ class _Lines:
 
     def row(self, count: int, what: str) -> list[float]:
         values = self.numbers(count, what)
-        if any(_NUMBER.fullmatch(word) for word in self.line.words[count:]):
+        if any(NUMBER.fullmatch(word) for word in self.line.words[count:]):
             if grouped := _GROUPED.search(self._text[self.line.number - 1].split("#")[0]):
                 raise self.error(
                     f"'{grouped[0]}' in {what} could be one number or two; write thousands without a space"
@@ -139,7 +138,7 @@ class _Lines:
     def _number(self, word: str, what: str) -> float:
         if word.upper() in ("NA", "NAN"):
             return math.nan
-        if _NUMBER.fullmatch(word) and math.isfinite(float(word)):
+        if NUMBER.fullmatch(word) and math.isfinite(float(word)):
             return float(word)
         remedy = "write a number or NA"
         if "," in word or ";" in word:
@@ -180,7 +179,7 @@ def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
     while lines or not surveys:
         words = lines.take("a survey's name")
         name = " ".join(words)
-        if len(words) > 1 and all(_NUMBER.fullmatch(word) or word == "NA" for word in words):
+        if len(words) > 1 and all(NUMBER.fullmatch(word) or word == "NA" for word in words):
             raise lines.error(
                 f"expected a survey's name, not '{name[:40]}'; "
                 "check that the survey above has as many rows as years"

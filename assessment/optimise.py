@@ -109,10 +109,10 @@ def hessian(objective: Objective, point: Point, central: bool = True) -> np.ndar
 
 
 def finish(
-    objective: Objective, point: Point, central: bool = True, rounds: int = 6
+    objective: Objective, point: Point, second: Callable[[Point], np.ndarray], rounds: int = 6
 ) -> tuple[Point, np.ndarray]:
-    """Newton steps to the minimum. Returns it with its Hessian."""
-    curvature = hessian(objective, point, central)
+    """Newton steps to the minimum. Returns it with its Hessian, which `second` gives."""
+    curvature = second(point)
     for _ in range(rounds):
         if not np.isfinite(curvature).all():
             break
@@ -127,5 +127,5 @@ def finish(
             point = reached
         if np.abs(point.theta - start.theta).max(initial=0.0) < _DIFFERENCE:
             break
-        curvature = hessian(objective, point, central)
+        curvature = second(point)
     return point, curvature

@@ -10,6 +10,8 @@ from yearclass.om.settings import format_ranges
 
 Slots = tuple[int, ...]
 """Positions in the parameter vector."""
+NONE = -1
+"""In place of a slot or a group, for something that has none."""
 Groups = Mapping[str, Sequence[int]]
 
 
@@ -35,6 +37,13 @@ class Parameter(NamedTuple):
     name: str
     role: str
     meaning: str
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    """Where the model is defined, on the scale of estimation."""
+
+    @property
+    def leading(self) -> bool:
+        """False for one of the many values by year or age, which summaries leave out."""
+        return self.role not in ("deviation", "f", "trace", "node")
 
     @property
     def scale(self) -> Scale:
@@ -70,10 +79,10 @@ class Register:
         self.asked: list[Parameter] = []
         self.same_as = same_as
 
-    def one(self, name: str, role: str, meaning: str) -> int:
+    def one(self, name: str, role: str, meaning: str, limits: Any = (-np.inf, np.inf)) -> int:
         if name in (parameter.name for parameter in self.asked):
             raise InputError(f"model: two parameters would be named {name}; rename a survey or an age group")
-        self.asked.append(Parameter(name, role, meaning))
+        self.asked.append(Parameter(name, role, meaning, limits))
         return len(self.asked) - 1
 
     def by_age(self, name: str, role: str, meaning: str, groups: Groups | None) -> Slots:
@@ -108,4 +117,13 @@ class Register:
                     "name a parameter that has none"
                 )
         kept = tuple(own for own in self.asked if own not in leaders)
-        return kept, tuple(kept.index(leaders.get(own, own)) for own in self.asked)
+        place = {own: position for position, own in enumerate(kept)}
+        return kept, tuple(place[leaders.get(own, own)] for own in self.asked)
+
+
+def spread(members: tuple[int, ...], count: int) -> np.ndarray:
+    """The matrix that gives each member its group's value, or 0 if it is in none.
+
+    A product compiles to less than a gather, above all in its derivatives.
+    """
+    return (np.array(members, int)[:, None] == np.arange(count)).astype(float)

@@ -16,7 +16,7 @@ from yearclass.assessment.tables import NON_NEGATIVE, POSITIVE, SHARE, Updatable
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.settings import Settings, format_ranges
 
-Measure = Literal["numbers_at_age", "ssb", "eggs", "biomass", "numbers"]
+Measure = Literal["numbers_at_age", "ssb", "ssb_january", "eggs", "biomass", "numbers"]
 
 MIN_YEARS = 5
 SCHEDULES = {
@@ -45,7 +45,8 @@ class Survey(Updatable):
 
     `time` is a fraction of the year. `measures` defaults to numbers at age for a DataFrame and to SSB
     for a Series. One unit of the index stands for `scale` units, which changes only catchability.
-    With `plus_group`, the last age counts all older fish too.
+    With `plus_group`, the last age counts all older fish too. `sd` is that of the log index: one
+    number, or a Series by year. Only the penalised model uses it.
     """
 
     index: Any
@@ -54,6 +55,7 @@ class Survey(Updatable):
     scale: float = 1.0
     plus_group: bool = False
     unit: str = ""
+    sd: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -163,7 +165,14 @@ class Stock(Updatable):
                     f"{where}: the ages are {format_ranges(ages)}; give consecutive ages within the "
                     f"stock's, {format_ranges(self.ages)}"
                 )
-        return replace(survey, index=index)
+        if survey.sd is None:
+            return replace(survey, index=index)
+        given = pd.Series(survey.sd, self.years) if isinstance(survey.sd, Real) else survey.sd
+        sd = tables.tidy(given, f"SD of survey {name}", by_age=False).reindex(self.years)
+        tables.check(sd, f"SD of survey {name}", POSITIVE)
+        if len(absent := self.years[sd["all"].isna() & (index > 0).any(axis=1)]):
+            raise InputError(f"{where}: there is no SD for {format_ranges(absent)}; give one for every value")
+        return replace(survey, index=index, sd=sd["all"])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -171,12 +180,18 @@ class Stock(Updatable):
         held = [getattr(self, name) for name in SCHEDULES]
         held += [table for fleet in self.fleets.values() for table in vars(fleet).values()]
         held += [survey.index for survey in self.surveys.values()]
-        notes = [note for table in held if table is not None for note in table.attrs.get("notes", [])]
+        notes = [note for table in held if hasattr(table, "attrs") for note in table.attrs.get("notes", [])]
         for name, survey in self.surveys.items():
             notes += _unusable(survey.index <= 0, f"survey {name}", "of zero or less")
         for name, fleet in self.fleets.items():
             notes += _unusable(fleet.numbers < 0, f"catch at age of {name}", "below zero")
         return tuple(dict.fromkeys(notes))
+
+    def simulated(self, fleets: Mapping[str, Fleet], surveys: Mapping[str, Survey]) -> "Stock":
+        """The same stock and years with these observations, labelled as simulated."""
+        name = self.name if "simulated" in self.name.lower() else f"{self.name} (simulated)"
+        span = {"first_year": int(self.years[0]), "last_year": int(self.years[-1])}
+        return self.update(fleets=fleets, surveys=surveys, name=name, inputs={}, **span)
 
     def summary(self) -> pd.DataFrame:
         """A row for each series of observations: its years, ages and count."""

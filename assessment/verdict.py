@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from yearclass.assessment.engines import Design, engine
+from yearclass.assessment.estimates import Estimate
 from yearclass.assessment.parameters import Parameter
-from yearclass.assessment.state_space.design import Design
-from yearclass.assessment.state_space.estimation import Estimate
 
 MAX_GRADIENT = 1e-4
 MAX_SE = 10.0
@@ -60,6 +60,8 @@ def _unidentified(culprits: list[Parameter], value: float) -> str:
         return (
             f"{_listed(culprits)} goes to zero, as the data can't tell M from F and catchability; {control}"
         )
+    if first.role == "ogive":
+        return f"the ages caught do not place {_listed(culprits)}; {control}"
     if first.role == "selectivity" and value > 0:
         return f"{_listed(culprits)} goes to 1; lower selectivity_plateau, or {control}"
     return f"the data do not inform {_listed(culprits)}; {control}, or group it with another"
@@ -72,12 +74,14 @@ _FADED = {
 }
 
 
-def _weak_mortality(free: list[Parameter], covariance: np.ndarray, hessian: np.ndarray) -> list[str]:
+def _weak_mortality(
+    free: list[Parameter], has_prior: np.ndarray, covariance: np.ndarray, hessian: np.ndarray
+) -> list[str]:
     """For the parameter of M that is least well told apart from the rest, what it trades off against."""
     errors = np.sqrt(np.diag(covariance))
     multiple = np.sqrt(np.maximum(1 - 1 / (np.diag(hessian) * errors**2), 0))
     poor = (errors > WEAK_M_SE) | ((errors > 0.1) & (multiple > CONFOUNDED))
-    weak = [i for i, own in enumerate(free) if own.role in ("m", "sd_m") and poor[i]]
+    weak = [i for i, own in enumerate(free) if poor[i] and own.role in ("sd_m", "" if has_prior[i] else "m")]
     if not weak:
         return []
     worst = max(weak, key=lambda i: errors[i])
@@ -110,8 +114,9 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
         values, vectors = np.linalg.eigh(estimate.hessian)
     else:
         stopped = True
-    # A correlation near zero is flat on its log scale, and none the worse for it.
+    # A correlation near zero is flat on its log scale, as is the F of a zero catch, and none the worse for it.
     faint = np.array([own.role == "step" for own in free], bool) & (theta > np.log(3))
+    faint |= np.array([own.role == "trace" for own in free], bool)
     sizes = np.where((faint @ vectors**2 > 0.99) & (values > 0), np.inf, np.abs(values))
     flattest = int(sizes.argmin()) if free else None
     if flattest is not None and (sizes[flattest] < MAX_SE**-2 or (values[0] < 0 and not stopped)):
@@ -136,13 +141,9 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
     warnings = [
         f"{_listed([parameter])} is poorly determined: its standard error is {error:.2g}"
         for parameter, error in zip(free, errors, strict=True)
-        if error > WEAK_SE
+        if error > WEAK_SE and parameter.leading
     ]
-    if design.model.censoring == "laplace" and design.data.total.censored.any():
-        warnings.append(
-            'with censoring = "laplace" the objective has close local optima, and standard errors can be too '
-            'small; compare with a fit that has censoring = "moments"'
-        )
+    warnings += engine(design).warnings()
     bounded = ~estimate.free & np.isnan(design.controls.fixed)
     warnings += [
         f"{_listed([parameter])} {_FADED[parameter.role] if faded else 'ended on its bound'}, "
@@ -150,9 +151,8 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
         for parameter, faded, own in zip(
             design.parameters, design.controls.saturated(estimate.theta), bounded, strict=True
         )
-        if own
+        if own and parameter.role != "trace"
     ]
     message = f"the largest gradient is {estimate.max_gradient:.1g} and the Hessian is positive definite"
-    return Verdict(
-        True, ". ".join([message, *_weak_mortality(free, covariance, estimate.hessian)]), tuple(warnings)
-    )
+    weak = _weak_mortality(free, design.controls.has_prior[estimate.free], covariance, estimate.hessian)
+    return Verdict(True, ". ".join([message, *weak]), tuple(warnings))

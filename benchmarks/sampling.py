@@ -46,7 +46,7 @@ def whitened(name: str, fit: yc.Fit) -> yc.Posterior:
 
 def approximations(posterior: yc.Posterior) -> None:
     """The posterior beside both treatments of the catch bounds."""
-    table = posterior.summary().set_index("parameter")[["median", "sd", "laplace", "laplace_se"]]
+    table = posterior.summary().set_index("parameter")[["median", "sd", "fit", "fit_se"]]
     moments = posterior.fit.update(censoring="moments")
     last = moments.last_ssb
     table["moments"] = [*moments.coef(), np.log(last.estimate)]

@@ -9,13 +9,14 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 from pydantic import Field
 
+from yearclass.mse.biomass_estimators import Assessment, Perfect, Shortcut
 from yearclass.mse.observed import Observed, choose_survey
 from yearclass.om.dynamics import Scalar
 from yearclass.om.errors import InputError
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.settings import Count, Settings
 
-__all__ = ["IndexMean", "IndexRatio"]
+__all__ = ["Assessment", "IndexMean", "IndexRatio", "Perfect", "Shortcut"]
 
 
 def _latest(index: Array, count: int) -> Array:
@@ -100,4 +101,4 @@ class IndexRatio(_OfIndex):
         return f"last {self.latest} over previous {self.before} {logs}values of {self.survey or 'the index'}"
 
 
-Estimator = Annotated[IndexMean | IndexRatio, Field(discriminator="kind")]
+Estimator = Annotated[IndexMean | IndexRatio | Assessment | Perfect | Shortcut, Field(discriminator="kind")]

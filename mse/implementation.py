@@ -16,7 +16,7 @@ from yearclass.om.dynamics import Scalar
 from yearclass.om.errors import InputError
 from yearclass.om.formatting import digits
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import NonNegative, Positive, Settings, Share, ShareLimits, format_ranges
+from yearclass.om.settings import Listed, NonNegative, Positive, Settings, Share, ShareLimits, format_ranges
 
 __all__ = ["Foreign", "Overage", "Unreported"]
 
@@ -68,15 +68,11 @@ def _unreported(terms: Any, memory: Any, now: Situation) -> tuple[Any, Scalar]:
     return memory, means[now.step] * jnp.maximum(1 + cv * now.noise[0], 0.0)
 
 
-def _listed(value: Any) -> Any:
-    return [value] if np.isscalar(value) else value
-
-
 class Unreported(Settings):
     """Catch on top of any TAC: normal with this CV. `mean` is by year, and its last value goes on."""
 
     kind: Literal["unreported"] = "unreported"
-    mean: Annotated[tuple[NonNegative, ...], BeforeValidator(_listed), Field(min_length=1)]
+    mean: Annotated[tuple[NonNegative, ...], Listed, Field(min_length=1)]
     cv: NonNegative = 0.0
 
     def bind(self, om: OperatingModel, years: int) -> Removal:

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from yearclass.assessment.refitting import OUTCOMES, SSB_YEARS, Status
+from yearclass.mse.biomass_estimators import Assessor, Evidence, Sample
 from yearclass.mse.implementation import Removal, Situation
 from yearclass.mse.observed import Observed
 from yearclass.mse.procedure import Management
@@ -30,8 +32,24 @@ QUANTITIES = {
     "failed": "failure to give a TAC",
 }
 """What the loop records for each replicate and year."""
+OF_BIOMASS = {
+    "estimate_truth": "SSB that the year would have had without fishing",
+    "last_ssb_estimate": "estimate of the SSB of the year before",
+    "unfished_estimate": "estimate of unfished SSB",
+    "refit": "outcome of the refit: " + ", ".join(f"{code} {words}" for code, words in enumerate(OUTCOMES)),
+    "evaluations": "evaluations of the objective in the refit",
+}
+"""What it records as well with an estimator of biomass."""
 ROUNDING = 1e-9
 """Quantities that differ by less than this share are equal."""
+
+
+class First(NamedTuple):
+    """The terms of a `FirstAllocation`."""
+
+    catch: ByFleet
+    max_f: Scalar
+    within_tac: Array
 
 
 class World(NamedTuple):
@@ -41,12 +59,25 @@ class World(NamedTuple):
     removals: dict[str, Removal]
     allocation: ByFleet
     max_f: Scalar
+    surveyed: dict[str, Array]
+    """By survey, a flag for each projected year."""
+    first: First | None = None
 
 
 class _State(NamedTuple):
     population: Population
     observed: Observed
     memories: dict[str, Any]
+    sample: Sample | None
+    recent_ssb: Any
+    """These two are kept for an estimator of biomass."""
+
+
+def _first(first: First, unfished: Cohorts, selectivity: Array) -> ByFleet:
+    """The first allocation, or what its cap on F would yield."""
+    capped = jnp.where(jnp.isinf(first.max_f), 0.0, first.max_f) * (first.catch > 0)
+    most = dynamics.catch_biomass(unfished._replace(f=capped[:, None] * selectivity))
+    return jnp.where(jnp.isinf(first.max_f), first.catch, jnp.minimum(first.catch, most))
 
 
 def _fish(
@@ -67,11 +98,14 @@ def _fish(
         for name, part in world.removals.items()
     }
     parts = [(world.removals[name], amount * fishing) for name, (_, amount) in taken.items()]
-    managed = jnp.maximum(situation.tac + sum(amount * (1 - part.foreign) for part, amount in parts), 0.0)
+    first, tac = jnp.zeros_like(world.allocation), situation.tac
+    if world.first is not None:
+        first = fishing * _first(world.first, unfished, replicate.selectivity)
+        tac = jnp.maximum(tac - world.first.within_tac * first.sum(), 0.0)
+    managed = first.sum() + jnp.maximum(tac + sum(amount * (1 - part.foreign) for part, amount in parts), 0.0)
     wanted = managed + sum(amount * part.foreign for part, amount in parts)
-    level = dynamics.solve_f(
-        log_numbers, replicate.selectivity, biology, wanted * world.allocation, world.max_f
-    )
+    by_fleet = first + jnp.maximum(wanted - first.sum(), 0.0) * world.allocation
+    level = dynamics.solve_f(log_numbers, replicate.selectivity, biology, by_fleet, world.max_f)
     removed = dynamics.catch_biomass(unfished._replace(f=level[:, None] * replicate.selectivity)).sum()
     # In this order a NaN gets through, so a population that has broken down is not credited with its TAC.
     shortfall = jnp.where(removed >= wanted * (1 - ROUNDING), 0.0, wanted - removed)
@@ -80,14 +114,54 @@ def _fish(
         for part, amount in parts
     )
     catch = jnp.maximum(managed - jnp.maximum(shortfall - borne, 0.0), 0.0)
-    record = {"catch": catch, "removals": removed, "shortfall": shortfall}
+    record = {
+        "catch": catch,
+        "removals": removed,
+        "shortfall": shortfall,
+        "reported": jnp.minimum(tac + first.sum(), catch),
+    }
     return level, ({name: memory for name, (memory, _) in taken.items()}, record)
+
+
+def _sample(
+    frame: Frame, replicate: Replicate, cohorts: Cohorts, indices: Any, reported: Scalar, noise: Noise
+) -> Sample:
+    at_age = jnp.zeros_like(cohorts.f)
+    if "catch at age" in noise:
+        at_age = projection.sample_catch(frame, replicate, cohorts, noise["catch at age"])
+    return Sample(indices, dynamics.catch_biomass(cohorts), reported, at_age, cohorts.biology)
+
+
+def _evidence(
+    frame: Frame, world: World, step: Array, replicate: Replicate, state: Any, noise: Noise
+) -> Evidence:
+    def closed(log_numbers: ByAge, biology: Biology) -> tuple[ByFleet, None]:
+        return jnp.zeros_like(world.allocation), None
+
+    coming = projection.advance(frame, world.environment, replicate, state.population, noise, closed)[0]
+    biomass, none = projection.series(frame.fbar, coming.cohorts)[frame.measure], jnp.array(0)
+    truth = Status(biomass, replicate.past.references["ssb_unfished"], state.recent_ssb, none, none)
+    return Evidence(step, state.sample, truth, noise["estimator"])
+
+
+def _start(frame: Frame, sampled: bool, data: Observed, memories: Any, replicate: Replicate) -> _State:
+    if not sampled:
+        return _State(replicate.population, data, memories, None, None)
+    indices = {name: jnp.full(design.columns, jnp.nan) for name, design in frame.surveys}
+    sample = _sample(frame, replicate, replicate.population.cohorts, indices, jnp.zeros(()), {})
+    ssb = jnp.pad(replicate.past.ssb, (SSB_YEARS, 0), constant_values=jnp.nan)[-SSB_YEARS:]
+    return _State(replicate.population, data, memories, sample, ssb)
 
 
 def closed_loop(
     frame: Frame, world: World, management: Management, replicates: Replicate, data: Observed, noise: Noise
 ) -> dict[str, Array]:
-    """`QUANTITIES` from the last assessed year on. They and `noise` are by replicate and year."""
+    """What is recorded, from the last assessed year on. It and `noise` are by replicate and year.
+
+    Beside `QUANTITIES` there is each survey's `index`, summed over any ages. An estimator of biomass adds
+    `OF_BIOMASS`, and each fleet's `fleet_catch` and observed `catch_at_age`.
+    """
+    assessor = management.estimator if isinstance(management.estimator, Assessor) else None
 
     def live(
         step: Array, replicate: Replicate, state: _State, tac: Scalar, noise: Noise
@@ -99,30 +173,59 @@ def closed_loop(
         population, (memories, record) = projection.advance(
             frame, world.environment, replicate, state.population, noise, fishing
         )
-        indices = projection.observe(frame, replicate, population.cohorts, noise)
-        observed = state.observed.after(indices, jnp.minimum(tac, record["catch"]), tac)
-        series = projection.series(frame.fbar, population.cohorts)
-        return _State(population, observed, memories), series | record
+        seen = projection.observe(frame, replicate, population.cohorts, noise)
+        indices = {name: jnp.where(world.surveyed[name][step], own, jnp.nan) for name, own in seen.items()}
+        reported, series = record.pop("reported"), projection.series(frame.fbar, population.cohorts)
+        record = series | record | {"index": jnp.array([own.sum() for own in indices.values()])}
+        later = _State(population, state.observed.after(indices, reported, tac), memories, None, None)
+        if assessor is None:
+            return later, record
+        sample = _sample(frame, replicate, population.cohorts, indices, reported, noise)
+        later = later._replace(
+            sample=sample, recent_ssb=jnp.append(state.recent_ssb[1:], series[frame.measure])
+        )
+        return later, record | {"fleet_catch": sample.removals, "catch_at_age": sample.at_age}
 
-    def year(state: _State, item: tuple[Array, Noise]) -> tuple[_State, Any]:
-        estimate = management.estimator(state.observed)
-        advice = jax.vmap(management.rule)(estimate, state.observed)
-        failed = ~jnp.isfinite(advice)
-        tac = jnp.clip(jnp.where(failed, state.observed.last_tac, advice), *management.tac_limits)
-        state, record = jax.vmap(live, (None, 0, 0, 0, 0))(item[0], replicates, state, tac, item[1])
-        return state, record | {"tac": tac, "estimate": estimate, "failed": failed}
+    def estimated(
+        step: Array, state: _State, memory: Any, noise: Noise
+    ) -> tuple[Observed, Any, dict[str, Array]]:
+        if assessor is None:
+            return state.observed, memory, {"estimate": management.estimator(state.observed)}  # type: ignore[operator]
+        evidence = jax.vmap(partial(_evidence, frame, world, step))(replicates, state, noise)
+        memory, status = assessor.update(memory, evidence)
+        values = (
+            evidence.truth.biomass,
+            status.ssb[:, -1],
+            status.ssb_unfished,
+            status.outcome,
+            status.evaluations,
+        )
+        record = {name: 1.0 * own for name, own in zip(OF_BIOMASS, values, strict=True)}
+        observed = state.observed._replace(ssb_unfished=status.ssb_unfished, ssb=status.ssb)
+        return observed, memory, record | {"estimate": status.biomass}
+
+    def year(carried: tuple[_State, Any], item: tuple[Array, Noise]) -> tuple[Any, Any]:
+        (state, memory), (step, noise) = carried, item
+        observed, memory, found = estimated(step, state, memory, noise)
+        advice = jax.vmap(management.rule)(found["estimate"], observed)
+        failed = ~jnp.isfinite(advice) | (found.get("refit", 0) == OUTCOMES.index("failed"))
+        tac = jnp.clip(jnp.where(failed, observed.last_tac, advice), *management.tac_limits)
+        state, record = jax.vmap(live, (None, 0, 0, 0, 0))(step, replicates, state, tac, noise)
+        return (state, memory), record | found | {"tac": tac, "failed": failed}
 
     count, years = noise["recruitment"].shape[:2]
     memories = {name: part.memory for name, part in world.removals.items()}
-    shared = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *jnp.shape(x))), (data, memories))
+    start = jax.vmap(partial(_start, frame, assessor is not None, data, memories))(replicates)
     by_year = (jnp.arange(years), jax.tree.map(lambda x: x.swapaxes(0, 1), noise))
-    later = jax.lax.scan(year, _State(replicates.population, *shared), by_year)[1]
+    later = jax.lax.scan(year, (start, assessor and assessor.begin(replicates.past)), by_year)[1]
     first = jax.vmap(partial(projection.series, frame.fbar))(replicates.population.cohorts)
     first |= {
         "removals": first["catch"],
-        "tac": shared[0].last_tac,
+        "tac": start.observed.last_tac,
         "shortfall": jnp.zeros(count),
-        "estimate": jnp.full(count, jnp.nan),
         "failed": jnp.zeros(count, bool),
     }
-    return {name: jnp.concatenate([first[name][:, None], later[name].T], axis=1) for name in QUANTITIES}
+    return {
+        name: jnp.concatenate([first.get(name, own[0] * jnp.nan)[None], own]).swapaxes(0, 1)
+        for name, own in later.items()
+    }

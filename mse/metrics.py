@@ -5,7 +5,7 @@ independent, so every standard error treats the replicate as the unit.
 """
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,14 +15,27 @@ from yearclass.om.errors import InputError
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Settings, format_ranges
 
-__all__ = ["Mean", "Median", "ProbabilityAbove", "ProbabilityOfDecline", "Variation"]
+__all__ = ["Mean", "Median", "ProbabilityAbove", "ProbabilityBelow", "ProbabilityOfDecline", "Variation"]
 
 Run = Mapping[str, np.ndarray]
-"""One scenario's quantities, by replicate and year. Year 0 is the last assessed."""
+"""One scenario's quantities, by replicate and year. Year 0 is the last assessed.
+
+It may also hold each replicate's `past_ssb`, and its own "reference NAME".
+"""
 Quantity = Literal["ssb", "ssb_january", "recruitment", "fbar", "tac", "catch", "removals", "shortfall"]
 Direction = Literal["higher", "lower"]
 Reference = Literal[
-    "limit", "upper", "ssb_spr", "ssb_msy", "ssb_unfished", "f_spr", "f_0.1", "f_max", "f_msy"
+    "limit",
+    "upper",
+    "ssb_spr",
+    "ssb_msy",
+    "ssb_unfished",
+    "ssb_mean",
+    "ssb_productive",
+    "f_spr",
+    "f_0.1",
+    "f_max",
+    "f_msy",
 ]
 
 
@@ -67,7 +80,7 @@ class _Metric(Settings):
         raise NotImplementedError
 
     def measures(self, om: OperatingModel) -> str:
-        """What gives the value its unit: a quantity, "probability" or "share"."""
+        """What gives the value its unit: a quantity, "probability", "share" or "percent"."""
         return "probability" if self.is_probability else self.quantity_in(om)
 
     def direction(self, om: OperatingModel) -> Direction:
@@ -88,16 +101,20 @@ class _Metric(Settings):
         columns = np.array(self.years or range(1, values.shape[1]))
         now, before = values[:, columns], values[:, columns - 1]
         sound = np.isfinite(now + run["ssb"][:, columns]).all()
-        return self._score(now, before, om) if sound else (np.nan, np.nan)
+        return self._score(now, before, self._level(run, om)) if sound else (np.nan, np.nan)
 
     def describe(self, om: OperatingModel, years: int) -> str:
         span = format_ranges(om.last_year + year for year in self.years or range(1, years + 1))
         return f"{self._words(QUANTITIES[self.quantity_in(om)])}, {span}"
 
+    def _level(self, run: Run, om: OperatingModel) -> Any:
+        """What the values are compared with, if anything."""
+        return None
+
     def _usual_direction(self, om: OperatingModel) -> Direction:
         return "lower" if self.quantity_in(om) in ("fbar", "shortfall") else "higher"
 
-    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+    def _score(self, now: np.ndarray, before: np.ndarray, level: Any) -> tuple[float, float]:
         raise NotImplementedError
 
     def _words(self, quantity: str) -> str:
@@ -111,15 +128,25 @@ class _OfQuantity(_Metric):
         return self.quantity
 
 
-class ProbabilityAbove(_Metric):
-    """The share of replicates and years with a quantity above `times` a reference point or a number."""
+class _Threshold(_Metric):
+    """A quantity against `times` a reference point, a number, or the mean SSB of `reference_years`.
 
-    kind: Literal["probability_above"] = "probability_above"
+    A replicate that has a past and reference points of its own is held to those.
+    """
+
     quantity: Quantity | None = None
     """By default, the quantity that the reference point measures."""
     reference: Reference | NonNegative = "limit"
+    reference_years: Ranges | None = None
+    """Calendar years of the assessed past."""
     times: Positive = 1.0
     is_probability: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _one_reference(self) -> Self:
+        if self.reference_years and "reference" in self.model_fields_set:
+            raise ValueError("there are two references; keep reference or reference_years")
+        return self
 
     def quantity_in(self, om: OperatingModel) -> str:
         return self.quantity or ("fbar" if str(self.reference).startswith("f_") else om.status_measure)
@@ -128,22 +155,66 @@ class ProbabilityAbove(_Metric):
         super().check(om, years)
         if not isinstance(self.reference, str):
             return
-        if np.isnan(om.references[self.reference]):
+        if self.reference_years and not set(self.reference_years) <= set(om.history.index):
+            raise InputError(
+                f"reference_years: {format_ranges(self.reference_years)} is outside the assessed years; "
+                f"choose from {format_ranges(om.history.index)}"
+            )
+        if not self.reference_years and np.isnan(om.references[self.reference]):
             raise InputError(
                 f"reference: this stock has no {self.reference}; choose another, or give a number"
             )
         measured = self.update(quantity=None).quantity_in(om)
         if self.quantity_in(om) != measured:
             raise InputError(
-                f"quantity: {self.reference} is a level of {measured}, not {self.quantity}; remove quantity"
+                f"quantity: {self._name} is a level of {measured}, not {self.quantity}; remove quantity"
             )
 
-    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
-        level = om.references[self.reference] if isinstance(self.reference, str) else self.reference
-        return _mean(now > self.times * level * (1 + ROUNDING))
+    def _level(self, run: Run, om: OperatingModel) -> Any:
+        if self.reference_years:
+            return (
+                self.times
+                * run["past_ssb"][:, om.history.index.isin(self.reference_years)].mean(axis=1)[:, None]
+            )
+        if not isinstance(self.reference, str):
+            return self.times * self.reference
+        return self.times * np.reshape(
+            run.get(f"reference {self.reference}", om.references[self.reference]), (-1, 1)
+        )
+
+    @property
+    def _name(self) -> str:
+        name = (
+            f"its mean in {format_ranges(self.reference_years)}" if self.reference_years else self.reference
+        )
+        return f"{self.times:g} x " * (self.times != 1) + str(name)
+
+
+class ProbabilityAbove(_Threshold):
+    """The share of replicates and years above a level. It is missing if a replicate lacks that level."""
+
+    kind: Literal["probability_above"] = "probability_above"
+
+    def _score(self, now: np.ndarray, before: np.ndarray, level: Any) -> tuple[float, float]:
+        return _mean((now > level * (1 + ROUNDING)) + 0 * level)
 
     def _words(self, quantity: str) -> str:
-        return f"P({quantity} > {f'{self.times:g} x ' * (self.times != 1)}{self.reference})"
+        return f"P({quantity} > {self._name})"
+
+
+class ProbabilityBelow(_Threshold):
+    """The share of replicates and years below a level, such as those with next to no catch."""
+
+    kind: Literal["probability_below"] = "probability_below"
+
+    def _usual_direction(self, om: OperatingModel) -> Direction:
+        return "higher" if super()._usual_direction(om) == "lower" else "lower"
+
+    def _score(self, now: np.ndarray, before: np.ndarray, level: Any) -> tuple[float, float]:
+        return _mean((now < level * (1 - ROUNDING)) + 0 * level)
+
+    def _words(self, quantity: str) -> str:
+        return f"P({quantity} < {self._name})"
 
 
 class ProbabilityOfDecline(_OfQuantity):
@@ -156,7 +227,7 @@ class ProbabilityOfDecline(_OfQuantity):
     def _usual_direction(self, om: OperatingModel) -> Direction:
         return "higher" if super()._usual_direction(om) == "lower" else "lower"
 
-    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+    def _score(self, now: np.ndarray, before: np.ndarray, level: Any) -> tuple[float, float]:
         return _mean(now < before * (1 - ROUNDING))
 
     def _words(self, quantity: str) -> str:
@@ -164,15 +235,16 @@ class ProbabilityOfDecline(_OfQuantity):
 
 
 class Median(_OfQuantity):
-    """The median over replicates and years."""
+    """The median over replicates and years, or that of the replicates' means over the years."""
 
     kind: Literal["median"] = "median"
+    of: Literal["values", "means"] = "values"
 
-    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
-        return _median(now)
+    def _score(self, now: np.ndarray, before: np.ndarray, level: Any) -> tuple[float, float]:
+        return _median(now.mean(axis=1, keepdims=True) if self.of == "means" else now)
 
     def _words(self, quantity: str) -> str:
-        return f"Median {quantity}"
+        return f"Median {'of the mean ' * (self.of == 'means')}{quantity}"
 
 
 class Mean(_OfQuantity):
@@ -180,7 +252,7 @@ class Mean(_OfQuantity):
 
     kind: Literal["mean"] = "mean"
 
-    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+    def _score(self, now: np.ndarray, before: np.ndarray, level: Any) -> tuple[float, float]:
         return _mean(now)
 
     def _words(self, quantity: str) -> str:
@@ -194,23 +266,26 @@ class Variation(_OfQuantity):
     """
 
     kind: Literal["variation"] = "variation"
+    percent: bool = False
 
     def measures(self, om: OperatingModel) -> str:
-        return "share"
+        return "percent" if self.percent else "share"
 
     def _usual_direction(self, om: OperatingModel) -> Direction:
         return "lower"
 
-    def _score(self, now: np.ndarray, before: np.ndarray, om: OperatingModel) -> tuple[float, float]:
+    def _score(self, now: np.ndarray, before: np.ndarray, level: Any) -> tuple[float, float]:
         change, total = np.abs(now - before).sum(axis=1), now.sum(axis=1)
-        return _median(np.divide(change, total, out=np.sign(change), where=total > 0)[:, None])
+        shares = np.divide(change, total, out=np.sign(change), where=total > 0)
+        return _median(shares[:, None] * (100 if self.percent else 1))
 
     def _words(self, quantity: str) -> str:
-        return f"Average yearly change in {quantity}, as a share"
+        return f"Average yearly change in {quantity}, {'in percent' if self.percent else 'as a share'}"
 
 
 Metric = Annotated[
-    ProbabilityAbove | ProbabilityOfDecline | Median | Mean | Variation, Field(discriminator="kind")
+    ProbabilityAbove | ProbabilityBelow | ProbabilityOfDecline | Median | Mean | Variation,
+    Field(discriminator="kind"),
 ]
 
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from yearclass.assessment.refitting import SSB_YEARS
 from yearclass.om.dynamics import Scalar
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.operating_model import OperatingModel
@@ -23,6 +24,9 @@ class Observed(NamedTuple):
     catch: Float[Array, "year"]
     """The fit's estimates, then the part of each TAC that was taken."""
     last_tac: Scalar
+    ssb_unfished: Any = np.nan
+    ssb: Any = np.nan
+    """As an estimator of biomass has them this year: `ssb` is the last ten years'. Otherwise they are NaN."""
 
     def after(self, indices: dict[str, Array], catch: Scalar, tac: Scalar) -> "Observed":
         """One year later."""
@@ -31,7 +35,9 @@ class Observed(NamedTuple):
             return jnp.concatenate([series[1:], value.reshape(1, *series.shape[1:])])
 
         longer = {name: extended(series, indices[name]) for name, series in self.indices.items()}
-        return Observed(self.year + 1, longer, extended(self.catch, catch), tac)
+        return self._replace(
+            year=self.year + 1, indices=longer, catch=extended(self.catch, catch), last_tac=tac
+        )
 
 
 def real_data(om: OperatingModel, years: int, last_tac: float | None) -> Any:
@@ -46,7 +52,7 @@ def real_data(om: OperatingModel, years: int, last_tac: float | None) -> Any:
     }
     tac = om.history.catch.iloc[-1] if last_tac is None else last_tac
     fields: Any = (np.int64(om.last_year + 1), indices, padded(om.history.catch.to_numpy()), np.float64(tac))
-    return Observed(*fields)
+    return Observed(*fields, np.float64(np.nan), np.full(SSB_YEARS, np.nan))  # type: ignore[call-arg]
 
 
 def choose_survey(om: OperatingModel, name: str | None) -> str:

@@ -9,10 +9,11 @@ from jax.tree_util import Partial
 from pydantic import WrapValidator, model_validator
 
 from yearclass.mse import user_functions
+from yearclass.mse.biomass_estimators import Assessment, Assessor, Perfect, Shortcut
 from yearclass.mse.estimators import Estimator, IndexMean, IndexRatio
 from yearclass.mse.observed import Observed
-from yearclass.mse.rules import Constant, IndexLevel, Ramp, Rule, Trend
-from yearclass.om.errors import within
+from yearclass.mse.rules import Constant, Escapement, HockeyStick, IndexLevel, Ramp, Rule, Trend
+from yearclass.om.errors import InputError, within
 from yearclass.om.formatting import digits
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.settings import NonNegative, Settings
@@ -23,7 +24,7 @@ _OR_FUNCTION = WrapValidator(lambda value, validate: value if callable(value) el
 class Management(NamedTuple):
     """A procedure set up for the loop. The estimator takes a batch of replicates, and the rule takes one."""
 
-    estimator: Partial
+    estimator: Partial | Assessor
     rule: Partial
     tac_limits: tuple[float, float]
     removals: bool
@@ -57,6 +58,21 @@ class Procedure(Settings):
         points = (self.rule.lower, self.rule.upper) if isinstance(self.rule, Ramp) else ()
         if isinstance(self.estimator, IndexRatio) and any(isinstance(x, IndexLevel) for x in points):
             raise ValueError("index_years gives a level, but index_ratio a ratio; use index_mean, or numbers")
+        of_biomass = isinstance(self.estimator, Assessment | Perfect | Shortcut)
+        if (
+            getattr(self.rule, "needs_unfished", False) or getattr(self.rule, "slow_up", 1) > 1
+        ) and not of_biomass:
+            raise ValueError(
+                "unfished and slow_up need an estimator of biomass; use assessment, shortcut or perfect"
+            )
+        if isinstance(self.rule, Escapement | HockeyStick) and isinstance(self.estimator, IndexRatio):
+            raise ValueError(
+                f"a {self.rule.kind} rule needs a biomass, but index_ratio gives a ratio; use another"
+            )
+        if of_biomass and (isinstance(self.rule, Trend) or any(isinstance(x, IndexLevel) for x in points)):
+            raise ValueError(
+                "the rule acts on an index, but the estimator gives a biomass; change one of them"
+            )
         if self.max_tac is not None and self.min_tac > self.max_tac:
             raise ValueError(f"min_tac, {self.min_tac:g}, is above max_tac, {self.max_tac:g}; swap them")
         if self.no_removals and (self.min_tac or not isinstance(self.rule, Constant) or self.rule.tac):
@@ -65,7 +81,9 @@ class Procedure(Settings):
             )
         return self
 
-    def bind(self, om: OperatingModel, example: Observed, wrapped: dict[Any, Partial]) -> Management:
+    def bind(
+        self, om: OperatingModel, years: int, example: Observed, wrapped: dict[Any, Partial]
+    ) -> Management:
         """`wrapped` keeps the user's functions for a run, so that operating models share a program."""
 
         def own(function: Callable[..., Any], batched: bool, *arguments: Any) -> Partial:
@@ -73,9 +91,16 @@ class Procedure(Settings):
                 wrapped[id(function), batched] = user_functions.traced(function, batched, *arguments)
             return wrapped[id(function), batched]
 
+        estimator: Partial | Assessor
         with within("estimator"):
             if callable(self.estimator):
                 estimator = own(self.estimator, True, example)
+            elif isinstance(self.estimator, Assessment | Perfect | Shortcut):
+                estimator = self.estimator.bind(om, years)
+                if getattr(self.rule, "needs_unfished", False) and not self.estimator.knows_unfished(om):
+                    raise InputError(
+                        "this fit has no unfished SSB; give the rule's control points as numbers"
+                    )
             else:
                 estimator = self.estimator.bind(om) if self.estimator else Partial(_no_estimate)
         with within("rule"):

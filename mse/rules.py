@@ -7,14 +7,25 @@ import numpy as np
 from jax.tree_util import Partial
 from pydantic import Field, model_validator
 
+from yearclass.assessment.refitting import SSB_YEARS
 from yearclass.mse.observed import Observed, choose_survey
 from yearclass.om.dynamics import Scalar
 from yearclass.om.errors import InputError
 from yearclass.om.formatting import digits
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import Limits, NonNegative, Positive, Ranges, Settings, format_ranges, number_or
+from yearclass.om.settings import (
+    Count,
+    Limits,
+    NonNegative,
+    Positive,
+    Ranges,
+    Settings,
+    Share,
+    format_ranges,
+    number_or,
+)
 
-__all__ = ["Constant", "IndexLevel", "Ramp", "Trend"]
+__all__ = ["Constant", "Escapement", "HockeyStick", "IndexLevel", "Ramp", "Trend", "Unfished"]
 
 
 def _constant(tac: Scalar, estimate: Any, observed: Observed) -> Scalar:
@@ -127,4 +138,85 @@ class Ramp(Settings):
         )
 
 
-Rule = Annotated[Constant | Trend | Ramp, Field(discriminator="kind")]
+class Unfished(Settings):
+    """A control point: this share of the unfished SSB that the estimator gives each year."""
+
+    unfished: Positive
+
+    def __str__(self) -> str:
+        return f"{self.unfished:g} of unfished SSB"
+
+
+Biomass = Annotated[Unfished | float, number_or(Unfished)]
+
+
+def _by_rate(terms: Any, estimate: Scalar, observed: Observed) -> Scalar:
+    rate, points, leaves_cutoff, slow_up = terms
+    lower, upper = points[:, 0] + jnp.where(points[:, 1] > 0, points[:, 1] * observed.ssb_unfished, 0.0)
+    ramp = jnp.clip((estimate - lower) / jnp.maximum(upper - lower, 1e-300), 0.0, 1.0)
+    tac = jnp.where(leaves_cutoff, jnp.clip(estimate - lower, 0.0, rate * estimate), rate * estimate * ramp)
+    past = jnp.ravel(observed.ssb)[::-1]
+    return tac * ((past > lower) | (jnp.arange(len(past)) >= slow_up - 1)).all()
+
+
+class _ByRate(Settings):
+    """The estimate is a biomass. Both such rules are one function, so they share a compiled loop."""
+
+    rate: Share
+    slow_up: Annotated[Count, Field(le=SSB_YEARS + 1)] = 1
+    """The TAC is 0 unless the estimates of the last `slow_up` - 1 years are above the cutoff too."""
+    needs_estimate: ClassVar[bool] = True
+
+    @property
+    def points(self) -> tuple[Any, Any]:
+        raise NotImplementedError
+
+    @property
+    def needs_unfished(self) -> bool:
+        return any(isinstance(point, Unfished) for point in self.points)
+
+    def bind(self, om: OperatingModel, survey: str | None) -> Partial:
+        points = np.array([(0.0, x.unfished) if isinstance(x, Unfished) else (x, 0.0) for x in self.points])
+        return Partial(_by_rate, (self.rate, points, isinstance(self, Escapement), self.slow_up))
+
+    def _slowly(self) -> str:
+        return f"; closed until {self.slow_up} years in a row are above the cutoff" * (self.slow_up > 1)
+
+
+class Escapement(_ByRate):
+    """`rate` times the estimate, but never so much that less than `cutoff` is left."""
+
+    kind: Literal["escapement"] = "escapement"
+    cutoff: Biomass
+
+    @property
+    def points(self) -> tuple[Any, Any]:
+        return self.cutoff, self.cutoff
+
+    def describe(self) -> str:
+        return f"harvest rate {self.rate:g}, leaving at least {self.cutoff}{self._slowly()}"
+
+
+class HockeyStick(_ByRate):
+    """The estimate times a rate that rises from 0 at `lower` to `rate` at `upper`."""
+
+    kind: Literal["hockey_stick"] = "hockey_stick"
+    lower: Biomass
+    upper: Biomass
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        lower, upper = (getattr(point, "unfished", point) for point in self.points)
+        if type(self.lower) is type(self.upper) and lower > upper:
+            raise ValueError(f"lower, {self.lower}, is above upper, {self.upper}; swap them")
+        return self
+
+    @property
+    def points(self) -> tuple[Any, Any]:
+        return self.lower, self.upper
+
+    def describe(self) -> str:
+        return f"harvest rate from 0 at {self.lower} to {self.rate:g} at {self.upper}{self._slowly()}"
+
+
+Rule = Annotated[Constant | Trend | Ramp | Escapement | HockeyStick, Field(discriminator="kind")]

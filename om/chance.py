@@ -51,3 +51,9 @@ def normals(
     ]
     drawn = _drawn(seed, tuple(replicates), tuple(years), tuple(codes))
     return dict(zip(purposes, np.split(drawn, np.cumsum(list(purposes.values()))[:-1], axis=2), strict=True))
+
+
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """A Cholesky factor that allows for variables with no variance."""
+    known = np.diag(np.diag(covariance) == 0)
+    return np.linalg.cholesky(covariance + known) - known

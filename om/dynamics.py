@@ -56,6 +56,18 @@ def log_survivors(cohorts: Cohorts, plus_group: bool) -> Float[Array, "age-1"]:
     return jnp.concatenate([left[:-2], jnp.logaddexp(left[-2:-1], left[-1:])])
 
 
+def log_survivorship(z: ByAge, plus_group: bool) -> ByAge:
+    """The equilibrium numbers that one recruit a year gives."""
+    oldest = jnp.arange(len(z)) == len(z) - 1
+    return z - jnp.cumsum(z) - plus_group * oldest * jnp.log(-jnp.expm1(-z[-1]))
+
+
+def unfished(biology: Biology, plus_group: bool) -> Cohorts:
+    """The equilibrium population of one recruit a year, without fishing."""
+    log_numbers = log_survivorship(biology.natural_mortality, plus_group)
+    return Cohorts(log_numbers, jnp.zeros_like(biology.catch_weight), biology)
+
+
 def mean_numbers(cohorts: Cohorts) -> ByAge:
     """Numbers averaged over the year, N (1 - exp(-Z)) / Z. Z is positive, because M is."""
     z = cohorts.z

@@ -41,9 +41,10 @@ class Environment(NamedTuple):
         return {_PURPOSES[name]: own.root.shape[-1] for name, own in self.variation.items()}
 
 
-def recent_mean(history: Any, years: int, option: str) -> Any:
-    """The mean over the last `years` of every array in a tree of arrays by year."""
+def recent_mean(history: Any, years: Any, option: str) -> Any:
+    """The mean over the last `years`, or "all", of every array in a tree of arrays by year."""
     available = len(jax.tree.leaves(history)[0])
+    years = available if years == "all" else years
     if years > available:
         raise InputError(f"{option}: {years} is more than the {available} years of data; give at most that")
     return jax.tree.map(lambda table: np.asarray(table)[-years:].mean(axis=0), history)

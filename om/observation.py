@@ -1,7 +1,8 @@
-"""What a survey sees of the population."""
+"""What surveys, and samples of the catch, see of the population."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -56,8 +57,8 @@ class SurveyResponse(NamedTuple):
 def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) -> ByColumn:
     """The mean of the log index, ln(q X^power / scale).
 
-    SSB and eggs are counted at spawning. The other measures are counted at the survey's own time t,
-    when exp(-t Z) of the fish are left.
+    SSB and eggs are counted at spawning, unless it is the SSB of January. The other measures are counted
+    at the survey's own time t, when exp(-t Z) of the fish are left.
     """
     log_left = cohorts.log_numbers - design.time * cohorts.z
     if design.measures == "numbers_at_age":
@@ -68,6 +69,7 @@ def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) 
     else:
         total = {
             "ssb": lambda: dynamics.ssb(cohorts),
+            "ssb_january": lambda: dynamics.ssb_january(cohorts),
             "eggs": lambda: dynamics.eggs(cohorts),
             "biomass": lambda: (jnp.exp(log_left) * cohorts.biology.weight).sum(),
             "numbers": lambda: jnp.exp(log_left).sum(),
@@ -76,3 +78,36 @@ def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) 
     if len(response.power):
         seen = response.power * seen
     return response.log_q + seen - jnp.log(design.scale)
+
+
+class CatchSampling(NamedTuple):
+    """How the catch at the `ages` with these positions is sampled.
+
+    The errors are on the log numbers or, with `logits`, on their continuation-ratio logits. They are about
+    the "catch_numbers", the "catch_weight", or the selected "survivors" of the year.
+    """
+
+    ages: tuple[int, ...]
+    logits: bool = False
+    of: str = "catch_numbers"
+
+    @property
+    def draws(self) -> int:
+        return len(self.ages) - self.logits
+
+
+def sampled_catch(design: CatchSampling, errors: Errors, cohorts: Cohorts, fleet: int, z: ByColumn) -> Array:
+    """A fleet's catch at age as observed, on the scale of its catch in numbers. All 0 if it caught nothing."""
+    caught, ages = dynamics.catch_numbers(cohorts)[fleet], jnp.array(design.ages)
+    true = {
+        "catch_numbers": caught,
+        "catch_weight": caught * cohorts.biology.catch_weight[fleet],
+        "survivors": cohorts.f[fleet] * jnp.exp(cohorts.log_numbers - cohorts.z),
+    }[design.of][ages] + 1e-300
+    if design.logits:
+        logits = jnp.log(true[:-1] / jnp.cumsum(true[:0:-1])[::-1]) + errors.drawn(z)
+        left = jnp.cumprod(jnp.append(1.0, jax.nn.sigmoid(-logits)))
+        shares = left * jnp.append(jax.nn.sigmoid(logits), 1.0)
+    else:
+        shares = true / true.sum() * jnp.exp(errors.drawn(z))
+    return jnp.zeros_like(caught).at[ages].set(shares * caught.sum())

@@ -99,8 +99,9 @@ def chance_of_rebuilding(om: OperatingModel, seed: int, replicates: int) -> pd.S
     """P(SSB > limit) without fishing, from the last assessed year to `HORIZON` years after it."""
     numbers, unset = np.arange(replicates), np.full(HORIZON + 1, np.nan)
     closed = Harvest(np.append(np.nan, np.zeros(HORIZON)), unset, unset)
-    run = project(om, closed, om.start(seed, numbers), om.noise(seed, numbers, HORIZON))
-    above = run[om.status_measure] > om.references["limit"]
+    start = om.start(seed, numbers)
+    run = project(om, closed, start, om.noise(seed, numbers, HORIZON))
+    above = run[om.status_measure] > start.past.references["limit"][:, None]
     return pd.Series(above.mean(axis=0), pd.RangeIndex(om.last_year, om.last_year + HORIZON + 1, name="year"))
 
 

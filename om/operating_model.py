@@ -9,7 +9,7 @@ import pandas as pd
 
 from yearclass.om import chance
 from yearclass.om.futures import Environment
-from yearclass.om.options import Future
+from yearclass.om.options import FutureSurvey, Scenario
 from yearclass.om.projection import Frame, Replicate
 from yearclass.om.settings import format_ranges
 
@@ -22,27 +22,34 @@ class OperatingModel:
     units: Mapping[str, str]
     frame: Frame
     environment: Environment
-    future: Future
+    future: Scenario
     start: Callable[[int | None, np.ndarray], Replicate]
     """From a seed and the numbers of some replicates to those replicates, stacked. No seed means no noise."""
     ages: tuple[int, ...]
+    fleets: tuple[str, ...]
     last_catch_year: int
     history: pd.DataFrame
     """Point estimates by year, with a column for each of `projection.SERIES`."""
     indices: Mapping[str, pd.DataFrame]
     """The real survey data, over the years of `history`."""
     references: Mapping[str, float]
+    """Those of the fit. A replicate may have its own."""
     reference_definition: str
-    status_measure: str
-    """The series that the SSB reference points apply to: "ssb" or "ssb_january"."""
     allocation: np.ndarray
     """Each fleet's share of the catch."""
     description: Mapping[str, str]
+    fit: Any = None
+    """The fit behind it, if there is one."""
     inputs: Mapping[str, str] = field(default_factory=dict)
     implementation: Mapping[str, Any] = field(default_factory=dict)
     """Removals beyond the TAC, by name."""
     robustness: bool = False
     """Whether it is a robustness trial, which the worst case leaves out."""
+
+    @property
+    def status_measure(self) -> str:
+        """The series that the SSB reference points apply to: "ssb" or "ssb_january"."""
+        return self.frame.measure
 
     @property
     def last_year(self) -> int:
@@ -52,6 +59,13 @@ class OperatingModel:
     def awaits_catch(self) -> bool:
         """Whether the last assessed year has a survey, but no catch yet."""
         return self.last_catch_year < self.last_year
+
+    def surveyed(self, name: str, years: int) -> np.ndarray:
+        """Which of the next `years` have this survey."""
+        continues = self.future.surveys.get(name, FutureSurvey()).continues
+        return np.full(
+            years, self.indices[name].iloc[-5:].notna().any(axis=None) if continues is None else continues
+        )
 
     def noise(
         self, seed: int, replicates: np.ndarray, years: int, more: Mapping[str, int] | None = None

@@ -10,7 +10,7 @@ from yearclass.om import dynamics, futures, observation
 from yearclass.om.chance import Noise
 from yearclass.om.dynamics import Biology, ByAge, ByFleet, ByFleetAge, Cohorts, Scalar
 from yearclass.om.futures import Environment
-from yearclass.om.observation import ByColumn, SurveyDesign, SurveyResponse
+from yearclass.om.observation import ByColumn, CatchSampling, Errors, SurveyDesign, SurveyResponse
 from yearclass.om.recruitment import CURVES, Shape
 
 
@@ -23,12 +23,17 @@ class Frame(NamedTuple):
     fbar: tuple[int, ...]
     surveys: tuple[tuple[str, SurveyDesign], ...]
     m_draws: int = 0
+    m_shocks: bool = False
+    sampling: CatchSampling | None = None
+    measure: str = "ssb"
+    """The series that the SSB reference points apply to."""
 
     @property
     def purposes(self) -> dict[str, int]:
         """The draws that one year needs."""
         surveys = {f"survey {name}": design.columns for name, design in self.surveys}
         mortality = {"natural mortality": self.m_draws} if self.m_draws else {}
+        mortality |= {"mortality shocks": 2} if self.m_shocks else {}
         return {"recruitment": 1, "survival": self.ages - 1} | mortality | surveys
 
 
@@ -42,18 +47,40 @@ class Recruitment(NamedTuple):
     correction: Scalar
     from_current_mean: Bool[Array, ""]
     extinction_ssb: Scalar
+    log_first: Scalar
+    """The recruits of the first projected year, or NaN if they are drawn like the rest."""
+    juvenile_m: Scalar
+    """The M that the curve assumes for the year before recruitment, or NaN if that year's own has no effect."""
 
     def log_mean(self, log_ssb: Scalar, log_last: Scalar) -> Scalar:
         means = jnp.stack([curve.log_mean(self.shape, log_ssb, log_last) for curve in CURVES.values()])
         return jnp.where(jnp.arange(len(CURVES)) == self.curve, means, 0.0).sum() - self.correction
 
 
+class Shocks(NamedTuple):
+    """Factors on M that last one year: lognormal noise with a mean of 1, and pulses at low SSB."""
+
+    sd: Scalar
+    pulse_z: Scalar
+    """A pulse comes when a standard normal is below this."""
+    pulse_times: Scalar
+    pulse_below: Scalar
+    """A share of the replicate's unfished SSB."""
+    on_january: Bool[Array, ""]
+    """Whether this year's January SSB decides, in place of last year's at spawning."""
+
+
 class Mortality(NamedTuple):
-    """M is the environment's times exp(x), with x = target + persistence (last x - target) + loading z."""
+    """M is the environment's times exp(x), with x = target + persistence (last x - target) + loading z.
+
+    A finite `arrival` ties x to its target in that year of the projection, which makes a walk a bridge.
+    """
 
     target: ByAge
     persistence: ByAge
     loading: Float[Array, "age draw"]
+    arrival: Scalar
+    shocks: Shocks
 
 
 class Population(NamedTuple):
@@ -64,11 +91,22 @@ class Population(NamedTuple):
     deviation: Scalar
     extinct: Bool[Array, ""]
     log_m_shift: ByAge
+    step: Array
+    """Years since the last assessed one."""
 
     def fished_at(self, f: ByFleetAge) -> "Population":
         """The same year with another F."""
         cohorts = self.cohorts._replace(f=f)
         return self._replace(cohorts=cohorts, log_ssb=self.log_ssb.at[-1].set(jnp.log(dynamics.ssb(cohorts))))
+
+
+class Past(NamedTuple):
+    """A replicate's assessed years, and its own reference points."""
+
+    ssb: Float[Array, "year"]
+    """In the measure of those reference points."""
+    catch: Float[Array, "year fleet"]
+    references: dict[str, Scalar]
 
 
 class Replicate(NamedTuple):
@@ -82,10 +120,21 @@ class Replicate(NamedTuple):
     """None where M is the environment's."""
     sd_survival: Float[Array, "age-1"]
     surveys: tuple[SurveyResponse, ...]
+    catch_errors: tuple[Errors, ...]
+    """By fleet, for `Frame.sampling`."""
+    past: Any = None
 
 
 Fishing = Callable[[ByAge, Biology], tuple[ByFleet, Any]]
 """From the year's log numbers and biology to each fleet's F at full selection, and anything worth keeping."""
+
+
+def _shocked(replicate: Any, last: Population, coming: Cohorts, noise: Noise) -> Biology:
+    shocks, z = replicate.mortality.shocks, noise["mortality shocks"]
+    ssb = jnp.where(shocks.on_january, dynamics.ssb_january(coming), jnp.exp(last.log_ssb[-1]))
+    pulse = (ssb < shocks.pulse_below * replicate.past.references["ssb_unfished"]) & (z[1] < shocks.pulse_z)
+    factor = jnp.exp(shocks.sd * z[0] - shocks.sd**2 / 2) * jnp.where(pulse, shocks.pulse_times, 1.0)
+    return coming.biology._replace(natural_mortality=coming.biology.natural_mortality * factor)
 
 
 def advance(
@@ -95,9 +144,10 @@ def advance(
     biology, process = futures.biology(shared, noise), replicate.recruitment
     shift = last.log_m_shift
     if (own := replicate.mortality) is not None:
-        shift = own.target + own.persistence * (shift - own.target)
+        kept = 1 - 1 / jnp.maximum(own.arrival - last.step, 1.0)
+        shift = own.target + kept * own.persistence * (shift - own.target)
         if frame.m_draws:
-            shift += own.loading @ noise["natural mortality"]
+            shift += jnp.sqrt(kept) * own.loading @ noise["natural mortality"]
         biology = biology._replace(natural_mortality=biology.natural_mortality * jnp.exp(shift))
     older = dynamics.log_survivors(last.cohorts, frame.plus_group) + replicate.sd_survival * noise["survival"]
     log_last, rho = last.cohorts.log_numbers[0], process.autocorrelation
@@ -107,9 +157,14 @@ def advance(
         mean = process.log_mean(log_parents, log_last)
         carried = jnp.where(process.from_current_mean, log_last - mean, last.deviation)
         deviation = rho * carried + jnp.sqrt(1 - rho**2) * process.sd * noise["recruitment"][0]
-        log_numbers = jnp.append(jnp.where(extinct, 0.0, mean + deviation), older)
-        level, kept = fishing(log_numbers, biology)
-        return Cohorts(log_numbers, level[:, None] * replicate.selectivity, biology), deviation, kept
+        survival = jnp.nan_to_num(process.juvenile_m - last.cohorts.biology.natural_mortality[0])
+        given = (last.step == 0) & jnp.isfinite(process.log_first)
+        log_recruits = jnp.where(given, process.log_first, mean + deviation + survival)
+        log_numbers, lived = jnp.append(jnp.where(extinct, 0.0, log_recruits), older), biology
+        if frame.m_shocks:
+            lived = _shocked(replicate, last, Cohorts(log_numbers, last.cohorts.f, biology), noise)
+        level, kept = fishing(log_numbers, lived)
+        return Cohorts(log_numbers, level[:, None] * replicate.selectivity, lived), deviation, kept
 
     cohorts, deviation, kept = live(last.log_ssb[0])
     if frame.recruit_age == 0:
@@ -117,7 +172,7 @@ def advance(
         for _ in range(2):
             cohorts, deviation, kept = live(jnp.log(dynamics.ssb(cohorts)))
     log_ssb = jnp.append(last.log_ssb[1:], jnp.log(dynamics.ssb(cohorts)))
-    return Population(cohorts, log_ssb, deviation, extinct, shift), kept
+    return Population(cohorts, log_ssb, deviation, extinct, shift, last.step + 1), kept
 
 
 def observe(frame: Frame, replicate: Replicate, cohorts: Cohorts, noise: Noise) -> dict[str, ByColumn]:
@@ -126,6 +181,19 @@ def observe(frame: Frame, replicate: Replicate, cohorts: Cohorts, noise: Noise) 
         name: jnp.exp(observation.log_index(design, own, cohorts) + own.errors.drawn(noise[f"survey {name}"]))
         for (name, design), own in zip(frame.surveys, replicate.surveys, strict=True)
     }
+
+
+def sample_catch(frame: Frame, replicate: Replicate, cohorts: Cohorts, z: Array) -> ByFleetAge:
+    """Each fleet's observed catch at age. `z` holds `frame.sampling.draws` standard normals for each."""
+    if frame.sampling is None:
+        return jnp.zeros_like(cohorts.f)
+    draws = z.reshape(len(cohorts.f), -1)
+    return jnp.stack(
+        [
+            observation.sampled_catch(frame.sampling, errors, cohorts, fleet, draws[fleet])
+            for fleet, errors in enumerate(replicate.catch_errors)
+        ]
+    )
 
 
 def series(fbar: tuple[int, ...], cohorts: Cohorts) -> dict[str, Scalar]:

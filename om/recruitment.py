@@ -54,6 +54,13 @@ def _random_walk(shape: Shape, log_ssb: Scalar, log_last: Scalar) -> Scalar:
     return log_last
 
 
+def from_steepness(log_r0: Scalar, steepness: Scalar, per_recruit: Scalar) -> Shape:
+    """The Beverton-Holt curve through (B0, R0) and (0.2 B0, h R0), where B0 = R0 x `per_recruit`."""
+    log_compensation = jnp.log(4 * steepness / (1 - steepness))
+    log_beta = jnp.log((5 * steepness - 1) / (1 - steepness)) - log_r0
+    return jnp.stack([log_compensation, log_beta]) - jnp.log(per_recruit)
+
+
 CURVES = {
     "beverton_holt": Curve(("log_alpha", "log_beta"), _beverton_holt, _beverton_holt_equilibrium, True),
     "ricker": Curve(("log_alpha", "log_beta"), _ricker, _ricker_equilibrium, True),

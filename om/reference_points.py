@@ -1,7 +1,8 @@
 """Equilibrium reference points and generation time. docs/reference-points.md has the definitions."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +25,8 @@ MEANINGS = {
     "ssb_msy": "Equilibrium SSB at that F",
     "msy": "Greatest equilibrium yield",
     "ssb_unfished": "Equilibrium SSB without fishing",
+    "ssb_mean": "Mean SSB of all assessed years",
+    "ssb_productive": "Mean SSB of the productive years",
     "limit": "Limit reference point",
     "upper": "Upper stock reference",
     "ssb_over_limit": "Final SSB over the limit",
@@ -43,6 +46,9 @@ class Conditions(NamedTuple):
     selectivity: ByFleetAge
     curve: Shape
     mean_recruitment: Scalar
+    mean_ssb: Any = jnp.nan
+    productive_ssb: Any = jnp.nan
+    """These two are of the past."""
 
 
 class Basis(NamedTuple):
@@ -55,15 +61,27 @@ class Basis(NamedTuple):
     options: ReferencePoints
 
 
+def periods(options: ReferencePoints, years: Any) -> tuple[Any, Any]:
+    """Weights by year for the means of recruitment and of productive SSB, which is NaN without such years."""
+    chosen = (years.isin(options.recruitment_years or years), years.isin(options.productive_years or ()))
+    return tuple(own / own.sum() if own.any() else own * jnp.nan for own in chosen)  # type: ignore[return-value]
+
+
+def past_conditions(basis: Basis, cohorts: Cohorts, potential: Any, curve: Shape, weights: Any) -> Conditions:
+    """From a past whose arrays run over years, the pattern of its F, and the `weights` of `periods`."""
+    recent = jax.tree.map(
+        lambda x: x[-(basis.options.recent_years or 1) :].mean(axis=0), (cohorts.biology, potential)
+    )
+    past = jax.vmap(partial(projection.series, basis.fbar))(cohorts)
+    ssb = past[basis.options.measure]
+    return Conditions(*recent, curve, past["recruitment"] @ weights[0], ssb.mean(), ssb @ weights[1])
+
+
 def per_recruit(basis: Basis, conditions: Conditions, fbar: Scalar) -> Cohorts:
     """The equilibrium population that one recruit a year gives."""
     unit = Cohorts(jnp.zeros(conditions.selectivity.shape[1]), conditions.selectivity, conditions.biology)
     cohorts = unit._replace(f=unit.f * fbar / projection.series(basis.fbar, unit)["fbar"])
-    z = cohorts.z
-    log_numbers = z - jnp.cumsum(z)
-    if basis.plus_group:
-        log_numbers = log_numbers.at[-1].add(-jnp.log(-jnp.expm1(-z[-1])))
-    return cohorts._replace(log_numbers=log_numbers)
+    return cohorts._replace(log_numbers=dynamics.log_survivorship(cohorts.z, basis.plus_group))
 
 
 def equilibrium(basis: Basis, conditions: Conditions, fbar: Scalar) -> dict[str, Scalar]:
@@ -143,14 +161,17 @@ def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> di
         "ssb_msy": at_msy["ssb"] * at_msy["recruitment"],
         "msy": at_msy["yield"] * at_msy["recruitment"],
         "ssb_unfished": unfished["ssb"] * viable,
+        "ssb_mean": conditions.mean_ssb,
+        "ssb_productive": conditions.productive_ssb,
     }
     target = jnp.ones(()) if options.basis == "absolute" else points[f"ssb_{options.basis}"]
+    upper = options.upper * (points[f"ssb_{options.upper_basis}"] if options.upper_basis else target)
     now = projection.series(basis.fbar, final)
     return points | {
         "limit": options.limit * target,
-        "upper": options.upper * target,
+        "upper": upper,
         "ssb_over_limit": now[options.measure] / (options.limit * target),
-        "ssb_over_upper": now[options.measure] / (options.upper * target),
+        "ssb_over_upper": now[options.measure] / upper,
         "f_over_f_spr": now["fbar"] / f_spr,
         "generation_time_now": _mean_age(basis, final),
         "generation_time_unfished": _mean_age(basis, per_recruit(basis, conditions, jnp.zeros(()))),

@@ -62,6 +62,14 @@ def format_ranges(numbers: Iterable[int]) -> str:
     return ", ".join(f"{first}" if first == last else f"{first}-{last}" for first, last in runs)
 
 
+def _listed(value: Any) -> Any:
+    return (
+        value if isinstance(value, Iterable) and not isinstance(value, str | Mapping | BaseModel) else [value]
+    )
+
+
+Listed = BeforeValidator(_listed)
+"""For an option that takes several values: one may stand alone."""
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]

@@ -121,7 +121,7 @@ def posterior(example_fit):
 def test_the_example_converges_near_its_laplace_fit(posterior, example_fit):
     table, fleet = posterior.summary(), example_fit.stock.fleets["fishery"]
     assert posterior.converged
-    assert ((table["median"] - table.laplace).abs() < 0.6 * table.sd).all()
+    assert ((table["median"] - table.fit).abs() < 0.6 * table.sd).all()
     catch = posterior.groups["posterior"].catch.to_numpy()
     assert (catch > 0.94 * fleet.lower.to_numpy()).all()
     assert (catch < 1.06 * fleet.upper.to_numpy()).all()

@@ -15,6 +15,7 @@ if not (Path(__file__).parent / "om").is_dir() and (Path(__file__).parents[1] / 
 if TYPE_CHECKING:
     from yearclass import diagnostics
     from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
+    from yearclass.assessment.penalised.model import CatchAtAge
     from yearclass.assessment.state_space.model import StateSpace
     from yearclass.assessment.stock import Fleet, Stock, Survey
     from yearclass.assessment_file import read_assessment
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from yearclass.om.errors import ConvergenceError, InputError
     from yearclass.om.operating_model import OperatingModel
     from yearclass.posteriors import Posterior, sample
+    from yearclass.production import Productivity, productivity
     from yearclass.results import Evaluation, Fit
     from yearclass.study_file import read_study
     from yearclass.verbs import condition, evaluate, fit
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "assessment.lowestoft": "read_lowestoft read_surveys",
     "assessment.state_space.model": "StateSpace",
+    "assessment.penalised.model": "CatchAtAge",
     "assessment.stock": "Fleet Stock Survey",
     "assessment_file": "read_assessment",
     "catalogue": "example",
@@ -49,12 +52,14 @@ _HOMES = {
     "mse.user_functions": "plain_python",
     "om.errors": "ConvergenceError InputError",
     "om.operating_model": "OperatingModel",
+    "production": "Productivity productivity",
     "results": "Evaluation Fit",
     "study_file": "read_study",
     "verbs": "condition evaluate fit",
 }
 
 __all__ = [
+    "CatchAtAge",
     "ConvergenceError",
     "Diagnostics",
     "Evaluation",
@@ -65,6 +70,7 @@ __all__ = [
     "OperatingModel",
     "Posterior",
     "Procedure",
+    "Productivity",
     "StateSpace",
     "Stock",
     "Survey",
@@ -81,6 +87,7 @@ __all__ = [
     "load",
     "metrics",
     "plain_python",
+    "productivity",
     "read_assessment",
     "read_lowestoft",
     "read_study",

@@ -6,19 +6,21 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import pandas as pd
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from yearclass import sam_folder
+from yearclass import iscam_files, sam_folder
+from yearclass.assessment.engines import Model, parse_model
 from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import SCHEDULES, Fleet, Measure, Stock, Survey, Units
 from yearclass.assessment.tables import NON_NEGATIVE, tidy
+from yearclass.assessment.text import read_text
 from yearclass.om.errors import InputError, within
-from yearclass.om.settings import Positive, Settings, Share, Whole, format_ranges
+from yearclass.om.settings import NonNegative, Positive, Settings, Share, Whole, format_ranges
 from yearclass.sources import Column, Folder, NumberOrColumn, Schedule, Sum, Table
 from yearclass.toml_files import digest, merged, read_toml
 
 Location = str | PathLike[str]
-_FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd"}
+_FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd", "sd", "iscam", "control"}
 _NO_FILES = {("", "model"), ("stock", "units")}
 
 
@@ -48,6 +50,7 @@ class _FleetTable(Settings):
     first_age: Annotated[Whole, Field(ge=0)] | None = None
     """The stock's first age, if the catch files start at an older one."""
     fill_weight: bool = False
+    share: NonNegative | None = None
 
 
 class _SurveyTable(Settings):
@@ -59,6 +62,7 @@ class _SurveyTable(Settings):
     scale: Positive = 1.0
     plus_group: bool = False
     unit: str = ""
+    sd: NumberOrColumn = None
 
 
 class _File(Settings):
@@ -67,12 +71,34 @@ class _File(Settings):
     fleets: Annotated[dict[str, _FleetTable], Field(min_length=1)]
     surveys: dict[str, _SurveyTable] = Field(default_factory=dict)
     covariates: dict[str, Column] = Field(default_factory=dict)
-    model: StateSpace = Field(default_factory=StateSpace)
+    model: Model = Field(default_factory=StateSpace)
+
+
+class _IscamTable(Settings):
+    file: str
+    """It may have wildcards, if only one file matches."""
+    control: str | None = None
+    gears: list[str] = Field(default_factory=list)
+
+
+class _StockChanges(_StockTable):
+    natural_mortality: Schedule = None
+    maturity: Schedule = None
+    weight: Schedule = None
+
+
+class _IscamFile(Settings):
+    """`stock` and `model` hold what is to differ from iSCAM's files."""
+
+    extends: str | None = None
+    iscam: Annotated[_IscamTable, BeforeValidator(lambda own: {"file": own} if isinstance(own, str) else own)]
+    stock: _StockChanges = Field(default_factory=_StockChanges)
+    model: dict[str, Any] = Field(default_factory=dict)
 
 
 class Assessment(NamedTuple):
     stock: Stock
-    model: StateSpace
+    model: Model
 
 
 def moved(node: Any, folder: Path, key: str = "") -> Any:
@@ -109,7 +135,7 @@ def _extended(path: Path, name: Path, seen: dict[Path, Path], own_data: bool) ->
         table = merged(base, table)
     if "operating_models" in table:
         raise InputError(f"{path}: this is a study file, not an assessment; run it with yearclass mse")
-    _File.parse(table, str(path))
+    (_IscamFile if "iscam" in table else _File).parse(table, str(path))
     return table
 
 
@@ -146,12 +172,12 @@ def _fleet(name: str, table: _FleetTable, folder: Folder, stock: dict[str, Any])
         side: folder.total(terms, side, needed) if (terms := getattr(table, side)) else None
         for side in ("lower", "upper", "total")
     }
-    return Fleet(numbers, weight, **sums, total_sd=folder.column(table.total_sd))
+    return Fleet(numbers, weight, **sums, total_sd=folder.column(table.total_sd), share=table.share)
 
 
 def _survey(table: _SurveyTable, folder: Folder) -> Survey:
-    options = table.model_dump(exclude={"file", "name"}, exclude_none=True)
-    return folder.survey(table.file, table.name).update(**options)
+    options = table.model_dump(exclude={"file", "name", "sd"}, exclude_none=True)
+    return folder.survey(table.file, table.name).update(**options, sd=folder.column(table.sd))
 
 
 def assemble(table: Any, path: Path, folder: Folder, inputs: dict[str, str]) -> Assessment:
@@ -166,18 +192,48 @@ def assemble(table: Any, path: Path, folder: Folder, inputs: dict[str, str]) -> 
         return Assessment(Stock(inputs=inputs | folder.hashes, **options), file.model)
 
 
-def read_assessment(path: Location, data: Location | None = None) -> Assessment:
-    """The stock and the model of an assessment file, or of a SAM folder.
+def _from_iscam(table: Any, path: Path, folder: Folder, inputs: dict[str, str], control: Any) -> Assessment:
+    file, remedy = (
+        _IscamFile.parse(table, str(path)),
+        "give one stock's folder with --data (in Python, data=)",
+    )
+    with within(path):
+        dat = iscam_files.only(folder.path, file.iscam.file, remedy)
+        if not control and file.iscam.control:
+            control = iscam_files.only(folder.path, file.iscam.control, remedy)
+    stock, model = iscam_files.translate(dat, control and Path(control), file.iscam.gears)
+    with within(path):
+        for name in file.stock.model_fields_set:
+            stock[name] = folder.table(getattr(file.stock, name), name, SCHEDULES.get(name))
+        stock["inputs"] = inputs | stock["inputs"] | folder.hashes
+        return Assessment(Stock(**stock), parse_model(merged(model, file.model), "model"))
+
+
+def read_assessment(
+    path: Location, data: Location | None = None, control: Location | None = None
+) -> Assessment:
+    """The stock and the model of an assessment file, a SAM folder, or an iSCAM data file.
 
     `data` is the folder of the data files, if they are not beside the assessment file or the model.cfg.
+    `control` is iSCAM's control file, if it is not the only .ctl beside the data file.
     """
     path, seen = Path(path), dict[Path, Path]()
+    if path.suffix.lower() == ".dat" and not path.is_dir():
+        if data is not None:
+            raise InputError(f"{path}: an iSCAM data file holds its own data; leave out --data")
+        read_text(path)
+        return _from_iscam({"iscam": path.name}, path, Folder(path.parent, chosen=True), {}, control)
+    table = {} if path.is_dir() else _extended(path, Path(path.name), seen, data is None)
+    if control is not None and "iscam" not in table:
+        raise InputError(f"{path}: a control file goes with an iSCAM data file; leave out --control")
     if path.is_dir():
         folder, cfg = Folder(Path(data or path), chosen=True), sam_folder.configuration(path)
         inputs = {cfg.name: digest(cfg)} if cfg else {}
         read = assemble(sam_folder.translate(folder.path, cfg), cfg or path, folder, inputs)
         read.stock.weight.attrs["notes"] += sam_folder.notes(path, cfg, read.stock.inputs)
         return read
-    table = _extended(path, Path(path.name), seen, data is None)
     folder = Folder(Path(data or path.parent), chosen=data is not None)
-    return assemble(table, path, folder, {name.as_posix(): digest(own) for own, name in seen.items()})
+    inputs = {name.as_posix(): digest(own) for own, name in seen.items()}
+    if "iscam" in table:
+        return _from_iscam(table, path, folder, inputs, control)
+    return assemble(table, path, folder, inputs)

@@ -9,7 +9,7 @@ import typer
 
 import yearclass as yc
 from yearclass import cli_follow_ups
-from yearclass.cli_options import Data, NoReport, Out, Replicates, Seed, finish, given
+from yearclass.cli_options import Control, Data, NoReport, Out, Replicates, Seed, finish, given
 from yearclass.om.errors import ConvergenceError, InputError, suggest, within
 
 app = typer.Typer(
@@ -44,7 +44,7 @@ def demo(
     no_report: NoReport = False,
 ) -> None:
     """Fit a simulated stock, and run an MSE on it."""
-    fit(yc.example("assessment.toml"), out / "fit", None, seed, no_report)
+    fit(yc.example("assessment.toml"), out / "fit", None, None, seed, no_report)
     print()
     mse(yc.example("mse.toml"), out / "mse", None, replicates, None, None, seed, no_report)
 
@@ -109,31 +109,40 @@ def init(
 @app.command()
 def check(
     file: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="An assessment file, a SAM folder or a study file.")
+        Path,
+        typer.Argument(
+            metavar="INPUT", help="An assessment file, a SAM folder, an iSCAM .dat or a study file."
+        ),
     ],
     data: Data = None,
+    control: Control = None,
 ) -> None:
     """Validate and describe an input, without fitting."""
-    from yearclass.toml_files import read_toml
+    from yearclass.toml_files import is_study
 
-    if not file.is_dir() and "operating_models" in read_toml(file):
+    if is_study(file):
         print(yc.read_study(file, data))
         return
-    stock, model = yc.read_assessment(file, data)
-    from yearclass.assessment.state_space.design import design
+    stock, model = yc.read_assessment(file, data, control)
+    from yearclass.assessment.engines import design
 
     with within(file):
         laid_out = design(stock, model)
     print(stock)
     print(*(f"  Note: {note}\n" for note in laid_out.notes if note not in stock.notes), sep="", end="")
-    print(f"Parameters: {', '.join(laid_out.names)}")
+    leading = [own.name for own in laid_out.parameters if own.leading]
+    others = len(laid_out.names) - len(leading)
+    print(f"Parameters: {', '.join(leading)}" + f", and {others} by year, age or node" * (others > 0))
 
 
 @app.command()
 def fit(
-    file: Annotated[Path, typer.Argument(metavar="INPUT", help="An assessment file or a SAM folder.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="INPUT", help="An assessment file, a SAM folder or an iSCAM .dat.")
+    ],
     out: Out,
     data: Data = None,
+    control: Control = None,
     seed: Seed = None,
     no_report: NoReport = False,
 ) -> None:
@@ -141,18 +150,20 @@ def fit(
     from yearclass import outputs
 
     outputs.check_folder(out, "fit")
-    stock, model = yc.read_assessment(file, data)
-    from yearclass.assessment.state_space.design import design
-
+    stock, model = yc.read_assessment(file, data, control)
     with within(file):
-        design(stock, model)
-    result = yc.fit(stock, model, progress=True)
+        result = yc.fit(stock, model, progress=True)
     finish(result, out, no_report, **given(seed=seed))
     if not result.converged:
         raise ConvergenceError(f"{file}: {result.verdict}")
 
 
-for command in (cli_follow_ups.diagnose, cli_follow_ups.sample, cli_follow_ups.forecast):
+for command in (
+    cli_follow_ups.diagnose,
+    cli_follow_ups.sample,
+    cli_follow_ups.forecast,
+    cli_follow_ups.productivity,
+):
     app.command()(command)
 
 
@@ -177,6 +188,9 @@ def mse(
     outputs.check_folder(out, "mse")
     result = yc.read_study(file, data).run(om, procedure, True, **given(replicates=replicates, seed=seed))
     finish(result, out, no_report)
+
+
+app.command()(cli_follow_ups.check_survey)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,4 +1,4 @@
-"""The commands that act on a saved fit."""
+"""The commands that act on a saved result."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,11 +7,12 @@ import typer
 
 import yearclass as yc
 from yearclass.cli_options import NoReport, SavedFit, Seed, finish, given
-from yearclass.om.errors import ConvergenceError, InputError
+from yearclass.om.errors import ConvergenceError, InputError, suggest
 
 Beside = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to write. [default: the fit's folder]")
 ]
+FromPosterior = Annotated[bool, typer.Option("--posterior", help="Use the draws in DIR/posterior.nc.")]
 
 
 def _saved(folder: Path) -> Any:
@@ -46,9 +47,7 @@ def forecast(
     recruitment_years: Annotated[
         str | None, typer.Option(metavar="RANGE", help="Draw recruits like those of these years: 2005-2014.")
     ] = None,
-    posterior: Annotated[
-        bool, typer.Option("--posterior", help="Start from the draws in DIR/posterior.nc.")
-    ] = False,
+    posterior: FromPosterior = False,
     no_noise: Annotated[bool, typer.Option("--no-noise", help="Project the estimates alone.")] = False,
     replicates: Annotated[int | None, typer.Option(metavar="N", help="[default: 2000]")] = None,
     seed: Seed = None,
@@ -132,3 +131,59 @@ def sample(
     finish(result, out, no_report, "posterior.html")
     if not result.converged:
         raise ConvergenceError(f"{folder}: {result.verdict}")
+
+
+def productivity(
+    folder: SavedFit,
+    years: Annotated[
+        str | None,
+        typer.Option(metavar="RANGE", help="The productive period: 1990-1999. [default: the model's]"),
+    ] = None,
+    times: Annotated[
+        float | None, typer.Option(metavar="X", help="The share of its mean SSB to take.")
+    ] = None,
+    posterior: FromPosterior = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: DIR/productivity]")] = None,
+    no_report: NoReport = False,
+) -> None:
+    """Find a saved fit's productive periods, and the options for an upper stock reference."""
+    source = _saved(_beside(folder, "posterior.nc") if posterior else folder)
+    finish(
+        yc.productivity(source, **given(years=years, times=times)),
+        out or _beside(folder, "productivity"),
+        no_report,
+    )
+
+
+def check_survey(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of yearclass mse.")],
+    value: Annotated[list[str], typer.Option(metavar="YEAR=INDEX", help="A new survey value. Repeatable.")],
+    survey: Annotated[
+        str | None, typer.Option(metavar="NAME", help="[default: the only one simulated]")
+    ] = None,
+    procedure: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The one in force. [default: all]")
+    ] = None,
+    level: Annotated[float, typer.Option(metavar="P", help="The width of the range.")] = 0.95,
+) -> None:
+    """Check for exceptional circumstances: is a new survey value outside the range that an MSE simulated?"""
+    import pandas as pd
+
+    from yearclass.om.formatting import digits
+
+    if not isinstance(result := yc.load(folder), yc.Evaluation):
+        raise InputError(f"{folder}: this holds no MSE; name the --out folder of yearclass mse")
+    for text in value:
+        if not all(text.partition("=")):
+            raise InputError(
+                f"--value: {text!r} is not allowed; write the year and the index, as in 2021=28.5"
+            )
+    years, _, indices = zip(*(text.partition("=") for text in value), strict=True)
+    table = result.check_survey(pd.Series(indices, years), survey, level)
+    if procedure is not None and procedure not in set(table.procedure):
+        raise InputError(
+            f"--procedure: there is no '{procedure}'; {suggest(procedure, table.procedure.unique())}"
+        )
+    table = table if procedure is None else table[table.procedure == procedure]
+    print(table.to_string(index=False, float_format=digits))
+    print(f"Outside the central {100 * level:g}% in {table.exceptional.sum()} of {len(table)} cases")

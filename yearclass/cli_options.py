@@ -9,6 +9,9 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the resul
 Data = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where the data files are. [default: beside the TOML file]")
 ]
+Control = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="iSCAM's control file. [default: the folder's only .ctl]")
+]
 SavedFit = Annotated[Path, typer.Argument(metavar="DIR", help="The results of yearclass fit.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the HTML report.")]
 Seed = Annotated[

@@ -21,7 +21,9 @@ class DifferentDataWarning(UserWarning):
 
 
 def _same_observations(one: Fit, other: Fit) -> bool:
-    censored = one.design.data.total.censored.any()
+    if one.model.kind != other.model.kind:
+        return False
+    censored = one.model.kind == "state_space" and one.design.data.total.censored.any()
     if censored and (one.model.censoring, one.model.bound_sd) != (
         other.model.censoring,
         other.model.bound_sd,
@@ -43,7 +45,7 @@ class Comparison:
     def summary(self) -> pd.DataFrame:
         """The AIC table. Fits to the same observations share a `data` number, and `delta_aic` is among those.
 
-        A fit that did not converge gets no `delta_aic`.
+        A fit that did not converge gets no `delta_aic`, and a penalised one no AIC at all.
         """
         leaders: list[Fit] = []
         rows = []

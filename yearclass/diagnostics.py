@@ -19,7 +19,7 @@ from yearclass.assessment.diagnostics import self_test as simulations
 from yearclass.assessment.diagnostics.findings import Check, Findings
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.formatting import digits
-from yearclass.om.settings import Count, Positive, Seed, Settings, format_ranges
+from yearclass.om.settings import Count, Listed, Positive, Seed, Settings, format_ranges
 from yearclass.results import Fit, Location
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class _Options(Settings):
     jitters: Annotated[Count, Field(le=10_000)] = 20
     jitter_sd: Positive = 0.5
     simulations: Annotated[Count, Field(le=10_000)] = 30
-    parameters: Annotated[tuple[str, ...], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] = ()
+    parameters: Annotated[tuple[str, ...], Listed] = ()
     points: Annotated[Count, Field(ge=3, le=1000)] = 9
     seed: Seed = 1
 

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from yearclass.assessment.engines import Design, design, parse_model
+from yearclass.assessment.estimates import Estimate
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.state_space.design import Design, design
-from yearclass.assessment.state_space.estimation import Estimate
 from yearclass.assessment.state_space.laplace import Laplace
-from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import SCHEDULES, Fleet, Stock, Survey
 from yearclass.assessment.verdict import Verdict
 
@@ -33,9 +32,8 @@ _ESTIMATE = {
     "free": ("parameter",),
     "hessian": ("free_parameter", "other_free_parameter"),
     "evaluations": (),
-    "sites": ("year", "site_moment"),
-    "settled": (),
 }
+_SITES = {"sites": ("year", "site_moment"), "settled": ()}
 _FLEET = ("numbers", "weight", "lower", "upper", "total", "total_sd")
 _SURVEY = ("time", "measures", "scale", "plus_group", "unit")
 
@@ -46,7 +44,9 @@ def _variable(table: Any, columns: str = "age") -> tuple[Any, ...]:
     return ("year", columns)[: table.ndim], table.to_numpy(float), {"about": json.dumps(about)}
 
 
-def _table(variable: xr.DataArray) -> Any:
+def _table(variable: xr.DataArray | None) -> Any:
+    if variable is None:
+        return None
     table = variable.to_pandas()
     table.attrs = json.loads(variable.attrs["about"])
     return table
@@ -63,6 +63,8 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
     for number, survey in enumerate(stock.surveys.values(), 1):
         variables[f"survey_{number}"] = _variable(survey.index, f"survey_{number}_age")
         variables[f"survey_{number}_age"] = (f"survey_{number}_age", list(survey.index.columns))
+        if survey.sd is not None:
+            variables[f"survey_{number}_sd"] = _variable(survey.sd)
     for number, values in enumerate(stock.covariates.values(), 1):
         variables[f"covariate_{number}"] = _variable(values)
     about = {
@@ -74,6 +76,7 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
         "last_year": stock.last_year,
         "inputs": dict(stock.inputs),
         "fleets": list(stock.fleets),
+        "shares": [fleet.share for fleet in stock.fleets.values()],
         "surveys": {name: {key: getattr(own, key) for key in _SURVEY} for name, own in stock.surveys.items()},
     }
     return variables, about
@@ -81,12 +84,15 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _stock(data: xr.Dataset) -> Stock:
     about = json.loads(data.attrs["stock"])
+    shares = about.pop("shares", None) or [None] * len(about["fleets"])
     about["fleets"] = {
-        name: Fleet(**{part: _table(data[f"fleet_{number}_{part}"]) for part in _FLEET})
+        name: Fleet(
+            **{part: _table(data[f"fleet_{number}_{part}"]) for part in _FLEET}, share=shares[number - 1]
+        )
         for number, name in enumerate(about["fleets"], 1)
     }
     about["surveys"] = {
-        name: Survey(_table(data[f"survey_{number}"]), **options)
+        name: Survey(_table(data[f"survey_{number}"]), **options, sd=_table(data.get(f"survey_{number}_sd")))
         for number, (name, options) in enumerate(about["surveys"].items(), 1)
     }
     about["covariates"] = {
@@ -97,8 +103,11 @@ def _stock(data: xr.Dataset) -> Stock:
 
 def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
     variables, stock = _stock_variables(fit.stock)
-    variables |= {name: (axes, getattr(fit.estimate, name)) for name, axes in _ESTIMATE.items()}
-    variables |= {f"laplace_{name}": (axes, getattr(fit.estimate.mode, name)) for name, axes in _MODE.items()}
+    found = fit.estimate
+    variables |= {name: (axes, getattr(found, name)) for name, axes in _ESTIMATE.items()}
+    if found.mode is not None:
+        variables |= {name: (axes, getattr(found, name)) for name, axes in _SITES.items()}
+        variables |= {f"laplace_{name}": (axes, getattr(found.mode, name)) for name, axes in _MODE.items()}
     variables["vcov"] = (("parameter", "other_parameter"), fit.vcov().to_numpy())
     variables["reference_points"] = ("reference", reference_points.to_numpy())
     series = fit.timeseries().set_index(["quantity", "group", "year"]).to_xarray()
@@ -112,7 +121,7 @@ def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
     attributes = {
         "stock": stock,
         "model": fit.model.model_dump(),
-        "model_as_given": fit.design.given.model_dump(exclude_unset=True),
+        "model_as_given": fit.design.given.model_dump(exclude_unset=True) | {"kind": fit.model.kind},
         "verdict": fit.verdict._asdict(),
         "notes": fit.design.notes,
     }
@@ -123,15 +132,17 @@ def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
 
 def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict]:
     """The fields of the fit."""
-    model, given = (StateSpace.parse(json.loads(data.attrs[key]), key) for key in ("model", "model_as_given"))
+    model, given = (parse_model(json.loads(data.attrs[key]), key) for key in ("model", "model_as_given"))
     laid_out = design(_stock(data), model)._replace(given=given, notes=tuple(json.loads(data.attrs["notes"])))
-    mode: dict[str, Any] = {name: data[f"laplace_{name}"].to_numpy() for name in _MODE}
+    latent = model.kind == "state_space"
+    mode: Any = Laplace(**{name: data[f"laplace_{name}"].to_numpy() for name in _MODE}) if latent else None  # type: ignore[arg-type]
     fields: dict[str, Any] = {
-        name: data[name].to_numpy() if axes else data[name].item() for name, axes in _ESTIMATE.items()
+        name: data[name].to_numpy() if axes else data[name].item()
+        for name, axes in (_ESTIMATE | _SITES if latent else _ESTIMATE).items()
     }
     verdict = json.loads(data.attrs["verdict"])
     return (
         laid_out,
-        Estimate(mode=Laplace(**mode), **fields),
+        Estimate(mode=mode, **fields),
         Verdict(**verdict | {"warnings": tuple(verdict["warnings"])}),
     )

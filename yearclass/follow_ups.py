@@ -2,7 +2,9 @@
 
 import json
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -11,7 +13,17 @@ from yearclass.assessment.fit import Fit
 from yearclass.om.errors import InputError
 
 TABLES = (
-    *("checks", "mohn", "peels", "retrospective", "mase", "hindcast", "one_step", "process_residuals"),
+    *(
+        "checks",
+        "mohn",
+        "peels",
+        "retrospective",
+        "mase",
+        "hindcast",
+        "one_step",
+        "standardised",
+        "process_residuals",
+    ),
     *("residual_tests", "leave_out", "leave_out_series", "jitter", "self_test", "self_test_runs"),
     *("self_test_series", "profile", "posterior_parameters", "posterior_timeseries"),
 )
@@ -22,6 +34,7 @@ NAMES = (
     "posterior.json",
     "posterior.html",
     "forecast",
+    "productivity",
 )
 
 
@@ -61,13 +74,25 @@ def write(folder: Path, fit: Fit, files: Mapping[str, outputs.Writer], page: str
     return folder
 
 
-def set_aside(folder: Path, fit: Fit) -> Path | None:
-    """Before `fit` replaces another in `folder`, move what followed from that one into a subfolder."""
+@contextmanager
+def set_aside(folder: Path, fit: Fit) -> Iterator[None]:
+    """While `fit` replaces another in `folder`, what followed from that one moves into a subfolder.
+
+    It moves back if the new fit can't be written.
+    """
     found = [folder / name for name in NAMES if (folder / name).exists()]
     if not found or not _holds_another(folder, fit):
-        return None
+        yield
+        return
     aside = next(path for number in count(1) if not (path := folder / f"earlier-fit-{number}").exists())
     aside.mkdir()
-    for path in found:
-        path.rename(aside / path.name)
-    return aside
+    try:
+        for path in found:
+            path.rename(aside / path.name)
+        yield
+    except BaseException:
+        for path in aside.iterdir():
+            path.rename(folder / path.name)
+        aside.rmdir()
+        raise
+    warnings.warn(f"what followed from the folder's earlier fit is now in {aside}", stacklevel=4)

@@ -100,8 +100,21 @@ def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = (
         ) from None
 
 
-def save(folder: Path, kind: str, files: Mapping[str, Writer], page: Callable[[], str] | None) -> Path:
-    """Write a result of this `kind`, with the report that `page` makes or else without any."""
+def save(
+    folder: Path,
+    kind: str,
+    files: Mapping[str, Writer],
+    page: Callable[[], str] | None,
+    optional: Iterable[str] = (),
+) -> Path:
+    """Write a result of this `kind`, with the report that `page` makes or else without any.
+
+    `optional` names the files that only some results of this kind have.
+    """
     check_folder(folder, kind)
-    write(folder, {**files, **({"report.html": text(page())} if page else {})}, outdated=["report.html"])
+    write(
+        folder,
+        {**files, **({"report.html": text(page())} if page else {})},
+        outdated=["report.html", *optional],
+    )
     return folder

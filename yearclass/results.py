@@ -1,7 +1,6 @@
 """Fits and evaluations as users hold them: they can also be drawn, reported, saved and loaded."""
 
 import json
-import warnings
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -15,7 +14,7 @@ from yearclass.assessment import conditioning
 from yearclass.assessment import fit as core_fit
 from yearclass.mse import evaluation as core_evaluation
 from yearclass.om import open_loop
-from yearclass.om.options import Future
+from yearclass.om.options import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +32,7 @@ class Fit(core_fit.Fit):
         It is 0 if that holds in the last assessed year, and NaN if not within 50 years or without a limit.
         """
         options = self.model.reference_points
-        om = conditioning.condition(self, Future(biology={"recent_years": options.recent_years}))
+        om = conditioning.condition(self, Scenario(biology={"recent_years": options.recent_years or 5}))
         chances = open_loop.chance_of_rebuilding(om, seed, REBUILDING_REPLICATES)
         return open_loop.years_to_reach(chances.to_numpy(), options.rebuilding_probability)
 
@@ -74,9 +73,8 @@ class Fit(core_fit.Fit):
             return fit_page(self, points, summary["provenance"])
 
         outputs.check_folder(Path(folder), "fit")
-        if aside := follow_ups.set_aside(Path(folder), self):
-            warnings.warn(f"what followed from the folder's earlier fit is now in {aside}", stacklevel=2)
-        return outputs.save(Path(folder), "fit", files, page if report else None)
+        with follow_ups.set_aside(Path(folder), self):
+            return outputs.save(Path(folder), "fit", files, page if report else None)
 
 
 class Evaluation(core_evaluation.Evaluation):
@@ -101,6 +99,8 @@ class Evaluation(core_evaluation.Evaluation):
             "notes": self.notes,
             "provenance": json.loads(data.attrs["provenance"]),
         }
+        if "refits" in status:
+            summary["refits"] = status.filter(like="refits").sum().to_dict()
         files: dict[str, outputs.Writer] = {
             "mse.nc": partial(storage.write_dataset, data, "mse"),
             "summary.json": outputs.as_json(summary),
@@ -109,10 +109,12 @@ class Evaluation(core_evaluation.Evaluation):
             "rebuilding.csv": outputs.as_csv(self.rebuilding()),
             "status.csv": outputs.as_csv(status),
         }
+        if "estimate_truth" in data:
+            files["estimation_error.csv"] = outputs.as_csv(self.estimation_error())
 
         def page() -> str:
             from yearclass.reports.mse_report import mse_page
 
             return mse_page(self)
 
-        return outputs.save(Path(folder), "mse", files, page if report else None)
+        return outputs.save(Path(folder), "mse", files, page if report else None, ["estimation_error.csv"])

@@ -70,3 +70,14 @@ def with_likenesses(tables: Any, section: str) -> Any:
             table = merged(result[like], own)
         result[name] = table
     return result
+
+
+def is_study(path: Path) -> bool:
+    """Whether a TOML file, or one that it extends, has operating models."""
+    seen = set()
+    while path.is_file() and path.suffix.lower() != ".dat" and path.resolve() not in seen:
+        seen.add(path.resolve())
+        if "operating_models" in (table := read_toml(path)):
+            return True
+        path = path.parent / str(table.get("extends", ""))
+    return False

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from yearclass import progress as progress_bars
 from yearclass.assessment import conditioning
+from yearclass.assessment.engines import Model, design
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import Stock
@@ -16,22 +17,23 @@ from yearclass.mse import runner
 from yearclass.mse.implementation import Part
 from yearclass.om.errors import InputError
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.options import Future
+from yearclass.om.options import Scenario
 from yearclass.results import Evaluation, Fit
 from yearclass.storage import provenance
 
 
-class Conditioning(Future):
+class Conditioning(Scenario):
     """The options of `condition`."""
 
     implementation: dict[str, Part] = Field(default_factory=dict)
     robustness: bool = False
 
 
-def fit(stock: Stock, model: StateSpace | None = None, *, progress: bool | None = None) -> Fit:
+def fit(stock: Stock, model: Model | None = None, *, progress: bool | None = None) -> Fit:
     """Fit a model to a stock, from starting values that it finds itself. Print the fit for its verdict."""
+    laid_out = design(stock, StateSpace() if model is None else model)
     with progress_bars.counter("Fitting", progress) as report:
-        return Fit.of(stock, StateSpace() if model is None else model, report)
+        return Fit.of_design(laid_out, None, report)
 
 
 def conditioned(fit: Fit | Posterior, options: Conditioning) -> OperatingModel:

@@ -4,8 +4,8 @@ import numpy as np
 
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Check, Findings, graded
+from yearclass.assessment.estimates import Start
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.state_space.estimation import Start
 from yearclass.om import chance, parallel
 from yearclass.om.parallel import Progress
 
@@ -32,7 +32,7 @@ def jitter(fit: Fit, count: int, sd: float, seed: int, progress: Progress = None
         + sd * chance.normals(seed, range(count), [0], {"jitter": len(found.theta)})["jitter"][:, 0]
     )
     runs = parallel.each(
-        lambda theta: Fit.of_design(fit.design, Start(theta, found.mode.states)), starts, progress
+        lambda theta: Fit.of_design(fit.design, Start(theta, fit.as_start.states)), starts, progress
     )
     table = refits.status("run", dict(enumerate(runs, 1)))
     table.insert(3, "difference", table.objective - fit.objective)

@@ -16,7 +16,7 @@ def leave_out(fit: Fit, progress: Progress = None) -> Findings:
         return Findings({}, [not_run("Leave one survey out", "It takes two or more surveys.")])
 
     def without(name: str) -> Fit:
-        return refits.with_data(fit, refits.hidden(fit.design.data, False, [own == name for own in names]))
+        return refits.without(fit, surveys=[name])
 
     fits = dict(zip(names, parallel.each(without, names, progress), strict=True))
     status, ends = (

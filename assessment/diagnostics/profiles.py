@@ -1,11 +1,7 @@
 """Likelihood profiles, and what each source of data says along them."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -14,10 +10,7 @@ from yearclass.assessment.diagnostics.findings import Findings, convergence, not
 from yearclass.assessment.diagnostics.jitter import better_optimum
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.parameters import by_name
-from yearclass.assessment.state_space import likelihood
-from yearclass.assessment.state_space.structure import Structure
 from yearclass.om import parallel
-from yearclass.om.compilation import program
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.parallel import Progress
 
@@ -25,36 +18,18 @@ REACH = 3.0
 """A profile runs this many standard errors each way."""
 
 
-def _components(structure: Structure, theta: Any, states: Any, data: Any) -> dict[str, Any]:
-    by_year = jax.vmap(partial(likelihood.components, structure, theta))
-    return jax.tree.map(jnp.sum, by_year(states, likelihood.following(structure, states), data))
-
-
-_components_program = program(_components, "structure")
-
-
 def components(fit: Fit) -> dict[str, float]:
-    """Parts that add up to the objective. The processes take in the Laplace term, which offsets them."""
-    found, surveys = fit.estimate, list(fit.stock.surveys)
-    terms = _components_program(fit.design.structure, found.theta, found.mode.states, fit.effective_data)
-    parts = {name: float(terms[name]) for name in ("total catch", "catch at age") if name in terms}
-    if "total catch" in parts:
-        parts["total catch"] += float(found.mode.objective - fit.mode.objective)
-    parts |= {f"survey {name}": float(terms[f"survey {number}"]) for number, name in enumerate(surveys)}
-    parts["processes"] = float(found.mode.objective) - sum(parts.values())
-    if np.isfinite(fit.design.controls.prior_sd).any():
-        parts["priors"] = fit.objective - float(found.mode.objective)
-    return parts | {"total": fit.objective}
+    return fit.engine.components(fit.estimate) | {"total": fit.objective}
 
 
 def chosen(fit: Fit, names: Sequence[str]) -> list[int]:
-    """By default the first catchability, which sets the stock's size, and up to three parameters of M."""
+    """By default the first catchability or ln R0, which sets the stock's size, and up to three of M."""
     free = {i: own for i, own in enumerate(fit.design.parameters) if fit.estimate.free[i]}
     known = {name: i for name, i in by_name(fit.design.parameters).items() if i in free}
     for name in names:
         if name not in known:
             raise InputError(f"parameters: '{name}' is not an estimated parameter; {suggest(name, known)}")
-    usual = [i for i, own in free.items() if own.role == "q"][:1]
+    usual = [i for i, own in free.items() if own.role in ("q", "size")][:1]
     usual += [i for i, own in free.items() if own.role in ("m", "sd_m")][:3]
     return list(dict.fromkeys(known[name] for name in names)) or usual or list(free)[:1]
 

@@ -7,6 +7,7 @@ from scipy import stats
 from yearclass.assessment.diagnostics import one_step
 from yearclass.assessment.diagnostics.findings import Findings, graded
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.penalised import objective
 
 FEWEST = 8
 """A series with fewer residuals, or fewer years, is not tested."""
@@ -48,10 +49,26 @@ def tests(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["series", "scale", "n", "test", "statistic", "p"])
 
 
+def _recruitment(fit: Fit) -> pd.DataFrame:
+    """A penalised fit's recruits against its curve."""
+    own, age = fit.described, int(fit.stock.ages[0])
+    errors = (
+        objective.recruit_errors(fit.design.structure, own.cohorts, own.predicted) / own.parameters.sd_recruit
+    )
+    table = {"series": "recruitment", "scale": "process", "year": fit.stock.years[age:], "age": age}
+    return pd.DataFrame(table | {"residual": errors}).astype({"age": "Int64"})
+
+
 def residuals(fit: Fit, seed: int) -> Findings:
     """A check's p-value is the least over the series, times their number."""
-    observed, process = one_step.one_step(fit, seed), one_step.process_residuals(fit, seed)
-    results = {"Residuals": tests(observed[~observed.start_up]), "Process residuals": tests(process)}
+    if fit.engine.has_marginal_likelihood:
+        tables = {"one_step": (used := one_step.one_step(fit, seed))}
+        used, process = used[~used.start_up], one_step.process_residuals(fit, seed)
+    else:
+        tables = {"standardised": (used := fit.residuals())}
+        # The catches are fitted far more closely than their SD, each by an F of its own.
+        used, process = used[used.scale != "log total catch"], _recruitment(fit)
+    results = {"Residuals": tests(used), "Process residuals": tests(process)}
     checks = []
     for kind, table in results.items():
         for test, own in table.groupby("test", sort=False):
@@ -59,8 +76,7 @@ def residuals(fit: Fit, seed: int) -> Findings:
             name = worst.series + f" ({worst.scale})" * (worst.scale != "process")
             p, measure = min(worst.p * len(own), 1.0), f"adjusted p-value, least for {name}"
             checks.append(graded(f"{kind}: {test}", measure, p, 0.05, 0.001, _MEANINGS[test].format(name)))
-    tables = {
-        "one_step": observed,
+    tables |= {
         "process_residuals": process,
         "residual_tests": pd.concat(results.values(), ignore_index=True),
     }

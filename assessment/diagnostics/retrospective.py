@@ -6,7 +6,6 @@ import pandas as pd
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import MAIN_SERIES, Findings, convergence, graded, not_run
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.state_space import observations, year_effects
 from yearclass.assessment.stock import MIN_YEARS
 from yearclass.om import parallel
 from yearclass.om.errors import InputError
@@ -16,7 +15,7 @@ from yearclass.om.parallel import Progress
 def peel_count(fit: Fit, wanted: int | None) -> int:
     """By default 5, or as many as the data allow."""
     years = len(fit.stock.years)
-    most = max(years - max(MIN_YEARS, fit.model.natural_mortality.knots or 0), 1)
+    most = max(years - max(MIN_YEARS, fit.model.natural_mortality.fewest_years), 1)
     if wanted and wanted > most:
         raise InputError(f"peels: {wanted} would leave too few of the {years} years; give at most {most}")
     return wanted or min(5, most)
@@ -24,16 +23,10 @@ def peel_count(fit: Fit, wanted: int | None) -> int:
 
 def peel(fit: Fit, count: int, progress: Progress = None) -> dict[int, Fit]:
     """Refits by their last calendar year. Years after it hold that peel's forecast."""
-    years, data, options = fit.stock.years, fit.design.data, fit.model.natural_mortality
-
-    def one(last: int) -> Fit:
-        later = years.to_numpy() > last
-        own = refits.hidden(data, later, [later] * len(data.indices))
-        basis = year_effects.mortality_basis(options, fit.stock, last).to_numpy(float)
-        return refits.with_data(fit, own._replace(m_basis=basis))
-
-    lasts = [int(year) for year in years[-2 : -2 - count : -1]]
-    return dict(zip(lasts, parallel.each(one, lasts, progress), strict=True))
+    lasts = [int(year) for year in fit.stock.years[-2 : -2 - count : -1]]
+    return dict(
+        zip(lasts, parallel.each(lambda last: refits.without(fit, last), lasts, progress), strict=True)
+    )
 
 
 def retro(fit: Fit, peels: dict[int, Fit]) -> Findings:
@@ -68,7 +61,7 @@ def hindcast(fit: Fit, peels: dict[int, Fit]) -> Findings:
     """MASE: the mean absolute error of the log index a year after each peel, over that of its last value."""
     rows = []
     for last, own in peels.items():
-        table = observations.table(fit.design, own.described).query("scale == 'log index'")
+        table = fit.engine.observations(own.described).query("scale == 'log index'")
         table["naive"] = table.groupby(["series", "age"], dropna=False)["observed"].shift()
         rows.append(table[(table.year == last + 1) & table.naive.notna() & own.converged])
     table = pd.concat(rows, ignore_index=True)[["series", "year", "age", "observed", "predicted", "naive"]]

@@ -1,36 +1,23 @@
 """Whether the model recovers the truth from data that it simulated itself."""
 
-import jax
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, convergence, graded
+from yearclass.assessment.engines import design
+from yearclass.assessment.estimates import Simulated
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.state_space import laplace, simulation
-from yearclass.assessment.state_space.design import design
-from yearclass.om import chance, parallel
-from yearclass.om.compilation import program
+from yearclass.om import parallel
 from yearclass.om.parallel import Progress
 from yearclass.om.projection import SERIES
 
-_coloured = program(jax.vmap(laplace.coloured, (None, 0)))
-
-
-def drawn_states(fit: Fit, count: int, seed: int) -> np.ndarray:
-    """Joint draws of the states, given the data. Unlike the mode, they are as rough as the process is."""
-    mode = fit.mode
-    white = chance.normals(seed, range(count), fit.stock.years, {"posterior": mode.states.shape[1]})[
-        "posterior"
-    ]
-    return mode.states + np.asarray(_coloured(mode.factor, white))
-
 
 def self_test(fit: Fit, count: int, seed: int, progress: Progress = None) -> Findings:
-    """Each truth is one of `drawn_states`. Its observations, catch bounds included, are simulated anew."""
-    truths = simulation.simulate(fit.design, fit.estimate.theta, drawn_states(fit, count, seed), count, seed)
+    """Each truth is a population that the fit finds plausible. Its observations, are simulated anew."""
+    truths = fit.engine.simulate(fit.estimate, count, seed, "plausible")
 
-    def one(truth: simulation.Simulated) -> Fit:
+    def one(truth: Simulated) -> Fit:
         return refits.refit(fit, design(truth.stock, fit.model), fit.as_start._replace(sites=None))
 
     fits, tables = dict(enumerate(parallel.each(one, truths, progress), 1)), []

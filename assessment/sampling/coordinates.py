@@ -86,6 +86,14 @@ def _level_off(errors: Any) -> Any:
     return errors / (1 + (errors / _REACH) ** 2) ** 0.5
 
 
+def root_and_limits(vcov: np.ndarray, limits: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A Cholesky factor with a column for each parameter that varies, and bounds that are finite."""
+    free = np.diag(vcov) > 0
+    root = np.zeros((len(vcov), free.sum()))
+    root[free] = np.linalg.cholesky(vcov[np.ix_(free, free)])
+    return root, np.clip(limits, -_FAR, _FAR)
+
+
 def whitening(
     evaluate: Callable[[np.ndarray], Any],
     theta: np.ndarray,
@@ -96,8 +104,6 @@ def whitening(
     """`evaluate` gives a `Laplace`. `vcov` is zero for fixed parameters, and `variances` marks that kind."""
     mode, errors = evaluate(theta), np.sqrt(np.diag(vcov))
     free, colouring = errors > 0, Colouring.of(mode, mode.states)
-    root = np.zeros((len(theta), free.sum()))
-    root[free] = np.linalg.cholesky(vcov[np.ix_(free, free)])
     shaping, powers, terms = [], [], [[np.zeros((0, *x.shape)) for x in colouring]]
     for step in np.diag(np.minimum(errors, 0.6))[variances & free]:
         degree, knots = (3, (-6, -4, -2, -1, 1, 2, 4)) if step.max() > _WIDE else (1, (-1, 1))
@@ -123,9 +129,7 @@ def whitening(
         np.reshape(powers, (-1, 3)),
         Colouring(*map(np.concatenate, zip(*terms, strict=True))),
     )
-    return Whitening(
-        theta, root, np.clip(limits, -_FAR, _FAR), mode.states, mode.sensitivity, colouring, *curves
-    )
+    return Whitening(theta, *root_and_limits(vcov, limits), mode.states, mode.sensitivity, colouring, *curves)
 
 
 def catch_map(
@@ -152,8 +156,9 @@ def catch_map(
     return CatchMap(active, direction, slopes[0] / sd[:, None], slopes[1] / sd[:, None], **fields)
 
 
-def _parameters(own: Whitening, white: Array) -> tuple[Theta, Array]:
-    plain, free = own.theta + own.root @ white, own.root.any(axis=1)
+def bent(own: Any, plain: Theta) -> tuple[Theta, Array]:
+    """Parameters within bounds, and the log Jacobian. `own` has the `theta`, `root` and `limits` of a `Whitening`."""
+    free = own.root.any(axis=1)
     softness = (
         jnp.where(free, jnp.minimum(jnp.linalg.norm(own.root, axis=1), own.limits[1] - own.limits[0]), 1.0)
         / 2
@@ -212,7 +217,7 @@ def position(
 ) -> tuple[Theta, States, Array]:
     """The parameters and states at a point, and the log Jacobian up to a constant."""
     count = own.root.shape[1]
-    theta, log_jacobian = _parameters(own, point[:count])
+    theta, log_jacobian = bent(own, own.theta + own.root @ point[:count])
     moved, log_scale = _states(own, theta - own.theta, point[count:])
     states, log_slope = own.states + moved, 0.0
     if catch is not None:

@@ -1,58 +1,59 @@
 """From the sampler's points to labelled draws, in the groups that ArviZ expects."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax.tree_util import Partial
 from scipy import stats
 
+from yearclass.assessment.engines import Design
+from yearclass.assessment.estimates import Description
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.sampling import target as targets
-from yearclass.assessment.state_space import likelihood, observations, series
-from yearclass.assessment.state_space.design import Design
-from yearclass.assessment.state_space.structure import Structure
 from yearclass.om import chance, projection, reference_points
-from yearclass.om.compilation import program
-from yearclass.om.reference_points import Basis
+from yearclass.om.dynamics import Cohorts
+from yearclass.om.reference_points import Basis, Conditions
 
 PREDICTIVE_DRAWS = 100
 """For each chain."""
 _BATCH = 100
 
 
-def _derived(
-    structure: Structure, basis: Basis, target: Any, recruit_years: Any, points: Any
-) -> dict[str, Any]:
-    def one(point: Any) -> dict[str, Any]:
-        theta, states, _ = targets.position(structure, target, point)
-        parameters = likelihood.unpack(structure, theta)
-        cohorts = jax.vmap(partial(likelihood.cohorts_of, structure, parameters))(states, target.data)
-        potential = jax.vmap(partial(likelihood.potential_f, structure, parameters))(states, target.data)
-        conditions = series.conditions(basis, cohorts, potential[:, None], parameters.curve, recruit_years)
-        return {
-            "theta": theta,
-            "states": states,
-            "series": jax.vmap(partial(projection.series, structure.fbar))(cohorts),
-            "at_age": {"numbers": jnp.exp(cohorts.log_numbers), "f": cohorts.f.sum(axis=1)},
-            "points": reference_points.reference_points(
-                basis, conditions, jax.tree.map(lambda x: x[-1], cohorts)
-            ),
-        }
+class Problem(NamedTuple):
+    """A posterior as the sampler takes it, with the ways back from its points."""
 
-    return jax.vmap(one)(points)
+    design: Any
+    """The fit's, with the priors."""
+    potential: Partial
+    size: int
+    derive: Callable[[np.ndarray], dict[str, Any]]
+    """From a batch of points to their `theta`, any `states`, and what `derived` gives."""
+    describe: Callable[..., Description]
+    """From one draw's `theta` and any `states`."""
 
 
-_derived_program = program(_derived, "structure", "basis")
+def derived(basis: Basis, cohorts: Cohorts, conditions: Conditions) -> dict[str, Any]:
+    """What is kept of one draw's population."""
+    return {
+        "series": jax.vmap(partial(projection.series, basis.fbar))(cohorts),
+        "at_age": {"numbers": jnp.exp(cohorts.log_numbers), "f": cohorts.f.sum(axis=1)},
+        "points": reference_points.reference_points(
+            basis, conditions, jax.tree.map(lambda x: x[-1], cohorts)
+        ),
+    }
 
 
-def _predictive(design: Design, theta: np.ndarray, states: np.ndarray, seed: int) -> dict[str, xr.Dataset]:
+def _predictive(
+    fit: Fit, problem: Problem, theta: np.ndarray, states: list[np.ndarray], seed: int
+) -> dict[str, xr.Dataset]:
     """Each observation is drawn from its own distribution, without any correlation between ages."""
     draws = np.unique(np.linspace(0, theta.shape[1] - 1, PREDICTIVE_DRAWS).astype(int))
     tables = [
-        observations.table(design, series.describe(design, theta[chain, draw], states[chain, draw]))
+        fit.engine.observations(problem.describe(*(x[chain, draw] for x in (theta, *states))))
         for chain in range(len(theta))
         for draw in draws
     ]
@@ -78,27 +79,27 @@ def _predictive(design: Design, theta: np.ndarray, states: np.ndarray, seed: int
 
 
 def _prior(design: Design, free: np.ndarray, count: int, seed: int) -> xr.Dataset:
-    """Draws, which are NaN where the prior is flat, and each prior's mean and SD before any bounds cut it."""
+    """Draws, which are NaN where the prior is flat, and each normal prior's mean and SD before bounds cut it."""
     controls = design.controls
-    mean, sd, lower, upper = (
-        x[free] for x in (controls.prior_mean, controls.prior_sd, controls.lower, controls.upper)
-    )
+    mean, sd = controls.prior_mean[free], controls.prior_sd[free]
     shares = stats.norm.cdf(chance.normals(seed, range(count), [0], {"prior": len(mean)})["prior"][:, 0])
-    with np.errstate(invalid="ignore"):
-        values = stats.truncnorm.ppf(shares, (lower - mean) / sd, (upper - mean) / sd, mean, sd)
+    values = np.full(shares.shape, np.nan)
+    for column, position in enumerate(np.flatnonzero(free)):
+        if (prior := controls.distribution(position)) is not None:
+            ends = prior.cdf([controls.lower[position], controls.upper[position]])
+            values[:, column] = prior.ppf(ends[0] + shares[:, column] * (ends[1] - ends[0]))
     coordinates = {"chain": [0], "draw": range(count), "parameter": np.array(design.names)[free]}
     coordinates |= {"prior_mean": ("parameter", mean), "prior_sd": ("parameter", sd)}
     return xr.Dataset({"parameters": (("chain", "draw", "parameter"), values[None])}, coordinates)
 
 
-def groups(
-    fit: Fit, design: Design, target: targets.Target, run: dict[str, Any], seed: int
-) -> dict[str, xr.Dataset]:
-    """`design` is the fit's, with the priors. A reference point that no draw has is left out."""
-    shape, years = run["point"].shape[:2], fit.stock.years
-    points = run["point"].reshape(-1, target.size)
-    batches = np.resize(points, (-(-len(points) // _BATCH), _BATCH, target.size))
-    parts = [_derived_program(design.structure, fit.basis, target, fit.recruit_years, own) for own in batches]
+def groups(fit: Fit, problem: Problem, run: dict[str, Any], seed: int) -> dict[str, xr.Dataset]:
+    """A reference point that no draw has is left out."""
+    shape, years, design = run["point"].shape[:2], fit.stock.years, problem.design
+    points = run["point"].reshape(-1, problem.size)
+    parts = [
+        problem.derive(own) for own in np.resize(points, (-(-len(points) // _BATCH), _BATCH, problem.size))
+    ]
     drawn = jax.tree.map(lambda *x: np.concatenate(x)[: len(points)].reshape(*shape, *x[0].shape[1:]), *parts)
     free, axes = np.isnan(design.controls.fixed), ("chain", "draw")
     variables: dict[str, Any] = {"parameters": ((*axes, "parameter"), drawn["theta"][..., free])}
@@ -112,14 +113,13 @@ def groups(
     labels = {"chain": range(shape[0]), "draw": range(shape[1])}
     coordinates = labels | {"parameter": np.array(design.names)[free], "year": years, "age": fit.stock.ages}
     statistics = {name: (axes, x) for name, x in run.items() if name != "point"}
-    latent = {
-        "theta": ((*axes, "any_parameter"), drawn["theta"]),
-        "last_states": ((*axes, "last_year", "state"), drawn["states"][:, :, -design.structure.lag :]),
-        "mean_states": (("year", "state"), drawn["states"].mean(axis=(0, 1))),
-    }
+    latent: dict[str, Any] = {"theta": ((*axes, "any_parameter"), drawn["theta"])}
+    for own in (states := [drawn["states"]] if "states" in drawn else []):
+        latent["last_states"] = ((*axes, "last_year", "state"), own[:, :, -design.structure.lag :])
+        latent["mean_states"] = (("year", "state"), own.mean(axis=(0, 1)))
     return {
         "posterior": xr.Dataset(variables, coordinates),
         "sample_stats": xr.Dataset(statistics, labels),
         "prior": _prior(design, free, shape[1], seed),
         "latent": xr.Dataset(latent, labels),
-    } | _predictive(design, drawn["theta"], drawn["states"], seed)
+    } | _predictive(fit, problem, drawn["theta"], states, seed)

@@ -9,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.sampling import draws, nuts, target
+from yearclass.assessment.sampling import draws, nuts, penalised_target, target
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.verdict import Verdict
 from yearclass.om.errors import ConvergenceError, InputError
@@ -44,14 +45,15 @@ class Posterior:
     @classmethod
     def of(cls, fit: Fit, options: Sampler, progress: Progress = None) -> Self:
         rounds = [options.draws] if options.draws else ROUNDS
-        if options.chains * rounds[0] * fit.estimate.mode.states.size > MAX_VALUES:
+        if options.chains * rounds[0] * fit.described.cohorts.log_numbers.size > MAX_VALUES:
             raise InputError(
                 f"draws: {options.chains} chains of {rounds[0]:,} are too many to hold; use fewer"
             )
-        own, design = target.target_of(fit, options.default_priors)
-        chains = nuts.Chains(target.potential(design.structure, own), own.size, options)
+        kind = target if fit.model.kind == "state_space" else penalised_target
+        problem = kind.problem(fit, options.default_priors)
+        chains = nuts.Chains(problem.potential, problem.size, options)
         for count in rounds:
-            groups = draws.groups(fit, design, own, chains.run(count, progress), options.seed)
+            groups = draws.groups(fit, problem, chains.run(count, progress), options.seed)
             result = cls(fit, options.update(draws=count), groups)
             if result.converged or result.divergences > 2 * MAX_DIVERGENCES or options.chains == 1:
                 break
@@ -79,17 +81,26 @@ class Posterior:
         columns["r_hat"] = arviz.rhat(data)["x"].to_numpy() if len(values) > 1 else np.nan
         columns["ess_bulk"] = arviz.ess(data, method="bulk")["x"].to_numpy()
         columns |= {name: np.append(prior[name], np.nan) for name in ("prior_mean", "prior_sd")}
-        laplace, last = (
-            self.fit.summary().set_index("parameter"),
-            self.fit.last_ssb,
-        )
-        columns["laplace"] = [*laplace.estimate[names[:-1]], np.log(last.estimate)]
-        columns["laplace_se"] = [*laplace.se[names[:-1]], last.se_log]
+        fitted, last = self.fit.summary().set_index("parameter"), self.fit.last_ssb
+        columns["fit"] = [*fitted.estimate[names[:-1]], np.log(last.estimate)]
+        columns["fit_se"] = [*fitted.se[names[:-1]], last.se_log]
         return pd.DataFrame({"parameter": names} | columns)
 
     def summary(self) -> pd.DataFrame:
-        """Each estimated parameter and the last log SSB: posterior, diagnostics, prior and Laplace fit."""
+        """Each estimated parameter and the last log SSB: posterior, diagnostics, prior and fit."""
         return self._summary.copy()
+
+    def prior(self, name: str) -> Any:
+        """A parameter's prior before any bounds cut it, as a SciPy distribution. None if it is flat."""
+        own, design = self.groups["prior"].sel(parameter=name), self.fit.design
+        if np.isfinite(own.prior_sd):
+            return stats.norm(float(own.prior_mean), float(own.prior_sd))
+        return design.controls.distribution(design.names.index(name))
+
+    def leading(self) -> pd.DataFrame:
+        """`summary` without a penalised model's many parameters by year or age."""
+        minor = [own.name for own in self.fit.design.parameters if not own.leading]
+        return self._summary[~self._summary.parameter.isin(minor)]
 
     @property
     def divergences(self) -> float:
@@ -122,16 +133,16 @@ class Posterior:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Where the Laplace fit and the posterior part."""
-        table = self._summary
-        apart = table.parameter[(table.laplace - table["median"]).abs() > table.sd]
-        narrow = table.parameter[table.laplace_se < 0.67 * table.sd]
+        """Where the fit and the posterior part."""
+        table = self.leading()
+        apart = table.parameter[(table.fit - table["median"]).abs() > table.sd]
+        narrow = table.parameter[table.fit_se < 0.67 * table.sd]
         cases = {
             "estimate is over one posterior SD from the median": apart,
             "SE is under two thirds of the posterior SD": narrow,
         }
         return tuple(
-            f"the Laplace {text} for {', '.join(names)}" for text, names in cases.items() if len(names)
+            f"the fit's {text} for {', '.join(names)}" for text, names in cases.items() if len(names)
         )
 
     def timeseries(self) -> pd.DataFrame:
@@ -168,7 +179,7 @@ class Posterior:
     def centre(self) -> Fit:
         """The fit, moved to the posterior means. Only its point estimates have a meaning."""
         latent, found = self.groups["latent"], self.fit.estimate
-        mode = found.mode._replace(states=latent.mean_states.to_numpy())
+        mode = found.mode and found.mode._replace(states=latent.mean_states.to_numpy())
         return replace(
             self.fit, estimate=found._replace(theta=latent.theta.mean(_AXES).to_numpy(), mode=mode)
         )

@@ -1,4 +1,4 @@
-"""The posterior density of a fitted model, as NUTS sees it."""
+"""The posterior density of a state-space model, as NUTS sees it."""
 
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -8,12 +8,15 @@ import numpy as np
 from jax.tree_util import Partial
 
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.sampling import coordinates, priors
+from yearclass.assessment.sampling import coordinates, draws, priors
 from yearclass.assessment.sampling.coordinates import CatchMap, Whitening
-from yearclass.assessment.state_space import estimation, likelihood
+from yearclass.assessment.state_space import estimation, likelihood, series
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.structure import Structure
+from yearclass.om import reference_points
+from yearclass.om.compilation import program
 from yearclass.om.projection import SERIES
+from yearclass.om.reference_points import Basis
 
 _VARIANCE_ROLES = ("sd", "sd_m", "correlation", "rho_m", "step")
 _PINNED_SD = 0.3
@@ -79,18 +82,17 @@ def _catch_map(guide: Fit) -> CatchMap | None:
         described.parameters,
         (described.by_state[:, column], described.by_parameter[:, column].copy()),
     )
-    structure = guide.design.structure
+    structure, mode, vcov = guide.design.structure, guide.estimate.mode, guide.vcov().to_numpy()
+    cut = guide.engine.catch_within_bounds(guide.estimate, described, vcov)
     # The series is the true catch, and the map is for the reported one.
     scaled = guide.design.data.scaling[:, 0]
     np.subtract.at(slopes[1].T, structure.find(structure.catch.log_scale), scaled.T)
-    through = slopes[1] + np.einsum("ys,ysp->yp", slopes[0], guide.mode.sensitivity)
-    variance = np.einsum("ys,yst,yt->y", slopes[0], guide.mode.covariance, slopes[0])
-    variance += np.einsum("yp,pq,yq->y", through, guide.vcov().to_numpy(), through)
+    through = slopes[1] + np.einsum("ys,ysp->yp", slopes[0], mode.sensitivity)
+    variance = np.einsum("ys,yst,yt->y", slopes[0], mode.covariance, slopes[0])
+    variance += np.einsum("yp,pq,yq->y", through, vcov, through)
     ease = [np.full(len(sd), 1 / (sd**-2.0).sum()) for sd in (parameters.sd_numbers, parameters.sd_f)]
     moving = np.concatenate([*ease, np.zeros(len(parameters.sd_m))])
-    return coordinates.catch_map(
-        total, described.predicted.log_catch, slopes, np.sqrt(variance), guide.bounded_catch, moving
-    )
+    return coordinates.catch_map(total, described.predicted.log_catch, slopes, np.sqrt(variance), cut, moving)
 
 
 def target_of(fit: Fit, default_priors: bool) -> tuple[Target, Design]:
@@ -105,7 +107,8 @@ def target_of(fit: Fit, default_priors: bool) -> tuple[Target, Design]:
 
     def evaluate(theta: np.ndarray) -> Any:
         return jax.tree.map(
-            np.asarray, estimation.marginal(structure, theta, found.mode.states, guide.effective_data)
+            np.asarray,
+            estimation.marginal(structure, theta, found.mode.states, guide.engine.effective_data(found)),
         )
 
     vcov = guide.vcov().to_numpy() + np.diag(_PINNED_SD**2 * (~found.free & np.isnan(controls.fixed)))
@@ -117,3 +120,29 @@ def target_of(fit: Fit, default_priors: bool) -> tuple[Target, Design]:
     first_sd = np.where(flat & default_priors, priors.FIRST_SD, np.inf)
     terms = (np.nan_to_num(controls.prior_mean), controls.prior_sd, first, first_sd)
     return Target(design.data, *terms, whitening, _catch_map(guide)), design
+
+
+def _derived(structure: Structure, basis: Basis, target: Target, weights: Any, points: Any) -> dict[str, Any]:
+    def one(point: Any) -> dict[str, Any]:
+        theta, states, _ = position(structure, target, point)
+        parameters = likelihood.unpack(structure, theta)
+        cohorts = jax.vmap(partial(likelihood.cohorts_of, structure, parameters))(states, target.data)
+        pattern = jax.vmap(partial(likelihood.potential_f, structure, parameters))(states, target.data)
+        conditions = reference_points.past_conditions(
+            basis, cohorts, pattern[:, None], parameters.curve, weights
+        )
+        return {"theta": theta, "states": states} | draws.derived(basis, cohorts, conditions)
+
+    return jax.vmap(one)(points)
+
+
+_derived_program = program(_derived, "structure", "basis")
+
+
+def problem(fit: Fit, default_priors: bool) -> draws.Problem:
+    own, design = target_of(fit, default_priors)
+    weights = reference_points.periods(fit.basis.options, fit.stock.years)
+    derive = partial(_derived_program, design.structure, fit.basis, own, weights)
+    return draws.Problem(
+        design, potential(design.structure, own), own.size, derive, partial(series.describe, design)
+    )

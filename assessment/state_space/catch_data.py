@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment.fleet import limits, weights
 from yearclass.assessment.state_space.defaults import ages_of
 from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Total
 from yearclass.assessment.state_space.model import StateSpace
@@ -50,24 +51,12 @@ def at_age(fleet: Fleet, model: StateSpace) -> np.ndarray:
     return observed_logits(numbers, model.zero_count)
 
 
-def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and upper catch by year. A total is both."""
-    total = np.asarray(fleet.total)
-    lower, upper = (np.where(np.isnan(total), np.asarray(side), total) for side in (fleet.lower, fleet.upper))
-    return lower, upper
-
-
 def closed(fleet: Fleet) -> np.ndarray:
     """Which years have no fishing. A closure goes on through any last years with no word of the catch."""
     shut, years = limits(fleet)[1] == 0, fleet.numbers.index
     last = years.get_loc(fleet.years[-1]) if fleet.years else len(years) - 1
     shut[last:] = shut[last]
     return shut
-
-
-def weights(fleet: Fleet) -> pd.DataFrame:
-    """A weight of 0 says that none were caught, so it takes that age's last value before, or else after."""
-    return fleet.weight.where(fleet.weight > 0).ffill().bfill().fillna(0.0)
 
 
 def totals(fleet: Fleet, model: StateSpace) -> Any:

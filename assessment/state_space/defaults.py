@@ -8,6 +8,7 @@ import numpy as np
 from yearclass.assessment.parameters import Groups
 from yearclass.assessment.state_space.model import Mortality, StateSpace, SurveyModel
 from yearclass.assessment.stock import Fleet, Stock
+from yearclass.assessment.stock_arrays import mean_shares, middle_ages
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.settings import format_ranges
 
@@ -127,7 +128,8 @@ def resolve(model: StateSpace, stock: Stock) -> StateSpace:
     """The model with no option left open."""
     if len(stock.fleets) > 1:
         raise InputError(
-            f"fleets: the state-space model takes one fleet, not {', '.join(stock.fleets)}; sum their catches"
+            f"fleets: the state-space model takes one fleet, not {', '.join(stock.fleets)}; sum their "
+            'catches, or set model.kind = "catch_at_age"'
         )
     ages = [int(age) for age in stock.ages]
     (fleet,) = stock.fleets.values()
@@ -135,15 +137,13 @@ def resolve(model: StateSpace, stock: Stock) -> StateSpace:
     if chosen["fishing"] == "by_age":
         chosen |= _by_age(model, fleet, ages)
     fished = ages_of(chosen.get("f_states")) or ages
-    numbers = fleet.numbers[fished].where(fleet.numbers > 0, 0.0)
-    shares = numbers.div(numbers.sum(axis=1), axis=0).mean().to_numpy()
+    shares = mean_shares(fleet.numbers[fished])
     sampled = bool(np.isfinite(shares).all())
     if chosen["fishing"] == "separable":
         commonest = ages[min(int(shares.argmax()) + 1, len(ages) - 1)] if sampled else ages[0]
         given = model.selectivity_plateau
         chosen["selectivity_plateau"] = commonest if given is None else given
-    quartiles = np.searchsorted(np.cumsum(shares), [0.25, 0.75]) if sampled else (0, len(fished) - 1)
-    chosen["fbar_ages"] = model.fbar_ages or fished[quartiles[0] : quartiles[1] + 1]
+    chosen["fbar_ages"] = model.fbar_ages or middle_ages(fleet.numbers[fished])
     if chosen["catch"] == "at_age":
         observed, option, usual = fished, "catch_sd", {"all": fished}
     else:
@@ -172,10 +172,6 @@ def resolve(model: StateSpace, stock: Stock) -> StateSpace:
         _within("catch_scaling.years", scaling.years, stock.years, "the data")
         _within("catch_scaling.ages", scaling.ages, ages, "the stock's ages")
     points = model.reference_points
-    _within("reference_points.recruitment_years", points.recruitment_years, stock.years, "the data")
-    if points.recent_years > len(stock.years):
-        raise InputError(
-            f"model.reference_points.recent_years: {points.recent_years} is more than the "
-            f"{len(stock.years)} years of data; give at most that"
-        )
-    return model
+    points = points.update(recent_years=points.recent_years or 5)
+    points.check(stock.years)
+    return model.update(reference_points=points)

@@ -11,8 +11,9 @@ from yearclass.assessment.state_space.defaults import resolve
 from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Observed, Year
 from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.state_space.structure import Structure, lay_out
-from yearclass.assessment.stock import SCHEDULES, Fleet, Stock
-from yearclass.om.dynamics import Biology
+from yearclass.assessment.stock import Fleet, Stock
+from yearclass.assessment.stock_arrays import stock_biology
+from yearclass.assessment.tables import source
 from yearclass.om.errors import InputError
 from yearclass.om.settings import format_ranges
 
@@ -39,26 +40,12 @@ class Design(NamedTuple):
         return [parameter.name for parameter in self.parameters]
 
 
-def stock_biology(stock: Stock, fishing_before_spawning: bool) -> Any:
-    """The stock's schedules as a `Biology` whose arrays run over years."""
-    tables = {name: getattr(stock, name) for name in SCHEDULES}
-    stand_ins = {"weight_january": stock.weight, "fecundity": stock.weight * 0}
-    arrays = {
-        name: (stand_ins[name] if table is None else table).to_numpy() for name, table in tables.items()
-    }
-    arrays["f_before_spawning"] = arrays["f_before_spawning"] * fishing_before_spawning
-    catch_weight: Any = np.stack(
-        [catch_data.weights(fleet).to_numpy() for fleet in stock.fleets.values()], axis=1
-    )
-    return Biology(catch_weight=catch_weight, **arrays)
-
-
 def _observed(values: np.ndarray) -> Any:
     seen: Any = np.isfinite(values)
     return Observed(np.where(seen, values, 0.0), seen)  # type: ignore[arg-type]
 
 
-def _parents(structure: Structure, years: int) -> np.ndarray:
+def parent_flags(structure: Structure, years: int) -> np.ndarray:
     """Which recruits each year predicts. The first year stands in for parents from before the data."""
     year, lag = np.arange(years)[:, None], np.array(structure.parent_lags)
     return (year + lag >= 1) & (year + lag < years) & ((lag == lag.max()) | (year == 0))
@@ -66,6 +53,13 @@ def _parents(structure: Structure, years: int) -> np.ndarray:
 
 def _check_catch(stock: Stock, model: StateSpace, data: Any) -> None:
     place = f"fleets.{next(iter(stock.fleets))}"
+    (fleet,) = stock.fleets.values()
+    for limit, what in ((fleet.upper, "upper bound"), (fleet.total, "total")):
+        for year in stock.years[(limit == 0) & (fleet.numbers > 0).any(axis=1)]:
+            raise InputError(
+                f"{source(limit, place)}: the {what} for {year} is 0, but there is catch at age; "
+                "correct one, or write NA if it is unknown"
+            )
     if model.catch == "total" and not (data.total.log_bounds[:, 0] > -OPEN_BOUND).any():
         raise InputError(
             f"{place}: no year has a total or a lower catch bound above 0, so nothing sets the size of the "
@@ -81,8 +75,12 @@ def _check_catch(stock: Stock, model: StateSpace, data: Any) -> None:
         )
 
 
-def _choices(given: StateSpace, model: StateSpace) -> list[str]:
-    notes = []
+def _choices(stock: Stock, given: StateSpace, model: StateSpace) -> list[str]:
+    notes = [
+        f"the state-space model estimates the SD of survey {name}, so the SDs given for it play no part"
+        for name, survey in stock.surveys.items()
+        if survey.sd is not None
+    ]
     if given.selectivity_plateau is None and model.selectivity_plateau is not None:
         notes.append(f"selectivity_plateau is age {model.selectivity_plateau}, one past the commonest caught")
     firsts = [ages[0] for ages in (model.f_states or {}).values()]
@@ -116,11 +114,11 @@ def design(stock: Stock, model: StateSpace) -> Design:
         "m_basis": year_effects.mortality_basis(model.natural_mortality, stock).to_numpy(float),
         "first": year == 0,
         "has_next": year < year[-1],
-        "parent_of": _parents(structure, len(year)),
+        "parent_of": parent_flags(structure, len(year)),
     }
     data = Year(**fields)
     _check_catch(stock, model, data)
-    notes = (*stock.notes, *catch_data.notes(fleet, model, at_age), *_choices(given, model))
+    notes = (*stock.notes, *catch_data.notes(fleet, model, at_age), *_choices(stock, given, model))
     return Design(
         stock, given, model, structure, parameters, controls(model.parameters, parameters), data, notes
     )

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from yearclass.assessment import optimise
+from yearclass.assessment.estimates import Estimate, Progress, Start
 from yearclass.assessment.optimise import Point
 from yearclass.assessment.state_space import bounded_catch, likelihood, series, start
 from yearclass.assessment.state_space.design import Design
@@ -21,43 +22,6 @@ MAX_SWEEPS = 200
 SITE_TOLERANCE = 1e-4
 _WALL = 1e3
 """The curvature of the penalty that holds the search near a bound, until the parameter is pinned to it."""
-
-Progress = Callable[[int, float], None]
-"""Told the number of evaluations so far, and the latest objective."""
-
-
-class Start(NamedTuple):
-    """Where a search begins. A `hessian` in all of the parameters, and `sites`, come from a similar fit."""
-
-    theta: np.ndarray
-    states: np.ndarray
-    hessian: np.ndarray | None = None
-    sites: np.ndarray | None = None
-    soft_hessian: np.ndarray | None = None
-    """With softer catch bounds, if the similar fit's own were sharp."""
-
-
-class Estimate(NamedTuple):
-    """Where the search ended. `objective` and `gradient` include any priors; `mode` does not."""
-
-    theta: np.ndarray
-    objective: float
-    gradient: np.ndarray
-    free: np.ndarray
-    """False for a parameter that is fixed, or that ended on a bound."""
-    hessian: np.ndarray
-    """In the free parameters."""
-    mode: Any
-    """A `Laplace` of NumPy arrays."""
-    evaluations: int
-    sites: np.ndarray
-    """By year, the mean and SD of the normal observation that stood in for the catch bounds, or NaN."""
-    settled: bool
-    """Whether the sites reached their fixed point."""
-
-    @property
-    def max_gradient(self) -> float:
-        return float(np.abs(self.gradient[self.free]).max(initial=0.0))
 
 
 def _marginal(structure: Structure, theta: Theta, states: States, data: Any) -> Laplace:
@@ -106,16 +70,10 @@ class _Search:
         """Better sites, the objective's correction for `sites`, and how far the two are apart."""
         (theta, mode), total, column = point.detail, self.design.data.total, SERIES.index("catch")
         described = series.describe(self.design, theta, mode.states)
-        slope = described.by_state[:, column]
-        conditional = np.einsum("ys,yst,yt->y", slope, mode.covariance, slope)
+        catch = (described.logs[:, column], described.by_state[:, column])
         with np.errstate(all="ignore"):  # years that are not censored
-            cavity = bounded_catch.cavity(total, sites, described.logs[:, column], conditional)
-            better, correction = bounded_catch.matched(total, sites, *cavity)
-            pulls = [
-                (own[:, 0] - cavity[0]) / (own[:, 1] ** 2 + cavity[1]) * cavity[1] for own in (sites, better)
-            ]
-            shares = [cavity[1] / (own[:, 1] ** 2 + cavity[1]) for own in (sites, better)]
-        return better, correction, np.abs(np.diff([pulls, shares], axis=1))[..., total.censored].max()
+            better, correction, change = bounded_catch.improved(total, sites, *catch, mode.covariance)
+        return better, float(correction), change
 
     def settle(
         self, sites: np.ndarray, theta: np.ndarray, states: Any, guide: Any
@@ -167,7 +125,9 @@ class _Search:
                 point = self.descend(data, theta, states, 1e-5, self.guide(begin.hessian))
             curvature = np.full((len(point.theta),) * 2, np.nan)
             if np.isfinite(point.objective):
-                point, curvature = optimise.finish(self, point, central=begin.hessian is None)
+                point, curvature = optimise.finish(
+                    self, point, partial(optimise.hessian, self, central=begin.hessian is None)
+                )
             reached, mode = point.detail
             theta, states = np.clip(reached, controls.lower, controls.upper), mode.states
             pinned = (
@@ -178,8 +138,8 @@ class _Search:
             self.free = self.free & ~pinned
         correction, change = self.match(sites, point)[1:] if matching and mode.solved else (0.0, 0.0)
         mode, gradient = mode._replace(objective=mode.objective + correction), controls.penalty(theta)[1]
-        found = (theta, point.objective + correction, mode.gradient + gradient, self.free, curvature, mode)
-        return Estimate(*found, self.evaluations, sites, bool(change < SITE_TOLERANCE))
+        found = (theta, point.objective + correction, mode.gradient + gradient, self.free, curvature)
+        return Estimate(*found, self.evaluations, mode, sites, bool(change < SITE_TOLERANCE))
 
 
 def _midpoints(data: Any) -> Any:

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from yearclass.assessment import densities
-from yearclass.assessment.parameters import Slots
+from yearclass.assessment.parameters import NONE, Slots, spread
 from yearclass.assessment.state_space.laplace import Theta
-from yearclass.assessment.state_space.structure import NONE, ErrorSlots, Structure
+from yearclass.assessment.state_space.structure import ErrorSlots, Structure
 from yearclass.om import dynamics, observation
 from yearclass.om.dynamics import Biology, ByAge, Cohorts, Scalar
 from yearclass.om.observation import ByColumn, Errors, SurveyResponse
@@ -93,14 +92,6 @@ class Prediction(NamedTuple):
     log_indices: tuple[ByColumn, ...]
     log_recruits: Scalar
     log_survivors: Float[Array, "age-1"]
-
-
-def spread(members: tuple[int, ...], count: int) -> np.ndarray:
-    """The matrix that gives each member its group's value, or 0 if it is in none.
-
-    A product compiles to less than a gather, above all in its derivatives.
-    """
-    return (np.array(members, int)[:, None] == np.arange(count)).astype(float)
 
 
 def unpack(structure: Structure, theta: Theta) -> Parameters:

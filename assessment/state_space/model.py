@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
+from yearclass.assessment.controls import Control
 from yearclass.om.options import ReferencePoints
-from yearclass.om.settings import Number, Positive, Ranges, Settings, Whole
+from yearclass.om.settings import Listed, Positive, Ranges, Settings, Whole
 
 
 def _named(groups: Any) -> Any:
@@ -33,10 +34,6 @@ def _correlation(value: Any) -> Any:
 
 Correlation = Annotated[Any, PlainValidator(_correlation)]
 """Errors between ages: "none", "ar", or groups of the ages whose steps to the next age share a length."""
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, Mapping | Settings) else value
 
 
 class SurveyModel(Settings):
@@ -85,40 +82,12 @@ class Mortality(Settings):
         return self
 
     @property
+    def fewest_years(self) -> int:
+        return self.knots or 0
+
+    @property
     def latent(self) -> bool:
         return self.kind in ("random_walk", "ar1")
-
-
-class Prior(Settings):
-    """A normal prior on the scale of estimation: `sd` is on that scale, and `median` on that of the name."""
-
-    median: Number
-    sd: Positive
-
-
-class Control(Settings):
-    """What to do with one parameter. Under the name `log_sd_F` the values are logs; under `sd_F`, not."""
-
-    fixed: Number | None = None
-    start: Number | None = None
-    lower: Number | None = None
-    upper: Number | None = None
-    prior: Prior | None = None
-    same_as: str | None = None
-    """The name of another parameter, which takes this one's place."""
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        given = [name for name, value in self if value is not None]
-        for alone in ("fixed", "same_as"):
-            if alone in given and len(given) > 1:
-                other = next(name for name in given if name != alone)
-                raise ValueError(f"{alone} can't go with {other}; remove one of the two")
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ValueError(
-                f"lower, {self.lower:g}, is not below upper, {self.upper:g}; swap them or use fixed"
-            )
-        return self
 
 
 class StateSpace(Settings):
@@ -127,6 +96,7 @@ class StateSpace(Settings):
     An option left as None is chosen from the data, and the fit's `model` shows the choice.
     """
 
+    kind: Literal["state_space"] = "state_space"
     recruitment: Literal["beverton_holt", "ricker", "constant", "random_walk"] = "beverton_holt"
     numbers_sd: AgeGroups | None = None
     natural_mortality: Mortality = Field(default_factory=Mortality)
@@ -148,7 +118,7 @@ class StateSpace(Settings):
     catch_sd: AgeGroups | None = None
     composition_sd: AgeGroups | None = None
     catch_correlation: Correlation = "none"
-    catch_scaling: Annotated[tuple[Scaling, ...], BeforeValidator(_listed)] = ()
+    catch_scaling: Annotated[tuple[Scaling, ...], Listed] = ()
     zero_count: Positive = 0.5
     """What stands in for a zero in a composition, in the units of the catch at age."""
     bound_sd: Positive = 0.01

@@ -5,27 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment.estimates import Description
+from yearclass.assessment.observations import rows
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.likelihood import Observed
-from yearclass.assessment.state_space.series import Description
 
 
 def _rows(
     design: Design, offset: int, series: str, scale: str, ages: Any, observed: Any, mean: Any, sd: Any
-) -> Any:
-    year, column = np.nonzero(observed.seen)
-    age = pd.array([None if own == "all" else own for own in np.asarray(ages)[column]], dtype="Int64")
-    values = (observed.value, mean, np.broadcast_to(sd, mean.shape))
-    return pd.DataFrame(
-        {
-            "series": series,
-            "scale": scale,
-            "year": design.stock.years[year],
-            "age": age,
-            "column": offset + column,
-        }
-        | {name: x[year, column] for name, x in zip(("observed", "predicted", "sd"), values, strict=True)}
-    )
+) -> pd.DataFrame:
+    own = rows(design.stock.years, series, scale, ages, observed.seen, observed.value, mean, sd)
+    return own.assign(column=own.column + offset)
 
 
 def table(design: Design, described: Description, censored: bool = False) -> pd.DataFrame:

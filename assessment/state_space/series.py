@@ -1,12 +1,13 @@
 """What follows from the parameters and states: populations, predictions, and series with standard errors."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from yearclass.assessment.estimates import Description
 from yearclass.assessment.state_space import likelihood
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.laplace import States, Theta
@@ -15,20 +16,6 @@ from yearclass.assessment.state_space.structure import Structure
 from yearclass.om import dynamics, projection
 from yearclass.om.compilation import program
 from yearclass.om.projection import SERIES
-from yearclass.om.reference_points import Basis, Conditions
-
-
-class Description(NamedTuple):
-    """Arrays by year. `potential` and `logs` ignore closures, so that F keeps a pattern and a finite log."""
-
-    parameters: Any
-    cohorts: Any
-    potential: Any
-    predicted: Any
-    logs: Any
-    """By year: each of `SERIES`, then the M of each age group."""
-    by_parameter: Any
-    by_state: Any
 
 
 def _describe(structure: Structure, theta: Theta, states: States, data: Year) -> Description:
@@ -64,16 +51,6 @@ _describe_program = program(_describe, "structure")
 
 def describe(design: Design, theta: np.ndarray, states: np.ndarray) -> Description:
     return jax.tree.map(np.asarray, _describe_program(design.structure, theta, states, design.data))
-
-
-def conditions(basis: Basis, cohorts: Any, potential: Any, curve: Any, recruit_years: Any) -> Conditions:
-    """The recent averages behind the reference points. `recruit_years` flags those of mean recruitment."""
-    recent = jax.tree.map(
-        lambda x: x[-basis.options.recent_years :].mean(axis=0), (cohorts.biology, potential)
-    )
-    return Conditions(
-        recent[0], recent[1], curve, np.e ** cohorts.log_numbers[:, 0] @ recruit_years / recruit_years.sum()
-    )
 
 
 def variances(described: Description, mode: Any, vcov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """Simulating a stock's past, and its data, from the same predictions that the likelihood uses."""
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Array
 from scipy.special import expit, ndtr
 
+from yearclass.assessment.estimates import Description, Simulated
 from yearclass.assessment.fleet import Fleet
 from yearclass.assessment.state_space import likelihood, series
 from yearclass.assessment.state_space.design import Design
@@ -19,18 +20,9 @@ from yearclass.assessment.state_space.structure import Structure
 from yearclass.assessment.stock import Stock
 from yearclass.om import chance
 from yearclass.om.compilation import program
-from yearclass.om.errors import InputError
 from yearclass.om.observation import Errors
 
 PROCESSES = ("numbers", "fishing", "mortality")
-
-
-class Simulated(NamedTuple):
-    """A stock with simulated observations, and the truth behind them."""
-
-    stock: Stock
-    states: np.ndarray
-    truth: series.Description
 
 
 def change_root(structure: Structure, parameters: likelihood.Parameters) -> Array:
@@ -75,7 +67,7 @@ _renewed_program = program(_renewed, "structure")
 _errors = program(jax.vmap(Errors.drawn, (None, 0)))
 
 
-def _totals(design: Design, truth: series.Description, before: np.ndarray, z: np.ndarray) -> dict[str, Any]:
+def _totals(design: Design, truth: Description, before: np.ndarray, z: np.ndarray) -> dict[str, Any]:
     """Totals with their errors, and bounds as wide as the real ones, with the log catch anywhere between.
 
     That is the process under which the censored likelihood is exact. A lone bound keeps, on average,
@@ -91,7 +83,7 @@ def _totals(design: Design, truth: series.Description, before: np.ndarray, z: np
     return {key: (real := getattr(fleet, key)).mask(real > 0, np.exp(own)) for key, own in logs.items()}
 
 
-def _fleet(design: Design, truth: series.Description, before: np.ndarray, noise: dict[str, Any]) -> Fleet:
+def _fleet(design: Design, truth: Description, before: np.ndarray, noise: dict[str, Any]) -> Fleet:
     data, structure, real = design.data, design.structure, design.fleet.numbers
     numbers, fished = np.full(real.shape, np.nan), structure.fishing.fished
     if structure.catch.errors.log_sd:
@@ -108,7 +100,7 @@ def _fleet(design: Design, truth: series.Description, before: np.ndarray, noise:
     return design.fleet.update(numbers=pd.DataFrame(numbers, real.index, real.columns), **totals)
 
 
-def _observed(design: Design, truth: series.Description, before: np.ndarray, noise: dict[str, Any]) -> Stock:
+def _observed(design: Design, truth: Description, before: np.ndarray, noise: dict[str, Any]) -> Stock:
     stock, surveys = design.stock, {}
     for number, (name, survey) in enumerate(stock.surveys.items()):
         errors = np.asarray(_errors(truth.parameters.surveys[number].errors, noise[f"survey {name}"]))
@@ -116,10 +108,7 @@ def _observed(design: Design, truth: series.Description, before: np.ndarray, noi
             design.data.indices[number].seen, np.exp(truth.predicted.log_indices[number] + errors), np.nan
         )
         surveys[name] = survey.update(index=pd.DataFrame(index, survey.index.index, survey.index.columns))
-    name = stock.name if "simulated" in stock.name.lower() else f"{stock.name} (simulated)"
-    fleets = dict.fromkeys(stock.fleets, _fleet(design, truth, before, noise))
-    span = {"first_year": int(stock.years[0]), "last_year": int(stock.years[-1])}
-    return stock.update(fleets=fleets, surveys=surveys, name=name, inputs={}, **span)
+    return stock.simulated(dict.fromkeys(stock.fleets, _fleet(design, truth, before, noise)), surveys)
 
 
 def simulate(
@@ -129,8 +118,6 @@ def simulate(
 
     `states` are the same for all, or else stacked with one table for each.
     """
-    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
-        raise InputError(f"n: {n!r} is not allowed; give a whole number, 1 or more")
     stock, structure = design.stock, design.structure
     purposes = {"states": states.shape[-1], "catch": 2, "at age": design.data.at_age.value.shape[1]}
     purposes |= {f"survey {name}": survey.index.shape[1] for name, survey in stock.surveys.items()}

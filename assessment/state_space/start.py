@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.state_space import catch_data
+from yearclass.assessment.fleet import limits
+from yearclass.assessment.parameters import spread
 from yearclass.assessment.state_space.design import Design
-from yearclass.assessment.state_space.likelihood import spread
 
 _BY_ROLE = {"sd": np.log(0.5), "sd_m": np.log(0.1), "correlation": 0.5, "rho_m": 1.0}
 """Parameters with any other role start at 0, unless the cohort analysis says more."""
@@ -29,7 +29,7 @@ def _catch_at_age(design: Design) -> np.ndarray:
     else:
         shares = np.exp(-np.cumsum(data.biology.natural_mortality + _TERMINAL_F, axis=1))
     shares = shares + 0.05 * shares.mean(axis=0) + 1e-5
-    lower, upper = catch_data.limits(design.fleet)
+    lower, upper = limits(design.fleet)
     guesses = pd.DataFrame(
         {"lower": np.where(lower > 0, lower, np.nan), "upper": np.where(upper > 0, upper, np.nan)}
     )

@@ -4,16 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.assessment.parameters import Groups, Parameter, Register, Slots, ages_in_words
+from yearclass.assessment.parameters import NONE, Groups, Parameter, Register, Slots, ages_in_words
 from yearclass.assessment.state_space import year_effects
 from yearclass.assessment.state_space.defaults import ages_of
 from yearclass.assessment.state_space.model import StateSpace, SurveyModel
 from yearclass.assessment.stock import Stock
+from yearclass.assessment.stock_arrays import survey_design
 from yearclass.om.observation import SurveyDesign
 from yearclass.om.recruitment import CURVES
-
-NONE = -1
-"""In place of a slot or a group, for an age that has none."""
 
 
 class ErrorSlots(NamedTuple):
@@ -97,17 +95,6 @@ class Structure(NamedTuple):
         """A year's states: ln N at each age, each ln F, and each process of M in units of its SD."""
         end = self.ages + len(self.fishing.log_sd)
         return state[..., : self.ages], state[..., self.ages : end], state[..., end:]
-
-
-def survey_design(stock: Stock, name: str) -> SurveyDesign:
-    survey = stock.surveys[name]
-    design = SurveyDesign(str(survey.measures), float(survey.time), float(survey.scale))
-    if survey.measures != "numbers_at_age":
-        return design
-    ages = survey.index.columns
-    return design._replace(
-        first=int(ages[0] - stock.ages[0]), columns=len(ages), plus_group=survey.plus_group
-    )
 
 
 def _membership(groups: Groups | None, ages: Any) -> tuple[int, ...]:

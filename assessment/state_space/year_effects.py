@@ -18,12 +18,15 @@ def blocks(years: pd.Index, changes: tuple[int, ...] | None) -> pd.DataFrame:
     return pd.DataFrame(np.eye(len(firsts))[np.searchsorted(firsts, years, "right") - 1], years, firsts)
 
 
-def mortality_basis(options: Mortality, stock: Stock, last_year: int | None = None) -> pd.DataFrame:
+def mortality_basis(
+    options: Mortality, stock: Stock, last_year: int | None = None, ahead: int = 0
+) -> pd.DataFrame:
     """A column for each coefficient of ln(M / input M): "level", "slope", or the year of a block or knot.
 
-    A spline spans the years up to `last_year`, and is level after it.
+    A spline spans the years up to `last_year`, and is level after it. The rows go `ahead` years past
+    the data.
     """
-    years = stock.years
+    years = pd.RangeIndex(stock.years[0], stock.years[-1] + ahead + 1, name="year")
     if options.kind == "blocks":
         return blocks(years, options.years)
     if options.knots:

@@ -128,9 +128,10 @@ def figures(fit: Fit, tables: Mapping[str, pd.DataFrame]) -> dict[str, style.Dra
         drawn["retro"] = partial(_refits, fit=fit, table=have["retrospective"], words="To", first_year=first)
     if "hindcast" in have:
         drawn["hindcast"] = partial(_hindcast, table=have["hindcast"])
-    if "one_step" in have:
-        used, process = have["one_step"].query("not start_up"), have["process_residuals"]
-        drawn["one_step"] = partial(observations.residuals, fit=fit, table=used)
+    for kind in have.keys() & {"one_step", "standardised"}:
+        used, process = have[kind], have["process_residuals"]
+        used = used.query("not start_up" if kind == "one_step" else "scale != 'log total catch'")
+        drawn[kind] = partial(observations.residuals, fit=fit, table=used)
         drawn["process"] = partial(observations.residuals, fit=fit, table=process)
         drawn["qq"] = partial(_quantiles, table=pd.concat([used, process]))
     if "leave_out" in have:

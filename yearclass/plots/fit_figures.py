@@ -32,11 +32,11 @@ def figures(fit: Fit) -> dict[str, style.Draw]:
     }
     if any((fleet.numbers > 0).any(axis=None) for fleet in stock.fleets.values()):
         data["catch_at_age"] = partial(stock_data.catch_at_age, stock=stock)
-        drawn["compositions"] = partial(observations.compositions, fit=fit)
+    for name, fleet in stock.fleets.items():
+        if (fleet.numbers > 0).any(axis=None):
+            kind = "compositions" + f"_{name}" * (len(stock.fleets) > 1)
+            drawn[kind] = partial(observations.compositions, fit=fit, fleet=name)
     if len(residuals):
         drawn["residuals"] = partial(observations.residuals, fit=fit, table=residuals)
-        surveyed = residuals.scale.str.contains("index")
-        for kind, rows in (("indices", residuals[surveyed]), ("catch_fit", residuals[~surveyed])):
-            if len(rows):
-                drawn[kind] = partial(observations.predictions, fit=fit, table=rows)
+        drawn |= observations.prediction_figures(fit, residuals)
     return {kind: draw if fit.converged else partial(_flagged, draw) for kind, draw in drawn.items()} | data

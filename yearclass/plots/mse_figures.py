@@ -26,6 +26,37 @@ def rules(figure: Figure, data: xr.Dataset) -> None:
     style.legend(figure)
 
 
+def estimation_error(figure: Figure, evaluation: Evaluation, om: str) -> None:
+    """Each procedure's median, and the 90% band of the first."""
+    table, order = evaluation.estimation_error().query("om == @om"), list(evaluation.data.procedure.values)
+    titles = {
+        "forecast": "Forecast of SSB",
+        "last_ssb": "SSB of the year before",
+        "ssb_unfished": "Unfished SSB",
+    }
+    for axes, (quantity, name) in zip(style.panels(figure, 3, 3, 2.7), titles.items(), strict=True):
+        axes.axhline(0, color=style.INK, linewidth=0.8)
+        for number, (procedure, rows) in enumerate(
+            table[table.quantity == quantity].groupby("procedure", sort=False)
+        ):
+            axes.plot(
+                rows.year,
+                100 * rows["median"],
+                linewidth=1.2,
+                label=procedure,
+                **style.line(order.index(procedure)),
+            )
+            if not number:
+                band = (rows.year, 100 * rows.low, 100 * rows.high)
+                axes.fill_between(
+                    *band, color=style.GREY, label=f"90% of replicates, {procedure}", **style.BAND
+                )
+        style.title(axes, name)
+        axes.set(xlabel="Year of advice", ylabel="Error (%)")
+    figure.suptitle(f"Operating model {om}")
+    style.legend(figure)
+
+
 def pairs(data: xr.Dataset) -> dict[str, str]:
     """The catch metric to set against each probability: one that ends in the same year, or the last."""
     measures = data.measures.to_series()
@@ -73,6 +104,8 @@ def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Dr
         quantity: partial(trajectories.bands, data=data, om=om, quantity=quantity)
         for quantity in ("ssb", "catch", "removals", "tac", "fbar", "recruitment")
     }
+    if "estimate_truth" in data:
+        drawn["estimation_error"] = partial(estimation_error, evaluation=evaluation, om=om)
     if pairs(data):
         drawn["trade_offs"] = partial(trade_offs, evaluation=evaluation, om=om)
     if np.isfinite(data.reference_points.sel(reference="limit")).any():

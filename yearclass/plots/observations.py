@@ -1,10 +1,13 @@
 """How well a model follows its data. The tables are rows of `Fit.residuals`."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.penalised.observations import COMPOSITION_SCALE
 from yearclass.plots import style
 
 
@@ -45,17 +48,28 @@ def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
     style.legend(figure)
 
 
-def compositions(figure: Figure, fit: Fit) -> None:
-    """Each age's share of the catch in numbers, over all fleets, in the years when every age is known."""
-    observed: pd.DataFrame = sum(own.numbers.where(own.numbers >= 0) for own in fit.stock.fleets.values())
-    fitted = fit.at_age().pivot(index="year", columns="age", values="catch")
-    observed, fitted = (x.div(x.sum(axis=1, skipna=False), axis=0) for x in (observed, fitted))
+def prediction_figures(fit: Fit, table: pd.DataFrame) -> dict[str, style.Draw]:
+    """Those of the "indices" and the "catch_fit". Pooled compositions have figures of their own."""
+    surveyed = table.scale == "log index"
+    parts = {"indices": table[surveyed], "catch_fit": table[~surveyed & (table.scale != COMPOSITION_SCALE)]}
+    return {kind: partial(predictions, fit=fit, table=rows) for kind, rows in parts.items() if len(rows)}
+
+
+def compositions(figure: Figure, fit: Fit, fleet: str) -> None:
+    """Each age's share of a fleet's catch in numbers, in the years when every age is known."""
+    numbers, own, at = fit.stock.fleets[fleet].numbers, fit.described, list(fit.stock.fleets).index(fleet)
+    z = own.cohorts.biology.natural_mortality + own.cohorts.f.sum(axis=1)
+    caught = np.exp(own.cohorts.log_numbers) * -np.expm1(-z) / z * own.potential[:, at]
+    fitted = pd.DataFrame(caught, numbers.index, numbers.columns)
+    observed, fitted = (
+        x.div(x.sum(axis=1, skipna=False), axis=0) for x in (numbers.where(numbers >= 0), fitted)
+    )
     for axes, age in zip(style.panels(figure, len(fitted.columns), 4, 1.6), fitted.columns, strict=True):
         axes.plot(observed[age], "o", color=style.INK, markersize=2.5, label="Observed", zorder=3)
         axes.plot(fitted[age], color=style.BLUE, linewidth=1.2, label="Predicted")
         style.from_zero(axes)
         style.title(axes, f"Age {_age(fit, age)}")
-    figure.supylabel("Share of the catch in numbers")
+    figure.supylabel("Share of the catch in numbers" + f" of {fleet}" * (len(fit.stock.fleets) > 1))
     style.legend(figure)
 
 

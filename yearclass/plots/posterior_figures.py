@@ -20,17 +20,19 @@ def _series(figure: Figure, posterior: Posterior) -> None:
         *{"m"} & set(table.quantity),
     ]
     for axes, quantity in zip(style.panels(figure, len(quantities)), quantities, strict=True):
-        rows, laplace = (series.whole_stock(own, quantity) for own in (table, fit.timeseries()))
+        rows, fitted = (series.whole_stock(own, quantity) for own in (table, fit.timeseries()))
         series.banded(axes, rows, "Posterior median", "95% credible interval", color=style.BLUE)
-        axes.plot(laplace.estimate, color=style.RED, linewidth=1.1, label="Laplace estimate")
-        axes.plot(laplace[["low", "high"]], ":", color=style.RED, linewidth=0.8, label="Laplace 95% interval")
-        style.from_zero(axes, series.reach(rows), laplace.estimate)
+        axes.plot(fitted.estimate, color=style.RED, linewidth=1.1, label="Fit")
+        axes.plot(
+            fitted[["low", "high"]], ":", color=style.RED, linewidth=0.8, label="The fit's 95% interval"
+        )
+        style.from_zero(axes, series.reach(rows), fitted.estimate)
         axes.set(xlabel="Year", ylabel=series.label(fit, quantity))
     style.legend(figure)
 
 
 def _parameters(figure: Figure, posterior: Posterior) -> None:
-    drawn, table = posterior.groups["posterior"].parameters, posterior.summary()[:-1]
+    drawn, table = posterior.groups["posterior"].parameters, posterior.leading()[:-1]
     for axes, row in zip(
         style.panels(figure, len(table), 4, 1.5, whole=False), table.itertuples(), strict=True
     ):
@@ -38,15 +40,11 @@ def _parameters(figure: Figure, posterior: Posterior) -> None:
         heights = axes.hist(
             values, 30, density=True, histtype="stepfilled", color=style.SKY, label="Posterior"
         )[0]
-        x = np.linspace(min(values.min(), row.laplace) - row.sd, max(values.max(), row.laplace) + row.sd, 120)
-        if np.isfinite(row.prior_sd):
-            axes.plot(
-                x, stats.norm.pdf(x, row.prior_mean, row.prior_sd), "--", color=style.INK, lw=1, label="Prior"
-            )
-        if row.laplace_se > 0:
-            axes.plot(
-                x, stats.norm.pdf(x, row.laplace, row.laplace_se), color=style.RED, lw=1, label="Laplace"
-            )
+        x = np.linspace(min(values.min(), row.fit) - row.sd, max(values.max(), row.fit) + row.sd, 120)
+        if (prior := posterior.prior(row.parameter)) is not None:
+            axes.plot(x, prior.pdf(x), "--", color=style.INK, lw=1, label="Prior")
+        if row.fit_se > 0:
+            axes.plot(x, stats.norm.pdf(x, row.fit, row.fit_se), color=style.RED, lw=1, label="Fit")
         axes.set(yticks=[], ylim=(0, min(axes.get_ylim()[1], 3 * np.max(heights))))
         style.title(axes, row.parameter)
     figure.supylabel("Density")
@@ -75,8 +73,4 @@ def figures(posterior: Posterior) -> dict[str, style.Draw]:
         "traces": partial(_traces, posterior=posterior),
     }
     table = posterior.predictive().rename(columns={"estimate": "predicted"})
-    surveyed = table.scale == "log index"
-    for kind, rows in (("indices", table[surveyed]), ("catch_fit", table[~surveyed])):
-        if len(rows):
-            drawn[kind] = partial(observations.predictions, fit=posterior.fit, table=rows)
-    return drawn
+    return drawn | observations.prediction_figures(posterior.fit, table)

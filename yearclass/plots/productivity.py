@@ -22,11 +22,15 @@ _compiled_equilibria = program(_equilibria, "basis")
 
 
 def selectivity(figure: Figure, fit: Fit) -> None:
-    """F at age over the year's highest, and F itself. A year without fishing has no selectivity."""
+    """F at age over the year's highest, for each fleet, and F itself. A year without fishing has no selectivity."""
     by_age, surface = style.panels(figure, 2)
     f = fit.at_age().pivot(index="year", columns="age", values="f")
     shares = f.div(f.max(axis=1), axis=0).dropna()
-    if len(shares):
+    if len(fit.stock.fleets) > 1:
+        for number, (name, own) in enumerate(zip(fit.stock.fleets, fit.described.potential[-1], strict=True)):
+            by_age.plot(f.columns, own / own.max(), label=name, **style.point(number))
+        by_age.legend(loc="lower right")
+    elif len(shares):
         if varies := (shares.max() - shares.min()).max() > 1e-6:
             earlier = by_age.plot(f.columns, shares.to_numpy().T, color=style.GREY, linewidth=0.5, alpha=0.5)
             earlier[0].set_label("Earlier years")
@@ -55,7 +59,8 @@ def stock_recruit(figure: Figure, fit: Fit) -> None:
         grid = np.linspace(1e-6, 1.05, 200) * ssb.max()
         logs = curve.log_mean(fit.conditions.curve, np.log(grid), np.nan)  # type: ignore[arg-type]
         name = fit.basis.recruitment.replace("_", "-").title()
-        axes.plot(grid, np.exp(logs) * np.ones_like(grid), color=style.RED, label=f"{name}: median")
+        middle = "median" if fit.model.kind == "state_space" else "mean"
+        axes.plot(grid, np.exp(logs) * np.ones_like(grid), color=style.RED, label=f"{name}: {middle}")
     style.from_zero(axes, series.reach(recruits))
     axes.set(xlim=(0, None), xlabel=series.label(fit, "ssb"), ylabel=series.label(fit, "recruitment"))
     style.legend(figure)

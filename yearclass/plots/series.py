@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.state_space import catch_data
+from yearclass.assessment.fleet import limits
 from yearclass.om.settings import format_ranges
 from yearclass.plots import style
 
@@ -75,7 +75,7 @@ def catch(figure: Figure, fit: Fit) -> None:
     (axes,) = style.panels(figure, 1, height=3)
     fleets = fit.stock.fleets.values()
     _estimate(axes, whole_stock(fit.timeseries(), "catch"))
-    lower, upper = np.sum([catch_data.limits(own) for own in fleets], axis=0)
+    lower, upper = np.sum([limits(own) for own in fleets], axis=0)
     summed = sum((own.numbers.clip(lower=0) * own.weight).sum(axis=1, min_count=1) for own in fleets)
     known = np.isclose(lower, upper, atol=0)
     marks = [

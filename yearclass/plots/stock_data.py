@@ -14,7 +14,7 @@ def coverage(figure: Figure, stock: Stock) -> None:
     seen = {}
     for name, fleet in stock.fleets.items():
         seen[f"{name}: catch at age"] = (fleet.numbers > 0).any(axis=1)
-        seen[f"{name}: catch in weight"] = fleet.weighed.to_numpy()
+        seen[f"{name}: catch in weight"] = (fleet.weighed & (fleet.total != 0)).to_numpy()
     seen |= {f"{name}: index": (survey.index > 0).any(axis=1) for name, survey in stock.surveys.items()}
     seen = {name: years for name, years in seen.items() if years.any()}
     (axes,) = style.panels(figure, 1)
@@ -46,7 +46,11 @@ def biology(figure: Figure, stock: Stock) -> None:
     tables = {
         f"Weight at spawning ({unit})": stock.weight,
         f"Weight on 1 January ({unit})": stock.weight_january,
-        **{f"Catch weight, {name} ({unit})": fleet.weight for name, fleet in stock.fleets.items()},
+        **{
+            f"Catch weight, {name} ({unit})": fleet.weight
+            for name, fleet in stock.fleets.items()
+            if not fleet.weight.equals(stock.weight)
+        },
         "Share mature": stock.maturity,
         "Eggs per female": stock.fecundity,
     }

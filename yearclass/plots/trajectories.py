@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from yearclass.mse.evaluation import above_limit
 from yearclass.plots import style
 
 SINGLE_REPLICATES = 3
@@ -94,7 +95,7 @@ def rebuilding(figure: Figure, data: xr.Dataset) -> None:
         limit = own.reference_points.sel(reference="limit").item()
         style.title(axes, om + " (no limit)" * bool(np.isnan(limit)))
         if np.isfinite(limit):
-            chances = (own[own.status_measure.item()] > limit).mean("replicate").to_pandas()
+            chances = above_limit(own).to_pandas()
             for number, (procedure, values) in enumerate(chances.iterrows()):
                 axes.plot(values, linewidth=1.2, label=procedure, **style.line(number))
         wanted = data.attrs["rebuilding_probability"]

@@ -25,7 +25,9 @@ _SECTIONS = {
     "Residuals": {
         "one_step": "One-step-ahead residuals. Blue is above the prediction, and orange below. "
         "Those of catches between bounds are randomised.",
-        "process": "Process residuals, from one joint draw of the states.",
+        "standardised": "Standardised residuals. Blue is above the prediction, and orange below. The fit saw "
+        "these data, and the ages of a sample are not independent, so the tests are only a guide.",
+        "process": "Process residuals: of one joint draw of the states or, in a penalised fit, of recruitment.",
         "qq": "Both kinds, against the standard normal.",
         "residual_tests": "The tests, with p-values that are not adjusted for their number.",
     },
@@ -86,7 +88,11 @@ def diagnostics_page(
             page.section(title)
         for name, caption in parts.items():
             page.figure(figures.get(name), caption)
-            if name in tables and (name not in figures or name in _CAPTIONS) and name != "hindcast":
+            if (
+                name in tables
+                and (name not in figures or name in _CAPTIONS)
+                and name not in ("hindcast", "standardised")
+            ):
                 table = tables[name].drop(columns=fit.design.names, errors="ignore")
                 if "objective" in table:
                     table["objective"] = [Cell(f"{value:.3f}") for value in table.objective]

@@ -25,10 +25,10 @@ _FIGURES = {
         "compositions": "The age composition of the catch, by year.",
         "catch_fit": "Catch by year, as the likelihood sees it.",
         "residuals": "Residuals: (observed - predicted) / SD. Blue is above the prediction, orange below. "
-        "The states were fitted to these same data, so the residuals are smaller than standard normal.",
+        "The population was fitted to these same data, so the residuals are smaller than standard normal.",
     },
     "Mortality and recruitment": {
-        "selectivity": "The selectivity of the fishery, and F by year and age.",
+        "selectivity": "Selectivity, and F by year and age.",
         "mortality": "Natural mortality, by year and by age.",
         "stock_recruit": "Each year class against the SSB that spawned it.",
     },
@@ -86,10 +86,12 @@ def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
 
 def _basis(fit: Fit) -> str:
     options = fit.model.reference_points
+    recent = "Biology is the mean of all years, selectivity that of the last five years with catch"
+    if count := options.recent_years:
+        recent = f"Biology and selectivity are means of the last {count} year{'s' * (count > 1)}"
     return (
         f"{options.definition.capitalize()}. "
-        f"The target SPR is {100 * options.spr:g}%. Biology and selectivity are means of the last "
-        f"{options.recent_years} year{'s' * (options.recent_years > 1)}, and recruitment the mean of "
+        f"The target SPR is {100 * options.spr:g}%. {recent}, and recruitment the mean of "
         f"{format_ranges(options.recruitment_years or fit.stock.years)}."
     )
 
@@ -109,14 +111,18 @@ def _options(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 def _parameters(page: Page, fit: Fit) -> None:
     page.section("Parameters")
     page.text(
-        f"Objective {fit.objective:.2f}, AIC {fit.aic():.2f}, {fit.degrees_of_freedom} estimated parameters."
+        f"Objective {fit.objective:.2f}, {fit.aic_in_words}{fit.degrees_of_freedom} estimated parameters."
     )
     names = {"se": "SE", "value": "Natural scale", "low": "2.5%", "high": "97.5%"}
+    table = fit.summary().rename(columns=lambda name: names.get(name, name.capitalize()))
+    leading = np.array([own.leading for own in fit.design.parameters])
     page.table(
-        fit.summary().rename(columns=lambda name: names.get(name, name.capitalize())),
+        table[leading],
         "The estimate and SE are on the scale that starts the name; the interval is on the natural scale. "
         "There is no SE for a parameter that is fixed or at a bound, or if the fit did not converge.",
     )
+    if not leading.all():
+        page.table(table[~leading], "The other parameters.", folded="Parameters by year, age or node")
     options = pd.DataFrame(_options(fit.model.model_dump()), columns=["Option", "Value"])
     page.table(options, "The model's options.", folded="Model options")
 
@@ -144,6 +150,11 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Mapping[str, Any]) -> str:
             page.table(stock.summary().rename(columns=str.capitalize), "The observations.")
         for kind, caption in captions.items():
             page.figure(figures.get(kind), caption)
+            for name in stock.fleets:
+                page.figure(
+                    figures.get(f"{kind}_{name}") if kind == "compositions" else None,
+                    f"{caption} Fleet {name}.",
+                )
 
     page.section("Reference points and status")
     page.text(_basis(fit))

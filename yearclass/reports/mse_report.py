@@ -86,10 +86,14 @@ def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
         "f_msy": "F at MSY",
         "msy": f"MSY ({unit})",
     }
+    own_points = bool(
+        data.replicate_references.std("replicate").sel(reference="limit").max() > 1e-9 * points.limit.max()
+    )
     points = points.reindex(columns=list(headings)).rename(columns=headings)
     page.table(
         points.rename_axis("Operating model").reset_index(),
-        "The reference points of each operating model's fit.",
+        "The reference points of each operating model's fit, or their posterior medians."
+        + " Each replicate is held to its own." * own_points,
     )
     page.figure(figures["history"], "The assessed past. Operating models that share a fit share a line.")
 
@@ -103,7 +107,9 @@ def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
 def _performance(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
     page.section("Performance")
     metrics = data[["definition", "better", "objective", "measures"]].to_dataframe()
-    units = {"fbar": "per year", "recruitment": data.attrs["unit_numbers"]} | dict.fromkeys(_SHARES, "")
+    units = {"fbar": "per year", "percent": "%", "recruitment": data.attrs["unit_numbers"]} | dict.fromkeys(
+        _SHARES, ""
+    )
     rows = []
     for own in metrics.itertuples():
         level = f"{own.objective:g}" if own.measures in _SHARES else digits(own.objective)
@@ -145,6 +151,21 @@ def _trajectories(page: Page, evaluation: Evaluation, figures: dict[str, Any]) -
     for om in others:
         heading = f"SSB under {_name(data, om)}"
         page.figure(mse_figures.figures(evaluation, om)["ssb"], f"{heading}.", heading)
+
+
+def _estimation(page: Page, evaluation: Evaluation) -> None:
+    if "estimate_truth" not in evaluation.data:
+        return
+    status, caption = evaluation.status(), "The error of the estimates, relative to the truth, under"
+    page.section("Estimation")
+    if total := status.refits.sum():
+        page.text(
+            f"{total - status.refits_failed.sum():,} of {total:,} refits converged. "
+            f"{status.refits_restarted.sum():,} needed a restart. After a failure, last year's TAC stands."
+        )
+    for number, om in enumerate(evaluation.data.om.values):
+        figure = partial(mse_figures.estimation_error, evaluation=evaluation, om=om)
+        page.figure(figure, f"{caption} {om}.", f"Errors under {om}" * (number > 0))
 
 
 def _rebuilding(page: Page, evaluation: Evaluation, figures: dict[str, Any]) -> None:
@@ -208,6 +229,7 @@ def mse_page(evaluation: Evaluation) -> str:
                 "The same for the worst case. A point's two scores may come from different operating models.",
             )
     _trajectories(page, evaluation, figures)
+    _estimation(page, evaluation)
     _rebuilding(page, evaluation, figures)
     _failures(page, evaluation)
     page.provenance(json.loads(data.attrs.get("provenance", "{}")) or {"seed": data.attrs["seed"]})

@@ -14,41 +14,46 @@ from yearclass.plots import posterior_figures
 from yearclass.reports.page import Cell, Page
 
 
+def _prior(own: Any) -> str:
+    return (
+        "flat"
+        if own is None
+        else f"{own.dist.name.replace('norm', 'normal')} ({own.mean():.2f}, {own.std():.2g})"
+    )
+
+
 def _parameters(posterior: Posterior) -> pd.DataFrame:
     rows = [
         (
             row.parameter,
             Cell(f"{row.median:.2f}", f"{row.low:.2f} to {row.high:.2f}"),
             row.sd,
-            Cell(f"{row.laplace:.2f}"),
-            row.laplace_se,
-            {True: f"N({row.prior_mean:.2f}, {row.prior_sd:g})", False: "flat"}[
-                bool(np.isfinite(row.prior_sd))
-            ]
-            * (not np.isnan(row.prior_sd)),
+            Cell(f"{row.fit:.2f}"),
+            row.fit_se,
+            "" if np.isnan(row.prior_sd) else _prior(posterior.prior(row.parameter)),
             Cell(f"{row.r_hat:.3f}"),
             Cell(f"{row.ess_bulk:,.0f}"),
         )
-        for row in posterior.summary().itertuples()
+        for row in posterior.leading().itertuples()
     ]
     return pd.DataFrame(
-        rows, columns=["Parameter", "Median", "SD", "Laplace", "SE", "Prior (mean, SD)", "R-hat", "ESS"]
+        rows, columns=["Parameter", "Median", "SD", "Fit", "SE", "Prior (mean, SD)", "R-hat", "ESS"]
     )
 
 
 def _reference_points(posterior: Posterior) -> pd.DataFrame:
-    laplace = posterior.fit.reference_points()
+    fitted = posterior.fit.reference_points()
     rows = [
         (
             name,
             Cell(digits(median), f"{digits(low)} to {digits(high)}"),
-            laplace[name],
+            fitted[name],
             Cell(f"{share:.0%}"),
             MEANINGS[name],
         )
         for name, median, low, high, share in posterior.reference_points().itertuples(index=False)
     ]
-    return pd.DataFrame(rows, columns=["Name", "Median", "Laplace", "Draws with it", "Meaning"])
+    return pd.DataFrame(rows, columns=["Name", "Median", "Fit", "Draws with it", "Meaning"])
 
 
 def posterior_page(posterior: Posterior, provenance: Mapping[str, Any]) -> str:
@@ -61,22 +66,24 @@ def posterior_page(posterior: Posterior, provenance: Mapping[str, Any]) -> str:
     if status is not None and status.notnull().all():
         below = float((status < 1).mean())
         page.text(f"The probability that SSB in {fit.stock.years[-1]} was below the limit is {below:.2f}.")
-    if fit.design.data.total.censored.any():
+    latent = fit.model.kind == "state_space"
+    if latent and fit.design.data.total.censored.any():
         page.text("The sampler uses the catch bounds exactly. The Laplace fit only approximates them.")
-    page.figure(figures["series"], "The posterior, and the Laplace fit.")
+    page.figure(figures["series"], "The posterior, and the fit.")
     units = fit.stock.units.biomass
     page.table(
         _reference_points(posterior), f"Reference points, with 95% credible intervals. Biomass is in {units}."
     )
     page.section("Parameters")
     first = f"normal priors with an SD of {FIRST_SD:g}" if options.default_priors else "a flat prior"
-    page.text(
-        f"The first year's log numbers and log F have {first}. A parameter's bounds, if any, cut its prior."
-    )
+    others = "The parameters by year, age or node are in posterior_parameters.csv, and count in the verdict."
+    if latent:
+        others = f"The first year's log numbers and log F have {first}."
+    page.text(f"{others} A parameter's bounds, if any, cut its prior.")
     page.table(
         _parameters(posterior), "On the scale of estimation, with 95% credible intervals and bulk ESS."
     )
-    page.figure(figures["parameters"], "Prior, posterior and the Laplace fit's normal approximation.")
+    page.figure(figures["parameters"], "Prior, posterior and the fit's normal approximation.")
     page.figure(
         figures["traces"], "The chains, for the parameters that mix most slowly and for the last SSB."
     )

@@ -1,0 +1,178 @@
+"""How a fit ends and its future begins: the processes of recruitment and M, as the options describe them.
+
+A NaN in a process stands for a value that each replicate has of its own.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from yearclass.assessment.fit import Fit
+from yearclass.om.dynamics import Scalar
+from yearclass.om.errors import InputError
+from yearclass.om.options import FutureMortality, FutureRecruitment, Pulse
+from yearclass.om.projection import Mortality, Recruitment, Shocks
+from yearclass.om.recruitment import CURVES, Shape
+from yearclass.om.settings import format_ranges
+
+
+class Ending(NamedTuple):
+    """The processes, and how a replicate that has a past of its own fills them in."""
+
+    recruitment: Recruitment
+    mortality: Mortality | None
+    biology: Any
+    """By year, as the future needs it."""
+    last_m_times: Any
+    recruit_years: Any
+    """Flags for the years behind the SD of the residuals."""
+    own: dict[str, bool]
+    """Whether "sd" is that of the residuals, and whether there is a "first" and a "juvenile" term."""
+    m_weights: Any
+    """By year, for the historical mean of M."""
+
+
+def _lag_one(values: pd.Series) -> float:
+    """The autocorrelation as R's acf computes it. Years that are not neighbours form no pair."""
+    centred = values - values.mean()
+    products = centred * centred.set_axis(centred.index + 1)
+    return float(products.sum() / max((centred**2).sum(), 1e-300))
+
+
+def recruit_years(fit: Fit, options: FutureRecruitment) -> list[int]:
+    years = fit.stock.years
+    chosen = list(
+        options.years or years[fit.design.structure.lag if fit.model.kind == "catch_at_age" else 1 :]
+    )
+    if not np.isin(chosen, years).all() or len(chosen) < 3:
+        raise InputError(
+            f"recruitment.years: {format_ranges(chosen)} is not allowed; choose three or more of "
+            f"{format_ranges(years)}"
+        )
+    return chosen
+
+
+def recruitment(fit: Fit, options: FutureRecruitment) -> tuple[Recruitment, str]:
+    """The process, and a sentence on it."""
+    structure, years, chosen = fit.design.structure, fit.stock.years, recruit_years(fit, options)
+    logs = pd.Series(fit.described.cohorts.log_numbers[:, 0], years)[chosen]
+    curve, shape, sd = structure.recruitment, np.full(2, np.nan), np.nan
+    residuals = (
+        logs - pd.Series(fit.described.predicted.log_recruits[structure.parents(len(years))], years)[chosen]
+    )
+    text = f"fitted {curve.replace('_', ' ')}"
+    if options.curve == "mean":
+        curve, shape, sd, residuals = "constant", np.array([logs.mean(), 0.0]), logs.std(), logs
+        text = f"as in {format_ranges(chosen)}, whatever the SSB"
+    rho, origin = options.autocorrelation, ""
+    if options.years and options.curve == "fitted":
+        if options.sd != "residuals" and (
+            not isinstance(rho, str) or (curve, rho) == ("random_walk", "residuals")
+        ):
+            raise InputError('recruitment.years: they have no effect on the fitted curve; set curve = "mean"')
+        origin = f" as in {format_ranges(chosen)}"
+    if rho == "residuals":
+        rho = 0.0 if curve == "random_walk" else _lag_one(residuals)
+    elif rho == "recruitment":
+        rho = _lag_one(np.exp(logs))
+    corrected = options.bias_correction
+    if corrected is None:
+        corrected = fit.model.kind == "catch_at_age" and options.curve == "fitted"
+    terms: Any = (
+        list(CURVES).index(curve),
+        shape,
+        sd if isinstance(options.sd, str) else options.sd,
+        rho,
+        0.5 * corrected,
+        options.deviation_from == "current_mean",
+        options.extinction_ssb,
+        np.nan,
+        np.nan,
+    )
+    return Recruitment(*map(np.asarray, terms)), f"{text}, autocorrelation {rho:.2f}{origin}"  # type: ignore[arg-type]
+
+
+def own_recruitment(ending: Ending, curve: Shape, sd: Scalar, past: Any, log_expected: Any) -> Recruitment:
+    """One replicate's process. `past` is its cohorts by year, and `log_expected` the curve's recruits."""
+    given, log_recruits, m = ending.recruitment, past.log_numbers[:, 0], past.biology.natural_mortality[:, 0]
+    residuals = log_recruits - log_expected - ending.own["juvenile"] * (m.mean() - jnp.append(m[:1], m[:-1]))
+    sd = jnp.where(ending.own["sd"], residuals.std(ddof=1, where=ending.recruit_years), sd)
+    sd = jnp.where(jnp.isnan(given.sd), sd, given.sd)
+    return given._replace(
+        shape=jnp.where(jnp.isnan(given.shape), curve, given.shape),
+        sd=sd,
+        correction=given.correction * sd**2,
+        log_first=jnp.where(ending.own["first"], log_recruits.mean(), jnp.nan),
+        juvenile_m=jnp.where(ending.own["juvenile"], m.mean(), jnp.nan),
+    )
+
+
+def m_weights(fit: Fit, options: FutureMortality) -> np.ndarray:
+    years = len(fit.stock.years)
+    if (count := options.recent_years or years) > years:
+        raise InputError(
+            f"natural_mortality.recent_years: {count} is more than the {years} years of data; give at most that"
+        )
+    return (np.arange(years) >= years - count) / count
+
+
+def m_draws(fit: Fit) -> int:
+    """The standard normals that a year of M takes."""
+    return len(fit.design.structure.mortality.log_sd) if fit.model.kind == "state_space" else 0
+
+
+def mortality(fit: Fit, options: FutureMortality, recent: np.ndarray) -> tuple[Mortality | None, str]:
+    """The process, and a sentence on it. `recent` is the recent input M."""
+    structure, draws, kind = fit.design.structure, m_draws(fit), fit.model.natural_mortality.kind
+    factors = fit.described.cohorts.biology.natural_mortality / fit.design.data.biology.natural_mortality
+
+    def mean_m(factor: Any) -> float:
+        return (recent * factor)[list(structure.fbar)].mean()
+
+    text, terms = f"{mean_m(factors[-1]) * options.multiplier:.3g}", [0.0, 1.0, 0.0]
+    if options.process in ("revert", "approach"):
+        goal = 1.0 if options.mean == "input" else m_weights(fit, options) @ factors
+        goal = options.mean / mean_m(1.0) if isinstance(options.mean, float) else goal
+        terms[0] = np.nan if options.mean in (None, "historical") else np.log(goal)
+        text = f"from {text} to {mean_m(goal) * options.multiplier:.3g}"
+    if options.process == "revert":
+        half_life = 5.0 if options.half_life is None else options.half_life
+        terms[1:], text = (
+            [0.5 ** (1 / half_life) if half_life else 0.0, np.nan],
+            f"{text}, half-life {half_life:g} years",
+        )
+    elif options.process == "approach":
+        terms[2], draws = options.walk_sd or 0.0, 1
+        text += f" in {options.years} years" + f", on a random walk with SD {terms[2]:g}" * (terms[2] > 0)
+    elif kind == "input" and not (options.sd or options.pulse):
+        return None, text
+    elif options.process == "continue" and draws:
+        terms, text = (
+            [np.nan] * 3,
+            f"from {text}, as the fitted {'AR(1)' if kind == 'ar1' else 'random walk'}",
+        )
+    pulse = options.pulse or Pulse(probability=0, times=1, below=1)
+    text += f"; yearly noise with SD {options.sd:g}" * (options.sd > 0)
+    if options.pulse:
+        text += f"; x {pulse.times:g} with probability {pulse.probability:g} below {pulse.below:g} of unfished SSB"
+    shocks: Any = (options.sd, ndtri(pulse.probability), pulse.times, pulse.below, pulse.ssb == "january")
+    shapes = ((structure.ages,), (structure.ages,), (structure.ages, draws), ())
+    arrays: Any = map(np.broadcast_to, (*terms, float(options.years or np.inf)), shapes)
+    return Mortality(*arrays, Shocks(*map(np.asarray, shocks))), text  # type: ignore[arg-type, call-arg]
+
+
+def own_mortality(ending: Ending, factors: Any, fitted: Any = None) -> Any:
+    """One replicate's process. `factors` is its M over the input by year, and `fitted` any process of its own."""
+    if (given := ending.mortality) is None:
+        return None
+    historical = jnp.log(ending.m_weights @ factors)
+    level, persistence, loading = fitted or (historical, given.persistence, given.loading)
+    own = (jnp.where(jnp.isnan(given.persistence), level, historical), persistence, loading)
+    if loading.shape != given.loading.shape:
+        own = (*own[:2], given.loading)
+    filled = jax.tree.map(lambda x, own: jnp.where(jnp.isnan(x), own, x), tuple(given[:3]), own)
+    return Mortality(*filled, *given[3:])  # type: ignore[arg-type, call-arg]

@@ -1,0 +1,200 @@
+"""From a stock and a penalised model to the arrays that its objective takes."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment.controls import Control, Controls, Prior, controls
+from yearclass.assessment.fleet import Fleet, limits, weights
+from yearclass.assessment.parameters import Parameter
+from yearclass.assessment.penalised import compositions
+from yearclass.assessment.penalised.model import CatchAtAge, FleetModel, SurveyModel
+from yearclass.assessment.penalised.objective import Data, Index, Span, Terms
+from yearclass.assessment.penalised.structure import Structure, lay_out
+from yearclass.assessment.stock import Stock
+from yearclass.assessment.stock_arrays import middle_ages, stock_biology
+from yearclass.assessment.tables import source
+from yearclass.om.errors import InputError, suggest
+from yearclass.om.settings import format_ranges
+
+RECENT_YEARS = 5
+_DEFAULTS = {
+    "steepness": (
+        Control(prior=Prior(beta=(5, 2.5))),
+        "steepness has a beta prior with mean 0.73 and SD 0.13",
+    ),
+    "sd_recruit": (Control(fixed=0.6), "sd_recruit is fixed at 0.6"),
+}
+"""For what a penalised likelihood can seldom estimate."""
+
+
+class Design(NamedTuple):
+    """A penalised model set up on a stock."""
+
+    stock: Stock
+    given: CatchAtAge
+    """The options as the user gave them; in `model` the open ones are filled in."""
+    model: CatchAtAge
+    structure: Structure
+    parameters: tuple[Parameter, ...]
+    controls: Controls
+    data: Any
+    notes: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+
+def span(model: CatchAtAge, count: int, length: int) -> Any:
+    """The `Span` of a fit to the first `count` years, in arrays of `length` years."""
+    active, options = np.arange(length) < count, model.natural_mortality
+    changes = np.zeros((length, 0))
+    if options.kind == "spline":
+        from scipy.interpolate import CubicSpline
+
+        spline = CubicSpline(np.linspace(0, 1, options.nodes), np.eye(options.nodes), bc_type="clamped")
+        changes = np.pad(spline(np.arange(count - 1) / (count - 1)), ((1, length - count), (0, 0)))
+    recent = active & (np.arange(length) >= count - RECENT_YEARS)
+    weight = active + recent / recent.sum() * (model.unfished_weight == "with_next_year")
+    fields: Any = (active, changes, active / count, weight / weight.sum())
+    return Span(*fields)
+
+
+def _catch(name: str, fleet: Fleet, last: int, notes: list[str]) -> pd.Series:
+    """The catch in weight up to the `last` year with any, and 0 after it."""
+    lower, upper = limits(fleet)
+    years, place = fleet.numbers.index, source(fleet.total, f"fleets.{name}")
+    if (bounded := fleet.weighed.to_numpy() & ~np.isclose(lower, upper, atol=0) & (upper != 0)).any():
+        raise InputError(
+            f"fleets.{name}: the catch of {format_ranges(years[bounded])} has bounds, which only the "
+            'state-space model takes; give totals, or set model.kind = "state_space"'
+        )
+    catch = pd.Series(upper, years)
+    if catch.isna().all():
+        catch = (fleet.numbers.clip(lower=0) * weights(fleet)).sum(axis=1, min_count=1)
+        notes.append(f"{name} has no totals, so its catch is the sum of numbers times weights")
+    known = catch.dropna().index
+    if known.empty:
+        raise InputError(f"{place}: there is no catch in any year; add it, or leave the fleet out")
+    if len(gaps := years[catch.isna() & (years > known[0]) & (years < known[-1])]):
+        raise InputError(f"{place}: no catch is given for {format_ranges(gaps)}; give it, as 0 if none")
+    if len(outside := years[catch.isna() & (years <= last)]):
+        notes.append(f"{name} has no catch for {format_ranges(outside)}, so it is taken not to have fished")
+    return catch.fillna(0.0)
+
+
+def _samples(name: str, fleet: Fleet, notes: list[str]) -> np.ndarray:
+    complete = (fleet.numbers >= 0).all(axis=1)
+    if len(partial := fleet.numbers.index[~complete & (fleet.numbers > 0).any(axis=1)]):
+        notes.append(f"catch at age of {name} is incomplete, and so left out, in {format_ranges(partial)}")
+    return fleet.numbers.where(complete, 0.0, axis=0).to_numpy()
+
+
+def _index(survey: Any, options: SurveyModel) -> Any:
+    logs = np.log(survey.index.where(survey.index > 0).to_numpy())
+    sd = np.ones(len(logs)) if survey.sd is None else survey.sd.ffill().bfill().to_numpy()
+    prior = (np.log(options.q_prior.median), options.q_prior.sd, 1.0) if options.q_prior else (0.0, 1.0, 0.0)
+    fields: Any = (np.nan_to_num(logs), np.isfinite(logs), sd, np.array(prior))
+    return Index(*fields)
+
+
+def _resolved(model: CatchAtAge, stock: Stock, samples: np.ndarray, notes: list[str]) -> CatchAtAge:
+    for option, known in (("fleets", stock.fleets), ("surveys", stock.surveys)):
+        for name in getattr(model, option):
+            if name not in known:
+                raise InputError(
+                    f"model.{option}: there is no {option[:-1]} '{name}'; {suggest(name, known)}"
+                )
+    if model.natural_mortality.fewest_years > len(stock.years):
+        raise InputError(
+            f"model.natural_mortality.nodes: {model.natural_mortality.nodes} is too many for "
+            f"{len(stock.years)} years; give fewer"
+        )
+    if not set(model.fbar_ages or ()) <= set(stock.ages):
+        raise InputError(
+            f"model.fbar_ages: {format_ranges(model.fbar_ages or ())} is outside the stock's ages; "
+            f"choose from {format_ranges(stock.ages)}"
+        )
+    model.reference_points.check(stock.years)
+    fbar = model.fbar_ages or middle_ages(
+        pd.DataFrame(samples.reshape(-1, len(stock.ages)), None, stock.ages)
+    )
+    if not model.fbar_ages:
+        notes.append(f"fbar_ages are {format_ranges(fbar)}, the middle half of the catch")
+    parameters = dict(model.parameters)
+    for name, (control, note) in _DEFAULTS.items():
+        wanted = name == "steepness" or model.variances == "separate"
+        if wanted and not {name, f"log_{name}"} & set(parameters):
+            parameters[name] = control
+            notes.append(f"{note}; change that under model.parameters")
+    return model.update(fbar_ages=fbar, parameters=parameters)
+
+
+def thresholds(model: CatchAtAge, stock: Stock) -> np.ndarray:
+    """Each fleet's `pool_below`, as a column."""
+    own = (model.fleets.get(name, FleetModel()).pool_below for name in stock.fleets)
+    return np.array([[model.pool_below if value is None else value] for value in own])
+
+
+def _fitted_zeros(model: CatchAtAge, stock: Stock, catch: np.ndarray) -> np.ndarray:
+    listed = [
+        stock.years.isin(model.fleets.get(name, FleetModel()).fitted_zeros or ()) for name in stock.fleets
+    ]
+    return np.transpose(listed) & (catch == 0)
+
+
+def last_catch_year(stock: Stock) -> int:
+    return max(year for fleet in stock.fleets.values() for year in fleet.years)
+
+
+def design(stock: Stock, model: CatchAtAge, ahead: int = 0) -> Design:
+    """Check that `model` suits `stock`, and set it up, with room for `ahead` more years of data."""
+    notes, given, fleets, last = list(stock.notes), model, stock.fleets.items(), last_catch_year(stock)
+    catch = np.column_stack([_catch(name, fleet, last, notes) for name, fleet in fleets])
+    if not catch.any():
+        raise InputError("fleets: no year has a catch above 0, so nothing sets the size of the stock; add it")
+    if last < stock.years[-1] - 1:
+        raise InputError(
+            f"fleets: the catches end in {last}, but a survey runs to {stock.years[-1]}; add catches, or "
+            f"set last_year = {last + 1}"
+        )
+    if last < stock.years[-1]:
+        notes.append(f"there is no catch yet for {last + 1}, so F there is that of {last}")
+    samples = np.stack([_samples(name, fleet, notes) for name, fleet in fleets], axis=1)
+    model = _resolved(model, stock, samples, notes)
+    sd = np.column_stack([fleet.total_sd.where(fleet.total_sd > 0, model.catch_sd) for _, fleet in fleets])
+    if any((fleet.total_sd == 0).any() for _, fleet in fleets):
+        notes.append(f"a catch with an SD of 0 is fitted with catch_sd, {model.catch_sd:g}")
+    trace, m, length = _fitted_zeros(model, stock, catch), model.natural_mortality, len(stock.years) + ahead
+
+    def padded(tree: Any, mode: Any = "constant", **value: Any) -> Any:
+        return jax.tree.map(lambda x: np.pad(x, [(0, ahead)] + [(0, 0)] * (x.ndim - 1), mode, **value), tree)
+
+    fished = (catch > 0) | trace
+    years = range(stock.years[0], stock.years[0] + length)
+    structure, parameters = lay_out(model, stock, years, padded(fished, constant_values=True), padded(trace))
+    indices = [_index(own, model.surveys.get(name, SurveyModel())) for name, own in stock.surveys.items()]
+    mean_f = (np.log(model.mean_f.median), model.mean_f.sd, 1.0) if model.mean_f else (0.0, 1.0, 0.0)
+    terms: Any = (
+        *(model.catch_offset, model.composition_weight, model.deviation_sd, model.zero_mean_weight),
+        *(mean_f, m.change_sd, m.node_sd, model.objective_constant),
+    )
+    fields: dict[str, Any] = {
+        "biology": padded(stock_biology(stock), "edge"),
+        "catch": padded(catch),
+        "catch_sd": padded(sd, "edge"),
+        "fished": padded(fished),
+        "carried": padded(np.asarray(stock.years > last)),
+        "samples": compositions.pooled(padded(samples), thresholds(model, stock)),
+        "indices": tuple(
+            own._replace(value=padded(own.value), seen=padded(own.seen), sd=padded(own.sd, "edge"))
+            for own in indices
+        ),
+        "span": span(model, len(stock.years), length),
+        "terms": Terms(*(np.asarray(value, float) for value in terms)),  # type: ignore[arg-type]
+    }
+    set_up = controls(model.parameters, parameters)
+    return Design(stock, given, model, structure, parameters, set_up, Data(**fields), tuple(notes))

@@ -1,0 +1,109 @@
+"""The penalised model behind a `Fit`."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment import bounds
+from yearclass.assessment.engine import Column, Engine
+from yearclass.assessment.estimates import Description, Estimate, Progress, Simulated, Start
+from yearclass.assessment.penalised import estimation, objective, observations, series
+from yearclass.assessment.penalised.design import Design, span
+from yearclass.om import chance, reference_points
+from yearclass.om.compilation import program
+from yearclass.om.projection import SERIES
+from yearclass.om.reference_points import Basis, Conditions
+
+_components = program(objective.components, "structure")
+_conditions = program(series.conditions, "basis")
+
+
+class PenalisedEngine(Engine):
+    design: Design
+    title = "Penalised catch-at-age"
+    has_marginal_likelihood = False
+
+    def estimate(
+        self, sound: Callable[[Estimate], bool], begin: Start | None, progress: Progress | None
+    ) -> Estimate:
+        return estimation.estimate(self.design, sound, begin, progress)
+
+    def start_from(self, found: Estimate) -> Start:
+        return Start(found.theta)
+
+    def gradient_near(self, found: Estimate) -> np.ndarray:
+        design = self.design
+        x = bounds.inside(found.theta + 0.01, design.controls)
+        return np.asarray(estimation.evaluate(design.structure, x, design.data, design.controls)[1])
+
+    def describe(self, found: Estimate) -> Description:
+        return series.describe(self.design, found.theta)._replace(
+            by_parameter=series.slopes(self.design, found.theta)
+        )
+
+    def columns(self) -> list[Column]:
+        data, fleets = self.design.data, list(self.design.stock.fleets)
+        fished = data.fished & (data.catch > 0)
+        fished = np.where(data.carried[:, None], np.roll(fished, 1, axis=0), fished)
+        columns = [
+            Column(name, "", fished.any(axis=1) if name in ("fbar", "catch") else True) for name in SERIES
+        ]
+        for quantity in ("fbar", "catch") if len(fleets) > 1 else ():
+            columns += [Column(quantity, name, own) for name, own in zip(fleets, fished.T, strict=True)]
+        return columns
+
+    def intervals(self, found: Estimate, described: Description, vcov: np.ndarray, z: float) -> Any:
+        errors = np.sqrt(
+            np.maximum(((described.by_parameter @ vcov) * described.by_parameter).sum(axis=2), 0)
+        )
+        return errors, described.logs - z * errors, described.logs + z * errors
+
+    def observations(self, described: Description) -> pd.DataFrame:
+        return observations.table(self.design, described)
+
+    def components(self, found: Estimate) -> dict[str, float]:
+        stock, terms = self.design.stock, _components(self.design.structure, found.theta, self.design.data)
+        parts = {"total catch": float(terms["catch"].sum())}
+        for kind, key, names in (("ages", "ages", stock.fleets), ("survey", "surveys", stock.surveys)):
+            parts |= {f"{kind} {name}": value for name, value in zip(names, terms[key].tolist(), strict=True)}
+        parts["recruitment"] = float(terms["recruitment"])
+        return parts | {"priors and penalties": found.objective - sum(parts.values())}
+
+    def loglik(self, found: Estimate) -> float:
+        """Of the observations alone, given every estimate."""
+        return -sum(list(self.components(found).values())[:-2])
+
+    def conditions(self, basis: Basis, described: Description) -> Conditions:
+        return _conditions(basis, described, reference_points.periods(basis.options, self.design.stock.years))
+
+    def simulate(self, found: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:
+        """A "new" population has the fitted F and M, and new recruits. A "plausible" one is the fitted one."""
+        design, results = self.design, []
+        drawn = chance.normals(
+            seed, range(n), design.stock.years, {"recruitment": 1} | observations.purposes(design)
+        )
+        for number in range(n):
+            noise = {purpose: values[number] for purpose, values in drawn.items()}
+            own = series.describe(design, found.theta, noise["recruitment"][:, 0] if truth == "new" else None)
+            fitted = series.describe(design, found.theta) if truth == "new" else own
+            results.append(Simulated(observations.simulated(design, own, fitted, noise), None, own))
+        return results
+
+    def hidden(self, last_year: int | None = None, surveys: Collection[str] = ()) -> Design:
+        """The year after `last_year` has that year's F and M, and mean recruitment."""
+        stock, data = self.design.stock, self.design.data
+        years, last_year = stock.years.to_numpy(), last_year or stock.years[-1]
+        kept = (years <= last_year)[:, None]
+        data = data._replace(
+            fished=data.fished & kept,
+            carried=data.carried | (years == last_year + 1),
+            samples=data.samples._replace(used=data.samples.used & kept[:, None]),
+            indices=tuple(
+                own._replace(seen=own.seen & kept & (name not in surveys))
+                for name, own in zip(stock.surveys, data.indices, strict=True)
+            ),
+            span=span(self.design.model, int(kept.sum()), len(years)),
+        )
+        return self.design._replace(data=data)

@@ -1,0 +1,93 @@
+"""The options of the penalised catch-at-age model."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from yearclass.assessment.controls import Control
+from yearclass.om.options import ReferencePoints
+from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Settings, Whole
+
+
+class Lognormal(Settings):
+    median: Positive
+    sd: Positive
+    """On the log scale."""
+
+
+class Mortality(Settings):
+    """M is the stock's input, or that input scaled to an estimated level, which a spline may move."""
+
+    kind: Literal["input", "constant", "spline"] = "input"
+    nodes: Annotated[Whole, Field(ge=3)] = 12
+    """Of a spline through the yearly changes in ln M, with zero slope at both ends."""
+    change_sd: Positive = 0.1
+    """Of the difference between one such change and the next."""
+    node_sd: Positive = 1.0
+
+    @property
+    def fewest_years(self) -> int:
+        return (self.nodes + 1) * (self.kind == "spline")
+
+
+class FleetModel(Settings):
+    """How one fleet's catches are fitted."""
+
+    pool_below: Annotated[NonNegative, Field(lt=0.5)] | None = None
+    """In place of the model's."""
+    fitted_zeros: Ranges | None = None
+    """Years whose catch of 0 is fitted, with an F of its own, rather than taken as a closure."""
+
+
+class SurveyModel(Settings):
+    """How one index is fitted. Its ln q is a mean of ln(index / prediction), not a parameter."""
+
+    q_weights: Literal["precision", "inverse_sd", "equal"] = "precision"
+    """The weights of that mean."""
+    q_prior: Lognormal | None = None
+    estimate_sd: bool | None = None
+    """Whether the survey's SDs are scaled by an estimated factor. By default, only if it has none."""
+
+
+class CatchAtAge(Settings):
+    """A penalised statistical catch-at-age model. docs/catch-at-age.md has the equations."""
+
+    kind: Literal["catch_at_age"] = "catch_at_age"
+    natural_mortality: Mortality = Field(default_factory=Mortality)
+    variances: Literal["separate", "partition"] = "separate"
+    """With "partition", one total variance is split between recruitment and the surveys."""
+    deviation_sd: Positive = 2.0
+    """Of log recruitment about its mean, and of the first year's log numbers about their equilibrium."""
+    zero_mean_weight: NonNegative = 1e5
+    """Of the squared mean of each of those two sets of deviations."""
+    mean_f: Lognormal | None = None
+    """A penalty on the geometric mean of F, over the fleets and years with catch."""
+    unfished_weight: Literal["data_years", "with_next_year"] = "data_years"
+    """The years behind the mean weights in unfished SSB. The next year's are the mean of the last five."""
+
+    catch_sd: Positive = 0.05
+    """Of the log catch, where the fleet gives none."""
+    catch_offset: NonNegative = 0.0
+    """Added to a catch and to its prediction before their logs are taken."""
+    pool_below: Annotated[NonNegative, Field(lt=0.5)] = 0.02
+    """An age with no more than this share of a year's sample is pooled with the next older one."""
+    composition_weight: Positive = 1.0
+    """A multiple of the compositions' log likelihood."""
+    objective_constant: Number = 0.0
+    """Added to the objective, so that it can be set beside another program's."""
+
+    fbar_ages: Ranges | None = None
+    fleets: dict[str, FleetModel] = Field(default_factory=dict)
+    surveys: dict[str, SurveyModel] = Field(default_factory=dict)
+    parameters: dict[str, Control] = Field(default_factory=dict)
+    reference_points: ReferencePoints = Field(default_factory=ReferencePoints)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.catch_offset and any(own.fitted_zeros for own in self.fleets.values()):
+            raise ValueError("fitted_zeros need a catch_offset above 0, such as 1e-8; add it")
+        if self.variances == "partition" and any(
+            own.estimate_sd is not None for own in self.surveys.values()
+        ):
+            raise ValueError('estimate_sd has no effect with variances = "partition"; remove it')
+        return self

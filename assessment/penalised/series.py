@@ -1,0 +1,73 @@
+"""What follows from a penalised model's parameters: its population, predictions and series."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from yearclass.assessment.estimates import Description
+from yearclass.assessment.penalised import objective
+from yearclass.assessment.penalised.design import RECENT_YEARS, Design
+from yearclass.assessment.penalised.objective import Data, Parameters, Theta
+from yearclass.assessment.penalised.structure import Structure
+from yearclass.om import dynamics, projection, reference_points
+from yearclass.om.compilation import program
+from yearclass.om.projection import SERIES
+from yearclass.om.reference_points import Basis, Conditions
+
+
+def recent_fishing(data: Data) -> Any:
+    """1 for each of the last few years with any catch, and else 0."""
+    fishing = (data.catch * data.fished > 0).any(axis=1)
+    return 1.0 * (fishing & (fishing[::-1].cumsum()[::-1] <= RECENT_YEARS))
+
+
+def _potential(parameters: Parameters, data: Data) -> Any:
+    """The same each year: the pattern of F in `recent_fishing`. A fleet that was idle keeps a trace."""
+    level = recent_fishing(data) @ objective.fleet_f(parameters, data)
+    pattern = (level / level.sum() + 1e-12)[:, None] * parameters.selectivity
+    return jnp.broadcast_to(pattern, (len(data.catch), *pattern.shape))
+
+
+def solve(structure: Structure, theta: Theta, data: Data, fresh: Any = None) -> Description:
+    """All of a `Description` but its derivatives. With several fleets, `logs` ends with their F and catch."""
+    parameters = objective.unpack(structure, theta, data)
+    cohorts = objective.population(structure, parameters, data, fresh)
+    series = jax.vmap(partial(projection.series, structure.fbar))(cohorts)
+    values = [series[name][:, None] for name in SERIES]
+    if len(structure.selectivity) > 1:
+        values += [
+            cohorts.f[..., np.array(structure.fbar)].mean(axis=2),
+            jax.vmap(dynamics.catch_biomass)(cohorts),
+        ]
+    table = jnp.concatenate(values, axis=1)
+    predicted = objective.predict(structure, parameters, cohorts, data)
+    logs = jnp.log(jnp.where(table > 0, table, 1e-300))
+    return Description(parameters, cohorts, _potential(parameters, data), predicted, logs, None)
+
+
+def _slopes(structure: Structure, theta: Theta, data: Data) -> Any:
+    return jax.jacfwd(lambda theta: solve(structure, theta, data).logs)(theta)
+
+
+_solve_program, _slopes_program = program(solve, "structure"), program(_slopes, "structure")
+
+
+def describe(design: Design, theta: np.ndarray, fresh: Any = None) -> Description:
+    """Without the derivatives."""
+    return jax.tree.map(np.asarray, _solve_program(design.structure, theta, design.data, fresh))
+
+
+def slopes(design: Design, theta: np.ndarray) -> np.ndarray:
+    return np.asarray(_slopes_program(design.structure, theta, design.data))
+
+
+def conditions(basis: Basis, described: Description, weights: Any) -> Conditions:
+    """Unless `recent_years` is set, the biology is that behind the model's own unfished SSB."""
+    own = described.parameters
+    recent = reference_points.past_conditions(
+        basis, described.cohorts, described.potential, own.curve, weights
+    )
+    return recent if basis.options.recent_years else recent._replace(biology=own.unfished)

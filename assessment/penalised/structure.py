@@ -1,0 +1,154 @@
+"""The shape of a penalised model on a stock: which parameters it has, and where each one acts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from yearclass.assessment.parameters import NONE, Parameter, Register, Slots
+from yearclass.assessment.penalised.model import CatchAtAge, SurveyModel
+from yearclass.assessment.stock import Stock
+from yearclass.assessment.stock_arrays import survey_design
+from yearclass.om.errors import InputError
+from yearclass.om.observation import SurveyDesign
+
+
+class SurveySlots(NamedTuple):
+    design: SurveyDesign
+    q_weights: str
+    log_sd: Slots
+
+
+class Structure(NamedTuple):
+    """All that a compiled program depends on, apart from the shapes of the data.
+
+    Slots count the parameters as they were asked for, and `positions` finds each in the parameter vector.
+    """
+
+    ages: int
+    first_age: int
+    plus_group: bool
+    fbar: tuple[int, ...]
+    curve: Slots
+    """ln R0 and steepness."""
+    log_m: Slots
+    levels: Slots
+    """The log of mean recruitment, and of that behind the first year."""
+    partition: bool
+    variances: Slots
+    """The surveys' share and the total precision, or else the log SD of recruitment."""
+    surveys: tuple[SurveySlots, ...]
+    selectivity: tuple[Slots, ...]
+    nodes: Slots
+    first_deviations: Slots
+    deviations: Slots
+    log_f: Slots
+    """By year, then by fleet."""
+    positions: Slots
+
+    @property
+    def recruitment(self) -> str:
+        return "beverton_holt"
+
+    @property
+    def lag(self) -> int:
+        return max(self.first_age, 1)
+
+    def parents(self, years: int) -> np.ndarray:
+        """For each year, the one that predicts its recruits. The first stands in for any before it."""
+        return np.maximum(np.arange(years) - self.first_age, 0)
+
+    def find(self, slots: Slots) -> list[int]:
+        return [NONE if slot == NONE else self.positions[slot] for slot in slots]
+
+
+def _variances(register: Register, model: CatchAtAge) -> Slots:
+    if model.variances == "separate":
+        return (register.one("log_sd_recruit", "sd", "SD of log recruitment about the curve"),)
+    return (
+        register.one(
+            "survey_share", "variance", "the surveys' share of the total variance", (1e-6, 1 - 1e-6)
+        ),
+        register.one("precision", "variance", "one over the total variance", (1e-6, np.inf)),
+    )
+
+
+def _surveys(register: Register, model: CatchAtAge, stock: Stock) -> tuple[SurveySlots, ...]:
+    surveys = []
+    for name, survey in stock.surveys.items():
+        own, log_sd = model.surveys.get(name, SurveyModel()), Slots()
+        if own.estimate_sd is False and survey.sd is None:
+            raise InputError(f"model.surveys.{name}.estimate_sd: the survey has no sd; give it one")
+        if model.variances == "separate" and (own.estimate_sd or survey.sd is None):
+            what = "SD" if survey.sd is None else "multiple of the given SD"
+            suffix = f"_{name}" * (len(stock.surveys) > 1)
+            log_sd = (register.one(f"log_sd_index{suffix}", "sd", f"{what} of log index of {name}"),)
+        surveys.append(SurveySlots(survey_design(stock, name), own.q_weights, log_sd))
+    return tuple(surveys)
+
+
+def lay_out(
+    model: CatchAtAge, stock: Stock, years: Any, fished: np.ndarray, trace: np.ndarray
+) -> tuple[Structure, tuple[Parameter, ...]]:
+    """Number the parameters. By year and fleet, `fished` marks each F, and `trace` those for a catch of 0."""
+    register = Register({name: own.same_as for name, own in model.parameters.items() if own.same_as})
+    one, m, wide = register.one, model.natural_mortality, (-15.0, 15.0)
+    suffixes = {name: f"_{name}" * (len(stock.fleets) > 1) for name in stock.fleets}
+    first = "in the first year" if m.kind == "spline" else "in all years"
+    structure = Structure(
+        ages=len(stock.ages),
+        first_age=int(stock.ages[0]),
+        plus_group=bool(stock.plus_group),
+        fbar=tuple(age - int(stock.ages[0]) for age in model.fbar_ages or ()),
+        curve=(
+            one("log_R0", "size", "unfished recruitment"),
+            one(
+                "steepness",
+                "steepness",
+                "share of unfished recruitment at a fifth of unfished SSB",
+                (0.2, 1.0),
+            ),
+        ),
+        log_m=() if m.kind == "input" else (one("log_M", "m", f"mean M over the ages, {first}"),),
+        levels=(
+            one("log_mean_recruitment", "size", "geometric mean of recruitment"),
+            one("log_first_recruitment", "size", "recruitment behind the first year's older fish"),
+        ),
+        partition=model.variances == "partition",
+        variances=_variances(register, model),
+        surveys=_surveys(register, model, stock),
+        selectivity=tuple(
+            (
+                one(f"log_a50{suffix}", "ogive", f"age at half selection by {name}"),
+                one(
+                    f"log_width{suffix}",
+                    "ogive",
+                    f"years over which the logit of that rises by 1, for {name}",
+                ),
+            )
+            for name, suffix in suffixes.items()
+        ),
+        nodes=tuple(
+            one(f"M_node_{node + 1}", "node", f"yearly change in ln M at node {node + 1}", (-5.0, 5.0))
+            for node in range(m.nodes * (m.kind == "spline"))
+        ),
+        first_deviations=tuple(
+            one(
+                f"deviation_age_{age}", "deviation", f"deviation of ln N at age {age} in the first year", wide
+            )
+            for age in stock.ages[1:]
+        ),
+        deviations=tuple(
+            one(f"deviation_{year}", "deviation", f"deviation of log recruitment in {year}", wide)
+            for year in years
+        ),
+        log_f=tuple(
+            one(f"log_F{suffix}_{year}", "trace" if zero else "f", f"F of {name} in {year}", (-30.0, 3.0))
+            if has
+            else NONE
+            for year, row, zeros in zip(years, fished, trace, strict=True)
+            for (name, suffix), has, zero in zip(suffixes.items(), row, zeros, strict=True)
+        ),
+        positions=(),
+    )
+    parameters, positions = register.close()
+    return structure._replace(positions=positions), parameters

@@ -1,0 +1,188 @@
+"""A stock's surplus production, its productive periods, and the options for an upper stock reference.
+
+The definitions are those of DFO (2023), Can. Sci. Advis. Sec. Sci. Resp. 2023/002.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from yearclass.assessment.fit import Fit
+from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.om.errors import InputError
+from yearclass.om.formatting import digits
+from yearclass.om.settings import Count, Listed, Positive, Ranges, Settings, Share, format_ranges
+
+_LEVELS = {"estimate": 0.5, "low": 0.025, "high": 0.975}
+
+
+class Request(Settings):
+    years: Ranges | None = None
+    """The productive period. By default the model's `productive_years`, if it has any."""
+    times: Positive | None = None
+    """The share of that period's mean SSB that is the option. By default as in the model, or else 1."""
+    fractions: Annotated[tuple[Positive, ...], Listed] = (0.4, 0.5, 0.6)
+    """Of unfished SSB."""
+    min_years: Annotated[Count, Field(ge=3)] = 10
+    min_positive: Share = 0.75
+    """What a period needs to count as productive: its length, and its share of years with a surplus."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Productivity:
+    """From a posterior, values are medians with 95% credible intervals. From a fit they have no intervals."""
+
+    source: Fit | Posterior
+    request: Request
+
+    def __post_init__(self) -> None:
+        self.source.require_convergence("describe its productivity")
+        years = self.fit.stock.years
+        if not set(self.years) <= set(years):
+            raise InputError(
+                f"years: {format_ranges(self.years)} is outside the data; choose from {format_ranges(years)}"
+            )
+
+    @property
+    def fit(self) -> Fit:
+        return getattr(self.source, "fit", self.source)
+
+    @property
+    def years(self) -> tuple[int, ...]:
+        return self.request.years or self.fit.model.reference_points.productive_years or ()
+
+    @cached_property
+    def _draws(self) -> dict[str, np.ndarray]:
+        """By draw, of which a fit has one. The series are also by year."""
+        names = {"ssb": self.fit.model.reference_points.measure, "catch": "catch"}
+        if isinstance(self.source, Posterior):
+            drawn = self.source.groups["posterior"].stack(sample=("chain", "draw")).transpose("sample", ...)
+            missing = np.full(drawn.sizes["sample"], np.nan)
+            names |= {"ssb_unfished": "ssb_unfished", "limit": "limit"}
+            return {key: np.asarray(drawn.get(name, missing)) for key, name in names.items()}
+        table, points = self.fit.timeseries().query("group == ''"), self.fit.reference_points()
+        series = {key: table.estimate[table.quantity == name].to_numpy()[None] for key, name in names.items()}
+        return series | {name: np.array([points[name]]) for name in ("ssb_unfished", "limit")}
+
+    def _summary(self, values: np.ndarray) -> dict[str, Any]:
+        """A value that most draws lack is missing."""
+        table = pd.DataFrame(values.reshape(len(values), -1))
+        ends = {
+            key: table.quantile(p).where(table.notna().mean() > 0.5).to_numpy() for key, p in _LEVELS.items()
+        }
+        return {key: x if key == "estimate" or len(values) > 1 else x * np.nan for key, x in ends.items()}
+
+    @property
+    def limit(self) -> float:
+        return float(self._summary(self._draws["limit"])["estimate"][0])
+
+    def production(self) -> pd.DataFrame:
+        """The change in SSB to the next year, plus the catch taken between the two. `rate` is per unit of SSB."""
+        ssb, catch, fit = self._draws["ssb"], self._draws["catch"], self.fit
+        before = fit.described.cohorts.biology.f_before_spawning.mean(axis=1)
+        before = before * (fit.model.reference_points.measure == "ssb")
+        surplus = np.diff(ssb) + (catch * (1 - before))[:, :-1] + (catch * before)[:, 1:]
+        medians = {"ssb": ssb[:, :-1], "catch": catch[:, :-1], "rate": surplus / ssb[:, :-1]}
+        table = pd.DataFrame(
+            {"year": fit.stock.years[:-1]} | {name: np.median(x, axis=0) for name, x in medians.items()}
+        )
+        table = table.assign(**self._summary(surplus)).rename(columns={"estimate": "production"})
+        return table[["year", "ssb", "catch", "production", "low", "high", "rate"]]
+
+    def _judged(self, table: pd.DataFrame, spans: list[Any]) -> pd.DataFrame:
+        """`spans` pick rows of `production`."""
+        year, ssb, catch, surplus = (
+            table[name].to_numpy() for name in ("year", "ssb", "catch", "production")
+        )
+        rows = [
+            (
+                *(
+                    year[at][0],
+                    year[at][-1],
+                    len(year[at]),
+                    (surplus[at] > 0).mean(),
+                    ssb[at].min(),
+                    ssb[at].mean(),
+                ),
+                *(np.corrcoef(year[at], ssb[at])[0, 1] ** 2, (catch[at] > 1e-6 * catch.max()).mean()),
+            )
+            for at in spans
+        ]
+        columns = "first_year last_year years share_positive lowest_ssb mean_ssb trend share_fished"
+        result, own = pd.DataFrame(rows, columns=columns.split()), self.request
+        long_enough = (result.years >= own.min_years) & (result.last_year - result.first_year < result.years)
+        return result.assign(
+            productive=long_enough
+            & (result.share_positive >= own.min_positive)
+            & ~(result.lowest_ssb <= self.limit)
+        )
+
+    def periods(self) -> pd.DataFrame:
+        """Every run of years that is long enough, mostly in surplus, and always above the limit.
+
+        The highest mean SSB comes first. Two more criteria are the analyst's: SSB should vary without one
+        strong `trend`, which is the share of its variance on a straight line, and the stock should have
+        been fished. `longest` marks a period that lies within no other.
+        """
+        table, least = self.production(), self.request.min_years
+        spans = [
+            slice(first, end) for first in range(len(table)) for end in range(first + least, len(table) + 1)
+        ]
+        found = self._judged(table, spans)
+        found = found[found.productive.astype(bool)].drop(columns="productive")
+        first, last = found.first_year.to_numpy(), found.last_year.to_numpy()
+        found["longest"] = ((first <= first[:, None]) & (last >= last[:, None])).sum(axis=1) == 1
+        return found.sort_values("mean_ssb", ascending=False, ignore_index=True)
+
+    def chosen(self) -> pd.DataFrame:
+        """The same criteria for the productive period that was named. The last year has no production yet."""
+        table = self.production()
+        inside = table.year.isin(self.years).to_numpy()
+        return self._judged(table, [inside] * bool(inside.sum() > 2))
+
+    def upper_references(self) -> pd.DataFrame:
+        """Each option, as a biomass and as a share of unfished SSB, and the chance that the last SSB reaches it."""
+        drawn, points = self._draws, self.fit.model.reference_points
+        ssb, unfished, options = drawn["ssb"], drawn["ssb_unfished"], {}
+        if self.years:
+            times = self.request.times or (
+                points.upper if (points.upper_basis or points.basis) == "productive" else 1.0
+            )
+            name = f"{times:g} x " * (times != 1) + f"mean SSB, {format_ranges(self.years)}"
+            options[name] = times * ssb[:, self.fit.stock.years.isin(self.years)].mean(axis=1)
+        options |= {f"{share:g} x unfished SSB": share * unfished for share in self.request.fractions}
+        options["mean SSB, all years"] = ssb.mean(axis=1)
+        values = np.column_stack(list(options.values()))
+        table = pd.DataFrame({"option": list(options)} | self._summary(values))
+        chances = pd.DataFrame((ssb[:, -1:] >= values) + 0 * values).mean().where(table.low.notna())
+        return table.assign(
+            over_unfished=table.estimate / self._summary(unfished)["estimate"], p_last_above=chances
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        chosen, notes = self.chosen(), []
+        if not self.years:
+            notes.append("no productive period is named; choose one of the periods, and give it as years")
+        elif not (len(chosen) and chosen.productive.all()):
+            notes.append(f"{format_ranges(self.years)} does not meet the criteria of a productive period")
+        if np.isnan(self.limit):
+            notes.append("the fit has no limit reference point, so periods are not held to one")
+        return tuple(notes)
+
+    def __repr__(self) -> str:
+        stock, periods = self.fit.stock, self.periods()
+        lines = [
+            f"Options for the upper reference of {stock.name}, in {stock.units.biomass}; the limit is {digits(self.limit)}"
+        ]
+        lines.append(
+            self.upper_references().dropna(axis=1, how="all").to_string(index=False, float_format=digits)
+        )
+        longest = periods[periods.longest].sort_values("first_year")
+        spans = ", ".join(f"{own.first_year}-{own.last_year}" for own in longest.itertuples())
+        lines.append(f"{len(periods):,} productive periods" + f", all within {spans}" * bool(spans))
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])

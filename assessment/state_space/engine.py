@@ -1,0 +1,175 @@
+"""The state-space model behind a `Fit`."""
+
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment.engine import Column, Engine
+from yearclass.assessment.estimates import Description, Estimate, Progress, Simulated, Start
+from yearclass.assessment.state_space import (
+    bounded_catch,
+    estimation,
+    laplace,
+    likelihood,
+    observations,
+    series,
+    simulation,
+    year_effects,
+)
+from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.structure import Structure
+from yearclass.om import chance, reference_points
+from yearclass.om.compilation import program
+from yearclass.om.projection import SERIES
+from yearclass.om.reference_points import Basis, Conditions
+
+_CATCH = SERIES.index("catch")
+_coloured = program(jax.vmap(laplace.coloured, (None, 0)))
+_conditions = program(reference_points.past_conditions, "basis")
+
+
+def _components(structure: Structure, theta: Any, states: Any, data: Any) -> dict[str, Any]:
+    by_year = jax.vmap(partial(likelihood.components, structure, theta))
+    return jax.tree.map(jnp.sum, by_year(states, likelihood.following(structure, states), data))
+
+
+_components_program = program(_components, "structure")
+
+
+class StateSpaceEngine(Engine):
+    design: Design
+    title = "State-space"
+    has_marginal_likelihood = True
+
+    def estimate(
+        self, sound: Callable[[Estimate], bool], begin: Start | None, progress: Progress | None
+    ) -> Estimate:
+        return estimation.estimate(self.design, sound, begin, progress)
+
+    def start_from(self, found: Estimate) -> Start:
+        return estimation.start_from(self.design, found)
+
+    def gradient_near(self, found: Estimate) -> np.ndarray:
+        probe = estimation.marginal(
+            self.design.structure, found.theta + 0.01, found.mode.states, self.design.data
+        )
+        return np.where(probe.solved, probe.gradient, np.nan)
+
+    def describe(self, found: Estimate) -> Description:
+        return series.describe(self.design, found.theta, found.mode.states)
+
+    def columns(self) -> list[Column]:
+        fished, groups = self.design.data.fished, self.design.model.natural_mortality.ages or ()
+        whole = [Column(name, "", fished if name in ("fbar", "catch") else True) for name in SERIES]
+        return whole + [
+            Column("m", group) for group in groups if set(self.design.structure.mortality.groups) != {0}
+        ]
+
+    def effective_data(self, found: Estimate) -> Any:
+        """The data as the Laplace approximation saw them, with any sites in place of the catch bounds."""
+        return bounded_catch.with_sites(self.design.data, found.sites)
+
+    def mode(self, found: Estimate) -> Any:
+        """The Laplace approximation at the estimate, for `effective_data`, with its factor."""
+        arguments = (self.design.structure, found.theta, found.mode.states, self.effective_data(found))
+        return jax.tree.map(np.asarray, estimation.marginal(*arguments))
+
+    def catch_within_bounds(
+        self, found: Estimate, described: Description, vcov: np.ndarray
+    ) -> bounded_catch.Truncated:
+        tables = (described.logs, *series.variances(described, found.mode, vcov))
+        with np.errstate(all="ignore"):  # years that are not censored
+            return bounded_catch.within_bounds(
+                self.design.data.total, found.sites, *(x[:, _CATCH] for x in tables)
+            )
+
+    def intervals(self, found: Estimate, described: Description, vcov: np.ndarray, z: float) -> Any:
+        """That of a censored catch stays within its bounds, or reaches just as far as the estimate."""
+        logs, errors = described.logs, np.sqrt(sum(series.variances(described, found.mode, vcov)))
+        low, high, cut = logs - z * errors, logs + z * errors, self.design.data.total.censored
+        if np.isfinite(vcov).all():
+            catch = self.catch_within_bounds(found, described, vcov)
+            low[cut, _CATCH] = np.minimum(catch.quantile(-z), logs[:, _CATCH])[cut]
+            high[cut, _CATCH] = np.maximum(catch.quantile(z), logs[:, _CATCH])[cut]
+        return errors, low, high
+
+    def observations(self, described: Description) -> pd.DataFrame:
+        return observations.table(self.design, described)
+
+    def components(self, found: Estimate) -> dict[str, float]:
+        """The processes take in the Laplace term, which offsets them."""
+        design, marginal = self.design, float(found.mode.objective)
+        terms = _components_program(
+            design.structure, found.theta, found.mode.states, self.effective_data(found)
+        )
+        parts = {name: float(terms[name]) for name in ("total catch", "catch at age") if name in terms}
+        if "total catch" in parts:
+            parts["total catch"] += marginal - float(self.mode(found).objective)
+        parts |= {
+            f"survey {name}": float(terms[f"survey {i}"]) for i, name in enumerate(design.stock.surveys)
+        }
+        parts["processes"] = marginal - sum(parts.values())
+        return parts | ({"priors": found.objective - marginal} if design.controls.has_prior.any() else {})
+
+    def loglik(self, found: Estimate) -> float:
+        return -float(found.mode.objective)
+
+    def conditions(self, basis: Basis, described: Description) -> Conditions:
+        weights = reference_points.periods(basis.options, self.design.stock.years)
+        return _conditions(basis, described.cohorts, described.potential, described.parameters.curve, weights)
+
+    def drawn_states(self, found: Estimate, count: int, seed: int) -> np.ndarray:
+        """Joint draws of the states, given the data. Unlike the mode, they are as rough as the process is."""
+        mode = self.mode(found)
+        white = chance.normals(
+            seed, range(count), self.design.stock.years, {"posterior": mode.states.shape[1]}
+        )
+        return mode.states + np.asarray(_coloured(mode.factor, white["posterior"]))
+
+    def simulate(self, found: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:
+        states = self.drawn_states(found, n, seed) if truth == "plausible" else found.mode.states
+        renew = simulation.PROCESSES if truth == "new" else ()
+        return simulation.simulate(self.design, found.theta, states, n, seed, renew)
+
+    def hidden(self, last_year: int | None = None, surveys: Collection[str] = ()) -> Design:
+        """States that no observation follows integrate out exactly, so hidden years are as good as absent."""
+        stock, data = self.design.stock, self.design.data
+        kept = stock.years.to_numpy() <= (last_year or stock.years[-1])
+        basis = year_effects.mortality_basis(self.design.model.natural_mortality, stock, last_year)
+        data = data._replace(
+            total=data.total._replace(censored=data.total.censored & kept, known=data.total.known & kept),
+            at_age=data.at_age._replace(seen=data.at_age.seen & kept[:, None]),
+            indices=tuple(
+                own._replace(seen=own.seen & kept[:, None] & (name not in surveys))
+                for name, own in zip(stock.surveys, data.indices, strict=True)
+            ),
+            m_basis=basis.to_numpy(float),
+        )
+        return self.design._replace(data=data)
+
+    def for_refit(self, described: Description) -> Design:
+        """The series are sound even if the stock-recruit curve is flat or straight."""
+        design, controls = self.design, self.design.controls
+        if design.structure.recruitment not in ("beverton_holt", "ricker"):
+            return design
+        beta = np.arange(len(design.parameters)) == design.structure.find(design.structure.curve)[1]
+        log_ssb = described.logs[:, SERIES.index("ssb")]
+        controls = controls._replace(
+            fades_below=np.where(beta, np.log(1e-3) - log_ssb.max(), controls.fades_below),
+            fades_above=np.where(beta, np.log(1e3) - log_ssb.min(), controls.fades_above),
+        )
+        return design._replace(controls=controls)
+
+    def warnings(self) -> list[str]:
+        warning = (
+            'with censoring = "laplace" the objective has close local optima, and standard errors can be too '
+            'small; compare with a fit that has censoring = "moments"'
+        )
+        return [warning] * bool(
+            self.design.model.censoring == "laplace" and self.design.data.total.censored.any()
+        )

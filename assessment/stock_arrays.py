@@ -1,0 +1,49 @@
+"""A stock's biology and surveys, in the forms that the dynamics take."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment.fleet import weights
+from yearclass.assessment.stock import SCHEDULES, Stock
+from yearclass.om.dynamics import Biology
+from yearclass.om.observation import SurveyDesign
+
+
+def stock_biology(stock: Stock, fishing_before_spawning: bool = True) -> Any:
+    """The stock's schedules as a `Biology` whose arrays run over years."""
+    tables = {name: getattr(stock, name) for name in SCHEDULES}
+    stand_ins = {"weight_january": stock.weight, "fecundity": stock.weight * 0}
+    arrays = {
+        name: (stand_ins[name] if table is None else table).to_numpy() for name, table in tables.items()
+    }
+    arrays["f_before_spawning"] = arrays["f_before_spawning"] * fishing_before_spawning
+    catch_weight: Any = np.stack([weights(fleet).to_numpy() for fleet in stock.fleets.values()], axis=1)
+    return Biology(catch_weight=catch_weight, **arrays)
+
+
+def survey_design(stock: Stock, name: str) -> SurveyDesign:
+    survey = stock.surveys[name]
+    design = SurveyDesign(str(survey.measures), float(survey.time), float(survey.scale))
+    if survey.measures != "numbers_at_age":
+        return design
+    ages = survey.index.columns
+    return design._replace(
+        first=int(ages[0] - stock.ages[0]), columns=len(ages), plus_group=survey.plus_group
+    )
+
+
+def mean_shares(numbers: pd.DataFrame) -> np.ndarray:
+    """Each age's share of the catch, averaged over the rows that have any. NaN if none has."""
+    numbers = numbers.where(numbers > 0, 0.0)
+    return numbers.div(numbers.sum(axis=1), axis=0).mean().to_numpy()
+
+
+def middle_ages(numbers: pd.DataFrame) -> list[int]:
+    """The ages that make up the middle half of the catch, or all of them if it was never sampled."""
+    shares, ages = mean_shares(numbers), [int(age) for age in numbers.columns]
+    if not np.isfinite(shares).all():
+        return ages
+    low, high = np.searchsorted(np.cumsum(shares), [0.25, 0.75])
+    return ages[low : high + 1]

@@ -1,0 +1,70 @@
+"""All that a report needs to know of a study, beside its results."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from yearclass.mse.scenarios import Plan, Scenarios
+from yearclass.om.compilation import program
+from yearclass.om.projection import SERIES
+
+
+def _rule_curves(scenarios: Scenarios, estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each procedure's first TAC, over the range of its estimates, with unfished SSB as in the fit."""
+    grids, curves = [], []
+    reach: dict[str, float] = {}
+    words = [procedure.describe()[0] for procedure in scenarios.plan.procedures.values()]
+    for estimator, own in zip(words, estimates, strict=True):
+        finite = own[np.isfinite(own)]
+        reach[estimator] = max(
+            reach.get(estimator, 0.0), 1.2 * np.quantile(finite, 0.995) if finite.size else 1.0
+        )
+    om, data = scenarios.om, scenarios.data
+    data = data._replace(ssb_unfished=om.references["ssb_unfished"], ssb=np.full_like(data.ssb, np.inf))
+    for estimator, management in zip(words, scenarios.management.values(), strict=True):
+        grids.append(np.linspace(0, reach[estimator], 401))
+        curves.append(np.clip(_rule_curve(management.rule, grids[-1], data), *management.tac_limits))
+    return np.array(grids), np.array(curves)
+
+
+@program
+def _rule_curve(rule: Any, estimates: Any, data: Any) -> Any:
+    return jax.vmap(rule, (0, None))(estimates, data)
+
+
+def labels(all_scenarios: dict[str, Scenarios], plan: Plan, estimates: np.ndarray) -> dict[str, Any]:
+    """As variables of a dataset."""
+    oms = [scenarios.om for scenarios in all_scenarios.values()]
+    first, metrics = oms[0], list(plan.metrics.values())
+    past = np.arange(min(om.history.index[0] for om in oms), first.last_year + 1)
+    estimators, rules = zip(*(procedure.describe() for procedure in plan.procedures.values()), strict=True)
+    grid, curve = _rule_curves(next(iter(all_scenarios.values())), estimates)
+    topics = [
+        dict(om.description) | {name: part.describe() for name, part in om.implementation.items()}
+        for om in oms
+    ]
+    names = list(dict.fromkeys(topic for own in topics for topic in own))
+    return {
+        "past_year": past,
+        "series": list(SERIES),
+        "history": (("om", "past_year", "series"), [om.history.reindex(past).to_numpy() for om in oms]),
+        "reference": list(first.references),
+        "reference_points": (("om", "reference"), [list(om.references.values()) for om in oms]),
+        "status_measure": ("om", [om.status_measure for om in oms]),
+        "fit_warnings": ("om", ["; ".join(om.fit.verdict.warnings) if om.fit else "" for om in oms]),
+        "robustness": ("om", [om.robustness for om in oms]),
+        "topic": names,
+        "description": (("om", "topic"), [[own.get(topic, "") for topic in names] for own in topics]),
+        "estimator": ("procedure", list(estimators)),
+        "rule": ("procedure", list(rules)),
+        "rule_estimate": (("procedure", "point"), grid),
+        "rule_tac": (("procedure", "point"), curve),
+        "definition": ("metric", [metric.describe(first, plan.years) for metric in metrics]),
+        "better": ("metric", [metric.direction(first) for metric in metrics]),
+        "objective": (
+            "metric",
+            np.array([m.at_most if m.at_least is None else m.at_least for m in metrics], float),
+        ),
+        "measures": ("metric", [metric.measures(first) for metric in metrics]),
+    }

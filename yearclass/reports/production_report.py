@@ -1,0 +1,58 @@
+"""The report of a stock's productivity."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from yearclass.assessment.productivity import Productivity
+from yearclass.om.formatting import digits
+from yearclass.plots import production_figures
+from yearclass.reports.page import Page
+
+_HEADINGS = {
+    "low": "2.5%",
+    "high": "97.5%",
+    "over_unfished": "Share of unfished SSB",
+    "p_last_above": "P(last SSB reaches it)",
+    "share_positive": "Share in surplus",
+    "lowest_ssb": "Lowest SSB",
+    "mean_ssb": "Mean SSB",
+}
+
+
+def _headed(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.dropna(axis=1, how="all").drop(columns="longest", errors="ignore")
+    return table.rename(columns=lambda name: _HEADINGS.get(name, name.replace("_", " ").capitalize()))
+
+
+def production_page(own: Productivity, provenance: Mapping[str, Any]) -> str:
+    unit, figures, periods = own.fit.stock.units.biomass, production_figures.figures(own), own.periods()
+    origin = "the fit" if own.source is own.fit else "posterior medians"
+    page = Page(own.fit.stock.name, f"Productivity and options for the upper reference, from {origin}")
+    page.notes(own.notes)
+    page.section("Options")
+    page.table(
+        _headed(own.upper_references()), f"The options, in {unit}. The limit is {digits(own.limit)} {unit}."
+    )
+    page.figure(figures["history"], "SSB against the options, and each year's surplus production.")
+    page.section("Surplus production")
+    page.figure(figures["phase"], "The change in SSB to the next year plus the catch between, against SSB.")
+    page.section("Productive periods")
+    page.text(
+        f"A period needs {own.request.min_years} years or more, a surplus in {own.request.min_positive:.0%} of "
+        f"them, and SSB above the limit in all. {len(periods):,} periods have that. Prefer one that was fished, "
+        "and whose SSB has no strong trend, which is the share of its variance that lies on a straight line."
+    )
+    if len(chosen := own.chosen()):
+        page.table(_headed(chosen), "The period that was named.")
+    if len(periods):
+        page.table(
+            _headed(periods[periods.longest].sort_values("first_year")),
+            "The periods that lie within no other.",
+        )
+        page.table(
+            _headed(periods.head(20)), "Those with the highest mean SSB.", folded="The highest periods"
+        )
+    page.provenance(provenance)
+    return page.html()
