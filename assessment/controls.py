@@ -139,11 +139,12 @@ def controls(given: Mapping[str, Control], parameters: Sequence[Parameter]) -> C
     """Match the options to the parameters, under either of each one's names."""
     positions = by_name(parameters)
     unset = (np.nan, np.nan, -np.inf, np.inf, np.nan, np.inf, -np.inf, np.inf)
-    result = Controls(
+    arrays: Any = (
         *(np.full(len(parameters), value) for value in unset),
         *np.full((2, len(parameters), 2), np.nan),
         np.zeros(len(parameters)),
     )
+    result = Controls(*arrays)
     result.lower[:], result.upper[:] = np.reshape([own.limits for own in parameters], (-1, 2)).T
     result.fades_above[:] = [_FADES.get(own.role, np.inf) for own in parameters]
     taken: dict[int, str] = {}

@@ -115,7 +115,8 @@ def m_weights(fit: Fit, options: FutureMortality) -> np.ndarray:
     years = len(fit.stock.years)
     if (count := options.recent_years or years) > years:
         raise InputError(
-            f"natural_mortality.recent_years: {count} is more than the {years} years of data; give at most that"
+            f"natural_mortality.recent_years: {count} is more than the {years} years of data; "
+            "give at most that"
         )
     return (np.arange(years) >= years - count) / count
 
@@ -158,7 +159,8 @@ def mortality(fit: Fit, options: FutureMortality, recent: np.ndarray) -> tuple[M
     pulse = options.pulse or Pulse(probability=0, times=1, below=1)
     text += f"; yearly noise with SD {options.sd:g}" * (options.sd > 0)
     if options.pulse:
-        text += f"; x {pulse.times:g} with probability {pulse.probability:g} below {pulse.below:g} of unfished SSB"
+        text += f"; x {pulse.times:g} with probability {pulse.probability:g}"
+        text += f" below {pulse.below:g} of unfished SSB"
     shocks: Any = (options.sd, ndtri(pulse.probability), pulse.times, pulse.below, pulse.ssb == "january")
     shapes = ((structure.ages,), (structure.ages,), (structure.ages, draws), ())
     arrays: Any = map(np.broadcast_to, (*terms, float(options.years or np.inf)), shapes)
@@ -166,7 +168,7 @@ def mortality(fit: Fit, options: FutureMortality, recent: np.ndarray) -> tuple[M
 
 
 def own_mortality(ending: Ending, factors: Any, fitted: Any = None) -> Any:
-    """One replicate's process. `factors` is its M over the input by year, and `fitted` any process of its own."""
+    """One replicate's process. `factors` is its M over the input by year, and `fitted` its own process."""
     if (given := ending.mortality) is None:
         return None
     historical = jnp.log(ending.m_weights @ factors)
@@ -175,4 +177,4 @@ def own_mortality(ending: Ending, factors: Any, fitted: Any = None) -> Any:
     if loading.shape != given.loading.shape:
         own = (*own[:2], given.loading)
     filled = jax.tree.map(lambda x, own: jnp.where(jnp.isnan(x), own, x), tuple(given[:3]), own)
-    return Mortality(*filled, *given[3:])  # type: ignore[arg-type, call-arg]
+    return Mortality(*filled, *given[3:])  # type: ignore[call-arg]

@@ -69,7 +69,7 @@ class Engine(ABC):
 
     @abstractmethod
     def simulate(self, found: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:
-        """New observations of the "fitted" population, of a "plausible" one given the data, or of a "new" one."""
+        """Observations of the "fitted" population, of a "plausible" one given the data, or of a "new" one."""
 
     @abstractmethod
     def hidden(self, last_year: int | None = None, surveys: Collection[str] = ()) -> Any:

@@ -49,7 +49,7 @@ class Productivity:
 
     @property
     def fit(self) -> Fit:
-        return getattr(self.source, "fit", self.source)
+        return self.source.fit if isinstance(self.source, Posterior) else self.source
 
     @property
     def years(self) -> tuple[int, ...]:
@@ -81,7 +81,7 @@ class Productivity:
         return float(self._summary(self._draws["limit"])["estimate"][0])
 
     def production(self) -> pd.DataFrame:
-        """The change in SSB to the next year, plus the catch taken between the two. `rate` is per unit of SSB."""
+        """The change in SSB to the next year, plus the catch between the two. `rate` is per unit of SSB."""
         ssb, catch, fit = self._draws["ssb"], self._draws["catch"], self.fit
         before = fit.described.cohorts.biology.f_before_spawning.mean(axis=1)
         before = before * (fit.model.reference_points.measure == "ssb")
@@ -145,7 +145,7 @@ class Productivity:
         return self._judged(table, [inside] * bool(inside.sum() > 2))
 
     def upper_references(self) -> pd.DataFrame:
-        """Each option, as a biomass and as a share of unfished SSB, and the chance that the last SSB reaches it."""
+        """Each option, also as a share of unfished SSB, and the chance that the last SSB reaches it."""
         drawn, points = self._draws, self.fit.model.reference_points
         ssb, unfished, options = drawn["ssb"], drawn["ssb_unfished"], {}
         if self.years:
@@ -177,7 +177,8 @@ class Productivity:
     def __repr__(self) -> str:
         stock, periods = self.fit.stock, self.periods()
         lines = [
-            f"Options for the upper reference of {stock.name}, in {stock.units.biomass}; the limit is {digits(self.limit)}"
+            f"Options for the upper reference of {stock.name}, in {stock.units.biomass}; "
+            f"the limit is {digits(self.limit)}"
         ]
         lines.append(
             self.upper_references().dropna(axis=1, how="all").to_string(index=False, float_format=digits)

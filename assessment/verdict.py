@@ -114,7 +114,7 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
         values, vectors = np.linalg.eigh(estimate.hessian)
     else:
         stopped = True
-    # A correlation near zero is flat on its log scale, as is the F of a zero catch, and none the worse for it.
+    # A correlation near zero is flat on its log scale, as is the F of a zero catch. Neither does harm.
     faint = np.array([own.role == "step" for own in free], bool) & (theta > np.log(3))
     faint |= np.array([own.role == "trace" for own in free], bool)
     sizes = np.where((faint @ vectors**2 > 0.99) & (values > 0), np.inf, np.abs(values))

@@ -95,7 +95,8 @@ class Shortcut(Settings):
         return Assessor(Partial(_no_error), Partial(_with_error, terms))
 
     def describe(self) -> str:
-        return f"true SSB x {self.bias:g}, with error of SD {self.sd:g} and autocorrelation {self.autocorrelation:g}"
+        error = f"error of SD {self.sd:g} and autocorrelation {self.autocorrelation:g}"
+        return f"true SSB x {self.bias:g}, with {error}"
 
 
 class Perfect(Settings):
@@ -173,7 +174,7 @@ class Assessment(Settings):
 
     kind: Literal["assessment"] = "assessment"
     fit: Annotated[Any, PlainValidator(_fit)] = None
-    """The model's fit to the real data, or in a study file its name. By default, the operating model's own."""
+    """Its fit to the real data, or in a study file that fit's name. By default the operating model's."""
     recent_years: Count = 5
     since: Whole | None = None
     """The forecast has the mean biology and M of the recent years, or of all those since this one."""
@@ -209,8 +210,9 @@ class Assessment(Settings):
         ours, theirs = (int(years[-1]), tuple(stock.ages)), (om.last_year, om.ages)
         if ours != theirs or stock.units.model_dump() != om.units:
             raise InputError(
-                f"fit: it ends in {ours[0]}, with ages {format_ranges(ours[1])} in {stock.units.biomass}, but the "
-                f"operating model in {theirs[0]}, with {format_ranges(theirs[1])} in {om.units['biomass']}; match them"
+                f"fit: it ends in {ours[0]}, with ages {format_ranges(ours[1])} in {stock.units.biomass}, "
+                f"but the operating model in {theirs[0]}, with {format_ranges(theirs[1])} in "
+                f"{om.units['biomass']}; match them"
             )
         if self.since is not None and self.since not in years:
             raise InputError(f"since: {self.since} is outside the data; choose from {format_ranges(years)}")
@@ -222,8 +224,8 @@ class Assessment(Settings):
             and stock.surveys
         ):
             raise InputError(
-                f"fit: none of its surveys, {', '.join(stock.surveys)}, goes on in the operating model, which "
-                f"has {', '.join(om.indices) or 'none'}; give them the same names"
+                f"fit: none of its surveys, {', '.join(stock.surveys)}, goes on in the operating model, "
+                f"which has {', '.join(om.indices) or 'none'}; give them the same names"
             )
         penalised_fit = fit.model.kind == "catch_at_age"
         if self.bounds and (penalised_fit or fit.model.catch == "at_age"):

@@ -162,10 +162,8 @@ class Evaluation:
         observed, simulated = table["all"].dropna(), self.data["index"].sel(survey=survey, drop=True)
         years = simulated.dropna("year", how="all").year.values
         if observed.empty or not observed.index.isin(years).all():
-            raise InputError(
-                f"values: {format_ranges(observed.index.difference(years)) or 'an empty series'} has no simulated "
-                f"{survey}; choose from {format_ranges(years)}"
-            )
+            wrong = format_ranges(observed.index.difference(years)) or "an empty series"
+            raise InputError(f"values: {wrong} has no simulated {survey}; choose from {format_ranges(years)}")
         simulated, value = simulated.sel(year=observed.index), observed.to_xarray()
         result = _quantiles(simulated, level, skipna=True).assign(observed=value)
         result["share_below"] = (simulated < value).where(simulated.notnull()).mean("replicate")

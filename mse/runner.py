@@ -103,7 +103,8 @@ class _Results:
         own: dict[str, Any] = {"survey": list(om.indices), "fleet": om.fleets, "age": om.ages}
         for name in self.kept.keys() & records.keys():
             places = [[self.axes[axis].index(label) for label in own[axis]] for axis in self.more(name)]
-            cells: Any = np.ix_(at, range(self.shape[3]), *places) if places else slice(at[0], at[-1] + 1)
+            axes = map(np.array, (at, range(self.shape[3]), *places))
+            cells: Any = np.ix_(*axes) if places else slice(at[0], at[-1] + 1)
             self.kept[name][row, column][cells] = np.asarray(records[name])[: len(at)]
         self.references[row, at] = np.transpose([past.references[name] for name in om.references])[: len(at)]
         self.past_ssb[row][at] = past.ssb[: len(at)]

@@ -97,7 +97,7 @@ class CatchSampling(NamedTuple):
 
 
 def sampled_catch(design: CatchSampling, errors: Errors, cohorts: Cohorts, fleet: int, z: ByColumn) -> Array:
-    """A fleet's catch at age as observed, on the scale of its catch in numbers. All 0 if it caught nothing."""
+    """A fleet's catch at age as observed, on the scale of its catch in numbers; 0 if it caught nothing."""
     caught, ages = dynamics.catch_numbers(cohorts)[fleet], jnp.array(design.ages)
     true = {
         "catch_numbers": caught,

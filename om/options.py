@@ -100,7 +100,7 @@ class FutureRecruitment(Settings):
     autocorrelation: Literal["residuals", "recruitment"] | Annotated[Number, Field(gt=-1, lt=1)] = "residuals"
     """rho, or the series whose lag-1 autocorrelation it is: the deviations from mu, or R itself."""
     bias_correction: bool | None = None
-    """c = sd^2 / 2 in place of 0. By default as in the fit: a penalised model's curve is a mean, and has it."""
+    """c = sd^2 / 2 in place of 0. By default only with a penalised model's curve, which is a mean."""
     first_year: Literal["drawn", "mean"] = "drawn"
     """With "mean", the first projected year has the geometric mean of past recruitment."""
     juvenile_mortality: bool = False
@@ -123,7 +123,7 @@ class FutureBiology(Settings):
 
 
 class Pulse(Settings):
-    """While SSB is `below` this share of unfished, each year has a `probability` of M being `times` higher."""
+    """While SSB is `below` this share of unfished, each year's M is `times` higher with `probability`."""
 
     probability: Share
     times: Positive

@@ -50,7 +50,7 @@ class Recruitment(NamedTuple):
     log_first: Scalar
     """The recruits of the first projected year, or NaN if they are drawn like the rest."""
     juvenile_m: Scalar
-    """The M that the curve assumes for the year before recruitment, or NaN if that year's own has no effect."""
+    """The M that the curve assumes for the year before recruitment, or NaN if that year's has no effect."""
 
     def log_mean(self, log_ssb: Scalar, log_last: Scalar) -> Scalar:
         means = jnp.stack([curve.log_mean(self.shape, log_ssb, log_last) for curve in CURVES.values()])

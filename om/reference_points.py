@@ -64,17 +64,17 @@ class Basis(NamedTuple):
 def periods(options: ReferencePoints, years: Any) -> tuple[Any, Any]:
     """Weights by year for the means of recruitment and of productive SSB, which is NaN without such years."""
     chosen = (years.isin(options.recruitment_years or years), years.isin(options.productive_years or ()))
-    return tuple(own / own.sum() if own.any() else own * jnp.nan for own in chosen)  # type: ignore[return-value]
+    return tuple(own / own.sum() if own.any() else own * jnp.nan for own in chosen)
 
 
 def past_conditions(basis: Basis, cohorts: Cohorts, potential: Any, curve: Shape, weights: Any) -> Conditions:
     """From a past whose arrays run over years, the pattern of its F, and the `weights` of `periods`."""
-    recent = jax.tree.map(
+    biology, pattern = jax.tree.map(
         lambda x: x[-(basis.options.recent_years or 1) :].mean(axis=0), (cohorts.biology, potential)
     )
     past = jax.vmap(partial(projection.series, basis.fbar))(cohorts)
     ssb = past[basis.options.measure]
-    return Conditions(*recent, curve, past["recruitment"] @ weights[0], ssb.mean(), ssb @ weights[1])
+    return Conditions(biology, pattern, curve, past["recruitment"] @ weights[0], ssb.mean(), ssb @ weights[1])
 
 
 def per_recruit(basis: Basis, conditions: Conditions, fbar: Scalar) -> Cohorts:

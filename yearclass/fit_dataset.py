@@ -133,7 +133,8 @@ def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
 def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict]:
     """The fields of the fit."""
     model, given = (parse_model(json.loads(data.attrs[key]), key) for key in ("model", "model_as_given"))
-    laid_out = design(_stock(data), model)._replace(given=given, notes=tuple(json.loads(data.attrs["notes"])))
+    saved: Any = {"given": given, "notes": tuple(json.loads(data.attrs["notes"]))}
+    laid_out = design(_stock(data), model)._replace(**saved)
     latent = model.kind == "state_space"
     mode: Any = Laplace(**{name: data[f"laplace_{name}"].to_numpy() for name in _MODE}) if latent else None  # type: ignore[arg-type]
     fields: dict[str, Any] = {

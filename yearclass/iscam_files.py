@@ -17,7 +17,7 @@ UNITS = {"biomass": "kt", "numbers": "millions", "weight": "kg"}
 
 
 def only(folder: Path, pattern: str, remedy: str) -> Path:
-    """The one file that `pattern` names, in any letter case. Hidden files and iSCAM's launcher don't count."""
+    """The one file that `pattern` names, in any case. Hidden files and iSCAM's launcher don't count."""
     if (exact := folder / pattern).is_file():
         return exact
     files = sorted(exact.parent.iterdir()) if exact.parent.is_dir() else []

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from yearclass import outputs, sam_folder
-from yearclass.assessment.state_space.design import design
+from yearclass.assessment.engines import design
 from yearclass.assessment_file import moved, read_assessment
 from yearclass.om.errors import InputError, within
 
@@ -75,7 +75,7 @@ def write(folder: Path, file: Path) -> None:
         raise InputError(f"{file}: this exists, and would be lost; name a new file with --out")
     stock, model = read_assessment(folder)
     with within(folder):
-        chosen = design(stock, model).model
+        chosen: Any = design(stock, model).model
     cfg = sam_folder.configuration(folder)
     tables = sam_folder.translate(folder, cfg)
     tables["model"].setdefault("fbar_ages", sam_folder.ranges(chosen.fbar_ages or ()))

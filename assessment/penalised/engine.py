@@ -79,7 +79,7 @@ class PenalisedEngine(Engine):
         return _conditions(basis, described, reference_points.periods(basis.options, self.design.stock.years))
 
     def simulate(self, found: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:
-        """A "new" population has the fitted F and M, and new recruits. A "plausible" one is the fitted one."""
+        """A "new" population has the fitted F and M, and new recruits. A "plausible" one is as fitted."""
         design, results = self.design, []
         drawn = chance.normals(
             seed, range(n), design.stock.years, {"recruitment": 1} | observations.purposes(design)

@@ -133,10 +133,8 @@ def unpack(structure: Structure, theta: Theta, data: Data) -> Parameters:
     unfished = jax.tree.map(lambda x: jnp.tensordot(span.mean, x, 1), biology)
     unfished = unfished._replace(weight=span.mean_weight @ biology.weight)
     per_recruit = dynamics.ssb(dynamics.unfished(unfished, structure.plus_group))
-    ogives, variances = (
-        jnp.exp(take(sum(structure.selectivity, ()))).reshape(-1, 2, 1),
-        take(structure.variances),
-    )
+    ogives = jnp.exp(take(sum(structure.selectivity, ()))).reshape(-1, 2, 1)
+    variances, (log_r0, steepness) = take(structure.variances), take(structure.curve)
     return Parameters(
         selectivity=selectivity.logistic(
             structure.first_age + np.arange(structure.ages), *ogives.swapaxes(0, 1)
@@ -152,7 +150,7 @@ def unpack(structure: Structure, theta: Theta, data: Data) -> Parameters:
         index_sd=_index_sds(structure, take, data),
         biology=biology,
         unfished=unfished,
-        curve=recruitment.from_steepness(*take(structure.curve), per_recruit),
+        curve=recruitment.from_steepness(log_r0, steepness, per_recruit),
     )
 
 
@@ -163,7 +161,7 @@ def fleet_f(parameters: Parameters, data: Data) -> Float[Array, "year fleet"]:
 
 
 def population(structure: Structure, parameters: Parameters, data: Data, fresh: Any = None) -> Cohorts:
-    """Every year's cohorts. With `fresh` standard normals, recruits come from the curve once parents exist."""
+    """Every year's cohorts. With `fresh` normals, recruits come from the curve once parents exist."""
     f, lag = fleet_f(parameters, data)[:, :, None] * parameters.selectivity, structure.lag
     biology, (log_mean, log_first), sd = parameters.biology, parameters.log_levels, parameters.sd_recruit
     first = dynamics.log_survivorship(biology.natural_mortality[0], structure.plus_group)[1:]

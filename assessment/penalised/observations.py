@@ -58,7 +58,7 @@ def purposes(design: Design) -> dict[str, int]:
 
 
 def simulated(design: Design, truth: Description, fitted: Description, noise: dict[str, Any]) -> Stock:
-    """Observations of `truth`, with the gaps of the real ones and the `fitted` catchabilities and variances."""
+    """Observations of `truth`, with the real gaps and the `fitted` catchabilities and variances."""
     stock, data, cohorts, fleets, surveys = design.stock, design.data, truth.cohorts, {}, {}
     z = cohorts.biology.natural_mortality + cohorts.f.sum(axis=1)
     exposed = np.exp(cohorts.log_numbers) * -np.expm1(-z) / z

@@ -27,8 +27,7 @@ MAX_EVALUATIONS = 400
 
 class Static(NamedTuple):
     structure: Structure
-    count: int
-    """Years of real data."""
+    real_years: int
     measure: str
 
 
@@ -90,8 +89,8 @@ def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refi
 def begin(static: Static, terms: Terms, catch: Any) -> Memory:
     data = terms.data
     if catch is not None:
-        real = data.catch[: static.count]
-        data = data._replace(catch=data.catch.at[: static.count].set(jnp.where(real > 0, catch, 0.0)))
+        real = data.catch[: static.real_years]
+        data = data._replace(catch=data.catch.at[: static.real_years].set(jnp.where(real > 0, catch, 0.0)))
     return Memory(data, terms.x, terms.inverse)
 
 
@@ -156,11 +155,12 @@ def _extended(
 
 
 def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News) -> tuple[Memory, Status]:
-    structure, row = static.structure, static.count + step - 1
+    structure, row = static.structure, static.real_years + step - 1
     data = _with_news(terms, memory.data, step, row, news)
     warm = _extended(structure, terms, data, step, row, memory)
     later_f = np.isin(
-        np.arange(len(warm.x)), structure.find(structure.log_f)[static.count * len(structure.selectivity) :]
+        np.arange(len(warm.x)),
+        structure.find(structure.log_f)[static.real_years * len(structure.selectivity) :],
     )
     restart = warm._replace(x=jnp.where(later_f, warm.x, terms.x), inverse=0.1 * terms.inverse)
 

@@ -1,4 +1,4 @@
-"""Where each replicate starts: a draw of a penalised model's parameters, with the whole past that it implies."""
+"""Where each replicate starts: a draw of a penalised model's parameters, and the past that it implies."""
 
 from collections.abc import Callable
 from functools import partial

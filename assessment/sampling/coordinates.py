@@ -124,7 +124,7 @@ def whitening(
             )
             shaping += [np.sign(step) / step.max()] * degree
             powers += list(np.eye(3)[:degree])
-    curves = (
+    curves: Any = (
         np.reshape(shaping, (-1, len(theta))),
         np.reshape(powers, (-1, 3)),
         Colouring(*map(np.concatenate, zip(*terms, strict=True))),
@@ -157,7 +157,7 @@ def catch_map(
 
 
 def bent(own: Any, plain: Theta) -> tuple[Theta, Array]:
-    """Parameters within bounds, and the log Jacobian. `own` has the `theta`, `root` and `limits` of a `Whitening`."""
+    """Parameters within bounds, and the log Jacobian. `own` has a `theta`, a `root` and `limits`."""
     free = own.root.any(axis=1)
     softness = (
         jnp.where(free, jnp.minimum(jnp.linalg.norm(own.root, axis=1), own.limits[1] - own.limits[0]), 1.0)

@@ -79,12 +79,12 @@ def _predictive(
 
 
 def _prior(design: Design, free: np.ndarray, count: int, seed: int) -> xr.Dataset:
-    """Draws, which are NaN where the prior is flat, and each normal prior's mean and SD before bounds cut it."""
+    """Draws, NaN where the prior is flat, and each normal prior's mean and SD before bounds cut it."""
     controls = design.controls
     mean, sd = controls.prior_mean[free], controls.prior_sd[free]
     shares = stats.norm.cdf(chance.normals(seed, range(count), [0], {"prior": len(mean)})["prior"][:, 0])
     values = np.full(shares.shape, np.nan)
-    for column, position in enumerate(np.flatnonzero(free)):
+    for column, position in enumerate(np.flatnonzero(free).tolist()):
         if (prior := controls.distribution(position)) is not None:
             ends = prior.cdf([controls.lower[position], controls.upper[position]])
             values[:, column] = prior.ppf(ends[0] + shares[:, column] * (ends[1] - ends[0]))

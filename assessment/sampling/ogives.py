@@ -32,7 +32,7 @@ class Ogives(NamedTuple):
     offsets: Any
     """By age, the logit of selectivity is `logits` + `offsets` / the relative change in width."""
     reading: Any
-    """From a change in selectivity by age to the change in log width that would give it, if it were linear."""
+    """From a change in selectivity by age to the change in log width that gives it, to first order."""
     edge: Any
     """That change, for a knife edge."""
     error: Any

@@ -1,7 +1,7 @@
 """The posterior density of a penalised model, as NUTS sees it: exp(-objective), within the bounds.
 
 The sampler's coordinates are the parameters whitened with their covariance at the mode, and bent to stay
-within their bounds. `ogives` adds a change for steep selectivity. Their Jacobians leave the posterior as it is.
+within their bounds. `ogives` adds a change for steep selectivity. Jacobians keep the posterior as it is.
 """
 
 from functools import cache, partial

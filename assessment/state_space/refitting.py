@@ -33,8 +33,7 @@ MAX_EVALUATIONS = 300
 
 class Static(NamedTuple):
     structure: Structure
-    count: int
-    """Years of real data."""
+    real_years: int
     basis: Basis
     matching: bool
     """Whether sites stand in for the catch bounds."""
@@ -87,12 +86,8 @@ def _longer(fit: Fit, ahead: int) -> Year:
 
 def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refitter:
     """For `steps` refits, the first of which has only the real data."""
-    options, years, found, controls = (
-        fit.model.natural_mortality,
-        fit.stock.years,
-        fit.estimate,
-        fit.design.controls,
-    )
+    options, years, controls = fit.model.natural_mortality, fit.stock.years, fit.design.controls
+    found, mode = fit.estimate, fit.estimate.mode
     if options.covariate is not None:
         raise InputError(
             f"the model's M follows {options.covariate}, whose future is not simulated; use another"
@@ -113,11 +108,7 @@ def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refi
         data,
         controls._replace(fixed=held),
         inverse,
-        Mode(
-            found.theta,
-            *map(padded, (found.mode.states, found.mode.sensitivity, found.mode.covariance)),
-            sites,
-        ),
+        Mode(found.theta, padded(mode.states), padded(mode.sensitivity), padded(mode.covariance), sites),
         np.float64(fit.model.bound_sd),
         np.array(bases, float).reshape(steps, len(data.fished), -1)
         if data.m_basis.size
@@ -204,7 +195,7 @@ def _attempt(static: Static, data: Year, controls: Controls, start: Search) -> S
 
 
 def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News) -> tuple[Memory, Status]:
-    structure, row = static.structure, static.count + step - 1
+    structure, row = static.structure, static.real_years + step - 1
     data = _with_news(structure, terms, memory.data, step, row, news)
     fresh = bounded_catch.first_sites(data.total)
     mode = memory.mode._replace(sites=refitting.with_row(memory.mode.sites, row, fresh[row], step > 0))

@@ -22,7 +22,7 @@ _compiled_equilibria = program(_equilibria, "basis")
 
 
 def selectivity(figure: Figure, fit: Fit) -> None:
-    """F at age over the year's highest, for each fleet, and F itself. A year without fishing has no selectivity."""
+    """Each fleet's F at age over the year's highest, and F itself. A closed year has no selectivity."""
     by_age, surface = style.panels(figure, 2)
     f = fit.at_age().pivot(index="year", columns="age", values="f")
     shares = f.div(f.max(axis=1), axis=0).dropna()

@@ -27,7 +27,7 @@ _SECTIONS = {
         "Those of catches between bounds are randomised.",
         "standardised": "Standardised residuals. Blue is above the prediction, and orange below. The fit saw "
         "these data, and the ages of a sample are not independent, so the tests are only a guide.",
-        "process": "Process residuals: of one joint draw of the states or, in a penalised fit, of recruitment.",
+        "process": "Process residuals: of a joint draw of the states, or a penalised fit's recruitment.",
         "qq": "Both kinds, against the standard normal.",
         "residual_tests": "The tests, with p-values that are not adjusted for their number.",
     },

@@ -102,8 +102,10 @@ def _options(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield from _options(value, f"{prefix}{name}.")
         elif isinstance(value, list | tuple) and all(isinstance(item, int) for item in value):
             yield prefix + name, format_ranges(value) or "none"
+        elif isinstance(value, list | tuple) and all(isinstance(item, float) for item in value):
+            yield prefix + name, ", ".join(f"{item:g}" for item in value)
         elif isinstance(value, list | tuple):
-            yield from _options(dict(enumerate(value, 1)), f"{prefix}{name}.")  # type: ignore[arg-type]
+            yield from _options({str(at): item for at, item in enumerate(value, 1)}, f"{prefix}{name}.")
         elif value is not None:
             yield prefix + name, str(value).lower() if isinstance(value, bool) else str(value)
 

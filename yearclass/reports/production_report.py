@@ -40,9 +40,9 @@ def production_page(own: Productivity, provenance: Mapping[str, Any]) -> str:
     page.figure(figures["phase"], "The change in SSB to the next year plus the catch between, against SSB.")
     page.section("Productive periods")
     page.text(
-        f"A period needs {own.request.min_years} years or more, a surplus in {own.request.min_positive:.0%} of "
-        f"them, and SSB above the limit in all. {len(periods):,} periods have that. Prefer one that was fished, "
-        "and whose SSB has no strong trend, which is the share of its variance that lies on a straight line."
+        f"A period needs {own.request.min_years} years or more, a surplus in {own.request.min_positive:.0%} "
+        f"of them, and SSB above the limit in all. {len(periods):,} periods have that. Prefer one that was "
+        "fished, and whose SSB has no strong trend: the share of its variance that lies on a straight line."
     )
     if len(chosen := own.chosen()):
         page.table(_headed(chosen), "The period that was named.")
