@@ -158,7 +158,7 @@ def mortality(fit: Fit, options: FutureMortality, recent: np.ndarray) -> tuple[M
         )
     pulse = options.pulse or Pulse(probability=0, times=1, below=1)
     text += f"; yearly noise with SD {options.sd:g}" * (options.sd > 0)
-    if options.pulse:
+    if pulse.probability:
         text += f"; x {pulse.times:g} with probability {pulse.probability:g}"
         text += f" below {pulse.below:g} of unfished SSB"
     shocks: Any = (options.sd, ndtri(pulse.probability), pulse.times, pulse.below, pulse.ssb == "january")

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import simulated_iscam
 from hypothesis import settings
 
 import yearclass as yc
@@ -41,3 +42,8 @@ def example_fit(example):
 @pytest.fixture(scope="session")
 def example_evaluation():
     return yc.read_study(yc.example("mse.toml")).run(replicates=100)
+
+
+@pytest.fixture(scope="session")
+def penalised_fit(tmp_path_factory):
+    return yc.fit(*yc.read_assessment(simulated_iscam.write(tmp_path_factory.mktemp("iscam"))))

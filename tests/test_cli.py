@@ -57,7 +57,8 @@ def test_bad_input_is_one_line_and_status_2(run, command, spoil, words):
     [
         ("check none.toml", "none.toml: no such file"),
         ("check .", "a SAM folder needs it"),
-        ("check cn.dat", "not valid TOML"),
+        ("check cn.dat", "if it is a Lowestoft file, name its folder"),
+        ("check README.md", "not valid TOML"),
         ("check assessment.toml --data none", "none: no such folder"),
         pytest.param("check assessment.toml --data " + "x" * 300, "xxx: ", id="long name"),
         ("fit mse.toml --out out", "run it with yearclass mse"),

@@ -162,7 +162,8 @@ def test_the_command_writes_beside_the_fit_and_a_new_fit_sets_that_aside(
     of_fit = {path.name for path in tmp_path.iterdir()}
     assert run("--peels", "2", "--jitters", "2", "--simulations", "2", "--profile", "q_eggs") == 0
     written = {path.name for path in tmp_path.iterdir()} - of_fit
-    assert written == {name for name in follow_ups.NAMES if not name.startswith(("posterior", "forecast"))}
+    others = ("posterior", "forecast", "productivity", "standardised")
+    assert written == {name for name in follow_ups.NAMES if not name.startswith(others)}
     assert list(pd.read_csv(tmp_path / "mohn.csv")) == ["quantity", "rho", "peels_used"]
     page = (tmp_path / "diagnostics.html").read_text(encoding="utf-8")
     assert page.index("warn above 0.2, fail above 0.3") < page.index("<img")

@@ -28,6 +28,7 @@ def test_the_simulator_without_noise_gives_the_likelihoods_predictions(example_f
     """Each year's fitted population is carried forward by the code that the closed loop runs."""
     om = yc.condition(example_fit, recruitment={"autocorrelation": 0})
     described, replicate = example_fit.described, jax.tree.map(lambda x: x[0], om.start(None, np.arange(1)))
+    replicate = jax.device_put(replicate)
     noise = {purpose: np.zeros(count) for purpose, count in om.frame.purposes.items()}
 
     def year(cohorts):

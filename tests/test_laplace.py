@@ -103,6 +103,6 @@ def test_the_optimiser_finds_the_minimum_of_rosenbrocks_valley():
         return optimise.Point(theta, optimize.rosen(theta), optimize.rosen_der(theta), None)
 
     point = optimise.descend(objective, objective(np.array([-1.2, 1.0, 0.5])), 1e-3, 300)
-    point, hessian = optimise.finish(objective, point)
+    point, hessian = optimise.finish(objective, point, lambda at: optimise.hessian(objective, at))
     np.testing.assert_allclose(point.theta, 1, atol=1e-7)
     np.testing.assert_allclose(hessian, optimize.rosen_hess(np.ones(3)), atol=1e-2)

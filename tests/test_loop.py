@@ -173,7 +173,7 @@ def test_a_failing_rule_keeps_the_last_tac_and_is_counted(om):
 def test_a_population_that_breaks_down_has_no_catch_and_no_scores(om):
     def start(seed, numbers):
         drawn = om.start(seed, numbers)
-        return drawn._replace(selectivity=drawn.selectivity.at[2].set(jnp.nan))
+        return drawn._replace(selectivity=jnp.array(drawn.selectivity).at[2].set(jnp.nan))
 
     own = evaluate(replace(om, start=start), fixed=constant(5000))
     assert own.status().broke_down.item() == 1

@@ -12,7 +12,6 @@ from conftest import ROOT
 
 import yearclass as yc
 from yearclass import cli
-from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.state_space import estimation
 from yearclass.assessment.verdict import judge
 
@@ -171,8 +170,7 @@ def test_jittered_fits_reach_the_optimum(data):
 def test_the_authors_peel_to_2015_is_not_the_lowest_optimum(data):
     """A search straight from the full fit's estimates finds a lower one. docs/validation.md reports it."""
     fit = fitted("base", data)
-    later = fit.stock.years.to_numpy() > 2015
-    design = fit.design._replace(data=refits.hidden(fit.design.data, later, [later]))
+    design = fit.engine.hidden(2015)
     found = estimation._Search(design, None).run([], fit.as_start)
     assert judge(design, found).converged
     assert found.objective == pytest.approx(672.15, abs=0.01)

@@ -1,10 +1,18 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
-from yearclass.mse.metrics import Mean, Median, ProbabilityAbove, ProbabilityOfDecline, Variation
+from yearclass.mse.metrics import (
+    Mean,
+    Median,
+    ProbabilityAbove,
+    ProbabilityBelow,
+    ProbabilityOfDecline,
+    Variation,
+)
 from yearclass.om.errors import InputError
 
 OM = SimpleNamespace(references={"limit": 10.0, "f_spr": 0.3, "f_msy": np.nan}, status_measure="ssb")
@@ -27,6 +35,9 @@ RUN = {
         (Median(quantity="ssb", years="1-2"), 8, "higher"),
         (Median(quantity="ssb", years=[1, 3], at_most=5), 9.5, "lower"),
         (Mean(), 10 / 9, "higher"),
+        (Median(quantity="ssb", of="means"), 11, "higher"),
+        (ProbabilityBelow(quantity="catch", reference=2), 6 / 9, "lower"),
+        (Variation(percent=True), 60, "lower"),
         (Variation(), 0.6, "lower"),
     ],
 )
@@ -74,3 +85,13 @@ def test_a_replicate_that_broke_down_leaves_no_score():
 def test_bad_metrics(options, message):
     with pytest.raises(InputError, match=message):
         ProbabilityAbove(**options).check(OM, 3)
+
+
+def test_a_replicate_is_held_to_its_own_past_and_reference_points():
+    om = SimpleNamespace(**vars(OM), history=pd.DataFrame(index=[2000, 2001, 2002]))
+    run = RUN | {
+        "reference limit": np.array([11.5, 7, 100]),
+        "past_ssb": np.array([[0, 1, 1], [0, 9, 9], [99, 5, 8]]),
+    }
+    assert ProbabilityAbove().score(run, om)[0] == approx(4 / 9)
+    assert ProbabilityAbove(reference_years="2001-2002").score(run, om)[0] == approx(5 / 9)

@@ -88,3 +88,26 @@ def test_parts_that_do_not_suit_the_stock(om):
         IndexMean(survey="egg").bind(om)
     with pytest.raises(yc.InputError, match="not below upper"):
         RAMP.update(lower=30).bind(om, None)
+
+
+def biomass_rule(rule, estimates, past=(50, 50)):
+    observed = OBSERVED._replace(ssb_unfished=100.0, ssb=np.array(past, float))
+    return [float(rule.bind(None, None)(float(estimate), observed)) for estimate in estimates]
+
+
+def test_minimum_escapement_leaves_the_cutoff():
+    for cutoff in (20, {"unfished": 0.2}):
+        assert biomass_rule(yc.rules.Escapement(rate=0.2, cutoff=cutoff), [10, 22, 25, 60]) == approx(
+            [0, 2, 5, 12]
+        )
+
+
+def test_the_hockey_stick_ramps_the_rate():
+    rule = yc.rules.HockeyStick(rate=0.1, lower={"unfished": 0.3}, upper={"unfished": 0.6})
+    assert biomass_rule(rule, [20, 30, 45, 80, NAN]) == approx([0, 0, 2.25, 8, NAN], nan_ok=True)
+
+
+@pytest.mark.parametrize(("slow_up", "tac"), [(1, 6), (3, 6), (4, 0)])
+def test_slow_up_waits_for_years_above_the_cutoff(slow_up, tac):
+    rule = yc.rules.Escapement(rate=0.1, cutoff=20, slow_up=slow_up)
+    assert biomass_rule(rule, [60], past=[90, 19, 21, 30]) == approx([tac])

@@ -84,7 +84,6 @@ def test_later_changes_to_the_users_table_do_not_reach_the_stock():
             "in 2005 the lower bound, 999, is above",
         ),
         ({"fleet": FLEET.update(lower=-CATCH)}, "can't be negative"),
-        ({"fleet": FLEET.update(lower=None, upper=CATCH * 0)}, "is 0, but there is catch at age"),
         ({"fleet": FLEET.update(weight=0)}, "every weight is 0 in 2001"),
         ({"survey": yc.Survey(CATCH, measures="eggs")}, "fecundity"),
         ({"survey": yc.Survey(CATCH, measures="egg")}, "did you mean 'eggs'"),
@@ -97,3 +96,8 @@ def test_later_changes_to_the_users_table_do_not_reach_the_stock():
 def test_refusals(changes, message):
     with pytest.raises(yc.InputError, match=message):
         stock(**changes)
+
+
+def test_the_state_space_model_refuses_ages_from_a_closed_year():
+    with pytest.raises(yc.InputError, match="is 0, but there is catch at age"):
+        yc.fit(stock(fleet=FLEET.update(lower=None, upper=CATCH * 0)))

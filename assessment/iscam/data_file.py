@@ -7,6 +7,7 @@ import pandas as pd
 
 from yearclass.assessment.iscam.stream import Stream
 from yearclass.assessment.lowestoft import MAX_AGE, MAX_YEARS
+from yearclass.om.errors import InputError
 
 
 class Contents(NamedTuple):
@@ -112,6 +113,11 @@ def _weights(stream: Stream, tables: _Tables, ages: range) -> None:
 
 def read(path: Path) -> Contents:
     stream = Stream(path)
+    if stream.starts_with_text:
+        raise InputError(
+            f"{path}: it starts with text, which an iSCAM data file does not; put # before a comment, or if "
+            "it is a Lowestoft file, name its folder or an assessment file"
+        )
     for what in ("areas", "groups", "sexes"):
         stream.option(f"the number of {what} in this iSCAM data file", [1])
     first = stream.whole("the first year", 0, 9000)

@@ -19,6 +19,10 @@ class Stream:
             for word in line.split("#")[0].replace(",", " ").split()
         ][::-1]
 
+    @property
+    def starts_with_text(self) -> bool:
+        return bool(self._left) and not NUMBER.fullmatch(self._left[-1][1])
+
     def error(self, cause: str) -> InputError:
         """About the last number taken."""
         return InputError(f"{self.path}, line {self.line}: {cause}")
