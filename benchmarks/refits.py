@@ -81,7 +81,7 @@ def measure(name: str, om: yc.OperatingModel, procedure: Any, years: int, replic
 if __name__ == "__main__":
     shared = Path(sys.argv[1]) if sys.argv[1:] else ROOT.parent / "shared"
     print(
-        "| Model | Refits | Restarted | Failed | Evaluations | A second | Cold | Ratio | Gap in SSB | Peak memory |"
+        "| Model | Refits | Restarted | Failed | Evaluations | A second | Cold | Ratio | SSB gap | Memory |"
     )
     rule = {"kind": "hockey_stick", "rate": 0.2, "lower": {"unfished": 0.3}, "upper": {"unfished": 0.6}}
     herring = yc.read_assessment(

@@ -73,7 +73,7 @@ def test_estimation_error_is_by_year_and_nil_with_perfect_knowledge(result, tmp_
     pd.testing.assert_frame_equal(
         yc.load(result.save(tmp_path)).estimation_error(), result.estimation_error()
     )
-    assert "Estimation error" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "The error of the estimates" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_perfect_knowledge_is_the_ssb_that_an_unfished_year_has(penalised_fit):

@@ -38,7 +38,7 @@ def jitter(fit: Fit, count: int, sd: float, seed: int, progress: Progress = None
     table.insert(3, "difference", table.objective - fit.objective)
     table.insert(4, "same_optimum", table.converged & (table.difference.abs() < SAME))
     table.insert(5, "last_ssb", [own.last_ssb.estimate for own in runs])
-    table[fit.design.names] = [own.estimate.theta for own in runs]
+    table = refits.with_parameters(table, runs)
     meaning = "The result depends on where the search starts."
     share = graded(
         "Jitter", "share of starts that reach the fit's optimum", table.same_optimum.mean(), 0.9, 0.5, meaning

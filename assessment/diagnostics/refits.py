@@ -3,7 +3,7 @@
 The arrays keep their shapes, so every refit runs the parent's compiled program.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,11 @@ def status(name: str, fits: Mapping[Any, Fit]) -> pd.DataFrame:
     """A row for each refit, with its label in the column `name`."""
     rows = [(label, fit.converged, fit.objective, str(fit.verdict)) for label, fit in fits.items()]
     return pd.DataFrame(rows, columns=[name, "converged", "objective", "verdict"])
+
+
+def with_parameters(table: pd.DataFrame, fits: Sequence[Fit]) -> pd.DataFrame:
+    """`table`, which has a row for each refit, with a column for each parameter."""
+    return table.join(pd.DataFrame([fit.estimate.theta for fit in fits], columns=fits[0].design.names))
 
 
 def series(name: str, fits: Mapping[Any, Fit]) -> pd.DataFrame:

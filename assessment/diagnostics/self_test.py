@@ -14,7 +14,7 @@ from yearclass.om.projection import SERIES
 
 
 def self_test(fit: Fit, count: int, seed: int, progress: Progress = None) -> Findings:
-    """Each truth is a population that the fit finds plausible. Its observations, are simulated anew."""
+    """Each truth is a population that the fit finds plausible. Its observations are simulated anew."""
     truths = fit.engine.simulate(fit.estimate, count, seed, "plausible")
 
     def one(truth: Simulated) -> Fit:
@@ -26,7 +26,7 @@ def self_test(fit: Fit, count: int, seed: int, progress: Progress = None) -> Fin
         table["truth"] = np.exp(truth.truth.logs[:, : len(SERIES)]).T.ravel() * (table.estimate > 0)
         tables.append(table[["run", "converged", "year", "quantity", "truth", "estimate", "low", "high"]])
     table, status = pd.concat(tables, ignore_index=True), refits.status("run", fits)
-    status[fit.design.names] = [own.estimate.theta for own in fits.values()]
+    status = refits.with_parameters(status, list(fits.values()))
     used = table[table.converged & (table.truth > 0) & (table.high > table.low)]
     scores = used.assign(
         bias=used.estimate / used.truth - 1, coverage=used.truth.between(used.low, used.high)

@@ -17,7 +17,7 @@ COMPOSITION_SCALE = "centred log share"
 def table(design: Design, described: Description) -> pd.DataFrame:
     """Each fleet's catch and compositions, then each survey. A bin goes by the age that anchors it."""
     stock, data, predicted = design.stock, design.data, described.predicted
-    caught, parts = data.fished & (data.catch > 0), []
+    caught, parts = data.fished & (data.catch > 0) & (predicted.catch > 0), []
     logs = [np.log(np.where(caught, own, 1.0)) for own in (data.catch, predicted.catch)]
     shares, used = (
         np.asarray(compositions.centred(data.samples.log_shares, data.samples.used)),
