@@ -17,7 +17,7 @@ from yearclass.assessment.text import read_text
 from yearclass.om.errors import InputError, within
 from yearclass.om.settings import NonNegative, Positive, Settings, Share, Whole, format_ranges
 from yearclass.sources import Column, Folder, NumberOrColumn, Schedule, Sum, Table
-from yearclass.toml_files import digest, merged, read_toml
+from yearclass.toml_files import digest, is_study, merged, read_toml
 
 Location = str | PathLike[str]
 _FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd", "sd", "iscam", "control"}
@@ -120,6 +120,8 @@ def _extended(path: Path, name: Path, seen: dict[Path, Path], own_data: bool) ->
 
     `name` leads to it from the first file's folder. With `own_data`, its data files lie beside it.
     """
+    if is_study(path):
+        raise InputError(f"{path}: this is a study file, not an assessment; run it with yearclass mse")
     table = read_toml(path)
     seen[path.resolve()] = name
     if isinstance(table.get("extends"), str):
@@ -133,8 +135,6 @@ def _extended(path: Path, name: Path, seen: dict[Path, Path], own_data: bool) ->
         if own_data and parent.parent.resolve() != path.parent.resolve():
             base = moved(base, link.parent)
         table = merged(base, table)
-    if "operating_models" in table:
-        raise InputError(f"{path}: this is a study file, not an assessment; run it with yearclass mse")
     (_IscamFile if "iscam" in table else _File).parse(table, str(path))
     return table
 

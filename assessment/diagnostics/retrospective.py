@@ -51,6 +51,8 @@ def retro(fit: Fit, peels: dict[int, Fit]) -> Findings:
         graded(
             f"Retrospective: {name}", "size of Mohn's rho", abs(rho[quantity]), 0.2, 0.3, meaning.format(name)
         )
+        if np.isfinite(rho[quantity]) or ends.empty
+        else not_run(f"Retrospective: {name}", "It is 0 in the last year of every peel.")
         for quantity, name in (("ssb", "SSB"), ("fbar", "F"))
     ]
     tables = {"mohn": mohn, "peels": status, "retrospective": table}
