@@ -79,6 +79,6 @@ class Engine(ABC):
         """The design for a refit, of which only the series are used. `described` is of the parent fit."""
         return self.design
 
-    def warnings(self) -> list[str]:
-        """About the method, for a fit that has converged."""
+    def warnings(self, found: Estimate) -> list[str]:
+        """About the method or the result, for a fit that has converged."""
         return []

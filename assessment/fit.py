@@ -172,7 +172,13 @@ class Fit:
         """Reference points, stock status and generation time. One that does not exist is NaN."""
         final = jax.tree.map(lambda table: table[-1], self.described.cohorts)
         points = _reference_points(self.basis, self.conditions, final)
-        return pd.Series({name: float(points[name]) for name in reference_points.MEANINGS if name in points})
+        return pd.Series(
+            {
+                name: float(points[name])
+                for name in reference_points.meanings(self.basis.options)
+                if name in points
+            }
+        )
 
     @cached_property
     def as_start(self) -> Start:

@@ -23,23 +23,29 @@ BY_YEAR = {
 class Fleet(Updatable):
     """One fishery's catches.
 
-    `numbers` is catch at age, a DataFrame of years by ages, and `weight` the mean weight in the catch.
-    The rest are Series by year, and give a year's catch in weight in one of two ways:
+    `numbers` is catch at age, a DataFrame of years by ages, and `weight` the mean weight in the catch: by
+    default the stock's. The next four are Series by year, and give a year's catch in weight in one of two
+    ways:
 
     - between `lower` and `upper`, where a missing bound leaves that side open;
     - as a lognormal `total`, with `total_sd` (which may be one number) on the log scale. An SD of 0 makes
       the catch exact, and a missing one is estimated.
 
     An upper bound or a total of zero is a closure. `share` is the fleet's part of any future catch.
+
+    Only the penalised model uses `lengths`, the fish measured by year and the middle of each length bin, and
+    `equilibrium_catch`, the yearly catch before the first year.
     """
 
-    numbers: pd.DataFrame
-    weight: Any
+    numbers: Any = None
+    weight: Any = None
     lower: Any = None
     upper: Any = None
     total: Any = None
     total_sd: Any = None
     share: float | None = None
+    lengths: Any = None
+    equilibrium_catch: float = 0.0
 
     @property
     def weighed(self) -> pd.Series:
@@ -52,7 +58,9 @@ class Fleet(Updatable):
         return sorted({*years_with_data(self.numbers > 0), *self.weighed.index[self.weighed]})
 
 
-def tidy(name: str, fleet: Fleet) -> Fleet:
+def tidy(name: str, fleet: Fleet, ages: Any) -> Fleet:
+    """A fleet without catch at age gets an empty table of these `ages`."""
+
     def series(given: Any, what: str) -> pd.Series:
         if given is None or (isinstance(given, pd.Series) and given.empty):
             return pd.Series(dtype=float)
@@ -60,19 +68,33 @@ def tidy(name: str, fleet: Fleet) -> Fleet:
         tables.check(table, f"{what} of {name}", NON_NEGATIVE)
         return table["all"]
 
-    if fleet.share is not None and not (isinstance(fleet.share, Real) and 0 <= fleet.share < np.inf):
-        raise InputError(f"fleets.{name}.share: {fleet.share!r} is not allowed; give a number, 0 or more")
+    for key in ("share", "equilibrium_catch"):
+        if (value := getattr(fleet, key)) is not None and not (
+            isinstance(value, Real) and 0 <= float(value) < np.inf
+        ):
+            raise InputError(f"fleets.{name}.{key}: {value!r} is not allowed; give a number, 0 or more")
     if fleet.total is None and fleet.total_sd is not None:
         raise InputError(f"fleets.{name}: there is a total_sd but no total; add it, or remove total_sd")
     if isinstance(fleet.total_sd, Real):
         fleet = replace(fleet, total_sd=pd.Series(fleet.total_sd, series(fleet.total, "total catch").index))
     by_year = {key: series(getattr(fleet, key), what).rename(key) for key, what in BY_YEAR.items()}
-    return replace(fleet, numbers=tables.tidy(fleet.numbers, f"catch at age of {name}"), **by_year)
+    numbers, years = fleet.numbers, sorted({year for own in by_year.values() for year in own.index})
+    if numbers is None and not years:
+        raise InputError(f"fleets.{name}: it has no catch; give numbers, a total, or lower and upper")
+    numbers = pd.DataFrame(np.nan, years, ages) if numbers is None else numbers
+    return replace(
+        fleet,
+        numbers=tables.tidy(numbers, f"catch at age of {name}"),
+        lengths=None if fleet.lengths is None else tables.by_length(fleet.lengths, f"lengths of {name}"),
+        equilibrium_catch=float(fleet.equilibrium_catch or 0),
+        **by_year,
+    )
 
 
 def matched(name: str, fleet: Fleet, years: pd.Index) -> Fleet:
     """A tidy fleet, whose weights are complete, over exactly `years`."""
-    fleet = replace(fleet, **{key: getattr(fleet, key).reindex(years) for key in ("numbers", *BY_YEAR)})
+    held = {key: getattr(fleet, key) for key in ("numbers", "lengths", *BY_YEAR)}
+    fleet = replace(fleet, **{key: own.reindex(years) for key, own in held.items() if own is not None})
     lower, upper, total = fleet.lower, fleet.upper, fleet.total
     where = source(upper, f"catch bounds of {name}")
     if lower.attrs.get("source") not in (None, upper.attrs.get("source")):

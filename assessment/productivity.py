@@ -1,6 +1,6 @@
-"""A stock's surplus production, its productive periods, and the options for an upper stock reference.
+"""A stock's surplus production, its regimes and productive periods, and the options for an upper reference.
 
-The definitions are those of DFO (2023), Can. Sci. Advis. Sec. Sci. Resp. 2023/002.
+The periods and options are those of DFO (2023), Can. Sci. Advis. Sec. Sci. Resp. 2023/002.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from yearclass.assessment import conditioning
+from yearclass.assessment.change_points import change_point
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.om.errors import InputError
@@ -92,6 +94,42 @@ class Productivity:
         )
         table = table.assign(**self._summary(surplus)).rename(columns={"estimate": "production"})
         return table[["year", "ssb", "catch", "production", "low", "high", "rate"]]
+
+    @property
+    def _centre(self) -> Fit:
+        return self.source.centre if isinstance(self.source, Posterior) else self.source
+
+    def regimes(self) -> pd.DataFrame:
+        """By year: the estimated recruits, and the surplus production of all ages' January biomass."""
+        fit = self._centre
+        cohorts, table = fit.described.cohorts, fit.timeseries().query("group == ''")
+        biomass = (np.exp(cohorts.log_numbers) * cohorts.biology.weight_january).sum(axis=1)
+        series = table.pivot(index="year", columns="quantity", values="estimate")
+        estimated = getattr(fit.design.data, "recruited", True) | (
+            getattr(fit.model, "start", "free") == "free"
+        )
+        columns = {"recruitment": series.recruitment.where(np.broadcast_to(estimated, len(series)))}
+        return pd.DataFrame(columns | {"production": np.append(np.diff(biomass), np.nan) + series.catch})
+
+    def change_points(self) -> pd.DataFrame:
+        """For each of those two, the last `year` before its mean changed."""
+        rows = [{"series": name} | change_point(own.dropna()) for name, own in self.regimes().items()]
+        return pd.DataFrame(rows).astype({"year": "Int64"})
+
+    def dynamic(self) -> pd.DataFrame:
+        """SSB by year, what it would have been without any fishing, and the share of that for MSY."""
+        fit = self._centre
+        measure, table = fit.model.reference_points.measure, fit.timeseries()
+        unfished, ssb = (
+            getattr(conditioning.unfished(fit), measure),
+            table.estimate[table.quantity == measure].to_numpy(),
+        )
+        columns = {
+            "ssb": ssb,
+            "ssb_unfished_dynamic": unfished,
+            "ssb_msy_dynamic": unfished * fit.reference_points().ssb_msy_share,
+        }
+        return pd.DataFrame({"year": fit.stock.years, **columns, "depletion": ssb / unfished})
 
     def _judged(self, table: pd.DataFrame, spans: list[Any]) -> pd.DataFrame:
         """`spans` pick rows of `production`."""
@@ -186,4 +224,9 @@ class Productivity:
         longest = periods[periods.longest].sort_values("first_year")
         spans = ", ".join(f"{own.first_year}-{own.last_year}" for own in longest.itertuples())
         lines.append(f"{len(periods):,} productive periods" + f", all within {spans}" * bool(spans))
+        lines += [
+            f"Mean {own.series} changes most after {own.year}, from {digits(own.mean_before)} to "
+            f"{digits(own.mean_after)}"
+            for own in self.change_points().dropna().itertuples()
+        ]
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])

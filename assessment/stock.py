@@ -14,9 +14,9 @@ from yearclass.assessment import tables
 from yearclass.assessment.fleet import Fleet
 from yearclass.assessment.tables import NON_NEGATIVE, POSITIVE, SHARE, Updatable, source, years_with_data
 from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import Settings, format_ranges
+from yearclass.om.settings import Units, format_ranges
 
-Measure = Literal["numbers_at_age", "ssb", "ssb_january", "eggs", "biomass", "numbers"]
+Measure = Literal["numbers_at_age", "ssb", "ssb_january", "spawners", "eggs", "biomass", "numbers"]
 
 MIN_YEARS = 5
 SCHEDULES = {
@@ -28,15 +28,9 @@ SCHEDULES = {
     "female_share": SHARE,
     "f_before_spawning": SHARE,
     "m_before_spawning": SHARE,
+    "length": POSITIVE,
 }
-
-
-class Units(Settings):
-    """Labels for tables and figures. Nothing is converted: numbers x weight must give biomass."""
-
-    biomass: str = "t"
-    numbers: str = "thousands"
-    weight: str = "kg"
+_OPTIONAL = ("weight_january", "fecundity", "length")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +40,8 @@ class Survey(Updatable):
     `time` is a fraction of the year. `measures` defaults to numbers at age for a DataFrame and to SSB
     for a Series. One unit of the index stands for `scale` units, which changes only catchability.
     With `plus_group`, the last age counts all older fish too. `sd` is that of the log index: one
-    number, or a Series by year. Only the penalised model uses it.
+    number, or a Series by year. Only the penalised model uses it, and the fish sampled in each year:
+    `numbers` by age, and `lengths` by the middle of each bin.
     """
 
     index: Any
@@ -56,14 +51,17 @@ class Survey(Updatable):
     plus_group: bool = False
     unit: str = ""
     sd: Any = None
+    numbers: Any = None
+    lengths: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Stock(Updatable):
     """All that a model is fitted to.
 
-    Each schedule (`natural_mortality` to `m_before_spawning`) is one number, one value per age, or a
-    DataFrame of years by ages. `weight` is that at spawning. The years run from the first to the last
+    Each schedule (`natural_mortality` to `length`) is one number, one value per age, or a
+    DataFrame of years by ages. `weight` is that at spawning. The ages are those of the catch or, if that
+    has none, of a schedule. The years run from the first to the last
     with any observation, unless `first_year` or `last_year` cuts them. Once built, every table covers
     exactly those years, and `notes` lists whatever was passed over.
     """
@@ -78,6 +76,7 @@ class Stock(Updatable):
     female_share: Any = 0.5
     f_before_spawning: Any = 0.0
     m_before_spawning: Any = 0.0
+    length: Any = None
     covariates: Mapping[str, Any] = field(default_factory=dict)
     """Series by year, which natural mortality can follow."""
     plus_group: bool = True
@@ -98,10 +97,11 @@ class Stock(Updatable):
             if not isinstance(group, Mapping) or not all(isinstance(item, kind) for item in group.values()):
                 raise InputError(f"{what}: expected a dict of names and {kind.__name__} objects")
         if not self.fleets:
-            raise InputError("fleets: there are none; add one, with its catch at age")
+            raise InputError("fleets: there are none; add one, with its catch")
         put("plus_group", _flag(self.plus_group, "plus_group"))
         put("units", Units.parse(self.units, "units"))
-        fleets = {name: fishery.tidy(name, fleet) for name, fleet in self.fleets.items()}
+        ages = self._labelled_ages()
+        fleets = {name: fishery.tidy(name, fleet, ages) for name, fleet in self.fleets.items()}
         surveys = {name: _tidy_survey(name, survey) for name, survey in self.surveys.items()}
         fished = [year for fleet in fleets.values() for year in fleet.years]
         surveyed = [year for survey in surveys.values() for year in years_with_data(survey.index > 0)]
@@ -119,10 +119,12 @@ class Stock(Updatable):
             return tables.schedule(given, what, self.years, self.ages, allowed, spare_year)
 
         for name, allowed in SCHEDULES.items():
-            if getattr(self, name) is not None or name not in ("weight_january", "fecundity"):
+            if getattr(self, name) is not None or name not in _OPTIONAL:
                 put(name, schedule(getattr(self, name), name, allowed))
         for name, fleet in fleets.items():
-            weight = schedule(fleet.weight, f"catch weight of {name}", NON_NEGATIVE)
+            weight = schedule(
+                self.weight if fleet.weight is None else fleet.weight, f"catch weight of {name}", NON_NEGATIVE
+            )
             fleets[name] = fishery.matched(name, replace(fleet, weight=weight), self.years)
         put("fleets", fleets)
         put("surveys", {name: self._match_survey(name, survey) for name, survey in surveys.items()})
@@ -136,6 +138,16 @@ class Stock(Updatable):
                 f"{source(self.maturity, 'maturity')}: no age is both mature and has weight in "
                 f"{format_ranges(self.years[barren])}; correct the maturity or the weight"
             )
+
+    def _labelled_ages(self) -> pd.Index:
+        """Of the first table that has any."""
+        given = [fleet.numbers for fleet in self.fleets.values()] + [getattr(self, x) for x in SCHEDULES]
+        for table in given:
+            if isinstance(table, pd.DataFrame | pd.Series):
+                return table.axes[-1]
+        raise InputError(
+            "fleets: no table says what the ages are; give catch at age, or a schedule as a Series by age"
+        )
 
     def _span(self, observed: list[int], listed: list[int]) -> pd.Index:
         """A cut may fall on a `listed` year with no observation, as it does when a cut stock is rebuilt."""
@@ -165,6 +177,13 @@ class Stock(Updatable):
                     f"{where}: the ages are {format_ranges(ages)}; give consecutive ages within the "
                     f"stock's, {format_ranges(self.ages)}"
                 )
+        if survey.numbers is not None and not survey.numbers.columns.equals(self.ages):
+            raise InputError(
+                f"{source(survey.numbers, f'ages of {name}')}: the ages are "
+                f"{format_ranges(survey.numbers.columns)}; give the stock's, {format_ranges(self.ages)}"
+            )
+        held = {key: getattr(survey, key) for key in ("numbers", "lengths")}
+        survey = replace(survey, **{key: x.reindex(self.years) for key, x in held.items() if x is not None})
         if survey.sd is None:
             return replace(survey, index=index)
         given = pd.Series(survey.sd, self.years) if isinstance(survey.sd, Real) else survey.sd
@@ -175,11 +194,16 @@ class Stock(Updatable):
         return replace(survey, index=index, sd=sd["all"])
 
     @property
+    def sources(self) -> list[tuple[str, Any]]:
+        """The fleets and then the surveys, with their names."""
+        return [*self.fleets.items(), *self.surveys.items()]
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was ignored, filled in or treated as missing."""
         held = [getattr(self, name) for name in SCHEDULES]
         held += [table for fleet in self.fleets.values() for table in vars(fleet).values()]
-        held += [survey.index for survey in self.surveys.values()]
+        held += [table for survey in self.surveys.values() for table in vars(survey).values()]
         notes = [note for table in held if hasattr(table, "attrs") for note in table.attrs.get("notes", [])]
         for name, survey in self.surveys.items():
             notes += _unusable(survey.index <= 0, f"survey {name}", "of zero or less")
@@ -202,6 +226,11 @@ class Stock(Updatable):
             series[f"{name}: catch bounds"] = (fleet.lower.notna() | fleet.upper.notna()).to_frame("all")
         for name, survey in self.surveys.items():
             series[f"{name}: {str(survey.measures).replace('_', ' ')} index"] = survey.index > 0
+            if survey.numbers is not None:
+                series[f"{name}: ages"] = survey.numbers >= 0
+        for name, own in self.sources:
+            if own.lengths is not None:
+                series[f"{name}: length samples"] = (own.lengths > 0).any(axis=1).to_frame("all")
         rows = [
             {
                 "series": name,
@@ -252,6 +281,11 @@ def _tidy_survey(name: str, survey: Survey) -> Survey:
         raise InputError(f"{where}: the scale is {survey.scale!r}; give a number above 0")
     index = tables.tidy(survey.index, what, by_age=measures == "numbers_at_age")
     plus_group = _flag(survey.plus_group, f"{where}: plus_group")
+    if survey.numbers is not None:
+        survey = replace(survey, numbers=tables.tidy(survey.numbers, f"ages of {name}"))
+        tables.check(survey.numbers, f"ages of {name}", NON_NEGATIVE)
+    if survey.lengths is not None:
+        survey = replace(survey, lengths=tables.by_length(survey.lengths, f"lengths of {name}"))
     return replace(survey, index=index, measures=measures, plus_group=plus_group)
 
 

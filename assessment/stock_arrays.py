@@ -13,7 +13,7 @@ from yearclass.om.observation import SurveyDesign
 
 def stock_biology(stock: Stock, fishing_before_spawning: bool = True) -> Any:
     """The stock's schedules as a `Biology` whose arrays run over years."""
-    tables = {name: getattr(stock, name) for name in SCHEDULES}
+    tables = {name: getattr(stock, name) for name in SCHEDULES if name in Biology._fields}
     stand_ins = {"weight_january": stock.weight, "fecundity": stock.weight * 0}
     arrays = {
         name: (stand_ins[name] if table is None else table).to_numpy() for name, table in tables.items()

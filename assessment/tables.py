@@ -79,13 +79,32 @@ def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
     return result
 
 
+def by_length(table: Any, what: str) -> pd.DataFrame:
+    """As `tidy`, for counts whose columns are the middles of length bins."""
+    if not isinstance(table, pd.DataFrame) or table.shape[1] < 2:
+        raise InputError(f"{source(table, what)}: expected a table of years by two or more length bins")
+    bins = pd.Index(pd.to_numeric(pd.Series(list(table.columns), dtype=object), errors="coerce"), dtype=float)
+    if len(bad := table.columns[~np.isfinite(bins) | ~(bins > 0) | bins.duplicated()]):
+        raise InputError(
+            f"{source(table, what)}: the length '{bad[0]}' is repeated, or not a number above 0; relabel it"
+        )
+    result = tidy(table.set_axis(range(1, len(bins) + 1), axis=1), what)
+    result = result.set_axis(bins.rename("length"), axis=1).sort_index(axis=1)
+    check(result, what, NON_NEGATIVE)
+    return result
+
+
 def check(table: pd.DataFrame, what: str, allowed: Allowed) -> None:
     """Refuse the first value that is present and not allowed."""
     values = table.to_numpy()
     bad = ~np.isnan(values) & ~allowed.test(values)
     if bad.any():
         row, column = np.argwhere(bad)[0]
-        age = "" if table.columns[column] == "all" else f", age {table.columns[column]}"
+        age = (
+            ""
+            if table.columns[column] == "all"
+            else f", {table.columns.name or 'age'} {table.columns[column]}"
+        )
         raise InputError(
             f"{source(table, what)}: the value for {table.index[row]}{age} is {values[row, column]:g}; "
             f"{allowed.remedy}"
@@ -100,7 +119,9 @@ def schedule(
     With `spare_year`, a table that stops one year short repeats its last row, and says so in its notes.
     """
     if isinstance(given, pd.Series):
+        attrs = given.attrs
         given = pd.DataFrame([given.to_numpy()] * len(years), index=years, columns=given.index)
+        given.attrs = attrs
     elif isinstance(given, Real | Sequence | np.ndarray) and not isinstance(given, str):
         given = np.array(given, dtype=object)
         if any(isinstance(value, bool | np.bool_) or not isinstance(value, Real) for value in given.flat):
@@ -114,7 +135,7 @@ def schedule(
     where = source(table, what)
     if not table.columns.equals(ages):
         raise InputError(
-            f"{where}: the ages are {format_ranges(table.columns)}, but the catch has {format_ranges(ages)}; "
+            f"{where}: the ages are {format_ranges(table.columns)}, but the stock has {format_ranges(ages)}; "
             "use the same ages"
         )
     if spare_year and table.index[-1] == years[-1] - 1:

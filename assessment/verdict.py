@@ -143,7 +143,7 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
         for parameter, error in zip(free, errors, strict=True)
         if error > WEAK_SE and parameter.leading
     ]
-    warnings += engine(design).warnings()
+    warnings += engine(design).warnings(estimate)
     bounded = ~estimate.free & np.isnan(design.controls.fixed)
     warnings += [
         f"{_listed([parameter])} {_FADED[parameter.role] if faded else 'ended on its bound'}, "

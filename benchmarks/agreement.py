@@ -1,99 +1,106 @@
-"""The largest gaps to reference results: python benchmarks/agreement.py [SHARED]"""
+"""The state-space model beside CCAM's results for mackerel, and SAM's for its own stocks."""
 
 import json
-import sys
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pages import STUDIES, gap, table
 
 import yearclass as yc
 
-ROOT = Path(__file__).parents[1]
-STUDY = ROOT / "data" / "studies" / "mackerel"
+STUDY = STUDIES / "mackerel"
 
 
-def gap(ours: Any, theirs: Any) -> float:
-    return float(np.abs(np.asarray(ours) / np.asarray(theirs) - 1).max())
+@cache
+def _fitted(path: Path, data: Path | None = None) -> yc.Fit:
+    return yc.fit(*yc.read_assessment(path, data))
 
 
-def fit_row(name: str, fit: yc.Fit, objective: float, series: dict[str, Any]) -> None:
+def _row(fit: yc.Fit, objective: float, series: dict[str, Any]) -> list[str]:
     """`series` has each quantity's estimates and the standard errors of their logs."""
-    table = fit.timeseries().groupby("quantity")
-    gaps = [
-        [gap(table.get_group(key)[column], own[i]) for key, own in series.items()]
+    ours = fit.timeseries().groupby("quantity")
+    estimates, errors = (
+        max(gap(ours.get_group(key)[column], own[i]) for key, own in series.items())
         for i, column in enumerate(("estimate", "se_log"))
+    )
+    return [
+        f"{fit.objective:.4f}",
+        f"{abs(fit.objective - objective):.0e}",
+        f"{estimates:.4%}",
+        f"{errors:.2%}",
     ]
-    print(
-        f"| {name} | {fit.objective:.4f} | {abs(fit.objective - objective):.0e} "
-        f"| {max(gaps[0]):.0e} | {max(gaps[1]):.2%} |"
-    )
 
 
-def mackerel(folder: Path) -> None:
-    data, fits = folder / "data-2018", {}
-    for name, reference in json.loads((folder / "reference.json").read_text()).items():
-        fit = fits[name] = yc.fit(*yc.read_assessment(STUDY / f"{name}.toml", data))
-        reference["ssb"] = reference["ssb_spawning"]
+def fits(shared: Path) -> None:
+    rows = []
+    for name, reference in json.loads((shared / "mackerel" / "reference.json").read_text()).items():
+        fit = _fitted(STUDY / f"{name}.toml", shared / "mackerel" / "data-2018")
+        reference["ssb"], theirs = reference["ssb_spawning"], pd.DataFrame(reference["parameters"]).T
         keys = ("ssb", "ssb_january", "fbar", "recruitment", "catch")
-        fit_row(
-            name,
-            fit,
-            reference["objective"],
-            {k: (reference[k]["estimate"], reference[k]["se_log"]) for k in keys},
+        series = {key: (reference[key]["estimate"], reference[key]["se_log"]) for key in keys}
+        errors = gap(fit.summary().set_index("parameter").se[theirs.index], theirs.se)
+        rows.append(
+            ["CCAM, mackerel", f"`{name}`", *_row(fit, reference["objective"], series), f"{errors:.2%}"]
         )
-        theirs = pd.DataFrame(reference["parameters"]).T
-        ours = fit.summary().set_index("parameter").loc[theirs.index]
-        print(
-            f"  parameters {(ours.estimate - theirs.estimate).abs().max():.0e}, "
-            f"their SEs {gap(ours.se, theirs.se):.2%}"
+    for path in sorted((shared / "sam").glob("*/reference.json")):
+        reference = json.loads(path.read_text())
+        tables = {key: pd.DataFrame(reference[key]) for key in ("ssb", "fbar", "recruitment")}
+        series = {key: (x.estimate, np.log(x.high / x.low) / 4) for key, x in tables.items()}
+        rows.append(
+            ["SAM", f"`{path.parent.name}`", *_row(_fitted(path.parent), reference["objective"], series), ""]
         )
-    result, peels = (
-        yc.diagnose(fits["base"], only="retro,jitter", peels=7),
-        pd.read_csv(folder / "retrospective.csv"),
+    table(
+        "Reference | Fit | Objective | Its gap | Series | Their standard errors | Those of parameters", rows
     )
+
+
+def mackerel_mse(shared: Path) -> None:
+    scores = yc.read_study(STUDY / "mse.toml", shared / "mackerel" / "data-2018").run().performance()
+    theirs = pd.read_csv(shared / "mackerel" / "published" / "performance.csv")
+    both = scores.merge(theirs, on=["om", "procedure", "metric"])
+    gaps, catch = (both.value_x - both.value_y).abs(), both.metric.str.contains("catch")
+    jumpy = (both.om == "stress1") & (both.metric == "median_catch_10y")
+    rows = [
+        ("Probabilities", f"{gaps[~catch].max():.3f}; {gaps[~catch].mean():.3f} on average"),
+        ("Median catches", f"{gaps[catch & ~jumpy].max():,.0f} t"),
+        ("Median catches over ten years in `stress1`", f"{gaps[jumpy].max():,.0f} t"),
+    ]
+    table("Score | Largest gap", rows)
+
+
+def diagnostics(shared: Path) -> None:
+    result = yc.diagnose(
+        _fitted(STUDY / "base.toml", shared / "mackerel" / "data-2018"), only="retro,jitter", peels=7
+    )
+    peels = pd.read_csv(shared / "mackerel" / "retrospective.csv")
     ends = result.retrospective.query("year == last_year").pivot(
         index="year", columns="quantity", values="estimate"
     )
     last = gap(ends.loc[peels.last_year, ["ssb", "fbar", "recruitment"]], peels.iloc[:, 2:])
-    print(
-        f"Peels: objective {(result.peels.objective - peels.objective).abs().max():.0e}, last year {last:.0e}"
+    objectives = (result.peels.objective - peels.objective).abs().max()
+    cod, folder = (
+        yc.diagnose(_fitted(shared / "sam" / "nscod"), only="retro,residuals"),
+        shared / "sam" / "nscod",
     )
-    print(f"Rho for SSB {result.mohn.rho[0]:.4f}; {result.jitter.same_optimum.sum()} of 20 jitters agree")
-    scores = yc.read_study(STUDY / "mse.toml", data).run().performance()
-    both = scores.merge(
-        pd.read_csv(folder / "published" / "performance.csv"), on=["om", "procedure", "metric"]
-    )
-    gaps, catch = (both.value_x - both.value_y).abs(), both.metric.str.contains("catch")
-    jumpy = (both.om == "stress1") & (both.metric == "median_catch_10y")
-    print(f"MSE: probabilities {gaps[~catch].max():.3f} (mean {gaps[~catch].mean():.3f})")
-    print(f"MSE: catches {gaps[catch & ~jumpy].max():.0f} t, and {gaps[jumpy].max():.0f} t for stress1, 10y")
-
-
-def sam(folder: Path) -> None:
-    reference, fit = json.loads((folder / "reference.json").read_text()), yc.fit(*yc.read_assessment(folder))
-    tables = {key: pd.DataFrame(reference[key]) for key in ("ssb", "fbar", "recruitment")}
-    fit_row(
-        folder.name,
-        fit,
-        reference["objective"],
-        {k: (x.estimate, np.log(x.high / x.low) / 4) for k, x in tables.items()},
-    )
-    if "retrospective" in reference:
-        result = yc.diagnose(fit, only="retro,residuals")
-        rho = result.mohn.set_index("quantity").rho - pd.Series(reference["retrospective"]["mohn_rho"])
-        ours = result.one_step.assign(fleet=pd.factorize(result.one_step.series)[0] + 1)
-        both = ours.merge(pd.read_csv(folder / "osa_residuals.csv"), on=["year", "fleet", "age"])
-        both = both[both.year >= fit.stock.years[3]]
-        print(
-            f"  rho {rho.abs().max():.0e}; one-step correlation {both.residual_x.corr(both.residual_y):.4f}"
-        )
-
-
-if __name__ == "__main__":
-    shared = Path(sys.argv[1]) if sys.argv[1:] else ROOT.parent / "shared"
-    print("| Fit | Objective | Its gap | Series | Their standard errors |")
-    mackerel(shared / "mackerel")
-    for path in sorted((shared / "sam").glob("*/reference.json")):
-        sam(path.parent)
+    theirs = json.loads((folder / "reference.json").read_text())["retrospective"]["mohn_rho"]
+    rho = cod.mohn.set_index("quantity").rho - pd.Series(theirs)
+    ours = cod.one_step.assign(fleet=pd.factorize(cod.one_step.series)[0] + 1)
+    both = ours.merge(pd.read_csv(folder / "osa_residuals.csv"), on=["year", "fleet", "age"])
+    both = both[both.year >= ours.year.min() + 3]
+    rows = [
+        (
+            "Seven mackerel peels, against CCAM",
+            f"Objectives within {objectives:.0e}, last-year values within {last:.4%}",
+        ),
+        ("Their rho for SSB", f"{result.mohn.rho[0]:.3f}"),
+        ("Jittered mackerel fits that reach the optimum", f"{result.jitter.same_optimum.sum()} of 20"),
+        ("Five `nscod` peels, against SAM", f"Rho within {rho.abs().max():.0e}"),
+        (
+            "One-step-ahead residuals on `nscod`, after three years",
+            f"Correlation of {both.residual_x.corr(both.residual_y):.3f} with SAM's",
+        ),
+    ]
+    table("Check | Result", rows)

@@ -1,36 +1,27 @@
-"""The Pacific herring studies beside their references: python benchmarks/herring.py [SHARED] [--only PART]
+"""The Pacific herring studies beside iSCAM's results and the publications' tables."""
 
-The parts are fits, posteriors, grids and text. Together they take about an hour on two cores.
-"""
-
-import argparse
 import json
 import time
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pages import STUDIES, gap, table
 
 import yearclass as yc
 
-ROOT = Path(__file__).parents[1]
-STUDY = ROOT / "data" / "studies" / "pacific-herring"
+STUDY = STUDIES / "pacific-herring"
 CASES = ("WCVI-2017", "SoG-2017", "PRD-2020", "CC-2020", "SoG-2020", "WCVI-2020")
 TABLES = {"WCVI": "benson2023_table7_wcvi.csv", "SoG": "benson2023_table8_sog.csv"}
-TEXT = {
+TEXT: dict[str, Any] = {
     "Index of spawning biomass": {"surveys": {"dive": {"measures": "ssb"}}},
     "Ages of the survivors": {"age_samples": {"of": "survivors"}},
     "M on a random walk": {"natural_mortality": {"sd": 0, "walk_sd": 0.1}},
     "Pulses by spawning biomass": {"natural_mortality": {"pulse": {"ssb": "last_spawning"}}},
     "Fitted SD of recruitment": {"recruitment": {"sd": "fitted"}},
 }
-
-
-def gap(ours: Any, theirs: Any) -> float:
-    return float(np.abs(np.asarray(ours) / np.asarray(theirs) - 1).max())
 
 
 def ssb(fit: yc.Fit) -> pd.DataFrame:
@@ -71,45 +62,53 @@ def fitted(folder: Path) -> yc.Fit:
 
 
 def fits(shared: Path) -> None:
-    def row(name: str, fit: yc.Fit, theirs: dict[str, Any]) -> None:
-        errors = theirs.get("standard_errors", {}).get("log_spawning_biomass")
-        print(
-            f"| {name} | {fit.converged} | {fit.objective:.3f} "
-            f"| {abs(fit.objective - theirs['objective']):.4f} "
-            f"| {gap(ssb(fit).estimate, theirs['spawning_biomass']):.4%} "
-            f"| {gap(fit.reference_points().ssb_unfished, theirs['B0']):.4%} "
-            f"| {gap(ssb(fit).se_log, errors[: len(ssb(fit))]) if errors else np.nan:.3%} |",
-            flush=True,
-        )
+    def row(name: str, fit: yc.Fit, theirs: dict[str, Any]) -> list[Any]:
+        errors, ours = theirs.get("standard_errors", {}).get("log_spawning_biomass"), ssb(fit)
+        return [
+            *(name, fit.converged, f"{fit.objective:.3f}", f"{abs(fit.objective - theirs['objective']):.4f}"),
+            f"{gap(ours.estimate, theirs['spawning_biomass']):.4%}",
+            f"{gap(fit.reference_points().ssb_unfished, theirs['B0']):.4%}",
+            f"{gap(ours.se_log, errors[: len(ours)]):.3%}" if errors else "",
+        ]
 
-    print("| Fit | Converged | Objective | Its gap | SSB | B0 | Standard errors of SSB |")
-    for case in CASES:
-        row(case, fitted(shared / case), json.loads((shared / case / "reference.json").read_text())["mpd"])
-    for case in CASES[:2]:
+    folders = [shared / "pacific-herring" / case for case in CASES]
+    rows = [
+        row(own.name, fitted(own), json.loads((own / "reference.json").read_text())["mpd"]) for own in folders
+    ]
+    for folder in folders[:2]:
         for name in ("time_varying_M", "constant_M"):
-            stock, model, theirs = table_6(shared / case, name)
-            row(f"{case}, table 6, {name}", yc.fit(stock, model), theirs)
+            stock, model, theirs = table_6(folder, name)
+            rows.append(
+                row(f"{folder.name}, table 6, {name.replace('_', ' ')}", yc.fit(stock, model), theirs)
+            )
+    table("Fit | Converged | Objective | Its gap | SSB | B0 | Standard errors of SSB", rows)
 
 
 def posteriors(shared: Path) -> None:
-    table_1 = pd.read_csv(shared / "published" / "dfo2023_table1_reference_points.csv", index_col="stock")
+    folder, rows = shared / "pacific-herring", []
+    table_1 = pd.read_csv(folder / "published" / "dfo2023_table1_reference_points.csv", index_col="stock")
     for case in CASES:
-        fit, start = fitted(shared / case), time.perf_counter()
+        fit, start = fitted(folder / case), time.perf_counter()
         posterior = yc.sample(fit)
         seconds, summary = time.perf_counter() - start, posterior.summary()
         points = posterior.reference_points().set_index("reference").estimate
         last = posterior.timeseries().query("quantity == 'ssb'").estimate.iloc[-1]
-        theirs = json.loads((shared / case / "reference.json").read_text())["posterior"]["scalars"]
-        print(
-            f"{case}: {posterior.groups['sample_stats'].diverging.shape} draws in {seconds:.0f} s, "
-            f"R-hat {summary.r_hat.max():.4f}, ESS {summary.ess_bulk.min():.0f}; {posterior.verdict}\n"
-            f"  B0 {points.ssb_unfished:.2f} against iSCAM's {theirs['B0']['median']}, "
-            f"last SSB {last:.2f} against {theirs['spawning_biomass_last']['median']}",
-            flush=True,
-        )
+        theirs = json.loads((folder / case / "reference.json").read_text())["posterior"]["scalars"]
+        pairs = [
+            (points.ssb_unfished, theirs["B0"]["median"]),
+            (last, theirs["spawning_biomass_last"]["median"]),
+        ]
         if case.endswith("2020"):
             own = table_1.loc[case.split("-")[0]]
-            print(f"  Table 1: B0 {own.B0_kt}; Bprod {points.ssb_productive:.2f} against {own.usr_Bprod_kt}")
+            pairs += [(points.ssb_unfished, own.B0_kt), (points.ssb_productive, own.usr_Bprod_kt)]
+        cells = [f"{x:.1f} ({x / y - 1:+.1%})" for x, y in pairs] + [""] * (4 - len(pairs))
+        draws = "{} x {:,}".format(*posterior.groups["sample_stats"].diverging.shape)
+        rows.append([case, draws, f"{seconds:.0f} s", f"{summary.r_hat.max():.4f}", *cells])
+    table(
+        "Case | Draws | Time | R-hat | B0, against iSCAM | Last SSB, likewise | B0, against table 1 | "
+        "Productive SSB, likewise",
+        rows,
+    )
 
 
 def beside(result: yc.Evaluation, published: pd.DataFrame) -> pd.DataFrame:
@@ -120,63 +119,86 @@ def beside(result: yc.Evaluation, published: pd.DataFrame) -> pd.DataFrame:
     return both.astype({"published": float})
 
 
-def report(result: yc.Evaluation, file: Path) -> None:
-    both = beside(result, pd.read_csv(file))
-    chance, catch = both[both.metric.str.startswith("p_")], both[both.metric == "mean_catch_kt"]
-    variation = both[both.metric == "aav_percent"]
-    misses = {
-        "Probabilities within 0.10": (chance, (chance.value - chance.published).abs(), 0.1),
-        "Catches within 25%": (catch, (catch.value / catch.published - 1).abs(), 0.25),
-        "AAV within 25%": (variation, (variation.value / variation.published - 1).abs(), 0.25),
-    }
-    for title, (rows, gaps, limit) in misses.items():
-        print(
-            f"{title}: {(gaps <= limit).sum()} of {len(rows)}; gaps {gaps.mean():.3f}, up to {gaps.max():.3f}"
-        )
-        print(rows[gaps > limit].drop(columns="area").round(3).to_string(index=False))
-    print(result.status().filter(like="refits").sum().to_string())
+def report(stock: str, result: yc.Evaluation, file: Path) -> None:
+    both, counts = beside(result, pd.read_csv(file)), result.status().filter(like="refits").sum()
+    gaps, ratios = (both.value - both.published).abs(), (both.value / both.published - 1).abs()
+    chance, catch = gaps[both.metric.str.startswith("p_")], ratios[both.metric == "mean_catch_kt"]
+    variation = ratios[both.metric == "aav_percent"]
+    print(
+        f"**{stock}.** {counts.refits - counts.refits_failed:,} of {counts.refits:,} refits converged. "
+        f"{(chance <= 0.1).sum()} of {len(chance)} probabilities are within 0.10, with gaps of "
+        f"{chance.mean():.3f} on "
+        f"average and {chance.max():.3f} at most.\n{(catch <= 0.25).sum()} of {len(catch)} catches are "
+        "within 25%, with "
+        f"gaps up to {catch.max():.1%}, and so are {(variation <= 0.25).sum()} of {len(variation)} AAVs.\n"
+    )
     digits = np.where(both.metric.str.startswith("p_") | (both.published < 10), 2, 1)
     both["cell"] = [
         f"{x:.{n}f} ({y:.{n}f})" for x, y, n in zip(both.value, both.published, digits, strict=True)
     ]
     shown = ["p_above_0.3B0", "p_above_0.6B0", "p_closure", "mean_catch_kt", "aav_percent"]
-    for (om, procedure), rows in both.groupby(["om", "procedure"], sort=False):
-        print("", om, procedure, *rows.set_index("metric").cell.reindex(shown, fill_value=""), "", sep=" | ")
+    table(
+        "Future | Procedure | P(above 0.3 B0) | P(above 0.6 B0) | P(closure) | Catch (kt) | AAV (%)",
+        [
+            [*names, *rows.set_index("metric").cell.reindex(shown, fill_value="")]
+            for names, rows in both.groupby(["om", "procedure"], sort=False)
+        ],
+    )
+
+
+@cache
+def _study(shared: Path, stock: str) -> Any:
+    return yc.read_study(STUDY / f"{stock.lower()}.toml", shared / "pacific-herring" / f"{stock}-2017")
 
 
 def grids(shared: Path) -> None:
-    for stock, table in TABLES.items():
-        study = yc.read_study(STUDY / f"{stock.lower()}.toml", shared / f"{stock}-2017")
-        start = time.perf_counter()
-        result = study.run(progress=True)
-        print(f"{stock}: {time.perf_counter() - start:.0f} s, with the fits and their posteriors")
-        report(result, shared / "published" / table)
+    for stock, file in TABLES.items():
+        report(stock, _study(shared, stock).run(), shared / "pacific-herring" / "published" / file)
+
+
+def unfished(shared: Path) -> None:
+    """WCVI with no fishery, which needs no refits, and so can have many replicates."""
+    study, rows = _study(shared, "WCVI"), []
+    oms, closed = study.operating_models(), {"MP10": {"rule": {"kind": "constant", "tac": 0}}}
+    theirs = pd.read_csv(shared / "pacific-herring" / "published" / TABLES["WCVI"])
+    many = beside(yc.evaluate(oms, closed, study.metrics, years=15, replicates=4000), theirs)
+    few = pd.concat(
+        beside(yc.evaluate(oms, closed, study.metrics, years=15, replicates=100, seed=seed), theirs)
+        for seed in range(1, 21)
+    )
+    for own in many[many.metric.isin(["p_above_0.3B0", "p_above_0.6B0"])].itertuples():
+        spread = few.value[(few.om == own.om) & (few.metric == own.metric)]
+        rows.append(
+            [
+                own.om,
+                own.metric,
+                own.published,
+                f"{own.value:.2f}",
+                f"{spread.min():.2f} to {spread.max():.2f}",
+            ]
+        )
+    table("Future | Metric | Published | 4,000 replicates | 100 replicates, over 20 seeds", rows)
 
 
 def text(shared: Path) -> None:
     """Each choice in which the authors' text differs from their code, alone and all together."""
     from yearclass.toml_files import merged
 
+    rows = []
     for stock in TABLES:
-        study = yc.read_study(STUDY / f"{stock.lower()}.toml", shared / f"{stock}-2017")
+        study = _study(shared, stock)
         code = study.operating_models(["DDM"])["DDM"]
         posterior, options = yc.sample(code.fit), code.future.model_dump(exclude_unset=True)
         oms, every = {"The code": code}, options
         for name, change in TEXT.items():
             oms[name], every = yc.condition(posterior, **merged(options, change)), merged(every, change)
         oms["All five"] = yc.condition(posterior, **every)
-        oms = {name: replace(om, robustness=True) for name, om in oms.items()}
         result = yc.evaluate(oms, {"MP1": study.procedures["MP1"]}, study.metrics, years=15, replicates=100)
-        table = result.scores().value.sel(procedure="MP1").to_pandas()
+        scores = result.scores().value.sel(procedure="MP1").to_pandas()
         error = result.estimation_error().query("quantity == 'forecast'").groupby("om")["median"].mean()
-        print(stock, table.assign(forecast_error=error).round(2).to_string(), sep="\n", flush=True)
-
-
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (fits, posteriors, grids, text)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shared", nargs="?", type=Path, default=ROOT.parent / "shared")
-    parser.add_argument("--only", choices=parts, action="append")
-    arguments = parser.parse_args()
-    for chosen in arguments.only or parts:
-        parts[chosen](arguments.shared / "pacific-herring")
+        shown = scores[["p_above_0.3B0", "p_above_0.6B0", "mean_catch_kt"]]
+        rows += [[stock, name, *map("{:.2f}".format, shown.loc[name]), f"{error[name]:+.0%}"] for name in oms]
+    table(
+        "Stock | As the text has it | P(above 0.3 B0) | P(above 0.6 B0) | Catch (kt) | Error of the forecast",
+        rows,
+    )

@@ -1,13 +1,14 @@
-"""Recovery of a trend in M from simulated stocks: python benchmarks/varying_m.py [STOCKS]
+"""Recovery of a trend in M from simulated stocks.
 
 Each stock has 40 years and 8 ages. M doubles from 0.2 to 0.4 at a steady rate, the catch lies somewhere
 between bounds a factor of 1.5 apart, and a survey sees every age with an SD of 0.2 and an unknown q.
 The fits are given an M of 0.2.
 """
 
-import sys
+from pathlib import Path
 
 import numpy as np
+import pages
 import pandas as pd
 
 import yearclass as yc
@@ -81,6 +82,15 @@ def summary(table: pd.DataFrame) -> dict[str, float]:
     return result
 
 
-if __name__ == "__main__":
-    drawn = stocks(int(sys.argv[1]) if sys.argv[1:] else 100)
-    print(pd.DataFrame({name: summary(errors(drawn, name)) for name in FITS}).round(3))
+def recovery(shared: Path) -> None:
+    drawn, rows = stocks(100), []
+    for name in FITS:
+        own = summary(errors(drawn, name))
+        keys = [
+            (f"{x} {what}", form)
+            for x in ("ssb", "m")
+            for what, form in (("bias", ".1%"), ("coverage", ".2f"))
+        ]
+        cells = [f"{own[key]:{form}} ({own[f'{key}, last year']:{form}})" for key, form in keys]
+        rows.append([name, f"{own['converged']:.0%}", *cells])
+    pages.table("Model of M | Converged | SSB bias | SSB coverage | M bias | M coverage", rows)

@@ -1,90 +1,200 @@
-"""Estimators: from the data to the one number that a harvest rule acts on."""
+"""Estimators: from the data to the one number that a harvest rule acts on.
 
-from functools import cache
-from typing import Annotated, Any, Literal
+Which years have a survey is known before the loop runs. So an estimator of an index works out, for every year
+of advice, the weight that each of the last few values will get, and the loop only multiplies.
+"""
 
-import jax
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from yearclass.mse.biomass_estimators import Assessment, Perfect, Shortcut
-from yearclass.mse.observed import Observed, choose_survey
-from yearclass.om.dynamics import Scalar
-from yearclass.om.errors import InputError
+from yearclass.mse.observed import Calendar, Observed, choose_survey
+from yearclass.om.errors import InputError, suggest, within
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import Count, Settings
+from yearclass.om.settings import Count, Positive, Ranges, Settings, format_ranges
 
 __all__ = ["Assessment", "IndexMean", "IndexRatio", "Perfect", "Shortcut"]
 
-
-def _latest(index: Array, count: int) -> Array:
-    """The last `count` values that exist, newest first, summed over any ages.
-
-    Walking back from the end touches only those years, however long the series.
-    """
-
-    def earlier(after: Array, _: None) -> tuple[Array, Scalar]:
-        at = jax.lax.while_loop(
-            lambda at: (at > 0) & jnp.isnan(index[at].sum()), lambda at: at - 1, after - 1
-        )
-        return at, index[at].sum()
-
-    return jax.lax.scan(earlier, jnp.array(len(index)), length=count)[1]
+_ROUND = 8
+"""The years that an estimator reaches back are a multiple of this, so that similar ones share a program."""
 
 
-@cache
-def _on_survey(function: Any, survey: str, count: int) -> Any:
-    """`function` of a survey's latest values, for a batch. It is cached so that its program is reused."""
+class Member(Settings):
+    """One of the surveys behind an estimate. Its weight is in proportion to 1 / ln(1 + cv^2)."""
 
-    def batch(terms: Any, observed: Observed) -> Array:
-        return jax.vmap(lambda index: function(terms, _latest(index, count)))(observed.indices[survey])
+    cv: Positive | None = None
+    times: Positive = 1.0
 
-    return batch
+
+class Calibration(Settings):
+    """Puts each index on the scale of the biomass that a `fleet` selects, as it was in some past `years`."""
+
+    years: Ranges
+    fleet: str | None = None
+    """By default the one with the largest allocation."""
+
+    def factor(self, om: OperatingModel, survey: str) -> float:
+        fleet = self.fleet or om.fleets[int(om.allocation.argmax())]
+        if fleet not in om.fleets:
+            raise InputError(f"fleet: there is no fleet '{fleet}'; {suggest(fleet, om.fleets)}")
+        ratios = (om.exposed[fleet] / om.indices[survey].sum(axis=1, skipna=False)).dropna()
+        if not ratios.index.isin(self.years).any():
+            raise InputError(
+                f"years: {format_ranges(self.years)} has no value of survey {survey}; choose from "
+                f"{format_ranges(ratios.index)}"
+            )
+        return float(np.exp(np.log(ratios[ratios.index.isin(self.years)]).mean()))
+
+
+def _means(terms: Any, observed: Observed, logs: Any) -> Array:
+    """By survey, replicate and set of years: the mean of the values, or of their `logs`."""
+    means = []
+    for name, (weights, factor) in terms["surveys"].items():
+        weights, index = weights[observed.year[0] - terms["first_year"]], observed.indices[name]
+        values = factor * index[:, -weights.shape[1] :].reshape(len(index), weights.shape[1], -1).sum(axis=2)
+        values = jnp.where(weights.any(axis=0), values, 1.0)
+        means.append((jnp.where(logs, jnp.log(values), values)[:, None] * weights).sum(axis=2))
+    return jnp.stack(means)
 
 
 class _OfIndex(Settings):
     survey: str | None = None
     """It need not be named if there is only one. An index at age is summed over ages."""
+    surveys: dict[str, Member] = Field(default_factory=dict)
+    """In place of `survey`. Without CVs they count alike."""
 
-    def _bound(self, om: OperatingModel, function: Any, needed: int, terms: Any) -> Partial:
-        survey = choose_survey(om, self.survey)
-        available = len(om.indices[survey].dropna())
-        if available < needed:
+    @model_validator(mode="after")
+    def _one_list(self) -> Self:
+        if self.survey and self.surveys:
+            raise ValueError("survey and surveys both name the data; remove one of the two")
+        if len({own.cv is None for own in self.surveys.values()}) > 1:
+            raise ValueError("surveys: only some have a cv; give one to all, or to none")
+        return self
+
+    @property
+    def only_survey(self) -> str | None:
+        return next(iter(self.surveys)) if len(self.surveys) == 1 else self.survey
+
+    def members(self, om: OperatingModel) -> dict[str, Member]:
+        given: Any = self.surveys or {self.survey: Member()}
+        return {choose_survey(om, name): given[name] for name in sorted(given)}
+
+    def _sets(self, seen: np.ndarray, lag: int) -> list[np.ndarray]:
+        """From flags for the values at hand, newest first, to flags for those behind each mean."""
+        raise NotImplementedError
+
+    def _terms(self, om: OperatingModel, calendar: Calendar, needed: int, scaled: bool) -> dict[str, Any]:
+        members, sets = self.members(om), {}
+        for name in members:
+            seen = calendar.at_hand(name)
+            if (available := seen[0].sum()) < needed:
+                raise InputError(
+                    f"survey {name} has {available} complete years, but {needed} are needed; use fewer"
+                )
+            sets[name] = np.stack(self._sets(seen, calendar.lag), axis=1)
+        cvs = np.array([own.cv or 1.0 for own in members.values()])
+        shares = np.transpose([own.any(axis=(1, 2)) for own in sets.values()]) / np.log1p(cvs**2)
+        if not shares[0].any():
             raise InputError(
-                f"survey {survey} has {available} complete years, but {needed} are needed; use fewer"
+                f"years: the window for {calendar.first_year} has no value of {' or '.join(members)}; widen "
+                "it"
             )
-        return Partial(_on_survey(function, survey, needed), terms)
+        used = max(np.flatnonzero(own.any(axis=(0, 1))).max(initial=0) + 1 for own in sets.values())
+        surveys = {}
+        for name, own in sets.items():
+            weights = np.pad(own, ((0, 0), (0, 0), (0, _ROUND)))[..., : -(-used // _ROUND) * _ROUND][
+                ..., ::-1
+            ]
+            factor = members[name].times * (om.scales[name] if scaled else 1.0)
+            surveys[name] = (weights / np.maximum(weights.sum(axis=2, keepdims=True), 1), factor)
+        total = shares.sum(axis=1, keepdims=True)
+        shares = shares / np.where(total > 0, total, np.nan)
+        return {"surveys": surveys, "shares": shares, "first_year": calendar.first_year}
+
+    @property
+    def _source(self) -> str:
+        return " and ".join(self.surveys) or self.survey or "the index"
 
 
-def _index_mean(geometric: Array, values: Array) -> Scalar:
-    return jnp.where(geometric, jnp.exp(jnp.log(values).mean()), values.mean())
+def reach(estimator: Partial) -> int:
+    """How many last years of data a built-in estimator reads."""
+    surveys = estimator.args[0]["surveys"].values() if estimator.args else ()
+    return max((weights.shape[-1] for weights, _ in surveys), default=1)
+
+
+def _index_mean(terms: Any, geometric: Array, observed: Observed) -> Array:
+    shares = terms["shares"][observed.year[0] - terms["first_year"]]
+    mean = shares @ _means(terms, observed, geometric)[..., 0]
+    return jnp.where(geometric, jnp.exp(jnp.where(geometric, mean, 0.0)), mean)
 
 
 class IndexMean(_OfIndex):
-    """The mean of a survey's last `values` values. Years without one are passed over."""
+    """The mean of a survey's last `values` values, or of those in the last `years`. Gaps are passed over.
+
+    Several surveys' means are averaged in the same way, with their weights.
+    """
 
     kind: Literal["index_mean"] = "index_mean"
     values: Count = 3
+    years: Count | None = None
     mean: Literal["geometric", "arithmetic"] = "geometric"
+    as_biomass: Calibration | None = None
 
-    def bind(self, om: OperatingModel) -> Partial:
-        return self._bound(om, _index_mean, self.values, self.mean == "geometric")
+    @model_validator(mode="after")
+    def _one_window(self) -> Self:
+        if self.years and "values" in self.model_fields_set:
+            raise ValueError("values and years both set the window; remove one of the two")
+        return self
+
+    def calibrated(self, oms: Mapping[str, OperatingModel]) -> Self:
+        """With `as_biomass` worked out.
+
+        A procedure can't know which model is true, so it takes their mean.
+        """
+        if self.as_biomass is None:
+            return self
+        counted = [om for om in oms.values() if not om.robustness] or list(oms.values())
+        surveys = {}
+        for name, own in self.members(counted[0]).items():
+            with within("as_biomass"):
+                factors = [self.as_biomass.factor(om, choose_survey(om, name)) for om in counted]
+            mean = float(np.average(factors, weights=[om.weight for om in counted]))
+            surveys[name] = own.update(times=own.times * mean)
+        return self.update(survey=None, surveys=surveys, as_biomass=None)
+
+    def _sets(self, seen: np.ndarray, lag: int) -> list[np.ndarray]:
+        if self.years:
+            return [seen & (np.arange(seen.shape[1]) < self.years + lag - 1)]
+        return [seen & (seen.cumsum(axis=1) <= self.values)]
+
+    def bind(self, om: OperatingModel, calendar: Calendar) -> Partial:
+        terms = self._terms(om, calendar, 0 if self.years else self.values, False)
+        return Partial(_index_mean, terms, self.mean == "geometric")
 
     def describe(self) -> str:
-        return f"{self.mean} mean of the last {self.values} values of {self.survey or 'the index'}"
+        window = f"{self.years} years" if self.years else f"{self.values} values"
+        factors = ", ".join(f"{own.times:.3g}" for own in self.surveys.values())
+        scaled = any(own.times != 1 for own in self.surveys.values())
+        return f"{self.mean} mean of the last {window} of {self._source}" + f", times {factors}" * scaled
 
 
-def _index_ratio(terms: Any, values: Array) -> Scalar:
-    latest, of_logs, scale = terms
-    logs, is_new = jnp.log(values * scale), jnp.arange(len(values)) < latest
-    new, old = logs.mean(where=is_new), logs.mean(where=~is_new)
-    return jnp.where(of_logs, new / old, jnp.exp(new - old))
+def _index_ratio(terms: Any, of_logs: Array, observed: Observed) -> Array:
+    new, old = jnp.moveaxis(_means(terms, observed, True), 2, 0)
+    shares = terms["shares"][observed.year[0] - terms["first_year"]]
+    return shares @ jnp.where(of_logs, new / old, jnp.exp(new - old))
 
 
 class IndexRatio(_OfIndex):
-    """The geometric mean of a survey's `latest` values over that of the values `before` them."""
+    """The geometric mean of a survey's `latest` values over that of the values `before` them.
+
+    Several surveys give the weighted mean of their ratios.
+    """
 
     kind: Literal["index_ratio"] = "index_ratio"
     latest: Count = 1
@@ -92,13 +202,20 @@ class IndexRatio(_OfIndex):
     of_logs: bool = False
     """Divide the mean logs instead. That ratio depends on the index's unit, and stays close to 1."""
 
-    def bind(self, om: OperatingModel) -> Partial:
-        scale = dict(om.frame.surveys)[choose_survey(om, self.survey)].scale
-        return self._bound(om, _index_ratio, self.latest + self.before, (self.latest, self.of_logs, scale))
+    def _sets(self, seen: np.ndarray, lag: int) -> list[np.ndarray]:
+        rank = seen.cumsum(axis=1)
+        return [
+            seen & (rank <= self.latest),
+            seen & (rank > self.latest) & (rank <= self.latest + self.before),
+        ]
+
+    def bind(self, om: OperatingModel, calendar: Calendar) -> Partial:
+        return Partial(_index_ratio, self._terms(om, calendar, self.latest + self.before, True), self.of_logs)
 
     def describe(self) -> str:
-        logs = "log " * self.of_logs
-        return f"last {self.latest} over previous {self.before} {logs}values of {self.survey or 'the index'}"
+        return (
+            f"last {self.latest} over previous {self.before} {'log ' * self.of_logs}values of {self._source}"
+        )
 
 
 Estimator = Annotated[IndexMean | IndexRatio | Assessment | Perfect | Shortcut, Field(discriminator="kind")]

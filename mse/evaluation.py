@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ from yearclass.om.errors import InputError, suggest
 from yearclass.om.formatting import digits
 from yearclass.om.open_loop import years_to_reach
 from yearclass.om.settings import format_ranges
+
+TIE = 1e-12
+"""A score this close to its objective meets it."""
 
 
 def _rows(table: xr.Dataset, *order: str) -> pd.DataFrame:
@@ -43,50 +46,138 @@ class Evaluation:
     """`data` is an xarray Dataset with every replicate, by `om`, `procedure`, `replicate` and `year`."""
 
     data: xr.Dataset
+    areas: Mapping[str, "Evaluation"] = field(default_factory=dict)
+    """If `data` is a sum over areas, the evaluation of each."""
 
     def scores(self) -> xr.Dataset:
-        """`value` and `mc_se` by operating model, and the `worst` outside the robustness trials."""
+        """`value`, `mc_se` and `objective` by operating model, and the reference set's `weighted` and
+        `worst`.
+
+        The worst is that furthest from meeting its objective.
+        """
         data = self.data
-        scores, counted = data[["value", "mc_se"]], ~data.robustness.to_numpy()
+        scores, counted = data[["value", "mc_se", "objective"]], ~data.robustness.to_numpy()
         if not counted.any():
             return scores
-        merit = self._merit(scores.value[counted]).fillna(-np.inf)
-        worst = scores.isel(om=counted).isel(om=merit.argmin("om")).drop_vars("om").expand_dims(om=["worst"])
-        return xr.concat([scores, worst], "om")
+        merit = self._merit((scores.value - scores.objective.fillna(0))[counted]).fillna(-np.inf)
+        worst = scores.isel(om=counted).isel(om=merit.argmin("om")).drop_vars("om")
+        objective = (scores.objective * data.weight)[counted].sum("om", skipna=False).round(12)
+        weighted = xr.Dataset(
+            {"value": data.weighted_value, "mc_se": data.weighted_mc_se, "objective": objective}
+        )
+        return xr.concat(
+            [scores, weighted.expand_dims(om=["weighted"]), worst.expand_dims(om=["worst"])], "om"
+        )
+
+    def _flagged(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With a column `converged`, if the fit behind some operating model did not."""
+        converged = self.data.converged.to_series()
+        if converged.all():
+            return table
+        together = bool(converged[~self.data.robustness.to_numpy()].all())
+        return table.assign(converged=[converged.get(om, together) for om in table.om])
 
     def performance(self) -> pd.DataFrame:
-        """Each metric with its Monte Carlo standard error."""
-        table = _rows(self.scores(), "om", "procedure", "metric")
-        return table.assign(area="")[["om", "procedure", "area", "metric", "value", "mc_se"]]
+        """Each metric with its Monte Carlo standard error, in each area and then in their sum."""
+        table = _rows(self.scores(), "om", "procedure", "metric").assign(area=self.data.attrs["area"])
+        table = self._flagged(table[["om", "procedure", "area", "metric", "value", "mc_se"]])
+        table = pd.concat([*(own.performance() for own in self.areas.values()), table], ignore_index=True)
+        return table.assign(converged=table.converged.ne(False)) if "converged" in table else table
 
     def scorecard(self) -> pd.DataFrame:
         """Each score with its rank among procedures (1 is best), its objective, and whether it is met."""
-        value = self.scores().value
-        table = _rows(
-            xr.Dataset({"value": value, "merit": self._merit(value), "objective": self.data.objective}),
-            *("om", "procedure", "metric"),
-        )
+        scores = self.scores()
+        table = _rows(scores.assign(merit=self._merit(scores.value)), "om", "procedure", "metric")
         # Scores that differ only by rounding are a tie.
         merit = table.pop("merit").astype("float32")
         table["rank"] = (
             merit.groupby([table.om, table.metric]).rank(method="min", ascending=False).astype("Int64")
         )
-        higher = table.metric.map(self.data.better.to_series()) == "higher"
-        met = (table.value >= table.objective).where(higher, table.value <= table.objective)
-        table["met"] = met.astype("boolean").mask(table.objective.isna())
-        return table[["om", "procedure", "metric", "value", "rank", "objective", "met"]]
+        sign = np.where(table.metric.map(self.data.better.to_series()) == "higher", 1, -1)
+        table["met"] = (
+            (sign * (table.value - table.objective) >= -TIE).astype("boolean").mask(table.objective.isna())
+        )
+        return self._flagged(table[["om", "procedure", "metric", "value", "rank", "objective", "met"]])
+
+    def thresholds(self) -> pd.DataFrame:
+        """Pass or fail, for the metrics that must hold in each year.
+
+        `worst` passes if the whole reference set does.
+        """
+        data = self.data
+        if "by_year" not in data:
+            raise InputError("no metric must hold in every year; add each_year = true to a probability")
+        chances = data.by_year.dropna("metric", how="all")
+        merit = self._merit(chances - data.objective.fillna(0))
+        failing = (merit < -TIE) & data.objective.notnull()
+        years = xr.Dataset(
+            {
+                "worst_year": merit.idxmin("year"),
+                "first_failure": failing.idxmax("year").where(failing.any("year")),
+            }
+        ).assign(years_failed=failing.sum("year"))
+        card = (
+            self.scorecard()
+            .query("om != 'weighted'")
+            .rename(columns={"value": "probability", "met": "passed"})
+        )
+        table = card[card.metric.isin(chances.metric.values)].merge(
+            _rows(years, "om", "procedure", "metric"), "left"
+        )
+        columns = ["om", "procedure", "metric", "probability", "objective", "passed", *years]
+        return self._flagged(table[columns].astype(dict.fromkeys(years, "Int64")))
 
     def rebuilding(self) -> pd.DataFrame:
-        """Years from the last assessed until P(SSB > limit) reaches the study's probability, or NaN."""
-        rows = []
+        """Years from the last assessed until P(SSB > limit) reaches the study's probability, or NaN.
+
+        `triggered` is the first year in which P(SSB <= limit) is above the study's trigger.
+        """
+        rows, options = [], self.data.attrs
         for om in self.data.om.values:
             own = self.data.sel(om=om)
-            chances = above_limit(own).to_numpy()
-            for procedure, by_year in zip(self.data.procedure.values, chances, strict=True):
-                rows.append(
-                    (om, procedure, years_to_reach(by_year, self.data.attrs["rebuilding_probability"]))
-                )
-        return pd.DataFrame(rows, columns=["om", "procedure", "years"])
+            has_limit = np.isfinite(own.reference_points.sel(reference="limit").item())
+            for procedure, chances in zip(own.procedure.values, above_limit(own).to_numpy(), strict=True):
+                low = own.year.values[has_limit & (1 - chances > options["rebuilding_trigger"] + TIE)]
+                years = years_to_reach(chances, options["rebuilding_probability"])
+                rows.append((om, procedure, years, low[0] if len(low) else None))
+        table = pd.DataFrame(rows, columns=["om", "procedure", "years", "triggered"])
+        return self._flagged(table.astype({"triggered": "Int64"}))
+
+    def stock_status(self) -> pd.DataFrame:
+        """Whether the last assessed year `triggered` a rebuilding plan, by operating model and `weighted`.
+
+        The `target` of such a plan is the median SSB at which P(SSB > limit) would be the study's probability
+        of rebuilding, if SSB over the limit were as uncertain then as now.
+        """
+        data, options = self.data.isel(procedure=0, year=0), self.data.attrs
+        ssb = data.ssb.where(data.status_measure == "ssb", data.ssb_january)
+        limit, upper = (
+            (ssb / data.replicate_references.sel(reference=x)).to_numpy() for x in ("limit", "upper")
+        )
+        rows, limits = [], data.reference_points.sel(reference="limit").to_numpy()
+        mixes = dict(zip(data.om.values, np.eye(len(limit)), strict=True))
+        for om, weights in (
+            mixes | ({"weighted": data.weight.to_numpy()} if data.weight.any() else {})
+        ).items():
+            used = weights > 0
+            each = np.broadcast_to(weights[used, None] / limit.shape[1], limit[used].shape)
+            levels = [0.5, 1 - options["rebuilding_probability"]]
+            middle, low = np.quantile(limit[used], levels, weights=each, method="inverted_cdf")
+            below = [(each * ((x[used] <= 1) + 0 * x[used])).sum() for x in (limit, upper)]
+            triggered = below[0] > options["rebuilding_trigger"] + TIE if np.isfinite(below[0]) else None
+            rows.append(
+                (om, middle, *below, triggered, middle / low * weights[used] @ limits[used], middle / low)
+            )
+        columns = [
+            "om",
+            "ssb_over_limit",
+            "p_below_limit",
+            "p_below_upper",
+            "triggered",
+            "target",
+            "target_over_limit",
+        ]
+        return self._flagged(pd.DataFrame(rows, columns=columns).astype({"triggered": "boolean"}))
 
     def status(self) -> pd.DataFrame:
         """How many replicates of each scenario ever hit the cap on F, got no TAC, or broke down.
@@ -108,13 +199,13 @@ class Evaluation:
                 "refits_failed": data.refit > 2,
             }
             counts = counts.assign({name: own.sum(["replicate", "year"]) for name, own in outcomes.items()})
-        return _rows(counts, "om", "procedure")
+        return self._flagged(_rows(counts, "om", "procedure"))
 
     def trajectories(self, quantity: str = "ssb", level: float = 0.9) -> pd.DataFrame:
         """The median of a quantity by year, and the band that holds `level` of the replicates."""
-        if quantity not in QUANTITIES:
-            raise InputError(f"quantity: there is no '{quantity}'; {suggest(quantity, QUANTITIES)}")
-        return _rows(_quantiles(self.data[quantity], level, skipna=False), "om", "procedure", "year")
+        if quantity not in (known := [name for name in QUANTITIES if name in self.data]):
+            raise InputError(f"quantity: there is no '{quantity}'; {suggest(quantity, known)}")
+        return self._flagged(_rows(_quantiles(self.data[quantity], level, False), "om", "procedure", "year"))
 
     def estimation_error(self, level: float = 0.9) -> pd.DataFrame:
         """Estimate / truth - 1 by year of advice, for the procedures that estimate biomass.
@@ -135,7 +226,9 @@ class Evaluation:
             / data.replicate_references.sel(reference="ssb_unfished", drop=True),
         }
         bands = _quantiles(xr.Dataset(ratios).to_dataarray("quantity") - 1, level, skipna=True)
-        return _rows(bands, "om", "procedure", "quantity", "year").dropna().reset_index(drop=True)
+        return self._flagged(
+            _rows(bands, "om", "procedure", "quantity", "year").dropna().reset_index(drop=True)
+        )
 
     def check_survey(self, values: Any, survey: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Set new survey `values`, by year, against the simulated ones, observation error included.
@@ -191,6 +284,16 @@ class Evaluation:
             "f_capped": "F reached its cap, so less was caught than wanted,",
         }
         notes = []
+        if len(failed := self.data.om.values[~self.data.converged.to_numpy()]):
+            notes.append(
+                f"The fit behind {', '.join(failed)} did not converge. Its replicates start from where the "
+                "search stopped, with no uncertainty; don't base advice on them"
+            )
+        if "discarded" in self.data and (discarded := self.data.discarded.to_series()).any():
+            notes.append(
+                f"Draws that could not supply the known catches were replaced: most in {discarded.idxmax()}, "
+                f"{discarded.max():,} for {total:,} replicates"
+            )
         if "refits" in status and status.refits_failed.any():
             failed, refits = status.refits_failed.sum(), status.refits.sum()
             notes.append(f"{failed:,} of {refits:,} refits did not converge, so last year's TAC stood")
@@ -209,17 +312,24 @@ class Evaluation:
         return tuple(notes)
 
     def _merit(self, value: xr.DataArray) -> xr.DataArray:
-        return value.where(self.data.better == "higher", -value)
+        return value.where(self.data.better.sel(metric=value.metric) == "higher", -value)
 
     def __repr__(self) -> str:
         data, sizes = self.data, self.data.sizes
         scores = self.scores().value
-        shown = scores.om.values[-1 if sizes["om"] > 1 else 0]
+        counted = data.weight[~data.robustness.to_numpy()]
+        shown = (
+            data.om.values[0] if len(counted) < 2 else "weighted" if len(set(counted.values)) > 1 else "worst"
+        )
+        shown = counted.om.item() if len(counted) == 1 else shown
         counts = [f"{sizes[axis]:,} {word}{'s' * (sizes[axis] > 1)}" for axis, word in _AXES.items()]
+        table = scores.sel(om=shown).to_pandas().map(_score).rename_axis(index=None, columns=None)
         lines = [
             f"{data.attrs['name']}: {' x '.join(counts)}, {data.year.values[1]}-{data.year.values[-1]}",
-            "Worst scores over the operating models:" if shown == "worst" else f"Scores under {shown}:",
-            scores.sel(om=shown).to_pandas().T.map(_score).rename_axis(index=None, columns=None).to_string(),
+            f"{shown.capitalize()} scores over the operating models:"
+            if shown not in data.om
+            else f"Scores under {shown}:",
+            (table if len(table) > table.shape[1] else table.T).to_string(),
         ]
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])
 

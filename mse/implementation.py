@@ -13,12 +13,12 @@ from pydantic import BeforeValidator, Field
 
 from yearclass.assessment import tables
 from yearclass.om.dynamics import Scalar
-from yearclass.om.errors import InputError
+from yearclass.om.errors import InputError, suggest
 from yearclass.om.formatting import digits
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.settings import Listed, NonNegative, Positive, Settings, Share, ShareLimits, format_ranges
 
-__all__ = ["Foreign", "Overage", "Unreported"]
+__all__ = ["Foreign", "Outside", "Overage", "Unreported"]
 
 DRAWS = 2
 """Standard normal draws that each part gets in a year."""
@@ -42,6 +42,8 @@ class Removal(NamedTuple):
     """Whether the amount is left out of the managed fishery's catch."""
     shortfall_share: float = 0.0
     max_cut: float = 1.0
+    fleet: Any = None
+    """Flags for the one fleet that takes it, if it is not split like the TAC."""
 
 
 def _overage(terms: Any, memory: Any, now: Situation) -> tuple[Any, Scalar]:
@@ -61,6 +63,23 @@ class Overage(Settings):
 
     def describe(self) -> str:
         return f"{self.mean:g} times the TAC, CV {self.cv:g}"
+
+
+class Outside(Settings):
+    """A `fleet` that the TAC does not cover, whose catch is `times` the TAC."""
+
+    kind: Literal["outside"] = "outside"
+    fleet: str
+    times: NonNegative
+
+    def bind(self, om: OperatingModel, years: int) -> Removal:
+        if self.fleet not in om.fleets:
+            raise InputError(f"fleet: there is no fleet '{self.fleet}'; {suggest(self.fleet, om.fleets)}")
+        flags = 1.0 * (np.array(om.fleets) == self.fleet)
+        return Removal(Partial(_overage, (1 + self.times, 0.0)), foreign=True, fleet=flags)
+
+    def describe(self) -> str:
+        return f"{self.fleet} takes {self.times:.3g} times the TAC, on top of it"
 
 
 def _unreported(terms: Any, memory: Any, now: Situation) -> tuple[Any, Scalar]:
@@ -159,4 +178,4 @@ class Foreign(Settings):
         return f"{self.share[0]:.0%} to {self.share[1]:.0%} of {source}"
 
 
-Part = Annotated[Overage | Unreported | Foreign, Field(discriminator="kind")]
+Part = Annotated[Overage | Outside | Unreported | Foreign, Field(discriminator="kind")]

@@ -11,7 +11,7 @@ from yearclass.om.projection import SERIES
 
 
 def _rule_curves(scenarios: Scenarios, estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each procedure's first TAC, over the range of its estimates, with unfished SSB as in the fit."""
+    """Each rule's first TAC, over the range of its estimates, with unfished SSB as in the fit."""
     grids, curves = [], []
     reach: dict[str, float] = {}
     words = [procedure.describe()[0] for procedure in scenarios.plan.procedures.values()]
@@ -24,7 +24,7 @@ def _rule_curves(scenarios: Scenarios, estimates: np.ndarray) -> tuple[np.ndarra
     data = data._replace(ssb_unfished=om.references["ssb_unfished"], ssb=np.full_like(data.ssb, np.inf))
     for estimator, management in zip(words, scenarios.management.values(), strict=True):
         grids.append(np.linspace(0, reach[estimator], 401))
-        curves.append(np.clip(_rule_curve(management.rule, grids[-1], data), *management.tac_limits))
+        curves.append(np.clip(_rule_curve(management.rule, grids[-1], data), *management.adjustment.limits))
     return np.array(grids), np.array(curves)
 
 
@@ -33,10 +33,14 @@ def _rule_curve(rule: Any, estimates: Any, data: Any) -> Any:
     return jax.vmap(rule, (0, None))(estimates, data)
 
 
+def reference_names(oms: list[Any]) -> list[str]:
+    return list(dict.fromkeys(name for om in oms for name in om.references))
+
+
 def labels(all_scenarios: dict[str, Scenarios], plan: Plan, estimates: np.ndarray) -> dict[str, Any]:
     """As variables of a dataset."""
     oms = [scenarios.om for scenarios in all_scenarios.values()]
-    first, metrics = oms[0], list(plan.metrics.values())
+    first = oms[0]
     past = np.arange(min(om.history.index[0] for om in oms), first.last_year + 1)
     estimators, rules = zip(*(procedure.describe() for procedure in plan.procedures.values()), strict=True)
     grid, curve = _rule_curves(next(iter(all_scenarios.values())), estimates)
@@ -49,10 +53,13 @@ def labels(all_scenarios: dict[str, Scenarios], plan: Plan, estimates: np.ndarra
         "past_year": past,
         "series": list(SERIES),
         "history": (("om", "past_year", "series"), [om.history.reindex(past).to_numpy() for om in oms]),
-        "reference": list(first.references),
-        "reference_points": (("om", "reference"), [list(om.references.values()) for om in oms]),
+        "reference_points": (
+            ("om", "reference"),
+            [[om.references.get(name, np.nan) for name in reference_names(oms)] for om in oms],
+        ),
         "status_measure": ("om", [om.status_measure for om in oms]),
         "fit_warnings": ("om", ["; ".join(om.fit.verdict.warnings) if om.fit else "" for om in oms]),
+        "converged": ("om", [om.converged for om in oms]),
         "robustness": ("om", [om.robustness for om in oms]),
         "topic": names,
         "description": (("om", "topic"), [[own.get(topic, "") for topic in names] for own in topics]),
@@ -60,11 +67,5 @@ def labels(all_scenarios: dict[str, Scenarios], plan: Plan, estimates: np.ndarra
         "rule": ("procedure", list(rules)),
         "rule_estimate": (("procedure", "point"), grid),
         "rule_tac": (("procedure", "point"), curve),
-        "definition": ("metric", [metric.describe(first, plan.years) for metric in metrics]),
-        "better": ("metric", [metric.direction(first) for metric in metrics]),
-        "objective": (
-            "metric",
-            np.array([m.at_most if m.at_least is None else m.at_least for m in metrics], float),
-        ),
-        "measures": ("metric", [metric.measures(first) for metric in metrics]),
+        "rule_rate": ("procedure", [own.rate for own in plan.procedures.values()]),
     }

@@ -28,6 +28,7 @@ QUANTITIES = {
     "catch": "catch of the managed fishery",
     "removals": "catch of all fisheries",
     "shortfall": "catch not taken because F was at its cap",
+    "exposed": "biomass selected on 1 January by the fleet with the largest allocation",
     "estimate": "estimate",
     "failed": "failure to give a TAC",
 }
@@ -104,13 +105,17 @@ def _fish(
         tac = jnp.maximum(tac - world.first.within_tac * first.sum(), 0.0)
     managed = first.sum() + jnp.maximum(tac + sum(amount * (1 - part.foreign) for part, amount in parts), 0.0)
     wanted = managed + sum(amount * part.foreign for part, amount in parts)
-    by_fleet = first + jnp.maximum(wanted - first.sum(), 0.0) * world.allocation
+    apart = first + sum(amount * part.fleet for part, amount in parts if part.fleet is not None)
+    by_fleet = apart + jnp.maximum(wanted - apart.sum(), 0.0) * world.allocation
     level = dynamics.solve_f(log_numbers, replicate.selectivity, biology, by_fleet, world.max_f)
-    removed = dynamics.catch_biomass(unfished._replace(f=level[:, None] * replicate.selectivity)).sum()
+    caught = dynamics.catch_biomass(unfished._replace(f=level[:, None] * replicate.selectivity))
+    removed, missed = caught.sum(), 1 - caught / jnp.maximum(by_fleet, 1e-100)
     # In this order a NaN gets through, so a population that has broken down is not credited with its TAC.
     shortfall = jnp.where(removed >= wanted * (1 - ROUNDING), 0.0, wanted - removed)
     borne = sum(
         part.foreign * jnp.minimum(part.shortfall_share * shortfall, part.max_cut * amount)
+        if part.fleet is None
+        else (shortfall > 0) * amount * (part.fleet @ missed)
         for part, amount in parts
     )
     catch = jnp.maximum(managed - jnp.maximum(shortfall - borne, 0.0), 0.0)
@@ -121,6 +126,12 @@ def _fish(
         "reported": jnp.minimum(tac + first.sum(), catch),
     }
     return level, ({name: memory for name, (memory, _) in taken.items()}, record)
+
+
+def _series(frame: Frame, world: World, replicate: Replicate, cohorts: Cohorts) -> dict[str, Scalar]:
+    main = jnp.arange(len(world.allocation)) == world.allocation.argmax()
+    biomass = jnp.exp(cohorts.log_numbers) * replicate.selectivity * cohorts.biology.catch_weight
+    return projection.series(frame.fbar, cohorts) | {"exposed": (main[:, None] * biomass).sum()}
 
 
 def _sample(
@@ -145,6 +156,10 @@ def _evidence(
 
 
 def _start(frame: Frame, sampled: bool, data: Observed, memories: Any, replicate: Replicate) -> _State:
+    if replicate.past.indices is not None:
+        own, length = zip(frame.surveys, replicate.past.indices, strict=True), len(data.catch)
+        indices = {name: jnp.pad(x, (length, 0), constant_values=jnp.nan)[-length:] for (name, _), x in own}
+        data = data._replace(indices=indices)
     if not sampled:
         return _State(replicate.population, data, memories, None, None)
     indices = {name: jnp.full(design.columns, jnp.nan) for name, design in frame.surveys}
@@ -175,7 +190,7 @@ def closed_loop(
         )
         seen = projection.observe(frame, replicate, population.cohorts, noise)
         indices = {name: jnp.where(world.surveyed[name][step], own, jnp.nan) for name, own in seen.items()}
-        reported, series = record.pop("reported"), projection.series(frame.fbar, population.cohorts)
+        reported, series = record.pop("reported"), _series(frame, world, replicate, population.cohorts)
         record = series | record | {"index": jnp.array([own.sum() for own in indices.values()])}
         later = _State(population, state.observed.after(indices, reported, tac), memories, None, None)
         if assessor is None:
@@ -190,7 +205,10 @@ def closed_loop(
         step: Array, state: _State, memory: Any, noise: Noise
     ) -> tuple[Observed, Any, dict[str, Array]]:
         if assessor is None:
-            return state.observed, memory, {"estimate": management.estimator(state.observed)}  # type: ignore[operator]
+            observed = state.observed
+            if management.lag is not None:
+                observed = jax.vmap(lambda own: own.lagging(management.lag))(observed)
+            return observed, memory, {"estimate": management.estimator(observed)}  # type: ignore[operator]
         evidence = jax.vmap(partial(_evidence, frame, world, step))(replicates, state, noise)
         memory, status = assessor.update(memory, evidence)
         values = (
@@ -209,7 +227,8 @@ def closed_loop(
         observed, memory, found = estimated(step, state, memory, noise)
         advice = jax.vmap(management.rule)(found["estimate"], observed)
         failed = ~jnp.isfinite(advice) | (found.get("refit", 0) == OUTCOMES.index("failed"))
-        tac = jnp.clip(jnp.where(failed, observed.last_tac, advice), *management.tac_limits)
+        tac = management.adjustment.tac(step, jnp.where(failed, jnp.nan, advice), observed.last_tac)
+        failed &= management.adjustment.decides[step]
         state, record = jax.vmap(live, (None, 0, 0, 0, 0))(step, replicates, state, tac, noise)
         return (state, memory), record | found | {"tac": tac, "failed": failed}
 
@@ -218,7 +237,7 @@ def closed_loop(
     start = jax.vmap(partial(_start, frame, assessor is not None, data, memories))(replicates)
     by_year = (jnp.arange(years), jax.tree.map(lambda x: x.swapaxes(0, 1), noise))
     later = jax.lax.scan(year, (start, assessor and assessor.begin(replicates.past)), by_year)[1]
-    first = jax.vmap(partial(projection.series, frame.fbar))(replicates.population.cohorts)
+    first = jax.vmap(partial(_series, frame, world))(replicates, replicates.population.cohorts)
     first |= {
         "removals": first["catch"],
         "tac": start.observed.last_tac,

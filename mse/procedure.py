@@ -1,6 +1,6 @@
 """A management procedure: an estimator, a harvest rule, and limits on the TAC."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -8,15 +8,15 @@ import numpy as np
 from jax.tree_util import Partial
 from pydantic import WrapValidator, model_validator
 
-from yearclass.mse import user_functions
+from yearclass.mse import estimators, user_functions
+from yearclass.mse.adjustment import Adjustment, TacOptions
 from yearclass.mse.biomass_estimators import Assessment, Assessor, Perfect, Shortcut
 from yearclass.mse.estimators import Estimator, IndexMean, IndexRatio
-from yearclass.mse.observed import Observed
+from yearclass.mse.observed import Calendar, Observed
 from yearclass.mse.rules import Constant, Escapement, HockeyStick, IndexLevel, Ramp, Rule, Trend
 from yearclass.om.errors import InputError, within
-from yearclass.om.formatting import digits
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import NonNegative, Settings
+from yearclass.om.settings import Count
 
 _OR_FUNCTION = WrapValidator(lambda value, validate: value if callable(value) else validate(value))
 
@@ -26,15 +26,17 @@ class Management(NamedTuple):
 
     estimator: Partial | Assessor
     rule: Partial
-    tac_limits: tuple[float, float]
+    adjustment: Adjustment
     removals: bool
+    lag: int | None = None
+    """Where it is more than a year, and a user's function could see past it."""
 
 
 def _no_estimate(observed: Observed) -> Any:
     return jnp.full(observed.year.shape, jnp.nan)
 
 
-class Procedure(Settings):
+class Procedure(TacOptions):
     """How the TAC is set each year.
 
     `estimator` and `rule` are built-in parts, or functions of one replicate: `estimator(observed)` gives
@@ -44,8 +46,8 @@ class Procedure(Settings):
 
     estimator: Annotated[Estimator | None, _OR_FUNCTION] = None
     rule: Annotated[Rule, _OR_FUNCTION]
-    min_tac: NonNegative = 0.0
-    max_tac: NonNegative | None = None
+    data_lag: Count = 1
+    """The TAC of year y has the data up to y - `data_lag`."""
     no_removals: bool = False
     """Stop all catch, even that which the TAC does not control."""
 
@@ -58,6 +60,12 @@ class Procedure(Settings):
         points = (self.rule.lower, self.rule.upper) if isinstance(self.rule, Ramp) else ()
         if isinstance(self.estimator, IndexRatio) and any(isinstance(x, IndexLevel) for x in points):
             raise ValueError("index_years gives a level, but index_ratio a ratio; use index_mean, or numbers")
+        members = getattr(self.estimator, "surveys", {}).values()
+        scaled = getattr(self.estimator, "as_biomass", None) or any(own.times != 1 for own in members)
+        if (scaled or len(members) > 1) and any(isinstance(x, IndexLevel) for x in points):
+            raise ValueError(
+                "index_years is a level of one survey as it is; give the control points as numbers"
+            )
         of_biomass = isinstance(self.estimator, Assessment | Perfect | Shortcut)
         if (
             getattr(self.rule, "needs_unfished", False) or getattr(self.rule, "slow_up", 1) > 1
@@ -73,18 +81,43 @@ class Procedure(Settings):
             raise ValueError(
                 "the rule acts on an index, but the estimator gives a biomass; change one of them"
             )
-        if self.max_tac is not None and self.min_tac > self.max_tac:
-            raise ValueError(f"min_tac, {self.min_tac:g}, is above max_tac, {self.max_tac:g}; swap them")
-        if self.no_removals and (self.min_tac or not isinstance(self.rule, Constant) or self.rule.tac):
+        if of_biomass and self.data_lag > 1:
+            raise ValueError("an estimator of biomass always has last year's data; remove data_lag")
+        if self.no_removals and (
+            self.min_tac
+            or self.set_tacs
+            or self.smoothing
+            or not isinstance(self.rule, Constant)
+            or self.rule.tac
+        ):
             raise ValueError(
                 "no_removals goes with a constant TAC of 0; set that rule, or remove no_removals"
             )
         return self
 
+    @property
+    def rate(self) -> float:
+        """The rule's highest harvest rate, or NaN if it has none."""
+        return float(np.max(getattr(self.rule, "rate", None) or np.nan))
+
+    def calibrated(self, oms: Mapping[str, OperatingModel]) -> Self:
+        if getattr(self.estimator, "as_biomass", None) is None:
+            return self
+        with within("estimator"):
+            return self.update(estimator=self.estimator.calibrated(oms))  # type: ignore[union-attr]
+
+    def needs(self, management: Management, data: Observed) -> Observed:
+        """The part of the `data` that it reads. The loop carries no more than that."""
+        if callable(self.estimator) or callable(self.rule):
+            return data
+        own = management.estimator
+        return data.last(1 if isinstance(own, Assessor) else estimators.reach(own))
+
     def bind(
-        self, om: OperatingModel, years: int, example: Observed, wrapped: dict[Any, Partial]
+        self, om: OperatingModel, calendar: Calendar, example: Observed, wrapped: dict[Any, Partial]
     ) -> Management:
         """`wrapped` keeps the user's functions for a run, so that operating models share a program."""
+        calendar = calendar._replace(lag=self.data_lag)
 
         def own(function: Callable[..., Any], batched: bool, *arguments: Any) -> Partial:
             if (id(function), batched) not in wrapped:
@@ -96,20 +129,24 @@ class Procedure(Settings):
             if callable(self.estimator):
                 estimator = own(self.estimator, True, example)
             elif isinstance(self.estimator, Assessment | Perfect | Shortcut):
-                estimator = self.estimator.bind(om, years)
+                estimator = self.estimator.bind(om, calendar.years)
                 if getattr(self.rule, "needs_unfished", False) and not self.estimator.knows_unfished(om):
                     raise InputError(
                         "this fit has no unfished SSB; give the rule's control points as numbers"
                     )
             else:
-                estimator = self.estimator.bind(om) if self.estimator else Partial(_no_estimate)
+                estimator = self.estimator.bind(om, calendar) if self.estimator else Partial(_no_estimate)
         with within("rule"):
             if callable(self.rule):
                 rule = own(self.rule, False, np.float64(1), example)
             else:
-                rule = self.rule.bind(om, getattr(self.estimator, "survey", None))
-        limits = (self.min_tac, np.inf if self.max_tac is None else self.max_tac)
-        return Management(estimator, rule, limits, not self.no_removals)
+                rule = self.rule.bind(om, getattr(self.estimator, "only_survey", None))
+        lag = (
+            self.data_lag if self.data_lag > 1 and (callable(self.estimator) or callable(self.rule)) else None
+        )
+        return Management(
+            estimator, rule, self.adjustment(calendar, om.last_year + 1), not self.no_removals, lag
+        )
 
     def describe(self) -> tuple[str, str]:
         """The estimator and the rule, in words."""
@@ -118,6 +155,6 @@ class Procedure(Settings):
             return f"the function {user_functions.name_of(part)}" if callable(part) else part.describe()
 
         rule = "no removals at all" if self.no_removals else words(self.rule)
-        rule += f"; at least {digits(self.min_tac)}" * (self.min_tac > 0)
-        rule += "" if self.max_tac is None else f"; at most {digits(self.max_tac)}"
-        return words(self.estimator) if self.estimator else "", rule
+        estimator = words(self.estimator) if self.estimator else ""
+        lag = f", up to {self.data_lag} years before" * (self.data_lag > 1)
+        return estimator and estimator + lag, "; ".join([rule, *self.adjustments()])

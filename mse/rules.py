@@ -25,7 +25,7 @@ from yearclass.om.settings import (
     number_or,
 )
 
-__all__ = ["Constant", "Escapement", "HockeyStick", "IndexLevel", "Ramp", "Trend", "Unfished"]
+__all__ = ["Constant", "Escapement", "HockeyStick", "IndexLevel", "Piecewise", "Ramp", "Trend", "Unfished"]
 
 
 def _constant(tac: Scalar, estimate: Any, observed: Observed) -> Scalar:
@@ -46,22 +46,69 @@ class Constant(Settings):
         return f"TAC of {digits(self.tac)}"
 
 
-def _trend(limits: Any, estimate: Scalar, observed: Observed) -> Scalar:
-    return observed.last_tac * jnp.clip(estimate, *limits)
+def _trend(terms: Any, estimate: Scalar, observed: Observed) -> Scalar:
+    limits, cutoff, tac_below = terms
+    return jnp.where(estimate <= cutoff, tac_below, observed.last_tac * jnp.clip(estimate, *limits))
 
 
 class Trend(Settings):
-    """The last TAC times the estimate, which is a ratio, held within `limits`."""
+    """The last TAC times the estimate, which is a ratio, held within `limits`.
+
+    At or below a `cutoff` in that ratio, the TAC is `tac_below`.
+    """
 
     kind: Literal["trend"] = "trend"
     limits: Limits = (0.5, 2.0)
+    cutoff: NonNegative | None = None
+    tac_below: NonNegative = 0.0
     needs_estimate: ClassVar[bool] = True
 
+    @model_validator(mode="after")
+    def _has_cutoff(self) -> Self:
+        if self.tac_below and self.cutoff is None:
+            raise ValueError("tac_below has no effect without a cutoff; add one")
+        return self
+
     def bind(self, om: OperatingModel, survey: str | None) -> Partial:
-        return Partial(_trend, self.limits)
+        return Partial(_trend, (self.limits, -1e300 if self.cutoff is None else self.cutoff, self.tac_below))
 
     def describe(self) -> str:
-        return f"last TAC times the estimate, held within {self.limits[0]:g} to {self.limits[1]:g}"
+        below = "" if self.cutoff is None else f"; {digits(self.tac_below)} at or below {self.cutoff:g}"
+        return f"last TAC times the estimate, held within {self.limits[0]:g} to {self.limits[1]:g}{below}"
+
+
+def _piecewise(terms: Any, estimate: Scalar, observed: Observed) -> Scalar:
+    at, values, is_rate = terms
+    return jnp.interp(estimate, at, values) * jnp.where(is_rate, estimate, 1.0) + 0 * estimate
+
+
+class Piecewise(Settings):
+    """Straight lines through points, and level beyond the ends.
+
+    `at` each estimate it gives a `tac` or a `rate`.
+    """
+
+    kind: Literal["piecewise"] = "piecewise"
+    at: Annotated[tuple[NonNegative, ...], Field(min_length=2)]
+    tac: tuple[NonNegative, ...] | None = None
+    rate: tuple[NonNegative, ...] | None = None
+    """The TAC over the estimate."""
+    needs_estimate: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _points(self) -> Self:
+        if (self.tac is None) == (self.rate is None) or len(self.tac or self.rate or ()) != len(self.at):
+            raise ValueError(f"give either tac or rate, with {len(self.at)} values: one for each of at")
+        if (np.diff(self.at) <= 0).any():
+            raise ValueError(f"at: {list(self.at)} does not rise; put the points in order, each once")
+        return self
+
+    def bind(self, om: OperatingModel, survey: str | None) -> Partial:
+        return Partial(_piecewise, (np.array(self.at), np.array(self.tac or self.rate), self.tac is None))
+
+    def describe(self) -> str:
+        points = (f"{x:g} at {at:g}" for x, at in zip(self.tac or self.rate or (), self.at, strict=True))
+        return f"{'TAC' if self.tac else 'harvest rate'} on straight lines through {', '.join(points)}"
 
 
 class IndexLevel(Settings):
@@ -90,7 +137,7 @@ ControlPoint = Annotated[IndexLevel | float, number_or(IndexLevel)]
 def _ramp(terms: Any, estimate: Scalar, observed: Observed) -> Scalar:
     lower, upper, tac_lower, tac_upper, tac_below, power = terms
     above = tac_lower + (tac_upper - tac_lower) * jnp.minimum((estimate - lower) / (upper - lower), 1.0)
-    below = tac_below * jnp.clip(estimate / jnp.maximum(lower, 1e-300), 1e-300, 1.0) ** power
+    below = tac_below * jnp.clip(estimate / jnp.maximum(lower, 1e-100), 1e-100, 1.0) ** power
     return jnp.where(estimate < lower, below, above)
 
 
@@ -150,10 +197,14 @@ class Unfished(Settings):
 Biomass = Annotated[Unfished | float, number_or(Unfished)]
 
 
+def _point(own: Any) -> str:
+    return f"{own:.5g}" if isinstance(own, float) else str(own)
+
+
 def _by_rate(terms: Any, estimate: Scalar, observed: Observed) -> Scalar:
     rate, points, leaves_cutoff, slow_up = terms
     lower, upper = points[:, 0] + jnp.where(points[:, 1] > 0, points[:, 1] * observed.ssb_unfished, 0.0)
-    ramp = jnp.clip((estimate - lower) / jnp.maximum(upper - lower, 1e-300), 0.0, 1.0)
+    ramp = jnp.clip((estimate - lower) / jnp.maximum(upper - lower, 1e-100), 0.0, 1.0)
     tac = jnp.where(leaves_cutoff, jnp.clip(estimate - lower, 0.0, rate * estimate), rate * estimate * ramp)
     past = jnp.ravel(observed.ssb)[::-1]
     return tac * ((past > lower) | (jnp.arange(len(past)) >= slow_up - 1)).all()
@@ -194,7 +245,7 @@ class Escapement(_ByRate):
         return self.cutoff, self.cutoff
 
     def describe(self) -> str:
-        return f"harvest rate {self.rate:g}, leaving at least {self.cutoff}{self._slowly()}"
+        return f"harvest rate {self.rate:g}, leaving at least {_point(self.cutoff)}{self._slowly()}"
 
 
 class HockeyStick(_ByRate):
@@ -216,7 +267,10 @@ class HockeyStick(_ByRate):
         return self.lower, self.upper
 
     def describe(self) -> str:
-        return f"harvest rate from 0 at {self.lower} to {self.rate:g} at {self.upper}{self._slowly()}"
+        return (
+            f"harvest rate from 0 at {_point(self.lower)} to {self.rate:.4g} at "
+            f"{_point(self.upper)}{self._slowly()}"
+        )
 
 
-Rule = Annotated[Constant | Trend | Ramp | Escapement | HockeyStick, Field(discriminator="kind")]
+Rule = Annotated[Constant | Trend | Piecewise | Ramp | Escapement | HockeyStick, Field(discriminator="kind")]

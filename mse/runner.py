@@ -10,13 +10,14 @@ import jax
 import numpy as np
 import xarray as xr
 
-from yearclass.mse.labels import labels
+from yearclass.mse import scoring
+from yearclass.mse.labels import labels, reference_names
+from yearclass.mse.levels import DYNAMIC
 from yearclass.mse.loop import OF_BIOMASS, QUANTITIES
-from yearclass.mse.scenarios import Plan, Scenarios
+from yearclass.mse.scenarios import Chunk, Plan, Scenarios
 from yearclass.om import parallel
 from yearclass.om.errors import InputError, within
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.projection import Past
 
 RESERVED = ("weighted", "worst")
 CHUNK = 2000
@@ -63,6 +64,7 @@ def _check(oms: Mapping[str, OperatingModel], plan: Plan) -> None:
 def prepare(oms: Mapping[str, OperatingModel], plan: Plan) -> dict[str, Scenarios]:
     """Set everything up, so that any mistake shows before the first simulation."""
     _check(oms, plan)
+    plan = plan.calibrated(oms)
     wrapped: dict[Any, Any] = {}
     all_scenarios = {}
     for name, om in oms.items():
@@ -91,29 +93,55 @@ class _Results:
             )
             for name in self.words
         }
-        self.references = np.empty((len(oms), plan.replicates, len(oms[0].references)))
-        self.past_ssb = [np.empty((plan.replicates, len(om.history))) for om in oms]
+        self.names, by_replicate = reference_names(oms), (len(oms), plan.replicates)
+        self.references = np.full((*by_replicate, len(self.names)), np.nan)
+        self.past_ssb = np.full((*by_replicate, max(len(om.history) for om in oms)), np.nan)
+        self.discarded = np.zeros(by_replicate, int)
+        dynamic = any(metric.is_dynamic for metric in plan.metrics.values())
+        self.dynamic = {name: np.empty((*by_replicate, plan.years + 1)) for name in DYNAMIC if dynamic}
+        self.metrics, self.tallies = plan.metrics.values(), dict[tuple[int, int, int], list[np.ndarray]]()
 
     @staticmethod
     def more(name: str) -> tuple[str, ...]:
         return _OBSERVED[name][1] if name in _OBSERVED else ()
 
-    def put(self, row: int, column: int, numbers: np.ndarray, past: Past, records: dict[str, Any]) -> None:
+    def put(self, row: int, column: int, numbers: np.ndarray, run: dict[str, Any]) -> None:
         om, at = self.oms[row], numbers[numbers < self.shape[2]]
+        run = {name: x[: len(at)] if np.ndim(x) else x for name, x in run.items()}
         own: dict[str, Any] = {"survey": list(om.indices), "fleet": om.fleets, "age": om.ages}
-        for name in self.kept.keys() & records.keys():
+        for name in self.kept.keys() & run.keys():
             places = [[self.axes[axis].index(label) for label in own[axis]] for axis in self.more(name)]
             axes = map(np.array, (at, range(self.shape[3]), *places))
             cells: Any = np.ix_(*axes) if places else slice(at[0], at[-1] + 1)
-            self.kept[name][row, column][cells] = np.asarray(records[name])[: len(at)]
-        self.references[row, at] = np.transpose([past.references[name] for name in om.references])[: len(at)]
-        self.past_ssb[row][at] = past.ssb[: len(at)]
+            self.kept[name][row, column][cells] = run[name]
+        self.tallies[row, column, at[0]] = [metric.tally(run, om) for metric in self.metrics]
+        if column:
+            return
+        for name in om.references:
+            self.references[row, at, self.names.index(name)] = run[f"reference {name}"]
+        for name, values in self.dynamic.items():
+            values[row, at] = run[f"reference {name}"]
+        self.past_ssb[row, at, -len(om.history) :], self.discarded[row, at] = (
+            run["past_ssb"],
+            run["discarded"],
+        )
 
-    def scenario(self, row: int, column: int) -> dict[str, np.ndarray]:
-        """As a metric takes it."""
-        references = zip(self.oms[row].references, self.references[row].T, strict=True)
-        run = {name: self.kept[name][row, column] for name in QUANTITIES} | {"past_ssb": self.past_ssb[row]}
-        return run | {f"reference {name}": values for name, values in references}
+    def joined(self) -> list[list[list[np.ndarray]]]:
+        """The tallies of all chunks, by operating model, procedure and metric."""
+        starts = sorted({key[2] for key in self.tallies})
+
+        def scenario(row: int, column: int) -> list[np.ndarray]:
+            return list(
+                map(np.concatenate, zip(*(self.tallies[row, column, at] for at in starts), strict=True))
+            )
+
+        return [[scenario(row, column) for column in range(self.shape[1])] for row in range(self.shape[0])]
+
+
+def chunk_size(plan: Plan, most: int | None = None) -> int:
+    """The last chunk is as long as the others, so that it shares their program."""
+    most = most or (REFIT_CHUNK if plan.refits and jax.default_backend() == "cpu" else CHUNK)
+    return -(-plan.replicates // -(-plan.replicates // most))
 
 
 def run(
@@ -127,31 +155,22 @@ def run(
         {name: scenarios.om for name, scenarios in all_scenarios.items()},
         list(all_scenarios.values()),
     )
+    plan = each[0].plan
     results, procedures = _Results(each, plan), list(plan.procedures)
-    chunks = -(
-        -plan.replicates
-        // (chunk or (REFIT_CHUNK if plan.refits and jax.default_backend() == "cpu" else CHUNK))
-    )
-    # The last chunk is as long as the others, so that it shares their program.
-    size, lock = -(-plan.replicates // chunks), Lock()
+    size, lock = chunk_size(plan, chunk), Lock()
     drawn = lru_cache(parallel.cores() + 1)(
-        lambda row, start: each[row].chunk(np.arange(start, start + size))
+        lambda row, start: Chunk(each[row], np.arange(start, start + size))
     )
 
     def simulate(job: tuple[int, int, int]) -> None:
         row, start, column = job
         with lock:
-            past, function = drawn(row, start)
-        results.put(row, column, np.arange(start, start + size), past, function(procedures[column]))
+            chunk, name = drawn(row, start), procedures[column]
+        records = chunk.run(plan.procedures[name], each[row].management[name])
+        results.put(row, column, np.arange(start, start + size), records)
 
     rows, columns = range(len(each)), range(len(procedures))
     parallel.each(simulate, product(rows, range(0, plan.replicates, size), columns), progress)
-    scores = np.empty((2, *results.shape[:2], len(plan.metrics)))
-    for row, column in product(rows, columns):
-        own = results.scenario(row, column)
-        scores[:, row, column] = np.transpose(
-            [metric.score(own, each[row].om) for metric in plan.metrics.values()]
-        )
     first = next(iter(oms.values()))
     coordinates: dict[str, Any] = {
         "om": list(oms),
@@ -165,14 +184,22 @@ def run(
     }
     variables["replicate_references"] = (("om", "replicate", "reference"), results.references)
     coordinates |= {axis: names for axis, names in results.axes.items() if names}
+    variables["replicate_past_ssb"] = (("om", "replicate", "past_year"), results.past_ssb)
+    variables["discarded"] = ("om", results.discarded.sum(axis=1))
     variables |= {
-        name: (("om", "procedure", "metric"), x) for name, x in zip(("value", "mc_se"), scores, strict=True)
+        name: (("om", "replicate", "year"), x, {"long_name": DYNAMIC[name]})
+        for name, x in results.dynamic.items()
     }
+    variables |= scoring.scores(
+        plan.metrics, results.oms, scoring.weights(results.oms), results.joined(), plan.years
+    )
     attributes = {
         "name": plan.name,
         "stock": first.stock_name,
         "seed": plan.seed,
         "rebuilding_probability": plan.rebuilding_probability,
+        "rebuilding_trigger": plan.rebuilding_trigger,
+        "area": plan.area,
     } | {f"unit_{kind}": unit for kind, unit in first.units.items()}
     variables |= labels(all_scenarios, plan, results.kept["estimate"][0])
-    return xr.Dataset(variables, coordinates | {"metric": list(plan.metrics)}, attributes)
+    return xr.Dataset(variables, coordinates | {"reference": results.names}, attributes)

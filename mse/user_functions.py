@@ -72,4 +72,5 @@ def plain_python(function: Callable[..., Any]) -> Callable[..., Any]:
             on_host, jax.ShapeDtypeStruct((), float), *arguments, vmap_method="broadcast_all"
         )
 
+    in_loop.on_host = True  # type: ignore[attr-defined]
     return in_loop

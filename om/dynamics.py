@@ -4,7 +4,7 @@ The likelihood, the reference points and the closed loop all call these function
 of 1 January. Rates are instantaneous and per year. Fishing mortality `f` has a row for each fleet.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -115,18 +115,38 @@ def _rough_f(biomass: ByFleetAge, selectivity: ByFleetAge, m: ByAge, catch: ByFl
     return jnp.where(catch > 0, -jnp.log1p(-jnp.fmin(mean * catch / total, 0.95)) / mean, 0.0)
 
 
+def _solve_small(matrix: Array, vector: ByFleet) -> ByFleet:
+    """Gauss-Jordan, written out. For a few fleets a library call would cost more than the rest of a year.
+
+    It needs no pivoting: a fleet's own F raises its catch, and that of the others lowers it.
+    """
+    rows = jnp.column_stack([matrix, vector])
+    for at in range(len(vector)):
+        pivot = rows[at] / rows[at, at]
+        rows = jnp.where(jnp.arange(len(vector))[:, None] == at, pivot, rows - rows[:, at, None] * pivot)
+    return rows[:, -1]
+
+
 def solve_f(
-    log_numbers: ByAge, selectivity: ByFleetAge, biology: Biology, catch: ByFleet, max_f: Scalar
+    log_numbers: ByAge,
+    selectivity: ByFleetAge,
+    biology: Biology,
+    catch: ByFleet,
+    max_f: Scalar,
+    curvature: bool = False,
 ) -> ByFleet:
     """The multiple of its selectivity at which each fleet takes its catch, or `max_f` if it can't.
 
     Catch is concave in a fleet's own F, so after one step Newton's method climbs without overshooting.
-    Only the last step is differentiated, which gives the implicit derivative of the solution.
+    Only the last step is differentiated, which gives the implicit derivative of the solution. With
+    `curvature` the last two are, which makes second derivatives exact too.
     """
-    biomass = jnp.exp(log_numbers) * selectivity * biology.catch_weight
-    m, identity = biology.natural_mortality, jnp.eye(len(catch))
+    biomass, identity = jnp.exp(log_numbers) * selectivity * biology.catch_weight, jnp.eye(len(catch))
+    given = (biomass, selectivity, biology.natural_mortality, catch, max_f)
+    constant = jax.lax.stop_gradient(given)
 
-    def newton(level: ByFleet) -> ByFleet:
+    def newton(given: Any, level: ByFleet) -> ByFleet:
+        biomass, selectivity, m, catch, max_f = given
         z = m + (level[:, None] * selectivity).sum(axis=0)
         left = jnp.exp(-z)
         alive = (1 - left) / z  # on average over the year; expm1 would double the cost
@@ -137,7 +157,7 @@ def solve_f(
         held = (gap > 0) & ((level >= max_f) | (own <= 0))
         free = ~held & (own > 0)
         slope, gap = jnp.where(free[:, None] & free, slope, identity), jnp.where(free, gap, 0.0)
-        step = gap / slope[0] if len(level) == 1 else jnp.linalg.solve(slope, gap)
+        step = gap / slope[0] if len(level) == 1 else _solve_small(slope, gap)
         # A closed fleet gets exactly zero, and keeps its derivative, which a bare clip would halve.
         level = level + step - jax.lax.stop_gradient(jnp.where(catch == 0, level + step, 0.0))
         level = jnp.where(held | (level > max_f), max_f, level)
@@ -145,10 +165,14 @@ def solve_f(
 
     def iterate(state: tuple[ByFleet, Scalar, Array]) -> tuple[ByFleet, Scalar, Array]:
         level, _, count = state
-        improved = jax.lax.stop_gradient(newton(level))
+        improved = newton(constant, level)
         return improved, jnp.abs(improved - level).max(), count + 1
 
-    rough = jax.lax.stop_gradient(jnp.fmin(_rough_f(biomass, selectivity, m, catch), max_f))
+    rough = jnp.fmin(_rough_f(*constant[:4]), constant[4])
     start = (rough, jnp.array(jnp.inf), jnp.array(0))
     level, _, _ = jax.lax.while_loop(lambda state: (state[1] > 1e-5) & (state[2] < 50), iterate, start)
-    return newton(level)
+    return (
+        jax.lax.fori_loop(0, 2, lambda _, own: newton(given, own), level)
+        if curvature
+        else newton(given, level)
+    )

@@ -1,6 +1,6 @@
 """What surveys, and samples of the catch, see of the population."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,15 +52,34 @@ class SurveyResponse(NamedTuple):
     log_q: ByColumn
     power: ByColumn
     errors: Errors
+    selectivity: Any = None
+    """By age, for an index of biomass or numbers that does not see all fish alike."""
+
+
+AT_SPAWNING = ("ssb", "ssb_january", "spawners", "eggs")
+"""The measures of mature fish. They have no time or selectivity of their own."""
+
+
+def numbers_seen(design: SurveyDesign, selectivity: Any, cohorts: Cohorts) -> Array:
+    """The fish at each age that a survey takes its samples from."""
+    if design.measures == "ssb_january":
+        return jnp.exp(cohorts.log_numbers) * cohorts.biology.maturity
+    if design.measures in AT_SPAWNING:
+        return dynamics.spawners(cohorts)
+    return jnp.exp(cohorts.log_numbers - design.time * cohorts.z) * (
+        1 if selectivity is None else selectivity
+    )
 
 
 def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) -> ByColumn:
     """The mean of the log index, ln(q X^power / scale).
 
-    SSB and eggs are counted at spawning, unless it is the SSB of January. The other measures are counted
-    at the survey's own time t, when exp(-t Z) of the fish are left.
+    SSB, spawners and eggs are counted at spawning, unless it is the SSB of January. The other measures are
+    counted at the survey's own time t, when exp(-t Z) of the fish are left.
     """
     log_left = cohorts.log_numbers - design.time * cohorts.z
+    if response.selectivity is not None:
+        log_left += jnp.log(response.selectivity)
     if design.measures == "numbers_at_age":
         last = design.first + design.columns - 1
         seen = log_left[design.first : last + 1]
@@ -70,6 +89,7 @@ def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) 
         total = {
             "ssb": lambda: dynamics.ssb(cohorts),
             "ssb_january": lambda: dynamics.ssb_january(cohorts),
+            "spawners": lambda: dynamics.spawners(cohorts).sum(),
             "eggs": lambda: dynamics.eggs(cohorts),
             "biomass": lambda: (jnp.exp(log_left) * cohorts.biology.weight).sum(),
             "numbers": lambda: jnp.exp(log_left).sum(),

@@ -1,4 +1,4 @@
-"""Projections without feedback: at a given F or catch, and the time that a stock needs to rebuild."""
+"""Projections without feedback: at a given F or catch, or without fishing."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -95,12 +95,28 @@ def project(
     return jax.tree.map(np.asarray, _batch_program(om.frame, at_age, world, harvest, replicates, noise))
 
 
+def _closed(years: int) -> Harvest:
+    unset = np.full(years + 1, np.nan)
+    return Harvest(np.append(np.nan, np.zeros(years)), unset, unset)
+
+
+def dynamic_unfished(om: OperatingModel, replicates: Replicate, noise: Any) -> np.ndarray:
+    """By replicate, the SSB of all past and future years if the stock had never been fished."""
+    (count, years), last = noise["recruitment"].shape[:2], replicates.population
+    past: Any = replicates.past.unfished or jax.tree.map(lambda x: np.tile(x, (count, 1)), om.unfished())
+    twin = last._replace(
+        cohorts=last.cohorts._replace(log_numbers=past.log_numbers, f=0 * last.cohorts.f),
+        log_ssb=np.log(past.ssb[:, -last.log_ssb.shape[1] :]),
+    )
+    later = project(om, _closed(years), replicates._replace(population=twin), noise)[om.status_measure]
+    return np.hstack([getattr(past, om.status_measure)[:, :-1], later])
+
+
 def chance_of_rebuilding(om: OperatingModel, seed: int, replicates: int) -> pd.Series:
     """P(SSB > limit) without fishing, from the last assessed year to `HORIZON` years after it."""
-    numbers, unset = np.arange(replicates), np.full(HORIZON + 1, np.nan)
-    closed = Harvest(np.append(np.nan, np.zeros(HORIZON)), unset, unset)
+    numbers = np.arange(replicates)
     start = om.start(seed, numbers)
-    run = project(om, closed, start, om.noise(seed, numbers, HORIZON))
+    run = project(om, _closed(HORIZON), start, om.noise(seed, numbers, HORIZON))
     above = run[om.status_measure] > start.past.references["limit"][:, None]
     return pd.Series(above.mean(axis=0), pd.RangeIndex(om.last_year, om.last_year + HORIZON + 1, name="year"))
 

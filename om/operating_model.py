@@ -9,6 +9,7 @@ import pandas as pd
 
 from yearclass.om import chance
 from yearclass.om.futures import Environment
+from yearclass.om.history import Unfished
 from yearclass.om.options import FutureSurvey, Scenario
 from yearclass.om.projection import Frame, Replicate
 from yearclass.om.settings import format_ranges
@@ -30,8 +31,12 @@ class OperatingModel:
     last_catch_year: int
     history: pd.DataFrame
     """Point estimates by year, with a column for each of `projection.SERIES`."""
+    exposed: pd.DataFrame
+    """The biomass that each fleet selects on 1 January, likewise."""
+    unfished: Callable[[], Unfished]
+    """The past without fishing, for replicates that have none of their own."""
     indices: Mapping[str, pd.DataFrame]
-    """The real survey data, over the years of `history`."""
+    """The real survey data over the years of `history` or, without a fit, their expected values."""
     references: Mapping[str, float]
     """Those of the fit. A replicate may have its own."""
     reference_definition: str
@@ -44,7 +49,17 @@ class OperatingModel:
     implementation: Mapping[str, Any] = field(default_factory=dict)
     """Removals beyond the TAC, by name."""
     robustness: bool = False
-    """Whether it is a robustness trial, which the worst case leaves out."""
+    """Whether it is a robustness trial, which the weighted and worst scores leave out."""
+    weight: float = 1.0
+
+    @property
+    def converged(self) -> bool:
+        return self.fit is None or self.fit.converged
+
+    @property
+    def scales(self) -> dict[str, float]:
+        """What one unit of each index stands for."""
+        return {name: design.scale for name, design in self.frame.surveys}
 
     @property
     def status_measure(self) -> str:
@@ -62,10 +77,11 @@ class OperatingModel:
 
     def surveyed(self, name: str, years: int) -> np.ndarray:
         """Which of the next `years` have this survey."""
-        continues = self.future.surveys.get(name, FutureSurvey()).continues
-        return np.full(
-            years, self.indices[name].iloc[-5:].notna().any(axis=None) if continues is None else continues
-        )
+        own, index = self.future.surveys.get(name, FutureSurvey()), self.indices[name].dropna(how="all").index
+        ahead, every = self.last_year + 1 + np.arange(years), own.every or 1
+        recent = own.first_year is not None or index[-1] > self.last_year - max(5, every)
+        since = ahead - (index[-1] if own.first_year is None else own.first_year)
+        return (since >= 0) & (since % every == 0) & (recent if own.continues is None else own.continues)
 
     def noise(
         self, seed: int, replicates: np.ndarray, years: int, more: Mapping[str, int] | None = None

@@ -1,10 +1,9 @@
-"""The options for reference points and for a stock's future. docs/mse.md explains them."""
+"""The options for a stock's future. docs/operating-models.md explains them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from yearclass.om.errors import InputError
 from yearclass.om.settings import (
     Count,
     Listed,
@@ -14,78 +13,8 @@ from yearclass.om.settings import (
     Ranges,
     Settings,
     Share,
-    format_ranges,
+    Whole,
 )
-
-
-class ReferencePoints(Settings):
-    """How reference points are defined.
-
-    The target SSB is that of `basis`: SSB per recruit at F%SPR times mean recruitment, SSB at MSY,
-    unfished SSB, or the mean SSB of all years or of the `productive_years`. The limit and the upper
-    reference are fractions of it or, with "absolute", biomasses.
-    `ssb` says when in the year they, and so stock status, are measured.
-    """
-
-    spr: Annotated[Positive, Field(lt=1)] = 0.4
-    basis: Literal["spr", "msy", "unfished", "mean", "productive", "absolute"] = "spr"
-    limit: Positive = 0.4
-    upper: Positive = 0.8
-    ssb: Literal["spawning", "january"] = "spawning"
-    weight: Literal["spawning", "january"] | None = None
-    """The weights behind SSB per recruit, if not those of the time in `ssb`."""
-    upper_basis: Literal["spr", "msy", "unfished", "mean", "productive"] | None = None
-    """The basis of the upper reference, if not that of the limit."""
-    recent_years: Count | None = None
-    """By default 5. A penalised model's default is the biology behind its own unfished SSB."""
-    recruitment_years: Ranges | None = None
-    productive_years: Ranges | None = None
-    f_step: Positive | None = None
-    """Take F%SPR from a grid with this step, in place of the exact value."""
-    f_point: Literal["nearest", "next"] = "nearest"
-    """Which point of that grid: the nearest to the exact value, or the one after the nearest."""
-    rebuilding_probability: Share = 0.75
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.basis == "absolute" and not {"limit", "upper"} <= self.model_fields_set:
-            raise ValueError('basis "absolute" needs both limit and upper, as biomasses; add them')
-        if "productive" in (self.basis, self.upper_basis) and not self.productive_years:
-            raise ValueError('the basis "productive" needs productive_years; add them')
-        if self.basis == "absolute" and self.upper_basis:
-            raise ValueError('upper_basis has no effect with basis "absolute"; remove it')
-        if self.limit > self.upper and not self.upper_basis:
-            raise ValueError(f"limit, {self.limit:g}, is above upper, {self.upper:g}; correct one of them")
-        if self.basis != "absolute" and self.upper > 10:
-            raise ValueError(f'upper, {self.upper:g}, is no fraction; for a biomass set basis = "absolute"')
-        return self
-
-    def check(self, years: Any) -> None:
-        """Against the years of a stock."""
-        for option in ("recruitment_years", "productive_years"):
-            if not set(own := getattr(self, option) or ()) <= set(years):
-                raise InputError(
-                    f"model.reference_points.{option}: {format_ranges(own)} is outside the data; "
-                    f"choose from {format_ranges(years)}"
-                )
-        if (self.recent_years or 0) > len(years):
-            raise InputError(
-                f"model.reference_points.recent_years: {self.recent_years} is more than the "
-                f"{len(years)} years of data; give at most that"
-            )
-
-    @property
-    def definition(self) -> str:
-        """Of the limit and the upper reference."""
-        if self.basis == "absolute":
-            return "the limit and the upper reference are as given"
-        limit, upper = f" x ssb_{self.basis}" * bool(self.upper_basis), self.upper_basis or self.basis
-        return f"the limit is {self.limit:g}{limit} and the upper reference {self.upper:g} x ssb_{upper}"
-
-    @property
-    def measure(self) -> str:
-        """The name of the series that the SSB reference points apply to."""
-        return "ssb_january" if self.ssb == "january" else "ssb"
 
 
 class FutureRecruitment(Settings):
@@ -95,6 +24,8 @@ class FutureRecruitment(Settings):
     """With "mean", mu and sd are those of log recruitment in `years`, whatever the SSB."""
     years: Ranges | None = None
     """The years behind the mean and the autocorrelation: by default all but the first."""
+    level: Literal["curve", "residuals"] = "curve"
+    """With "residuals", the log deviations from the fitted curve keep their mean of `years`."""
     sd: NonNegative | Literal["fitted", "residuals"] = "fitted"
     """Of the deviations. "residuals" is the sample SD of the past ones."""
     autocorrelation: Literal["residuals", "recruitment"] | Annotated[Number, Field(gt=-1, lt=1)] = "residuals"
@@ -110,6 +41,26 @@ class FutureRecruitment(Settings):
     extinction_ssb: NonNegative = 0.0
     """Once SSB has been below this, recruitment is one unit for good."""
 
+    @model_validator(mode="after")
+    def _one_level(self) -> Self:
+        if self.level == "residuals" and (self.curve == "mean" or self.bias_correction is not None):
+            raise ValueError('level = "residuals" sets the mean itself; remove curve and bias_correction')
+        return self
+
+
+class WeightTrend(Settings):
+    """log10(weight) = intercept + slope x calendar year, at each age: as given, or fitted to `years`."""
+
+    intercept: tuple[Number, ...] | None = None
+    slope: tuple[Number, ...] | None = None
+    years: Ranges | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if {name for name, value in self if value} not in ({"intercept", "slope"}, {"years"}):
+            raise ValueError("give intercept and slope, each with a value for every age, or else years")
+        return self
+
 
 class FutureBiology(Settings):
     """Future schedules are the means of `recent_years`.
@@ -120,6 +71,8 @@ class FutureBiology(Settings):
 
     recent_years: Count | Literal["all"] = 5
     variation_years: Annotated[Count, Field(ge=2)] | None = None
+    weight_trend: WeightTrend | None = None
+    """Of the weight at spawning. The other weights change in proportion."""
 
 
 class Pulse(Settings):
@@ -174,6 +127,14 @@ class FutureMortality(Settings):
         return self
 
 
+class PastShares(Settings):
+    """The fleets' shares of the catch of some past `years`."""
+
+    years: Ranges
+    fleets: Annotated[tuple[str, ...], Listed] | None = None
+    """By default all of them."""
+
+
 class Future(Settings):
     """How a fit is carried forward."""
 
@@ -188,6 +149,13 @@ class Future(Settings):
     """Whether each replicate's catch in the last assessed year lies within that year's bounds."""
     allocation: dict[str, NonNegative] | None = None
     """Each fleet's share of the catch. By default the stock's own shares, or else those of recent catches."""
+    allocation_from: PastShares | None = None
+
+    @model_validator(mode="after")
+    def _one_allocation(self) -> Self:
+        if self.allocation is not None and self.allocation_from:
+            raise ValueError("allocation and allocation_from both set the fleets' shares; remove one of them")
+        return self
 
 
 class FutureSurvey(Settings):
@@ -195,7 +163,11 @@ class FutureSurvey(Settings):
 
     continues: bool | None = None
     """By default it does, if it has a value in the last five years."""
+    every: Count | None = None
+    """Years from one survey to the next, counted from `first_year` or else from its last value."""
+    first_year: Whole | None = None
     measures: Literal["ssb", "ssb_january", "biomass", "numbers"] | None = None
+    sd: NonNegative | Literal["fitted", "residuals"] = "fitted"
     sd_times: NonNegative = 1.0
     bias_correction: bool = False
     """Whether the index's mean, in place of its median, is what the model predicts."""

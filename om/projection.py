@@ -107,6 +107,14 @@ class Past(NamedTuple):
     """In the measure of those reference points."""
     catch: Float[Array, "year fleet"]
     references: dict[str, Scalar]
+    unfished: Any = None
+    """A `history.Unfished`, if it has one of its own."""
+    indices: Any = None
+    """By survey, where the past was simulated."""
+    possible: Any = True
+    """Whether it could supply the known catches."""
+    discarded: Any = 0
+    """How many draws before it could not."""
 
 
 class Replicate(NamedTuple):
@@ -141,7 +149,7 @@ def advance(
     frame: Frame, shared: Environment, replicate: Replicate, last: Population, noise: Noise, fishing: Fishing
 ) -> tuple[Population, Any]:
     """The year after `last`, and what `fishing` kept."""
-    biology, process = futures.biology(shared, noise), replicate.recruitment
+    biology, process = futures.biology(shared, noise, last.step), replicate.recruitment
     shift = last.log_m_shift
     if (own := replicate.mortality) is not None:
         kept = 1 - 1 / jnp.maximum(own.arrival - last.step, 1.0)

@@ -61,6 +61,12 @@ def from_steepness(log_r0: Scalar, steepness: Scalar, per_recruit: Scalar) -> Sh
     return jnp.stack([log_compensation, log_beta]) - jnp.log(per_recruit)
 
 
+def rescaled(name: str, shape: Shape, log_recruits: Scalar, log_ssb: Scalar) -> Shape:
+    """The curve R'(S) = r R(S / s), given ln r and ln s."""
+    stretch = log_ssb * CURVES[name].uses_ssb
+    return shape + jnp.stack([log_recruits - stretch, -stretch])
+
+
 CURVES = {
     "beverton_holt": Curve(("log_alpha", "log_beta"), _beverton_holt, _beverton_holt_equilibrium, True),
     "ricker": Curve(("log_alpha", "log_beta"), _ricker, _ricker_equilibrium, True),

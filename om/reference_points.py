@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from yearclass.om import dynamics, projection
+from yearclass.om import dynamics, history, projection
 from yearclass.om.dynamics import Biology, ByFleetAge, Cohorts, Scalar
-from yearclass.om.options import ReferencePoints
-from yearclass.om.recruitment import CURVES, Shape
+from yearclass.om.recruitment import CURVES, Shape, rescaled
+from yearclass.om.reference_options import ReferencePoints
 
 MAX_F = 5.0
 """A reference F above this is reported as not found."""
 
-MEANINGS = {
+_MEANINGS = {
     "f_spr": "F that leaves the chosen share of unfished SSB per recruit",
     "ssb_spr": "SSB per recruit at that F, times mean recruitment",
     "f_0.1": "F where the slope of yield per recruit is a tenth of that at zero",
@@ -25,6 +26,16 @@ MEANINGS = {
     "ssb_msy": "Equilibrium SSB at that F",
     "msy": "Greatest equilibrium yield",
     "ssb_unfished": "Equilibrium SSB without fishing",
+    "recruitment_unfished": "Equilibrium recruitment without fishing, R0",
+    "ssb_msy_share": "SSB at MSY over unfished SSB, which takes dynamic unfished SSB to dynamic SSB at MSY",
+    "ssb_at_f_spr": "Equilibrium SSB at f_spr, on the recruitment curve",
+    "ssb_at_f_0.1": "Equilibrium SSB at f_0.1, on the recruitment curve",
+    "ssb_half_recruitment": "SSB that gives half of R0",
+    "f_replacement": "F at which the stock replaces itself with the median recruits per unit of SSB",
+    "ssb_replacement": "SSB that gives the median recruitment at that rate",
+    "f_replacement_90": "As f_replacement, with the 90th percentile of recruits per unit of SSB",
+    "ssb_replacement_90": "SSB that gives the median recruitment at that rate",
+    "ssb_lowest": "Lowest SSB of all assessed years",
     "ssb_mean": "Mean SSB of all assessed years",
     "ssb_productive": "Mean SSB of the productive years",
     "limit": "Limit reference point",
@@ -37,6 +48,21 @@ MEANINGS = {
     "generation_time_maturity": "Age at 50% maturity, plus 1/M",
     "years_to_rebuild": "Years without fishing until SSB is likely to be above the limit",
 }
+_OF_PERIODS = ("f_msy", "ssb_msy", "msy", "ssb_unfished", "ssb_half_recruitment", "ssb_lowest")
+
+
+def meanings(options: ReferencePoints) -> dict[str, str]:
+    """Every point's name and meaning, in order."""
+    return _MEANINGS | {
+        f"{name}_{own.name}": f"As {name}, for the {own.name} period"
+        for own in options.periods
+        for name in _OF_PERIODS
+    }
+
+
+def is_name(name: str) -> bool:
+    """Whether some options could give a point of this name."""
+    return name in _MEANINGS or name.startswith(tuple(f"{own}_" for own in _OF_PERIODS))
 
 
 class Conditions(NamedTuple):
@@ -48,7 +74,12 @@ class Conditions(NamedTuple):
     mean_recruitment: Scalar
     mean_ssb: Any = jnp.nan
     productive_ssb: Any = jnp.nan
-    """These two are of the past."""
+    lowest_ssb: Any = jnp.nan
+    median_recruitment: Any = jnp.nan
+    survival: Any = (jnp.nan, jnp.nan)
+    """The median and the 90th percentile of recruits per unit of SSB. These five are of the past."""
+    others: Any = None
+    """Stacked: the conditions of each period, and then of each of the `dynamic_years`."""
 
 
 class Basis(NamedTuple):
@@ -61,20 +92,86 @@ class Basis(NamedTuple):
     options: ReferencePoints
 
 
-def periods(options: ReferencePoints, years: Any) -> tuple[Any, Any]:
-    """Weights by year for the means of recruitment and of productive SSB, which is NaN without such years."""
-    chosen = (years.isin(options.recruitment_years or years), years.isin(options.productive_years or ()))
-    return tuple(own / own.sum() if own.any() else own * jnp.nan for own in chosen)
+class Weights(NamedTuple):
+    """By year, for means. `others` has a row for each of `Conditions.others`."""
+
+    recruitment: Any
+    productive: Any
+    others: Any
+    """For the biology, the selectivity and the recruitment, and whether that mean is lognormal."""
 
 
-def past_conditions(basis: Basis, cohorts: Cohorts, potential: Any, curve: Shape, weights: Any) -> Conditions:
-    """From a past whose arrays run over years, the pattern of its F, and the `weights` of `periods`."""
-    biology, pattern = jax.tree.map(
-        lambda x: x[-(basis.options.recent_years or 1) :].mean(axis=0), (cohorts.biology, potential)
+def periods(options: ReferencePoints, years: Any) -> Weights:
+    def mean(chosen: Any) -> np.ndarray:
+        return years.isin(chosen) / max(len(chosen), 1)
+
+    rows = [
+        (
+            *map(mean, (own.years, own.selectivity_years or own.years, own.recruitment_years or ())),
+            own.mean == "lognormal",
+        )
+        for own in options.periods
+    ]
+    rows += [(mean([year]), mean([year]), mean(()), False) for year in options.dynamic_years or ()]
+    return Weights(
+        mean(options.recruitment_years or years),
+        mean(options.productive_years) if options.productive_years else np.full(len(years), np.nan),
+        tuple(map(np.array, zip(*rows, strict=True))) or None,
     )
+
+
+def past_conditions(
+    basis: Basis, cohorts: Cohorts, potential: Any, curve: Shape, weights: Weights, unfished: Any = None
+) -> Conditions:
+    """From a past whose arrays run over years, and the pattern of its F.
+
+    `unfished` is the biology behind a model's own unfished SSB, and the default if it has one.
+    """
+    options, lag = basis.options, basis.first_age
+    biology, pattern = jax.tree.map(
+        lambda x: x[-(options.recent_years or 1) :].mean(axis=0), (cohorts.biology, potential)
+    )
+    anchor = biology if unfished is None else unfished
+    biology = biology if options.recent_years else anchor
     past = jax.vmap(partial(projection.series, basis.fbar))(cohorts)
-    ssb = past[basis.options.measure]
-    return Conditions(biology, pattern, curve, past["recruitment"] @ weights[0], ssb.mean(), ssb @ weights[1])
+    ssb, recruits = past[options.measure], past["recruitment"]
+
+    def moved(own: Biology, log_level: Any) -> Shape:
+        if options.holds == "curve":
+            return rescaled(basis.recruitment, curve, log_level, jnp.zeros(()))
+        new, old = (dynamics.ssb(dynamics.unfished(x, basis.plus_group)) for x in (own, anchor))
+        return rescaled(basis.recruitment, curve, log_level, log_level + jnp.log(new / old))
+
+    def other(of_biology: Any, of_fishing: Any, of_recruits: Any, lognormal: Any) -> Conditions:
+        own = jax.tree.map(lambda x: jnp.tensordot(of_biology, x, 1), cohorts.biology)
+        highest = cohorts.f.sum(axis=1).max(axis=1)
+        fished = jnp.tensordot(of_fishing / jnp.where(highest > 0, highest, jnp.inf), cohorts.f, 1)
+        logs, count = jnp.log(recruits) - history.log_expected(basis, curve, cohorts), (of_recruits > 0).sum()
+        variance = of_recruits @ (logs - of_recruits @ logs) ** 2 * count / jnp.maximum(count - 1, 1)
+        level = jnp.where(lognormal, of_recruits @ logs + variance / 2, jnp.log(of_recruits @ jnp.exp(logs)))
+        return Conditions(
+            own,
+            jnp.where(fished.any(), fished, pattern),
+            moved(own, jnp.where(count, level, 0.0)),
+            recruits @ of_biology,
+            lowest_ssb=ssb.min(where=of_biology > 0, initial=jnp.inf),
+        )
+
+    counted = jnp.where(weights.recruitment > 0, recruits, jnp.nan)[lag:]
+    rates = jnp.stack([counted / ssb[: len(counted)], counted])
+    middle, high = jnp.nanquantile(rates, jnp.array([0.5, 0.9]), axis=1)
+    return Conditions(
+        biology,
+        pattern,
+        moved(biology, jnp.zeros(())),
+        recruits @ weights.recruitment,
+        ssb.mean(),
+        ssb @ weights.productive,
+        ssb.min(),
+        middle[1],
+        (middle[0], high[0]),
+        weights.others and jax.vmap(other)(*weights.others),
+    )
 
 
 def per_recruit(basis: Basis, conditions: Conditions, fbar: Scalar) -> Cohorts:
@@ -127,43 +224,75 @@ def _age_at_maturity(basis: Basis, biology: Biology) -> Scalar:
     return jnp.where(after > 0, age + 1 / m, jnp.nan)
 
 
-def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> dict[str, Scalar]:
-    """Everything in `MEANINGS` but the time to rebuild. What does not exist is NaN."""
+def _in_equilibrium(basis: Basis, conditions: Conditions) -> dict[str, Scalar]:
     options = basis.options
 
     def with_slopes(fbar: Scalar) -> tuple[dict[str, Scalar], dict[str, Scalar]]:
         return jax.jvp(lambda f: equilibrium(basis, conditions, f), (fbar,), (jnp.ones(()),))
 
     unfished, initial_slope = with_slopes(jnp.zeros(()))
+    viable = jnp.where(unfished["recruitment"] > 0, unfished["recruitment"], jnp.nan)
+    spawning = viable * dynamics.ssb(dynamics.unfished(conditions.biology, basis.plus_group))
 
     def gaps(fbar: Scalar) -> Array:
+        """The last one takes the axis of F for that of SSB, from none to unfished."""
         value, slope = with_slopes(fbar)
+        log_ssb = jnp.log(spawning * fbar / MAX_F)
         return jnp.stack(
             [
                 value["ssb"] - options.spr * unfished["ssb"],
                 slope["yield"] - 0.1 * initial_slope["yield"],
                 slope["yield"],
                 slope["yield"] * value["recruitment"] + value["yield"] * slope["recruitment"],
+                *(value["ssb"] * rate - 1 for rate in conditions.survival),
+                jnp.log(viable / 2) - CURVES[basis.recruitment].log_mean(conditions.curve, log_ssb, log_ssb),
             ]
         )
 
-    f_spr, f_tenth, f_max, f_msy = _first_roots(gaps)
+    f_spr, f_tenth, f_max, f_msy, f_replaced, f_replaced_90, half = _first_roots(gaps)
     if options.f_step:
         f_spr = (jnp.round(f_spr / options.f_step) + (options.f_point == "next")) * options.f_step
-    at_msy = equilibrium(basis, conditions, f_msy)
-    viable = jnp.where(unfished["recruitment"] > 0, unfished["recruitment"], jnp.nan)
-    points = {
+    at = jax.vmap(partial(equilibrium, basis, conditions))(jnp.stack([f_msy, f_spr, f_tenth]))
+    ssb = at["ssb"] * jnp.maximum(at["recruitment"], 0.0)
+    return {
         "f_spr": f_spr,
-        "ssb_spr": equilibrium(basis, conditions, f_spr)["ssb"] * conditions.mean_recruitment,
+        "ssb_spr": at["ssb"][1] * conditions.mean_recruitment,
         "f_0.1": f_tenth,
         "f_max": f_max,
         "f_msy": f_msy,
-        "ssb_msy": at_msy["ssb"] * at_msy["recruitment"],
-        "msy": at_msy["yield"] * at_msy["recruitment"],
+        "ssb_msy": ssb[0],
+        "msy": at["yield"][0] * at["recruitment"][0],
         "ssb_unfished": unfished["ssb"] * viable,
+        "recruitment_unfished": viable,
+        "ssb_msy_share": ssb[0] / (unfished["ssb"] * viable),
+        "ssb_at_f_spr": ssb[1],
+        "ssb_at_f_0.1": ssb[2],
+        "ssb_half_recruitment": unfished["ssb"] * viable * half / MAX_F,
+        "f_replacement": f_replaced,
+        "ssb_replacement": conditions.median_recruitment / conditions.survival[0],
+        "f_replacement_90": f_replaced_90,
+        "ssb_replacement_90": conditions.median_recruitment / conditions.survival[1],
+        "ssb_lowest": conditions.lowest_ssb,
         "ssb_mean": conditions.mean_ssb,
         "ssb_productive": conditions.productive_ssb,
     }
+
+
+def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> dict[str, Scalar]:
+    """Everything in `meanings` but the time to rebuild. What does not exist is NaN."""
+    options, own = basis.options, conditions._replace(others=None)
+    if conditions.others is None:
+        points = _in_equilibrium(basis, own)
+    else:
+        stacked = jax.tree.map(
+            lambda x, rest: jnp.append(rest, jnp.asarray(x)[None], 0), own, conditions.others
+        )
+        every = jax.vmap(partial(_in_equilibrium, basis))(stacked)
+        points = {name: values[-1] for name, values in every.items()}
+        for at, period in enumerate(options.periods):
+            points |= {f"{name}_{period.name}": every[name][at] for name in _OF_PERIODS}
+        if options.dynamic_years:
+            points["ssb_msy_share"] = every["ssb_msy_share"][len(options.periods) : -1].mean()
     target = jnp.ones(()) if options.basis == "absolute" else points[f"ssb_{options.basis}"]
     upper = options.upper * (points[f"ssb_{options.upper_basis}"] if options.upper_basis else target)
     now = projection.series(basis.fbar, final)
@@ -172,7 +301,7 @@ def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> di
         "upper": upper,
         "ssb_over_limit": now[options.measure] / (options.limit * target),
         "ssb_over_upper": now[options.measure] / upper,
-        "f_over_f_spr": now["fbar"] / f_spr,
+        "f_over_f_spr": now["fbar"] / points["f_spr"],
         "generation_time_now": _mean_age(basis, final),
         "generation_time_unfished": _mean_age(basis, per_recruit(basis, conditions, jnp.zeros(()))),
         "generation_time_maturity": _age_at_maturity(basis, conditions.biology),

@@ -96,6 +96,23 @@ def number_or(table: type[BaseModel]) -> PlainValidator:
     return PlainValidator(validate)
 
 
+def or_name(table: type[BaseModel]) -> BeforeValidator:
+    """For an option that is a `table`, or the name of something that has one. An error is the table's."""
+    return BeforeValidator(lambda value: table.model_validate(value) if isinstance(value, Mapping) else value)
+
+
+def by_year(given: Any) -> Any:
+    """From values by year or by range of years, in a table or a Series, to one for each year."""
+    if not hasattr(given, "items"):
+        return given
+    result: dict[int, Any] = {}
+    for years, value in given.items():
+        for year in expand_ranges(years):
+            if result.setdefault(year, value) is not value:
+                raise ValueError(f"{year} has two values; keep one")
+    return result
+
+
 def _describe(error: ValidationError, given: Any) -> str:
     """The first problem in `error` as one line, placed by the keys that the user wrote."""
     problems = error.errors()
@@ -163,3 +180,11 @@ class Settings(BaseModel, metaclass=_Checked):
         """A copy with some options changed."""
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         return self.parse(kept | changes, type(self).__name__)
+
+
+class Units(Settings):
+    """Labels for tables and figures. Nothing is converted: numbers x weight must give biomass."""
+
+    biomass: str = "t"
+    numbers: str = "thousands"
+    weight: str = "kg"

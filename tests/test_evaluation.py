@@ -25,7 +25,11 @@ def result():
         "status_measure": ("om", ["ssb"] * 3),
         "reference_points": (("om", "reference"), [[10.0], [5.0], [20.0]]),
         "better": ("metric", ["higher", "lower"]),
-        "objective": ("metric", [0.75, np.nan]),
+        "objective": (by_metric, 0 * value + [0.75, np.nan]),
+        "weight": ("om", [0.5, 0.5, 0]),
+        "converged": ("om", [True] * 3),
+        "weighted_value": (by_metric[1:], value[:2].mean(axis=0)),
+        "weighted_mc_se": (by_metric[1:], value[0] / 10),
     }
     labels = {
         "om": ["a", "b", "trial"],
@@ -34,7 +38,9 @@ def result():
         "reference": ["limit"],
         "year": [2020, 2021, 2022],
     }
-    return Evaluation(xr.Dataset(variables, labels, {"rebuilding_probability": 0.75}))
+    return Evaluation(
+        xr.Dataset(variables, labels, {"rebuilding_probability": 0.75, "rebuilding_trigger": 0.5, "area": ""})
+    )
 
 
 def test_the_worst_case_follows_each_metrics_direction_and_leaves_out_trials(result):

@@ -10,6 +10,7 @@ from yearclass.mse.metrics import (
     Median,
     ProbabilityAbove,
     ProbabilityBelow,
+    ProbabilityOfChange,
     ProbabilityOfDecline,
     Variation,
 )
@@ -39,6 +40,12 @@ RUN = {
         (ProbabilityBelow(quantity="catch", reference=2), 6 / 9, "lower"),
         (Variation(percent=True), 60, "lower"),
         (Variation(), 0.6, "lower"),
+        (ProbabilityAbove(each_year=True, years="1-2"), 0, "higher"),
+        (ProbabilityBelow(each_year=True, reference=9), 2 / 3, "lower"),
+        (ProbabilityOfDecline(since=0, years=2), 1 / 3, "lower"),
+        (ProbabilityOfChange(amount=2), 2 / 9, "lower"),
+        (ProbabilityOfChange(share=0.7), 2 / 9, "lower"),
+        (Median(relative_to="limit", years=3), 1.2, "higher"),
     ],
 )
 def test_metrics_by_hand(metric, value, better):
@@ -95,3 +102,12 @@ def test_a_replicate_is_held_to_its_own_past_and_reference_points():
     }
     assert ProbabilityAbove().score(run, om)[0] == approx(4 / 9)
     assert ProbabilityAbove(reference_years="2001-2002").score(run, om)[0] == approx(5 / 9)
+
+
+@pytest.mark.parametrize(
+    ("limit", "upper", "allowed"), [(9, 18, 0.05), (6, 12, 0.275), (2, 4, 0.5), (20, 40, 0.05)]
+)
+def test_the_tolerance_for_decline_slides_with_status(limit, upper, allowed):
+    om = SimpleNamespace(references={"limit": limit, "upper": upper}, status_measure="ssb")
+    metric = ProbabilityOfDecline(since=0, years=3, tolerance=(0.05, 0.5))
+    assert metric.required(metric.tally(RUN, om)) == approx(allowed)

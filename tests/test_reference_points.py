@@ -6,7 +6,7 @@ from scipy.optimize import brentq, minimize_scalar
 from yearclass.om.compilation import program
 from yearclass.om.dynamics import Biology, Cohorts
 from yearclass.om.open_loop import years_to_reach
-from yearclass.om.options import ReferencePoints
+from yearclass.om.reference_options import ReferencePoints
 from yearclass.om.reference_points import Basis, Conditions, reference_points
 
 M = np.array([0.4, 0.3, 0.25, 0.2, 0.2])

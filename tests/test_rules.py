@@ -7,8 +7,8 @@ from pytest import approx
 
 import yearclass as yc
 from yearclass.mse.estimators import IndexMean, IndexRatio
-from yearclass.mse.observed import Observed
-from yearclass.mse.rules import Constant, Ramp, Trend
+from yearclass.mse.observed import Calendar, Observed
+from yearclass.mse.rules import Constant, Piecewise, Ramp, Trend
 
 NAN = np.nan
 OBSERVED = Observed(np.array(2020), {}, np.zeros(3), np.array(100.0))
@@ -20,25 +20,35 @@ def om(example_fit):
     return yc.condition(example_fit)
 
 
-def estimates(estimator, om, *series):
-    return np.asarray(estimator.bind(om)(OBSERVED._replace(indices={"eggs": jax.numpy.array(series)})))
+def estimate(estimator, om, series, lag=1):
+    index = np.array(series, float)
+    seen = np.append(np.isfinite(index.reshape(len(index), -1)).all(axis=1), False)
+    bound = estimator.bind(om, Calendar(2020, 1, {"eggs": seen}, lag))
+    observed = OBSERVED._replace(indices={"eggs": index}).last(16)
+    return float(bound(jax.tree.map(lambda x: np.asarray(x)[None], observed))[0])
 
 
 def test_index_means_pass_over_gaps(om):
-    series = [7, 7, 7, 1, 2, 32], [7, 1, NAN, 3, 9, NAN], [NAN, NAN, NAN, NAN, 2, 2]
-    assert estimates(IndexMean(), om, *series) == approx([4, 3, NAN], nan_ok=True)
-    assert estimates(IndexMean(mean="arithmetic"), om, *series)[:2] == approx([35 / 3, 13 / 3])
+    assert estimate(IndexMean(), om, [7, 7, 7, 1, 2, 32]) == approx(4)
+    gaps = [7, 1, NAN, 3, 9, NAN]
+    assert estimate(IndexMean(), om, gaps) == approx(3)
+    assert estimate(IndexMean(mean="arithmetic"), om, gaps) == approx(13 / 3)
+    assert estimate(IndexMean(mean="arithmetic", years=3), om, gaps) == approx(6)
+    assert estimate(IndexMean(mean="arithmetic", years=3), om, gaps, lag=3) == approx(2)
+    with pytest.raises(yc.InputError, match="2 complete years, but 3 are needed"):
+        estimate(IndexMean(), om, [NAN, 2, 2])
 
 
 def test_an_index_at_age_is_summed_over_complete_years(om):
-    assert estimates(IndexMean(values=2), om, [[9, 9], [1, 1], [NAN, 5], [3, 5]]) == approx([4])
+    assert estimate(IndexMean(values=2), om, [[9, 9], [1, 1], [NAN, 5], [3, 5]]) == approx(4)
 
 
 def test_index_ratio(om):
     series = [99, 1, 4, NAN, 4, 9]
-    assert estimates(IndexRatio(latest=2, before=2), om, series) == approx([3])
-    of_logs = estimates(IndexRatio(latest=2, before=2, of_logs=True), om, series)
-    assert of_logs == approx([np.log(6e9) / np.log(2e9)])
+    assert estimate(IndexRatio(latest=2, before=2), om, series) == approx(3)
+    assert estimate(IndexRatio(latest=2, before=2, of_logs=True), om, series) == approx(
+        np.log(6e9) / np.log(2e9)
+    )
 
 
 @pytest.mark.parametrize(
@@ -46,6 +56,9 @@ def test_index_ratio(om):
     [
         (Constant(tac=7), {NAN: 7}),
         (Trend(limits=(0.8, 1.5)), {0.1: 80, 1.1: 110, 3: 150, NAN: NAN}),
+        (Trend(limits=(0, 1.25), cutoff=0.5, tac_below=7), {0.5: 7, 0.6: 60, 2: 125, NAN: NAN}),
+        (Piecewise(at=(0, 10, 20), tac=(0, 5, 25)), {5: 2.5, 15: 15, 99: 25, NAN: NAN}),
+        (Piecewise(at=(10, 20), rate=(0.1, 0.3)), {5: 0.5, 15: 3, 100: 30}),
         (RAMP, {0: 40, 10: 40, 20: 70, 30: 100, 99: 100, NAN: NAN}),
         (RAMP.update(tac_below=0), {9.99: 0, 10: 40}),
         (RAMP.update(power_below=3), {0: 0, 5: 5, 10: 40}),

@@ -14,6 +14,7 @@ if not (Path(__file__).parent / "om").is_dir() and (Path(__file__).parents[1] / 
 
 if TYPE_CHECKING:
     from yearclass import diagnostics
+    from yearclass.advising import Advice, advise
     from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
     from yearclass.assessment.penalised.model import CatchAtAge
     from yearclass.assessment.state_space.model import StateSpace
@@ -28,12 +29,14 @@ if TYPE_CHECKING:
     from yearclass.mse.procedure import Procedure
     from yearclass.mse.user_functions import plain_python
     from yearclass.om.errors import ConvergenceError, InputError
+    from yearclass.om.life_history import LifeHistory
     from yearclass.om.operating_model import OperatingModel
     from yearclass.posteriors import Posterior, sample
     from yearclass.production import Productivity, productivity
     from yearclass.results import Evaluation, Fit
-    from yearclass.study_file import read_study
-    from yearclass.verbs import condition, evaluate, fit
+    from yearclass.studies import read_study
+    from yearclass.tunings import Tuning, tune
+    from yearclass.verbs import condition, evaluate, fit, sum_areas
 
 _HOMES = {
     "assessment.lowestoft": "read_lowestoft read_surveys",
@@ -54,11 +57,15 @@ _HOMES = {
     "om.operating_model": "OperatingModel",
     "production": "Productivity productivity",
     "results": "Evaluation Fit",
-    "study_file": "read_study",
-    "verbs": "condition evaluate fit",
+    "studies": "read_study",
+    "verbs": "condition evaluate fit sum_areas",
+    "tunings": "Tuning tune",
+    "advising": "Advice advise",
+    "om.life_history": "LifeHistory",
 }
 
 __all__ = [
+    "Advice",
     "CatchAtAge",
     "ConvergenceError",
     "Diagnostics",
@@ -67,6 +74,7 @@ __all__ = [
     "Fleet",
     "Forecast",
     "InputError",
+    "LifeHistory",
     "OperatingModel",
     "Posterior",
     "Procedure",
@@ -74,6 +82,8 @@ __all__ = [
     "StateSpace",
     "Stock",
     "Survey",
+    "Tuning",
+    "advise",
     "compare",
     "condition",
     "diagnose",
@@ -94,6 +104,8 @@ __all__ = [
     "read_surveys",
     "rules",
     "sample",
+    "sum_areas",
+    "tune",
 ]
 
 

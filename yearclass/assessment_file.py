@@ -3,24 +3,28 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_args
 
+import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from yearclass import iscam_files, sam_folder
 from yearclass.assessment.engines import Model, parse_model
 from yearclass.assessment.state_space.model import StateSpace
-from yearclass.assessment.stock import SCHEDULES, Fleet, Measure, Stock, Survey, Units
+from yearclass.assessment.stock import SCHEDULES, Fleet, Measure, Stock, Survey
 from yearclass.assessment.tables import NON_NEGATIVE, tidy
 from yearclass.assessment.text import read_text
 from yearclass.om.errors import InputError, within
-from yearclass.om.settings import NonNegative, Positive, Settings, Share, Whole, format_ranges
-from yearclass.sources import Column, Folder, NumberOrColumn, Schedule, Sum, Table
+from yearclass.om.growth import Growth, LengthWeight, Ogive
+from yearclass.om.observation import AT_SPAWNING
+from yearclass.om.settings import NonNegative, Positive, Ranges, Settings, Share, Units, Whole, format_ranges
+from yearclass.sources import Column, Folder, NumberOrColumn, Schedule, Source, Sum, Table, TableFile, Term
 from yearclass.toml_files import digest, is_study, merged, read_toml
 
 Location = str | PathLike[str]
 _FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd", "sd", "iscam", "control"}
+_FILE_KEYS |= {"lengths", "equilibrium_catch"}
 _NO_FILES = {("", "model"), ("stock", "units")}
 
 
@@ -29,6 +33,8 @@ class _StockTable(Settings):
     units: Units = Field(default_factory=Units)
     first_year: Whole | None = None
     last_year: Whole | None = None
+    ages: Ranges | None = None
+    """For a stock without catch at age."""
     plus_group: bool = True
     natural_mortality: Schedule
     maturity: Schedule
@@ -38,11 +44,14 @@ class _StockTable(Settings):
     female_share: Schedule = 0.5
     f_before_spawning: Schedule = 0.0
     m_before_spawning: Schedule = 0.0
+    length: Schedule = None
 
 
 class _FleetTable(Settings):
-    numbers: Table
-    weight: Schedule
+    numbers: Table | None = None
+    weight: Schedule = None
+    lengths: Column | None = None
+    equilibrium_catch: NumberOrColumn = 0.0
     lower: Sum | None = None
     upper: Sum | None = None
     total: Sum | None = None
@@ -53,8 +62,7 @@ class _FleetTable(Settings):
     share: NonNegative | None = None
 
 
-class _SurveyTable(Settings):
-    file: str
+class _SurveyTable(Term):
     name: str | None = None
     """Its name in the file, if that holds several."""
     measures: Measure | None = None
@@ -63,6 +71,19 @@ class _SurveyTable(Settings):
     plus_group: bool = False
     unit: str = ""
     sd: NumberOrColumn = None
+    numbers: Table | None = None
+    lengths: Column | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _same_rows(cls, given: Any) -> Any:
+        """An `sd` that names no file is another column of the survey's own rows."""
+        if isinstance(given, Mapping) and isinstance(sd := given.get("sd"), Mapping) and "file" not in sd:
+            return {
+                **given,
+                "sd": {key: x for key, x in given.items() if key in Source.model_fields} | dict(sd),
+            }
+        return given
 
 
 class _File(Settings):
@@ -106,7 +127,7 @@ def moved(node: Any, folder: Path, key: str = "") -> Any:
     if isinstance(node, Mapping):
         return {
             name: item
-            if (key, name) in _NO_FILES
+            if (key, name) in _NO_FILES or (name == "where" and "file" in node)
             else moved(item, folder, "file" if key == "covariates" else name)
             for name, item in node.items()
         }
@@ -150,12 +171,57 @@ def _filled(weight: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
     return filled
 
 
+def _schedules(given: Any, folder: Folder, ages: Any, length: Any = None) -> dict[str, Any]:
+    """Schedules by name, read from their files or worked out from their formulas at `ages`."""
+    found = {name: folder.table(own, name, SCHEDULES[name]) for name, own in given.items()}
+    formulas = {"length": Growth, "weight": LengthWeight, "weight_january": LengthWeight, "maturity": Ogive}
+    for name in sorted(found, key=lambda name: name != "length"):
+        if not isinstance(own := found[name], Settings):
+            continue
+        with within(name):
+            if not isinstance(own, formulas.get(name, ())):
+                raise InputError(f"it has no formula in {', '.join(dict(own))}; give numbers, or a file")
+            if isinstance(own, LengthWeight):
+                if (size := found.get("length", length)) is None:
+                    raise InputError("a and b need the length at age; add length to the stock")
+                found[name] = own.at(np.asarray(size) if isinstance(size, list) else size)
+            elif ages is None:
+                raise InputError("a formula needs the ages; add ages to the stock")
+            else:
+                found[name] = pd.Series(own.at(ages), ages)  # type: ignore[attr-defined]
+    return found
+
+
+def _ages(file: _File, folder: Folder) -> list[int] | None:
+    """Those that the stock names, or else those of the first catch at age."""
+    for name, own in file.fleets.items():
+        if own.numbers and not file.stock.ages:
+            ages = tidy(folder.table(own.numbers, "catch at age"), f"catch at age of {name}").columns
+            return list(
+                range(min(ages[0], ages[0] if own.first_age is None else own.first_age), ages[-1] + 1)
+            )
+    return list(file.stock.ages) if file.stock.ages else None
+
+
+def _lengths(given: Any, name: str, folder: Folder) -> Any:
+    return folder.scaled(given, ("year and length",), f"the lengths of {name}", "length")
+
+
 def _fleet(name: str, table: _FleetTable, folder: Folder, stock: dict[str, Any]) -> Fleet:
     numbers = folder.table(table.numbers, f"catch at age of {name}")
-    weight = folder.table(table.weight, f"catch weight of {name}", NON_NEGATIVE)
+    if isinstance(table.weight, TableFile):
+        weight = folder.table(table.weight, f"catch weight of {name}", NON_NEGATIVE)
+    else:
+        with within(f"fleets.{name}"):
+            weight = _schedules({"weight": table.weight}, folder, None, stock["length"])["weight"]
     if table.fill_weight and isinstance(weight, pd.DataFrame):
-        weight = _filled(weight, getattr(stock["weight"], "index", numbers.index))
-    if table.first_age is not None:
+        weight = _filled(
+            weight,
+            (
+                stock["weight"] if np.ndim(stock["weight"]) == 2 else weight if numbers is None else numbers
+            ).index,
+        )
+    if table.first_age is not None and numbers is not None:
         numbers = tidy(numbers, f"catch at age of {name}")
         if table.first_age > numbers.columns[0]:
             raise InputError(
@@ -167,17 +233,46 @@ def _fleet(name: str, table: _FleetTable, folder: Folder, stock: dict[str, Any])
         if isinstance(weight, pd.DataFrame):
             weight = tidy(weight, f"catch weight of {name}")
             weight = weight.reindex(columns=younger.union(weight.columns), fill_value=0.0)
-    needed = numbers.loc[stock["first_year"] : stock["last_year"]].index
+    needed = range(stock["first_year"] or 0, (stock["last_year"] or 9999) + 1)
+    needed = needed if numbers is None else numbers.index.intersection(needed)
     sums = {
         side: folder.total(terms, side, needed) if (terms := getattr(table, side)) else None
         for side in ("lower", "upper", "total")
     }
-    return Fleet(numbers, weight, **sums, total_sd=folder.column(table.total_sd), share=table.share)
+    return Fleet(
+        numbers,
+        weight,
+        **sums,
+        total_sd=folder.column(table.total_sd),
+        share=table.share,
+        lengths=_lengths(table.lengths, name, folder),
+        equilibrium_catch=folder.scaled(table.equilibrium_catch, ("",), "an equilibrium catch"),
+    )
 
 
-def _survey(table: _SurveyTable, folder: Folder) -> Survey:
-    options = table.model_dump(exclude={"file", "name", "sd"}, exclude_none=True)
-    return folder.survey(table.file, table.name).update(**options, sd=folder.column(table.sd))
+def _survey(name: str, table: _SurveyTable, folder: Folder) -> Survey:
+    options = table.model_dump(include={"measures", "time", "scale", "plus_group", "unit"}, exclude_none=True)
+    options |= {"sd": folder.column(table.sd), "lengths": _lengths(table.lengths, name, folder)}
+    options["numbers"] = folder.table(table.numbers, f"the ages of {name}")
+    term = Term(**{key: getattr(table, key) for key in Term.model_fields})
+    if not table.is_sheet:
+        if term != Term(file=table.file):
+            raise InputError(
+                f"surveys.{name}: column, where, decimal and times are for spreadsheets; remove them"
+            )
+        return folder.survey(table.file, table.name).update(**options)
+    if table.name is not None:
+        raise InputError(
+            f'surveys.{name}.name: in a spreadsheet, write where = {{ survey = "{table.name}" }}'
+        )
+    index = folder.scaled(term, ("year", "year and age"), f"survey {name}")
+    if table.measures is None and index.ndim == 1:
+        raise InputError(
+            f"surveys.{name}: 'measures' is missing; choose from {', '.join(get_args(Measure)[1:])}"
+        )
+    if table.time is None and table.measures not in AT_SPAWNING:
+        raise InputError(f"surveys.{name}: 'time' is missing; give the fraction of the year, such as 0.5")
+    return Survey(index, **options)
 
 
 def assemble(table: Any, path: Path, folder: Folder, inputs: dict[str, str]) -> Assessment:
@@ -185,9 +280,14 @@ def assemble(table: Any, path: Path, folder: Folder, inputs: dict[str, str]) -> 
     file = _File.parse(table, str(path))
     with within(path):
         options = dict(file.stock)
-        options |= {name: folder.table(options[name], name, allowed) for name, allowed in SCHEDULES.items()}
+        named, ages = options.pop("ages"), _ages(file, folder)
+        options |= _schedules({name: options[name] for name in SCHEDULES}, folder, ages)
+        if named and np.ndim(options["female_share"]) == 0:
+            options["female_share"] = pd.Series(
+                options["female_share"], named
+            )  # which tells the stock its ages
         options["fleets"] = {name: _fleet(name, own, folder, options) for name, own in file.fleets.items()}
-        options["surveys"] = {name: _survey(own, folder) for name, own in file.surveys.items()}
+        options["surveys"] = {name: _survey(name, own, folder) for name, own in file.surveys.items()}
         options["covariates"] = {name: folder.column(term) for name, term in file.covariates.items()}
         return Assessment(Stock(inputs=inputs | folder.hashes, **options), file.model)
 
@@ -203,33 +303,42 @@ def _from_iscam(table: Any, path: Path, folder: Folder, inputs: dict[str, str], 
             control = iscam_files.only(folder.path, file.iscam.control, remedy)
     stock, model = iscam_files.translate(dat, control and Path(control), file.iscam.gears)
     with within(path):
-        for name in file.stock.model_fields_set:
-            stock[name] = folder.table(getattr(file.stock, name), name, SCHEDULES.get(name))
+        if file.stock.ages:
+            raise InputError("stock.ages: iSCAM's data file sets them; remove this key")
+        given = {name: getattr(file.stock, name) for name in file.stock.model_fields_set}
+        ages = list(next(iter(stock["fleets"].values())).numbers.columns)
+        stock |= given | _schedules({name: given[name] for name in given.keys() & SCHEDULES}, folder, ages)
         stock["inputs"] = inputs | stock["inputs"] | folder.hashes
         return Assessment(Stock(**stock), parse_model(merged(model, file.model), "model"))
 
 
 def read_assessment(
-    path: Location, data: Location | None = None, control: Location | None = None
+    path: Location,
+    data: Location | None = None,
+    control: Location | None = None,
+    changes: Mapping[str, Any] | None = None,
 ) -> Assessment:
     """The stock and the model of an assessment file, a SAM folder, or an iSCAM data file.
 
     `data` is the folder of the data files, if they are not beside the assessment file or the model.cfg.
     `control` is iSCAM's control file, if it is not the only .ctl beside the data file.
+    `changes` holds tables to lay over the assessment's own, as a file that extends it would.
     """
-    path, seen = Path(path), dict[Path, Path]()
+    path, seen, changes = Path(path), dict[Path, Path](), changes or {}
     if path.suffix.lower() == ".dat" and not path.is_dir():
         if data is not None:
             raise InputError(f"{path}: an iSCAM data file holds its own data; leave out --data")
         read_text(path)
-        return _from_iscam({"iscam": path.name}, path, Folder(path.parent, chosen=True), {}, control)
-    table = {} if path.is_dir() else _extended(path, Path(path.name), seen, data is None)
+        return _from_iscam(
+            {"iscam": path.name, **changes}, path, Folder(path.parent, chosen=True), {}, control
+        )
+    table = {} if path.is_dir() else merged(_extended(path, Path(path.name), seen, data is None), changes)
     if control is not None and "iscam" not in table:
         raise InputError(f"{path}: a control file goes with an iSCAM data file; leave out --control")
     if path.is_dir():
         folder, cfg = Folder(Path(data or path), chosen=True), sam_folder.configuration(path)
         inputs = {cfg.name: digest(cfg)} if cfg else {}
-        read = assemble(sam_folder.translate(folder.path, cfg), cfg or path, folder, inputs)
+        read = assemble(merged(sam_folder.translate(folder.path, cfg), changes), cfg or path, folder, inputs)
         read.stock.weight.attrs["notes"] += sam_folder.notes(path, cfg, read.stock.inputs)
         return read
     folder = Folder(Path(data or path.parent), chosen=data is not None)

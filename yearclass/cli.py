@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import yearclass as yc
-from yearclass import cli_follow_ups
+from yearclass import cli_follow_ups, cli_studies
 from yearclass.cli_options import Control, Data, NoReport, Out, Replicates, Seed, finish, given
 from yearclass.om.errors import ConvergenceError, InputError, suggest, within
 
@@ -46,7 +46,7 @@ def demo(
     """Fit a simulated stock, and run an MSE on it."""
     fit(yc.example("assessment.toml"), out / "fit", None, None, seed, no_report)
     print()
-    mse(yc.example("mse.toml"), out / "mse", None, replicates, None, None, seed, no_report)
+    cli_studies.mse(yc.example("mse.toml"), out / "mse", None, replicates, None, None, seed, no_report)
 
 
 @app.command()
@@ -163,34 +163,12 @@ for command in (
     cli_follow_ups.sample,
     cli_follow_ups.forecast,
     cli_follow_ups.productivity,
+    cli_studies.mse,
+    cli_studies.tune,
+    cli_studies.advise,
+    cli_follow_ups.check_survey,
 ):
     app.command()(command)
-
-
-@app.command()
-def mse(
-    file: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")],
-    out: Out,
-    data: Data = None,
-    replicates: Replicates = None,
-    om: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this operating model. Repeatable.")
-    ] = None,
-    procedure: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this procedure. Repeatable.")
-    ] = None,
-    seed: Seed = None,
-    no_report: NoReport = False,
-) -> None:
-    """Test management procedures on operating models, in closed loop."""
-    from yearclass import outputs
-
-    outputs.check_folder(out, "mse")
-    result = yc.read_study(file, data).run(om, procedure, True, **given(replicates=replicates, seed=seed))
-    finish(result, out, no_report)
-
-
-app.command()(cli_follow_ups.check_survey)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -65,6 +65,13 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
         variables[f"survey_{number}_age"] = (f"survey_{number}_age", list(survey.index.columns))
         if survey.sd is not None:
             variables[f"survey_{number}_sd"] = _variable(survey.sd)
+        if survey.numbers is not None:
+            variables[f"survey_{number}_numbers"] = _variable(survey.numbers)
+    for kind, group in (("fleet", stock.fleets), ("survey", stock.surveys)):
+        for number, lengths in enumerate((own.lengths for own in group.values()), 1):
+            if lengths is not None:
+                axis = f"{kind}_{number}_length"
+                variables |= {f"{axis}s": _variable(lengths, axis), axis: (axis, list(lengths.columns))}
     for number, values in enumerate(stock.covariates.values(), 1):
         variables[f"covariate_{number}"] = _variable(values)
     about = {
@@ -77,6 +84,7 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
         "inputs": dict(stock.inputs),
         "fleets": list(stock.fleets),
         "shares": [fleet.share for fleet in stock.fleets.values()],
+        "equilibrium_catches": [fleet.equilibrium_catch for fleet in stock.fleets.values()],
         "surveys": {name: {key: getattr(own, key) for key in _SURVEY} for name, own in stock.surveys.items()},
     }
     return variables, about
@@ -84,15 +92,21 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _stock(data: xr.Dataset) -> Stock:
     about = json.loads(data.attrs["stock"])
-    shares = about.pop("shares", None) or [None] * len(about["fleets"])
+    shares, catches = about.pop("shares"), about.pop("equilibrium_catches")
     about["fleets"] = {
         name: Fleet(
-            **{part: _table(data[f"fleet_{number}_{part}"]) for part in _FLEET}, share=shares[number - 1]
+            **{part: _table(data.get(f"fleet_{number}_{part}")) for part in (*_FLEET, "lengths")},
+            share=shares[number - 1],
+            equilibrium_catch=catches[number - 1],
         )
         for number, name in enumerate(about["fleets"], 1)
     }
     about["surveys"] = {
-        name: Survey(_table(data[f"survey_{number}"]), **options, sd=_table(data.get(f"survey_{number}_sd")))
+        name: Survey(
+            _table(data[f"survey_{number}"]),
+            **options,
+            **{part: _table(data.get(f"survey_{number}_{part}")) for part in ("sd", "numbers", "lengths")},
+        )
         for number, (name, options) in enumerate(about["surveys"].items(), 1)
     }
     about["covariates"] = {

@@ -7,6 +7,7 @@ from typing import Any
 from yearclass import fit_dataset, outputs, storage
 from yearclass.om.errors import InputError
 from yearclass.results import Evaluation, Fit, Location
+from yearclass.tunings import Tuning
 
 
 def _posterior(path: Path, sampler: str) -> Any:
@@ -23,7 +24,7 @@ def _posterior(path: Path, sampler: str) -> Any:
 
 
 def load(path: Location) -> Any:
-    """Open a saved `Fit`, `Evaluation` or `Posterior`, from its .nc file or its folder.
+    """Open a saved `Fit`, `Evaluation`, `Tuning` or `Posterior`, from its .nc file or its folder.
 
     A folder with both a fit and its posterior gives the fit.
     """
@@ -44,7 +45,9 @@ def load(path: Location) -> Any:
             return Fit(*fit_dataset.from_dataset(data))
         if data.attrs["yearclass_kind"] == "posterior":
             return _posterior(found[0], data.attrs["sampler"])
-        result = Evaluation(data)
+        parts = [storage.read_dataset(found[0], f"area_{at + 1}") for at in range(data.attrs.pop("areas"))]
+        kind = Tuning if "tuning" in data.attrs else Evaluation
+        result = kind(data, {own.attrs["area"]: Evaluation(own) for own in parts})
         result.scores()
     except (KeyError, AttributeError, json.JSONDecodeError) as error:
         raise InputError(

@@ -24,7 +24,7 @@ class Productivity(core.Productivity):
         return style.shown(production_figures.figures(self), kind)
 
     def save(self, folder: Location, report: bool = True) -> Path:
-        """Write upper_references.csv, production.csv, periods.csv, summary.json and report.html."""
+        """Write a CSV file for each table, summary.json and report.html."""
         provenance = storage.provenance(
             self.fit.stock.inputs, getattr(getattr(self.source, "options", None), "seed", 1)
         )
@@ -32,7 +32,7 @@ class Productivity(core.Productivity):
         summary |= {"request": self.request.model_dump(), "notes": self.notes, "provenance": provenance}
         files = {
             f"{name}.csv": outputs.as_csv(getattr(self, name)())
-            for name in ("upper_references", "production", "periods")
+            for name in ("upper_references", "production", "periods", "change_points", "dynamic")
         }
         files["summary.json"] = outputs.as_json(summary)
 

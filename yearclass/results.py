@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 Location = str | PathLike[str]
 REBUILDING_REPLICATES = 2000
+_OPTIONAL = ("estimation_error.csv", "thresholds.csv", "tuning.csv", "confirmation.csv", "trials.csv")
 
 
 class Fit(core_fit.Fit):
@@ -88,10 +89,20 @@ class Evaluation(core_evaluation.Evaluation):
 
     def save(self, folder: Location, report: bool = True) -> Path:
         """Write mse.nc, summary.json, CSV tables and report.html."""
+        groups = {f"area_{number}": own.data for number, own in enumerate(self.areas.values(), 1)}
+        data = self.data.assign_attrs(areas=len(groups))
+        files: dict[str, outputs.Writer] = {
+            "mse.nc": partial(storage.write_dataset, data, "mse", groups=groups),
+            "summary.json": outputs.as_json(self._summary()),
+        }
+        files |= {f"{name}.csv": outputs.as_csv(table) for name, table in self._tables().items()}
+        return outputs.save(Path(folder), "mse", files, self._page if report else None, _OPTIONAL)
+
+    def _summary(self) -> dict[str, Any]:
         data, status = self.data, self.status()
         summary: dict[str, Any] = {
             "name": data.attrs["name"],
-            "converged": True,  # an operating model can only be conditioned on a fit that did
+            "converged": bool(data.converged.all()),
             "scenarios": len(status),
             "replicates": data.sizes["replicate"],
             "replicates_with": status[["f_capped", "rule_failed", "broke_down"]].sum().to_dict(),
@@ -99,22 +110,24 @@ class Evaluation(core_evaluation.Evaluation):
             "notes": self.notes,
             "provenance": json.loads(data.attrs["provenance"]),
         }
-        if "refits" in status:
-            summary["refits"] = status.filter(like="refits").sum().to_dict()
-        files: dict[str, outputs.Writer] = {
-            "mse.nc": partial(storage.write_dataset, data, "mse"),
-            "summary.json": outputs.as_json(summary),
-            "performance.csv": outputs.as_csv(self.performance()),
-            "scorecard.csv": outputs.as_csv(self.scorecard()),
-            "rebuilding.csv": outputs.as_csv(self.rebuilding()),
-            "status.csv": outputs.as_csv(status),
-        }
-        if "estimate_truth" in data:
-            files["estimation_error.csv"] = outputs.as_csv(self.estimation_error())
+        return summary | (
+            {"refits": status.filter(like="refits").sum().to_dict()} if "refits" in status else {}
+        )
 
-        def page() -> str:
-            from yearclass.reports.mse_report import mse_page
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """With areas, each has the rows of all of them."""
+        needs = dict.fromkeys(["scorecard", "rebuilding", "stock_status", "status"], "value")
+        tables = {"performance": self.performance()}
+        for name, variable in (
+            needs | {"thresholds": "by_year", "estimation_error": "estimate_truth"}
+        ).items():
+            parts = [own for own in (*self.areas.values(), self) if variable in own.data]
+            each = [getattr(own, name)().assign(area=own.data.attrs["area"]) for own in parts]
+            if each:
+                tables[name] = pd.concat(each, ignore_index=True).drop(columns=["area"] * (not self.areas))
+        return tables
 
-            return mse_page(self)
+    def _page(self) -> str:
+        from yearclass.reports.mse_report import mse_page
 
-        return outputs.save(Path(folder), "mse", files, page if report else None, ["estimation_error.csv"])
+        return mse_page(self)

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
-from yearclass.assessment import tables
+from yearclass.assessment import cells, tables
 from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
+from yearclass.assessment.sheets import Sheet
 from yearclass.assessment.smoothing import smooth
 from yearclass.assessment.stock import Survey
 from yearclass.om.errors import InputError, suggest
+from yearclass.om.growth import Growth, LengthWeight, Ogive
 from yearclass.om.settings import NonNegative, Number, Positive, Settings, Whole, format_ranges
 from yearclass.toml_files import digest
 
@@ -23,20 +25,30 @@ class Smoothing(Settings):
     from_year: Whole | None = None
 
 
-class TableFile(Settings):
-    """A year-by-age file, perhaps scaled and smoothed."""
+class Source(Settings):
+    """A data file. In a spreadsheet, `column` holds the values, and `where` picks rows by their cells."""
 
     file: str
+    column: str | Whole | None = None
+    """It need not be named if the file holds only one series."""
+    where: dict[str, str | Number] = Field(default_factory=dict)
+    decimal: Literal[".", ","] | None = None
+
+    @property
+    def is_sheet(self) -> bool:
+        return Path(self.file).suffix.lower() in cells.SUFFIXES
+
+
+class TableFile(Source):
+    """A year-by-age file, perhaps scaled and smoothed."""
+
     times: Positive = 1.0
     smooth: Smoothing | None = None
 
 
-class Term(Settings):
+class Term(Source):
     """A series by year: one column of a file, times a factor."""
 
-    file: str
-    column: Literal["lower", "upper"] | Whole | None = None
-    """It need not be named if the file holds only one series."""
     times: NonNegative = 1.0
 
 
@@ -47,6 +59,10 @@ def _named_file(given: Any) -> Any:
 
 
 def _schedule(given: Any) -> Any:
+    if isinstance(given, Mapping) and "file" not in given:
+        for formula in (Growth, LengthWeight, Ogive):
+            if given.keys() & formula.model_fields.keys():
+                return formula.model_validate(given)
     if isinstance(given, str | Mapping):
         return TableFile.model_validate(_named_file(given))
     return TypeAdapter(list[Number] if isinstance(given, list) else Number).validate_python(given)
@@ -65,7 +81,7 @@ def _terms(given: Any) -> Any:
 Table = Annotated[TableFile, BeforeValidator(_named_file)]
 Column = Annotated[Term, BeforeValidator(_named_file)]
 Schedule = Annotated[Any, PlainValidator(_schedule)]
-"""One number, one for each age, or a `Table`."""
+"""One number, one for each age, a `Table`, or a formula."""
 NumberOrColumn = Annotated[Any, PlainValidator(_number_or_column)]
 Sum = Annotated[list[Term], BeforeValidator(_terms), Field(min_length=1)]
 
@@ -78,6 +94,7 @@ class Folder:
             raise InputError(f"{path}: no such folder; give the one that holds the data files")
         self.path, self.chosen = path, chosen
         self.hashes: dict[str, str] = {}
+        self._sheets: dict[Any, Sheet] = {}
 
     def _found(self, name: str) -> Path:
         path = self.path / name
@@ -94,11 +111,41 @@ class Folder:
         self.hashes[name] = digest(path)
         return result
 
+    def values(self, given: Source, by: tuple[str, ...], what: str, across: str = "age") -> Any:
+        """From a spreadsheet.
+
+        `by` has the shapes that will do: "year and age", "year", "age", or "" for a number.
+        """
+        if not given.is_sheet:
+            raise InputError(
+                f"{self.path / given.file}: {what} can't be read from this kind of file; give a .csv"
+            )
+        if (key := (given.file, given.decimal)) not in self._sheets:
+            self._sheets[key] = Sheet(self._read(given.file, cells.read_cells), given.decimal)
+        found = self._sheets[key].read(given.column, given.where, across)
+        if (shape := " and ".join(axis.name for axis in getattr(found, "axes", ()))) not in by:
+            raise InputError(
+                f"{self.path / given.file}: it has {f'values by {shape}' if shape else 'one value'}, but "
+                f"{what} "
+                f"needs {f'them by {by[0]}' if by[0] else 'one value'}; check its headings, and column and "
+                "where"
+            )
+        return found
+
+    def _lowestoft(self, given: Source) -> pd.DataFrame:
+        if given.where or given.decimal or (isinstance(given, TableFile) and given.column is not None):
+            raise InputError(
+                f"{self.path / given.file}: a Lowestoft table has no headings to choose by; give just the "
+                "file"
+            )
+        return self._read(given.file, read_lowestoft)
+
     def table(self, given: Any, what: str, allowed: tables.Allowed | None = None) -> Any:
         """The table that a `TableFile` describes. Anything else is passed through."""
         if not isinstance(given, TableFile):
             return given
-        read = self._read(given.file, read_lowestoft)
+        shapes = ("year and age", "age") if allowed and not given.smooth else ("year and age",)
+        read = self.values(given, shapes, what) if given.is_sheet else self._lowestoft(given)
         table = read * given.times
         table.attrs = read.attrs
         if given.smooth:
@@ -127,7 +174,9 @@ class Folder:
 
     def series(self, term: Term, side: str | None = None, alone: bool = True) -> pd.Series:
         """A term's column, not yet multiplied."""
-        table = self._read(term.file, read_lowestoft)
+        if term.is_sheet:
+            return self.values(term, ("year",), "a series")
+        table = self._lowestoft(term)
         filled = table.dropna(axis=1, how="all")
         if filled.empty:
             raise InputError(f"{table.attrs['source']}: every value is NA; fill it in, or leave the file out")
@@ -157,6 +206,10 @@ class Folder:
         series = table[column]
         series.attrs = table.attrs
         return series
+
+    def scaled(self, given: Any, by: tuple[str, ...], what: str, across: str = "age") -> Any:
+        """The `values` that a `Term` describes. Anything else is passed through."""
+        return self.values(given, by, what, across) * given.times if isinstance(given, Term) else given
 
     def column(self, given: Any) -> Any:
         """The series that a `Term` describes. Anything else is passed through."""

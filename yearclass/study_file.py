@@ -1,14 +1,13 @@
-"""Study files: operating models, procedures and metrics, in TOML. docs/mse.md describes the format."""
+"""Reading and checking study files: operating models, procedures and metrics. docs/mse.md has the format."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from yearclass import progress as progress_bars
-from yearclass import verbs
+from yearclass import grids, verbs
 from yearclass.assessment.conditioning import check_names
 from yearclass.assessment.engines import design
 from yearclass.assessment.sampling.nuts import Sampler
@@ -17,47 +16,94 @@ from yearclass.assessment_file import Assessment, Location, read_assessment
 from yearclass.loading import load
 from yearclass.mse.procedure import Procedure
 from yearclass.mse.runner import RESERVED, Plan
-from yearclass.om.errors import InputError, suggest, within
-from yearclass.om.operating_model import OperatingModel
+from yearclass.mse.tuning import Request
+from yearclass.om import assembly
+from yearclass.om.errors import InputError, within
+from yearclass.om.life_history import LifeHistory
 from yearclass.om.settings import Settings
-from yearclass.results import Evaluation, Fit
-from yearclass.sources import Folder, Sum
+from yearclass.results import Fit
+from yearclass.sources import Column, Folder, Sum
 from yearclass.toml_files import digest, is_study, merged, read_toml, with_likenesses
 
 
-class _OperatingModelTable(verbs.Conditioning):
-    fit: str
+class FitName(NamedTuple):
+    """A file, and the changes to it as JSON. Operating models with the same one share a fit."""
+
+    file: str
+    changes: str = "{}"
+
+
+class OperatingModelTable(verbs.Conditioning):
+    fit: str | None = None
     """An assessment file, a SAM folder, a saved fit, or a posterior.nc."""
+    changes: dict[str, Any] = Field(default_factory=dict)
+    """To that assessment."""
     sample: Annotated[Sampler | None, BeforeValidator(lambda own: {} if own is True else own or None)] = None
     """True, or the sampler's options: condition on the fit's posterior."""
+    life_history: LifeHistory | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.fit is None and self.life_history is None:
+            raise ValueError("'fit' is missing; add it, or a life_history")
+        if self.life_history and (self.fit or self.changes or self.sample):
+            raise ValueError("a life_history takes the place of a fit; remove fit, changes and sample")
+        return self
+
+    @property
+    def fit_name(self) -> FitName:
+        return FitName(self.fit or "", json.dumps(self.changes, sort_keys=True, default=str))
 
 
-class _File(Plan):
+class StudyFile(Plan):
     extends: str | None = None
-    operating_models: Annotated[dict[str, _OperatingModelTable], Field(min_length=1)]
+    operating_models: Annotated[dict[str, OperatingModelTable], Field(min_length=1)]
+    tuning: Request | None = None
 
 
-class _History(Settings):
-    history: Sum
+class AreasFile(verbs.Sum):
+    extends: str | None = None
+    areas: Annotated[dict[str, str], Field(min_length=2)]
+    """The study file of each."""
 
 
-def _with_histories(oms: Any, folder: Folder) -> Any:
-    """The operating models' tables, with each `history` of an implementation part read from its files."""
+class Contents(NamedTuple):
+    """A study file, and all that it names."""
+
+    file: Any
+    fits: dict[Any, Assessment | Fit | Posterior]
+    levels: dict[str, dict[str, str]]
+    """Of each operating model that comes from a grid."""
+    inputs: dict[str, str]
+
+
+class _FromFile(Settings):
+    history: Sum | None = None
+    intercept: Column | None = None
+    slope: Column | None = None
+    catch: Sum | None = None
+
+
+def _with_data(oms: Any, folder: Folder) -> Any:
+    """The operating models' tables, with the values that they take from data files."""
 
     def read(node: Any, place: tuple[str, ...]) -> Any:
-        if not isinstance(node, Mapping):
+        key, names_file = place[-1], isinstance(node, str) or (isinstance(node, Mapping) and "file" in node)
+        is_history = len(place) == 5 and (place[2], key) == ("implementation", "history")
+        is_trend = place[2:-1] == ("biology", "weight_trend") and key in ("intercept", "slope")
+        if is_history or (names_file and (is_trend or place[2:] == ("life_history", "catch"))):
+            source = getattr(_FromFile.parse({key: node}, ".".join(place[:-1])), key)
+            return list(folder.scaled(source, ("age",), f"the {key}")) if is_trend else folder.total(source)
+        if not isinstance(node, Mapping) or place[2:] == ("changes",):
             return node
-        if len(place) == 4 and place[2] == "implementation" and "history" in node:
-            terms = _History.parse({"history": node["history"]}, ".".join(place)).history
-            return {**node, "history": folder.total(terms)}
-        return {key: read(value, (*place, key)) for key, value in node.items()}
+        return {name: read(value, (*place, name)) for name, value in node.items()}
 
     return read(oms, ("operating_models",))
 
 
-def _fit_name(procedure: Procedure) -> str | None:
+def refitted(procedure: Procedure) -> FitName | None:
     name = getattr(procedure.estimator, "fit", None)
-    return name if isinstance(name, str) else None
+    return FitName(name) if isinstance(name, str) else None
 
 
 def _extended(path: Path, seen: dict[Path, str]) -> dict[str, Any]:
@@ -72,7 +118,7 @@ def _extended(path: Path, seen: dict[Path, str]) -> dict[str, Any]:
     return merged(_extended(parent, seen), table)
 
 
-def _source(source: Path, data: Location | None) -> Assessment | Fit | Posterior:
+def _source(source: Path, data: Location | None, changes: dict[str, Any]) -> Assessment | Fit | Posterior:
     if not source.exists():
         raise InputError(f"there is no file {source}; check its name")
     iscam = source.suffix.lower() == ".dat"
@@ -81,138 +127,63 @@ def _source(source: Path, data: Location | None) -> Assessment | Fit | Posterior
         or source.suffix.lower() == ".toml"
         or ((source / "cn.dat").exists() and not any(source.glob("*.nc")))
     ):
-        assessment = read_assessment(source, None if iscam else data)
+        assessment = read_assessment(source, None if iscam else data, changes=changes)
         with within(source):
             design(*assessment)
         return assessment
     if not isinstance(saved := load(source), Fit | Posterior):
         raise InputError(f"{source} holds no fit; name one that does")
+    if changes:
+        raise InputError(f"{source} is fitted already, so it takes no changes; name its assessment file")
     return saved
 
 
-def _chosen(names: Sequence[str] | str | None, known: Mapping[str, Any], kind: str) -> list[str]:
-    names = [names] if isinstance(names, str) else names
-    for name in names or ():
-        if name not in known:
-            raise InputError(f"there is no {kind} '{name}'; {suggest(name, known)}")
-    return [name for name in known if not names or name in names]
+def _written_out(table: dict[str, Any], folder: Folder) -> dict[str, dict[str, str]]:
+    """Resolve each `like` and `grid` in place. Gives the operating models' levels."""
+    levels = {}
+    for section in table.keys() & {"operating_models", "procedures", "metrics"}:
+        table[section], levels[section] = grids.expanded(with_likenesses(table[section], section), section)
+    if "operating_models" in table:
+        table["operating_models"] = _with_data(table["operating_models"], folder)
+    if isinstance(tuning := table.get("tuning"), dict) and "targets" in tuning:
+        metrics = table["metrics"] if isinstance(table.get("metrics"), Mapping) else {}
+        tuning["targets"] = with_likenesses(tuning["targets"], "tuning.targets", metrics)
+    return levels.get("operating_models", {})
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Study:
-    """A study file that has been read and checked. Its assessments are fitted when first needed."""
-
-    path: Path
-    _file: _File
-    _fits: dict[Any, Assessment | Fit | Posterior]
-    """By name, and for a posterior sampled here by name and sampler."""
-    _inputs: Mapping[str, str]
-
-    @property
-    def procedures(self) -> dict[str, Any]:
-        """Any assessment that one of them refits is fitted to the real data first."""
-        return {name: self._with_fit(own, None) for name, own in self._file.procedures.items()}
-
-    @property
-    def metrics(self) -> dict[str, Any]:
-        return dict(self._file.metrics)
-
-    def _fitted(self, name: str, progress: bool | None, sampler: Sampler | None = None) -> Fit | Posterior:
-        if isinstance(fit := self._fits[name], Assessment):
-            with progress_bars.counter(f"Fitting {name}", progress) as count:
-                fit = self._fits[name] = Fit.of(*fit, count)
-        if sampler is None or isinstance(fit, Posterior) or not fit.converged:
-            return fit
-        if (name, sampler) not in self._fits:
-            with progress_bars.bar(f"Sampling {name}", progress) as report:
-                self._fits[name, sampler] = Posterior.of(fit, sampler, report)
-        return self._fits[name, sampler]  # type: ignore[return-value]
-
-    def _with_fit(self, procedure: Procedure, progress: bool | None) -> Procedure:
-        if (name := _fit_name(procedure)) is None:
-            return procedure
-        fit = self._fitted(name, progress)
-        return procedure.update(estimator=procedure.estimator.update(fit=getattr(fit, "fit", fit)))  # type: ignore[union-attr]
-
-    def operating_models(
-        self, names: Sequence[str] | None = None, progress: bool | None = None
-    ) -> dict[str, OperatingModel]:
-        """Fit and condition the operating models, or those named."""
-        oms = {}
-        with within(self.path):
-            chosen = _chosen(names, self._file.operating_models, "operating model")
-        for name in chosen:
-            table = self._file.operating_models[name]
-            fit = self._fitted(table.fit, progress, table.sample)
-            fit.require_convergence(f"condition operating model {name} on {table.fit}")
-            with within(self.path), within(f"operating_models.{name}"):
-                om = verbs.conditioned(fit, table)
-            description = {"Fit": table.fit, **om.description}
-            oms[name] = replace(om, description=description, inputs={**om.inputs, **self._inputs})
-        return oms
-
-    def run(
-        self,
-        om: Sequence[str] | None = None,
-        procedure: Sequence[str] | None = None,
-        progress: bool | None = None,
-        **changes: Any,
-    ) -> Evaluation:
-        """Run the study, or the operating models and procedures named, with `changes` such as `seed=2`."""
-        plan = Plan.parse(
-            {key: value for key, value in self._file if key in Plan.model_fields}, str(self.path)
-        )
-        with within(self.path):
-            chosen = _chosen(procedure, plan.procedures, "procedure")
-        plan = Plan.parse(
-            dict(plan) | {"procedures": {name: plan.procedures[name] for name in chosen}} | changes, "run"
-        )
-        oms = self.operating_models(om, progress)
-        plan = plan.update(
-            procedures={name: self._with_fit(own, progress) for name, own in plan.procedures.items()}
-        )
-        with within(self.path):
-            return verbs.evaluated(oms, plan, progress)
-
-    def __repr__(self) -> str:
-        file = self._file
-        parts: dict[str, Mapping[str, Any]] = {
-            "Operating models": file.operating_models,
-            "Procedures": file.procedures,
-            "Metrics": file.metrics,
-        }
-        lines = [f"{file.name}: {file.years} years, {file.replicates:,} replicates"]
-        return "\n".join(lines + [f"  {title}: {', '.join(names)}" for title, names in parts.items()])
-
-
-def read_study(path: Location, data: Location | None = None) -> Study:
-    """Read a study file and all that it names. `data` is the data's folder, if not each file's own."""
-    path = Path(path)
+def read(path: Path, data: Location | None) -> Contents:
     if not is_study(path) and {"stock", "extends", "iscam"} & set(read_toml(path)):
         raise InputError(f"{path}: this is an assessment file, not a study; run it with yearclass fit")
     seen: dict[Path, str] = {}
     table = _extended(path, seen)
     folder = Folder(Path(data or path.parent), chosen=data is not None)
     with within(path):
-        for section in ("operating_models", "procedures", "metrics"):
-            if section in table:
-                table[section] = with_likenesses(table[section], section)
-        if "operating_models" in table:
-            table["operating_models"] = _with_histories(table["operating_models"], folder)
-    file = _File.parse(table, str(path))
-    named = {f"operating_models.{name}.fit": om.fit for name, om in file.operating_models.items()}
+        levels = _written_out(table, folder)
+    inputs = {name: digest(own) for own, name in seen.items()} | folder.hashes
+    if "areas" in table:
+        return Contents(AreasFile.parse(table, str(path)), {}, {}, inputs)
+    file = StudyFile.parse(table, str(path))
+    named = {
+        f"operating_models.{name}.fit": om.fit_name for name, om in file.operating_models.items() if om.fit
+    }
     named |= {
         f"procedures.{name}.estimator.fit": fit
         for name, own in file.procedures.items()
-        if (fit := _fit_name(own))
+        if (fit := refitted(own))
     }
     fits: dict[Any, Assessment | Fit | Posterior] = {}
-    for place, name in named.items():
+    for place, fit in named.items():
         with within(path), within(place):
-            fits[name] = fits.get(name) or _source(path.parent / name, data)
+            fits[fit] = fits.get(fit) or _source(path.parent / fit.file, data, json.loads(fit.changes))
     for name, om in file.operating_models.items():
         if name in RESERVED:
             raise InputError(f"{path}: operating_models.{name}: this name is reserved; choose another")
         with within(path), within(f"operating_models.{name}"):
-            check_names(getattr(fits[om.fit], "fit", fits[om.fit]).stock, om)  # type: ignore[union-attr]
-    return Study(path, file, fits, {name: digest(own) for own, name in seen.items()} | folder.hashes)
+            if own := om.life_history:
+                assembly.check_names(own.fleets, {key: x.measures for key, x in own.surveys.items()}, om)
+            else:
+                check_names(getattr(fits[om.fit_name], "fit", fits[om.fit_name]).stock, om)  # type: ignore[union-attr]
+    if file.tuning:
+        with within(path), within("tuning"):
+            file.tuning.check(file)
+    return Contents(file, fits, levels, inputs)

@@ -12,7 +12,7 @@ from yearclass.om.errors import InputError, suggest
 
 _WHOLE = {
     *("numbers_sd", "f_states", "f_sd", "catch_sd", "composition_sd", "catch_correlation", "catch_scaling"),
-    *("catchability", "sd", "power", "correlation", "ages"),
+    *("catchability", "sd", "power", "correlation", "ages", "effort", "catch"),
 }
 
 
@@ -54,30 +54,30 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = "
     return result
 
 
-def with_likenesses(tables: Any, section: str) -> Any:
-    """Named tables, where one with `like = "name"` starts from an earlier one."""
+def with_likenesses(tables: Any, section: str, others: Mapping[str, Any] | None = None) -> Any:
+    """Named tables, where one with `like = "name"` starts from an earlier one, or one of the `others`."""
     if not isinstance(tables, Mapping):
         return tables
     result: dict[str, Any] = {}
     for name, table in tables.items():
         if isinstance(table, Mapping) and "like" in table:
             own = dict(table)
-            like = own.pop("like")
-            if not isinstance(like, str) or not isinstance(result.get(like), Mapping):
+            like, known = own.pop("like"), {**(others or {}), **result}
+            if not isinstance(like, str) or not isinstance(known.get(like), Mapping):
                 raise InputError(
-                    f"{section}.{name}.like: no table above is named {like!r}; {suggest(like, result)}"
+                    f"{section}.{name}.like: no table above is named {like!r}; {suggest(like, known)}"
                 )
-            table = merged(result[like], own)
+            table = merged(known[like], own)
         result[name] = table
     return result
 
 
 def is_study(path: Path) -> bool:
-    """Whether a TOML file, or one that it extends, has operating models."""
+    """Whether a TOML file, or one that it extends, has operating models or areas."""
     seen = set()
     while path.is_file() and path.suffix.lower() != ".dat" and path.resolve() not in seen:
         seen.add(path.resolve())
-        if "operating_models" in (table := read_toml(path)):
+        if {"operating_models", "areas"} & (table := read_toml(path)).keys():
             return True
         path = path.parent / str(table.get("extends", ""))
     return False

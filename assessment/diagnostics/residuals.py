@@ -52,11 +52,9 @@ def tests(table: pd.DataFrame) -> pd.DataFrame:
 def _recruitment(fit: Fit) -> pd.DataFrame:
     """A penalised fit's recruits against its curve."""
     own, age = fit.described, int(fit.stock.ages[0])
-    errors = (
-        objective.recruit_errors(fit.design.structure, own.cohorts, own.predicted) / own.parameters.sd_recruit
-    )
-    table = {"series": "recruitment", "scale": "process", "year": fit.stock.years[age:], "age": age}
-    return pd.DataFrame(table | {"residual": errors}).astype({"age": "Int64"})
+    errors = objective.recruit_errors(own.parameters, own.cohorts, own.predicted) / own.parameters.sd_recruit
+    table = pd.DataFrame({"series": "recruitment", "scale": "process", "year": fit.stock.years, "age": age})
+    return table.assign(residual=errors)[fit.design.data.recruited].astype({"age": "Int64"})
 
 
 def residuals(fit: Fit, seed: int) -> Findings:

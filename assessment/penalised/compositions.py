@@ -1,9 +1,11 @@
-"""Compositions: pooling sparse ages, and the multivariate logistic likelihood (Schnute and Richards 1995)."""
+"""Compositions: the multinomial, and the multivariate logistic with pooling (Schnute and Richards 1995)."""
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
+from scipy.special import ndtr
 
 
 class Pooled(NamedTuple):
@@ -47,3 +49,23 @@ def variance(observed: Pooled, errors: Float[Array, "year series bin"]) -> tuple
     """For each series, the residuals' variance at its best value, and their degrees of freedom."""
     freedom = observed.used.sum(axis=(0, 2)) - observed.used.any(axis=2).sum(axis=0)
     return jnp.where(freedom > 0, (errors**2).sum(axis=(0, 2)) / jnp.maximum(freedom, 1), 1.0), freedom
+
+
+def counts(amounts: np.ndarray, max_size: float | None, weight: float) -> np.ndarray:
+    """Multinomial counts: each sample is scaled down to `max_size` if it is larger, and then weighted."""
+    return weight * amounts / np.maximum(amounts.sum(axis=-1, keepdims=True) / (max_size or np.inf), 1.0)
+
+
+def shares(amounts: Any) -> Any:
+    return amounts / amounts.sum(axis=-1, keepdims=True)
+
+
+def multinomial(observed: Array, expected: Array) -> Array:
+    """-sum of count x ln(expected share), by sample. The constant is left out."""
+    return -(observed * jnp.log(expected + 1e-300)).sum(axis=-1)
+
+
+def length_key(means: np.ndarray, cv: float, middles: np.ndarray) -> np.ndarray:
+    """The chance of each length bin, given the mean length. The first and the last bin are open."""
+    z = ((middles[1:] + middles[:-1]) / 2 / means[..., None] - 1) / cv
+    return np.diff(ndtr(z), prepend=0.0, append=1.0) + 1e-12

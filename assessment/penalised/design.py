@@ -11,7 +11,7 @@ from yearclass.assessment.fleet import Fleet, limits, weights
 from yearclass.assessment.parameters import Parameter
 from yearclass.assessment.penalised import compositions
 from yearclass.assessment.penalised.model import CatchAtAge, FleetModel, SurveyModel
-from yearclass.assessment.penalised.objective import Data, Index, Span, Terms
+from yearclass.assessment.penalised.objective import Data, Index, Lengths, Span, Terms
 from yearclass.assessment.penalised.structure import Structure, lay_out
 from yearclass.assessment.stock import Stock
 from yearclass.assessment.stock_arrays import middle_ages, stock_biology
@@ -48,8 +48,8 @@ class Design(NamedTuple):
         return [parameter.name for parameter in self.parameters]
 
 
-def span(model: CatchAtAge, count: int, length: int) -> Any:
-    """The `Span` of a fit to the first `count` years, in arrays of `length` years."""
+def span(model: CatchAtAge, first: int, count: int, length: int) -> Any:
+    """The `Span` of a fit to `count` years from the `first`, in arrays of `length` years."""
     active, options = np.arange(length) < count, model.natural_mortality
     changes = np.zeros((length, 0))
     if options.kind == "spline":
@@ -58,8 +58,10 @@ def span(model: CatchAtAge, count: int, length: int) -> Any:
         spline = CubicSpline(np.linspace(0, 1, options.nodes), np.eye(options.nodes), bc_type="clamped")
         changes = np.pad(spline(np.arange(count - 1) / (count - 1)), ((1, length - count), (0, 0)))
     recent = active & (np.arange(length) >= count - RECENT_YEARS)
-    weight = active + recent / recent.sum() * (model.unfished_weight == "with_next_year")
-    fields: Any = (active, changes, active / count, weight / weight.sum())
+    chosen = active & np.isin(first + np.arange(length), model.unfished_years or ())
+    chosen = chosen if chosen.any() else active
+    weight = chosen + recent / recent.sum() * (model.unfished_weight == "with_next_year")
+    fields: Any = (active, changes, active / count, chosen / chosen.sum(), weight / weight.sum())
     return Span(*fields)
 
 
@@ -86,18 +88,41 @@ def _catch(name: str, fleet: Fleet, last: int, notes: list[str]) -> pd.Series:
     return catch.fillna(0.0)
 
 
-def _samples(name: str, fleet: Fleet, notes: list[str]) -> np.ndarray:
-    complete = (fleet.numbers >= 0).all(axis=1)
-    if len(partial := fleet.numbers.index[~complete & (fleet.numbers > 0).any(axis=1)]):
-        notes.append(f"catch at age of {name} is incomplete, and so left out, in {format_ranges(partial)}")
-    return fleet.numbers.where(complete, 0.0, axis=0).to_numpy()
+def _samples(what: str, table: pd.DataFrame, notes: list[str]) -> np.ndarray:
+    complete = (table >= 0).all(axis=1)
+    if len(partial := table.index[~complete & (table > 0).any(axis=1)]):
+        notes.append(f"{what} is incomplete, and so left out, in {format_ranges(partial)}")
+    return table.where(complete, 0.0, axis=0).to_numpy()
+
+
+def _lengths(model: CatchAtAge, stock: Stock, notes: list[str]) -> tuple[Lengths, ...]:
+    found = []
+    for name, own in stock.sources:
+        if own.lengths is None:
+            continue
+        where, middles = source(own.lengths, f"lengths of {name}"), own.lengths.columns.to_numpy()
+        if stock.length is None:
+            raise InputError(f"{where}: they need the mean length at age; give the stock's length")
+        means = stock.length.to_numpy()
+        if middles[0] > means.max() or middles[-1] < means.min():
+            raise InputError(
+                f"{where}: the bins run from {middles[0]:g} to {middles[-1]:g}, but the mean lengths from "
+                f"{means.min():.3g} to {means.max():.3g}; give both in one unit"
+            )
+        amounts = _samples(f"the sample of lengths of {name}", own.lengths, notes)
+        fields: Any = (
+            compositions.counts(amounts, model.max_sample_size, model.length_weight),
+            compositions.length_key(means, model.length_cv, middles),
+        )
+        found.append(Lengths(*fields))
+    return tuple(found)
 
 
 def _index(survey: Any, options: SurveyModel) -> Any:
     logs = np.log(survey.index.where(survey.index > 0).to_numpy())
     sd = np.ones(len(logs)) if survey.sd is None else survey.sd.ffill().bfill().to_numpy()
     prior = (np.log(options.q_prior.median), options.q_prior.sd, 1.0) if options.q_prior else (0.0, 1.0, 0.0)
-    fields: Any = (np.nan_to_num(logs), np.isfinite(logs), sd, np.array(prior))
+    fields: Any = (np.nan_to_num(logs), np.isfinite(logs), sd, np.array(prior), np.float64(options.weight))
     return Index(*fields)
 
 
@@ -118,11 +143,23 @@ def _resolved(model: CatchAtAge, stock: Stock, samples: np.ndarray, notes: list[
             f"model.fbar_ages: {format_ranges(model.fbar_ages or ())} is outside the stock's ages; "
             f"choose from {format_ranges(stock.ages)}"
         )
+    for option in ("deviation_years", "unfished_years"):
+        if not set(years := getattr(model, option) or ()) <= set(stock.years):
+            raise InputError(
+                f"model.{option}: {format_ranges(years)} is outside the data; choose from "
+                f"{format_ranges(stock.years)}"
+            )
+    for name, fleet in stock.fleets.items():
+        if fleet.equilibrium_catch and model.start == "free":
+            notes.append(f'the equilibrium catch of {name} plays no part unless start = "equilibrium"')
     model.reference_points.check(stock.years)
     fbar = model.fbar_ages or middle_ages(
-        pd.DataFrame(samples.reshape(-1, len(stock.ages)), None, stock.ages)
+        pd.DataFrame(samples[:, : len(stock.fleets)].reshape(-1, len(stock.ages)), None, stock.ages)
     )
-    if not model.fbar_ages:
+    if not model.fbar_ages and not samples[:, : len(stock.fleets)].any():
+        fbar = list(stock.ages[stock.maturity.mean() >= 0.5]) or fbar
+        notes.append(f"fbar_ages are {format_ranges(fbar)}, the mature ages")
+    elif not model.fbar_ages:
         notes.append(f"fbar_ages are {format_ranges(fbar)}, the middle half of the catch")
     parameters = dict(model.parameters)
     for name, (control, note) in _DEFAULTS.items():
@@ -134,8 +171,9 @@ def _resolved(model: CatchAtAge, stock: Stock, samples: np.ndarray, notes: list[
 
 
 def thresholds(model: CatchAtAge, stock: Stock) -> np.ndarray:
-    """Each fleet's `pool_below`, as a column."""
-    own = (model.fleets.get(name, FleetModel()).pool_below for name in stock.fleets)
+    """The `pool_below` of each fleet, and then of each survey with ages, as a column."""
+    own = [model.fleets.get(name, FleetModel()).pool_below for name in stock.fleets]
+    own += [None for survey in stock.surveys.values() if survey.numbers is not None]
     return np.array([[model.pool_below if value is None else value] for value in own])
 
 
@@ -163,10 +201,16 @@ def design(stock: Stock, model: CatchAtAge, ahead: int = 0) -> Design:
         )
     if last < stock.years[-1]:
         notes.append(f"there is no catch yet for {last + 1}, so F there is that of {last}")
-    samples = np.stack([_samples(name, fleet, notes) for name, fleet in fleets], axis=1)
+    aged = {f"catch at age of {name}": own.numbers for name, own in fleets}
+    aged |= {
+        f"the sample of ages of {name}": own.numbers
+        for name, own in stock.surveys.items()
+        if own.numbers is not None
+    }
+    samples = np.stack([_samples(what, table, notes) for what, table in aged.items()], axis=1)
     model = _resolved(model, stock, samples, notes)
     sd = np.column_stack([fleet.total_sd.where(fleet.total_sd > 0, model.catch_sd) for _, fleet in fleets])
-    if any((fleet.total_sd == 0).any() for _, fleet in fleets):
+    if model.catch != "exact" and any((fleet.total_sd == 0).any() for _, fleet in fleets):
         notes.append(f"a catch with an SD of 0 is fitted with catch_sd, {model.catch_sd:g}")
     trace, m, length = _fitted_zeros(model, stock, catch), model.natural_mortality, len(stock.years) + ahead
 
@@ -175,12 +219,14 @@ def design(stock: Stock, model: CatchAtAge, ahead: int = 0) -> Design:
 
     fished = (catch > 0) | trace
     years = range(stock.years[0], stock.years[0] + length)
-    structure, parameters = lay_out(model, stock, years, padded(fished, constant_values=True), padded(trace))
+    structure, parameters, implied = lay_out(
+        model, stock, years, padded(fished, constant_values=True), padded(trace)
+    )
     indices = [_index(own, model.surveys.get(name, SurveyModel())) for name, own in stock.surveys.items()]
     mean_f = (np.log(model.mean_f.median), model.mean_f.sd, 1.0) if model.mean_f else (0.0, 1.0, 0.0)
     terms: Any = (
         *(model.catch_offset, model.composition_weight, model.deviation_sd, model.zero_mean_weight),
-        *(mean_f, m.change_sd, m.node_sd, model.objective_constant),
+        *(mean_f, m.change_sd, m.node_sd, model.objective_constant, model.max_f, model.equilibrium_sd),
     )
     fields: dict[str, Any] = {
         "biology": padded(stock_biology(stock), "edge"),
@@ -188,13 +234,21 @@ def design(stock: Stock, model: CatchAtAge, ahead: int = 0) -> Design:
         "catch_sd": padded(sd, "edge"),
         "fished": padded(fished),
         "carried": padded(np.asarray(stock.years > last)),
-        "samples": compositions.pooled(padded(samples), thresholds(model, stock)),
+        "samples": compositions.counts(padded(samples), model.max_sample_size, model.composition_weight)
+        if structure.multinomial
+        else compositions.pooled(padded(samples), thresholds(model, stock)),
+        "recruited": np.arange(length) >= stock.ages[0]
+        if structure.levels
+        else np.array(structure.deviations) >= 0,
+        "catch_before": np.array([fleet.equilibrium_catch for _, fleet in fleets]),
+        "length": None if stock.length is None else padded(stock.length.to_numpy(), "edge"),
+        "lengths": _lengths(model, stock, notes),
         "indices": tuple(
             own._replace(value=padded(own.value), seen=padded(own.seen), sd=padded(own.sd, "edge"))
             for own in indices
         ),
-        "span": span(model, len(stock.years), length),
+        "span": span(model, years[0], len(stock.years), length),
         "terms": Terms(*(np.asarray(value, float) for value in terms)),  # type: ignore[arg-type]
     }
-    set_up = controls(model.parameters, parameters)
+    set_up = controls(model.parameters | implied, parameters)
     return Design(stock, given, model, structure, parameters, set_up, Data(**fields), tuple(notes))

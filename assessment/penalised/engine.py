@@ -13,8 +13,10 @@ from yearclass.assessment.penalised import estimation, objective, observations, 
 from yearclass.assessment.penalised.design import Design, span
 from yearclass.om import chance, reference_points
 from yearclass.om.compilation import program
+from yearclass.om.history import SUPPLIED
 from yearclass.om.projection import SERIES
 from yearclass.om.reference_points import Basis, Conditions
+from yearclass.om.settings import format_ranges
 
 _components = program(objective.components, "structure")
 _conditions = program(series.conditions, "basis")
@@ -66,8 +68,11 @@ class PenalisedEngine(Engine):
     def components(self, found: Estimate) -> dict[str, float]:
         stock, terms = self.design.stock, _components(self.design.structure, found.theta, self.design.data)
         parts = {"total catch": float(terms["catch"].sum())}
-        for kind, key, names in (("ages", "ages", stock.fleets), ("survey", "surveys", stock.surveys)):
-            parts |= {f"{kind} {name}": value for name, value in zip(names, terms[key].tolist(), strict=True)}
+        structure, names = self.design.structure, [*stock.fleets, *stock.surveys]
+        surveys = range(structure.fleets, len(names))
+        for key, places in (("ages", structure.aged), ("lengths", structure.measured), ("surveys", surveys)):
+            kind = key.replace("surveys", "survey")
+            parts |= {f"{kind} {names[at]}": x for at, x in zip(places, terms[key].tolist(), strict=True)}
         parts["recruitment"] = float(terms["recruitment"])
         return parts | {"priors and penalties": found.objective - sum(parts.values())}
 
@@ -91,19 +96,36 @@ class PenalisedEngine(Engine):
             results.append(Simulated(observations.simulated(design, own, fitted, noise), None, own))
         return results
 
+    def warnings(self, found: Estimate) -> list[str]:
+        if not self.design.structure.exact:
+            return []
+        data, caught = self.design.data, series.describe(self.design, found.theta).predicted.catch
+        years = self.design.stock.years[(caught < data.catch * data.fished * (1 - SUPPLIED)).any(axis=1)]
+        text = f"the stock is too small for the catch of {format_ranges(years)}, so F there is at max_f"
+        return [text] * bool(len(years))
+
     def hidden(self, last_year: int | None = None, surveys: Collection[str] = ()) -> Design:
         """The year after `last_year` has that year's F and M, and mean recruitment."""
         stock, data = self.design.stock, self.design.data
         years, last_year = stock.years.to_numpy(), last_year or stock.years[-1]
         kept = (years <= last_year)[:, None]
+        structure = self.design.structure
+        shown = kept & np.array([True] * structure.fleets + [name not in surveys for name in stock.surveys])
+        aged = shown[:, list(structure.aged), None]
         data = data._replace(
             fished=data.fished & kept,
             carried=data.carried | (years == last_year + 1),
-            samples=data.samples._replace(used=data.samples.used & kept[:, None]),
+            samples=data.samples * aged
+            if structure.multinomial
+            else data.samples._replace(used=data.samples.used & aged),
+            lengths=tuple(
+                own._replace(counts=own.counts * shown[:, [at]])
+                for at, own in zip(structure.measured, data.lengths, strict=True)
+            ),
             indices=tuple(
                 own._replace(seen=own.seen & kept & (name not in surveys))
                 for name, own in zip(stock.surveys, data.indices, strict=True)
             ),
-            span=span(self.design.model, int(kept.sum()), len(years)),
+            span=span(self.design.model, years[0], int(kept.sum()), len(years)),
         )
         return self.design._replace(data=data)

@@ -5,8 +5,23 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from yearclass.assessment.controls import Control
-from yearclass.om.options import ReferencePoints
-from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Settings, Whole
+from yearclass.om.reference_options import ReferencePoints
+from yearclass.om.selectivity import Selectivity
+from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Settings, Whole, or_name
+
+Curve = Annotated[Selectivity | str | None, or_name(Selectivity)]
+"""A selectivity, or the name of a fleet or a survey whose curve it shares."""
+_NEEDS = {
+    "max_f": ("catch", "exact"),
+    "catch_sd": ("catch", "lognormal"),
+    "catch_offset": ("catch", "lognormal"),
+    "mean_f": ("catch", "lognormal"),
+    "deviation_years": ("start", "equilibrium"),
+    "equilibrium_sd": ("start", "equilibrium"),
+    "deviation_sd": ("start", "free"),
+    "zero_mean_weight": ("start", "free"),
+    "pool_below": ("compositions", "logistic"),
+}
 
 
 class Lognormal(Settings):
@@ -33,6 +48,8 @@ class Mortality(Settings):
 class FleetModel(Settings):
     """How one fleet's catches are fitted."""
 
+    selectivity: Curve = None
+    """By default a logistic by age."""
     pool_below: Annotated[NonNegative, Field(lt=0.5)] | None = None
     """In place of the model's."""
     fitted_zeros: Ranges | None = None
@@ -42,6 +59,10 @@ class FleetModel(Settings):
 class SurveyModel(Settings):
     """How one index is fitted. Its ln q is a mean of ln(index / prediction), not a parameter."""
 
+    selectivity: Curve = None
+    """For an index of biomass or numbers. By default none or, if it has samples, a logistic by age."""
+    weight: NonNegative = 1.0
+    """A multiple of the index's log likelihood."""
     q_weights: Literal["precision", "inverse_sd", "equal"] = "precision"
     """The weights of that mean."""
     q_prior: Lognormal | None = None
@@ -56,6 +77,13 @@ class CatchAtAge(Settings):
     natural_mortality: Mortality = Field(default_factory=Mortality)
     variances: Literal["separate", "partition"] = "separate"
     """With "partition", one total variance is split between recruitment and the surveys."""
+    start: Literal["free", "equilibrium"] = "free"
+    """The first year's numbers are estimated, or are the equilibrium that yields each `equilibrium_catch`."""
+    equilibrium_sd: Positive = 0.01
+    deviation_years: Ranges | None = None
+    """With an equilibrium start, the years whose recruits may leave the curve. By default all."""
+    unfished_years: Ranges | None = None
+    """The years behind the SSB per recruit that sets the curve. By default all."""
     deviation_sd: Positive = 2.0
     """Of log recruitment about its mean, and of the first year's log numbers about their equilibrium."""
     zero_mean_weight: NonNegative = 1e5
@@ -65,10 +93,22 @@ class CatchAtAge(Settings):
     unfished_weight: Literal["data_years", "with_next_year"] = "data_years"
     """The years behind the mean weights in unfished SSB. The next year's are the mean of the last five."""
 
+    catch: Literal["lognormal", "exact"] = "lognormal"
+    """With "exact", each year's Fs are not parameters, but are solved from its catches, up to `max_f`."""
+    max_f: Positive = 10.0
     catch_sd: Positive = 0.05
     """Of the log catch, where the fleet gives none."""
     catch_offset: NonNegative = 0.0
     """Added to a catch and to its prediction before their logs are taken."""
+    compositions: Literal["logistic", "multinomial"] = "logistic"
+    """Of ages. Lengths are always multinomial."""
+    max_sample_size: Positive | None = None
+    """A multinomial sample's size is the sum of its year's numbers, up to this."""
+    length_weight: NonNegative = 1.0
+    length_cv: Positive = 0.1
+    """Of length at age, which is normal."""
+    selectivity_sd: Positive | None = None
+    """Of a normal prior about 0 on every selectivity parameter that has no other."""
     pool_below: Annotated[NonNegative, Field(lt=0.5)] = 0.02
     """An age with no more than this share of a year's sample is pooled with the next older one."""
     composition_weight: Positive = 1.0
@@ -84,6 +124,14 @@ class CatchAtAge(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        for option, (key, value) in _NEEDS.items():
+            if (
+                getattr(self, option) != type(self).model_fields[option].default
+                and getattr(self, key) != value
+            ):
+                raise ValueError(f'{option} has no effect unless {key} = "{value}"; remove it')
+        if self.unfished_years and self.unfished_weight != "data_years":
+            raise ValueError("unfished_years and unfished_weight both set the unfished biology; remove one")
         if not self.catch_offset and any(own.fitted_zeros for own in self.fleets.values()):
             raise ValueError("fitted_zeros need a catch_offset above 0, such as 1e-8; add it")
         if self.variances == "partition" and any(

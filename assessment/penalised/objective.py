@@ -12,19 +12,21 @@ from jaxtyping import Array, Bool, Float
 
 from yearclass.assessment.controls import Controls
 from yearclass.assessment.densities import normal
-from yearclass.assessment.parameters import Slots, spread
+from yearclass.assessment.parameters import NONE, Slots, spread
 from yearclass.assessment.penalised import compositions
-from yearclass.assessment.penalised.compositions import Pooled
 from yearclass.assessment.penalised.structure import Structure
-from yearclass.om import dynamics, observation, recruitment, selectivity
-from yearclass.om.dynamics import Biology, ByFleet, ByFleetAge, Cohorts, Scalar
+from yearclass.om import dynamics, history, observation, recruitment
+from yearclass.om.dynamics import Biology, ByFleet, Cohorts, Scalar
+from yearclass.om.history import Catches, Course, Origin
 from yearclass.om.observation import ByColumn, Errors, SurveyResponse
-from yearclass.om.recruitment import CURVES, Shape
+from yearclass.om.recruitment import Shape
 
 Theta = Float[Array, "parameter"]
 ByYear = Float[Array, "year"]
 Penalty = Float[Array, "3"]
 """A mean, an SD, and 1 or 0 for whether it applies."""
+SHORTFALL_SD = 0.01
+"""Of the penalty on the log of an exact catch that `max_f` can't supply."""
 
 
 class Index(NamedTuple):
@@ -33,6 +35,12 @@ class Index(NamedTuple):
     seen: Bool[Array, "year column"]
     sd: ByYear
     q_prior: Penalty
+    weight: Scalar
+
+
+class Lengths(NamedTuple):
+    counts: Float[Array, "year bin"]
+    key: Float[Array, "year age bin"]
 
 
 class Span(NamedTuple):
@@ -42,8 +50,9 @@ class Span(NamedTuple):
     m_changes: Float[Array, "year node"]
     """From the nodes to each year's change in ln M."""
     mean: ByYear
+    mean_unfished: ByYear
     mean_weight: ByYear
-    """What each year counts for in the unfished biology, and in its weights at age."""
+    """What each year counts for in a plain mean, in the unfished biology, and in its weights at age."""
 
 
 class Terms(NamedTuple):
@@ -55,6 +64,8 @@ class Terms(NamedTuple):
     m_change_sd: Scalar
     m_node_sd: Scalar
     constant: Scalar
+    max_f: Scalar
+    equilibrium_sd: Scalar
 
 
 class Data(NamedTuple):
@@ -64,26 +75,43 @@ class Data(NamedTuple):
     fished: Bool[Array, "year fleet"]
     carried: Bool[Array, "year"]
     """A year whose catch is not known, and whose F is that of the year before."""
-    samples: Pooled
+    samples: Any
+    """Of ages, by year and series: `Pooled`, or multinomial counts."""
     indices: tuple[Index, ...]
     span: Span
     terms: Terms
+    recruited: Bool[Array, "year"]
+    """Years whose recruits are held to the curve by a penalty."""
+    catch_before: ByFleet
+    length: Any
+    lengths: tuple[Lengths, ...]
 
     @property
     def observations(self) -> tuple[object, ...]:
         """The part that the likelihood is a density of."""
-        return self.catch, self.samples, [own[:2] for own in self.indices]
+        return (
+            self.catch,
+            self.samples,
+            [own.counts for own in self.lengths],
+            [own[:2] for own in self.indices],
+        )
 
 
 class Parameters(NamedTuple):
     """The parameters on their natural scales, and what follows from them without any observation."""
 
-    selectivity: ByFleetAge
+    selectivity: Float[Array, "year fleet age"]
+    """It has a single row if it is the same in all years."""
+    survey_selectivity: tuple[Any, ...]
+    curve_values: tuple[Array, ...]
+    f_before: ByFleet
     log_f: Float[Array, "year fleet"]
     nodes: Float[Array, "node"]
     first_deviations: Float[Array, "age-1"]
     deviations: ByYear
     log_levels: Float[Array, "2"]
+    log_multiples: ByYear
+    """Of the curve, for the recruits that are not estimated."""
     sd_recruit: Scalar
     index_sd: tuple[ByYear, ...]
     biology: Biology
@@ -93,15 +121,20 @@ class Parameters(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """What a population implies for the observations. `log_recruits` goes by the parents' year."""
+    """What a population implies for the observations."""
 
     catch: Float[Array, "year fleet"]
     log_indices: tuple[Float[Array, "year column"], ...]
     log_q: tuple[ByColumn, ...]
-    log_recruits: ByYear
-    sample_errors: Float[Array, "year fleet bin"]
-    sample_variance: ByFleet
-    sample_freedom: ByFleet
+    log_expected: ByYear
+    """The curve's recruits."""
+    catch_before: ByFleet
+    age_shares: Float[Array, "year series age"]
+    length_shares: tuple[Float[Array, "year bin"], ...]
+    sample_errors: Any = None
+    sample_variance: Any = None
+    sample_freedom: Any = None
+    """These three are of the multivariate logistic, by series."""
 
 
 def _index_sds(structure: Structure, take: Any, data: Data) -> tuple[Array, ...]:
@@ -118,6 +151,16 @@ def _index_sds(structure: Structure, take: Any, data: Data) -> tuple[Array, ...]
     )
 
 
+def selectivities(
+    structure: Structure, values: tuple[Any, ...], length: Any
+) -> tuple[Array, tuple[Any, ...]]:
+    """The fleets' stacked, and each survey's or None, for the rows of `length`."""
+    ages = structure.first_age + np.arange(structure.ages)
+    each = [own.at(ages, length, x) for own, x in zip(structure.curves, values, strict=True)]
+    used: Any = [None if at == NONE else each[at] for at in structure.users]
+    return jnp.stack(jnp.broadcast_arrays(*used[: structure.fleets]), axis=1), tuple(used[structure.fleets :])
+
+
 def unpack(structure: Structure, theta: Theta, data: Data) -> Parameters:
     def take(slots: Slots) -> Array:
         found = structure.find(slots)
@@ -130,20 +173,24 @@ def unpack(structure: Structure, theta: Theta, data: Data) -> Parameters:
         shift = take(structure.log_m) + jnp.cumsum(span.m_changes, axis=0) @ nodes
         shape = biology.natural_mortality / biology.natural_mortality[0].mean()
         biology = biology._replace(natural_mortality=shape * jnp.exp(shift)[:, None])
-    unfished = jax.tree.map(lambda x: jnp.tensordot(span.mean, x, 1), biology)
+    unfished = jax.tree.map(lambda x: jnp.tensordot(span.mean_unfished, x, 1), biology)
     unfished = unfished._replace(weight=span.mean_weight @ biology.weight)
+    if structure.mean_per_recruit:
+        spawning = span.mean_weight @ (biology.weight * biology.maturity)
+        unfished = unfished._replace(maturity=spawning / jnp.maximum(unfished.weight, 1e-300))
     per_recruit = dynamics.ssb(dynamics.unfished(unfished, structure.plus_group))
-    ogives = jnp.exp(take(sum(structure.selectivity, ()))).reshape(-1, 2, 1)
+    values = tuple(take(own.slots) for own in structure.curves)
     variances, (log_r0, steepness) = take(structure.variances), take(structure.curve)
     return Parameters(
-        selectivity=selectivity.logistic(
-            structure.first_age + np.arange(structure.ages), *ogives.swapaxes(0, 1)
-        ),
-        log_f=take(structure.log_f).reshape(data.fished.shape),
+        *selectivities(structure, values, data.length),
+        curve_values=values,
+        f_before=jnp.exp(take(structure.log_f_before)) * (np.array(structure.log_f_before) != NONE),
+        log_f=take(structure.log_f).reshape(len(data.fished), -1),
         nodes=nodes,
         first_deviations=take(structure.first_deviations),
         deviations=take(structure.deviations) * span.active,
         log_levels=take(structure.levels),
+        log_multiples=jnp.zeros(len(span.active)),
         sd_recruit=jnp.sqrt((1 - variances[0]) / variances[1])
         if structure.partition
         else jnp.exp(variances[0]),
@@ -154,61 +201,94 @@ def unpack(structure: Structure, theta: Theta, data: Data) -> Parameters:
     )
 
 
-def fleet_f(parameters: Parameters, data: Data) -> Float[Array, "year fleet"]:
-    """Each fleet's F at full selection."""
-    f = data.fished * jnp.exp(parameters.log_f)
-    return jnp.where(data.carried[:, None], jnp.roll(f, 1, axis=0), f)
+def _steady(structure: Structure, parameters: Parameters) -> Cohorts:
+    """The equilibrium before the first year."""
+    f, first = (
+        parameters.f_before[:, None] * parameters.selectivity[0],
+        jax.tree.map(lambda x: x[0], parameters.biology),
+    )
+    return history.equilibrium(structure, parameters.curve, first, f)
 
 
 def population(structure: Structure, parameters: Parameters, data: Data, fresh: Any = None) -> Cohorts:
-    """Every year's cohorts. With `fresh` normals, recruits come from the curve once parents exist."""
-    f, lag = fleet_f(parameters, data)[:, :, None] * parameters.selectivity, structure.lag
-    biology, (log_mean, log_first), sd = parameters.biology, parameters.log_levels, parameters.sd_recruit
-    first = dynamics.log_survivorship(biology.natural_mortality[0], structure.plus_group)[1:]
+    """Every year's cohorts. With `fresh` normals, F stays as fitted, and the recruits come from the curve."""
+    biology, sd, recruited = parameters.biology, parameters.sd_recruit, data.recruited & data.span.active
+    selected = jnp.broadcast_to(parameters.selectivity, biology.catch_weight.shape)
+    if structure.exact:
+        max_f = jnp.full(len(selected), data.terms.max_f)
+        f, catches = 0 * selected, Catches(data.catch * data.fished, selected, None, data.carried, max_f)
+    else:
+        level = data.fished * jnp.exp(parameters.log_f)
+        level = jnp.where(data.carried[:, None], jnp.roll(level, 1, axis=0), level)
+        f, catches = level[:, :, None] * selected, None
+    if structure.levels:
+        log_mean, log_first = parameters.log_levels
+        first = dynamics.log_survivorship(biology.natural_mortality[0], structure.plus_group)[1:]
+        start = Origin(log_first + first + parameters.first_deviations, 0.0)
+        course = Course(biology, f, log_mean + parameters.deviations, None, catches)
+    else:
+        start = history.origin(_steady(structure, parameters))
+        logs = jnp.where(recruited, parameters.deviations, parameters.log_multiples)
+        course = Course(biology, f, logs, ~recruited, catches)
+    cohorts = history.lived(structure, parameters.curve, start, course)
+    if fresh is None:
+        return cohorts
+    logs = jnp.where(recruited, sd * fresh - sd**2 / 2, course.log_recruits)
+    on_curve = recruited | (not structure.levels)
+    return history.lived(structure, parameters.curve, start, Course(biology, cohorts.f, logs, on_curve))
 
-    def step(carried: Any, year: Any) -> tuple[Any, Array]:
-        (older, parents), (log_recruits, own_f, own_biology, z) = carried, year
-        if fresh is not None:
-            expected = CURVES[structure.recruitment].log_mean(parameters.curve, parents[0], parents[0])
-            log_recruits = jnp.where(jnp.isnan(parents[0]), log_recruits, expected + sd * z - sd**2 / 2)
-        cohorts = Cohorts(jnp.append(log_recruits, older), own_f, own_biology)
-        if fresh is not None:
-            parents = jnp.append(parents[1:], jnp.log(dynamics.ssb(cohorts)))
-        return (dynamics.log_survivors(cohorts, structure.plus_group), parents), cohorts.log_numbers
 
-    start = (
-        log_first + first + parameters.first_deviations,
-        None if fresh is None else jnp.full(lag, jnp.nan),
-    )
-    years = (log_mean + parameters.deviations, f.sum(axis=1, keepdims=True), biology, fresh)
-    return Cohorts(jax.lax.scan(step, start, years)[1], f, biology)
+def _surveyed(structure: Structure, parameters: Parameters, cohorts: Cohorts, data: Data) -> tuple[Any, ...]:
+    """Each survey's log index, its ln q, and the fish that it samples."""
+    found, none = [], jnp.zeros(0)
+    for slots, index, curve in zip(
+        structure.surveys, data.indices, parameters.survey_selectivity, strict=True
+    ):
 
+        def year(own: Cohorts, curve: Any, design: Any = slots.design) -> tuple[Array, Array]:
+            unit = SurveyResponse(jnp.zeros(1), none, Errors(jnp.ones(1), none), curve)
+            return observation.log_index(design, unit, own), observation.numbers_seen(design, curve, own)
 
-def predict(structure: Structure, parameters: Parameters, cohorts: Cohorts, data: Data) -> Prediction:
-    log_indices, log_q = [], []
-    for slots, index in zip(structure.surveys, data.indices, strict=True):
-        unit = SurveyResponse(jnp.zeros(1), jnp.zeros(0), Errors(jnp.ones(1), jnp.zeros(0)))
-        seen = jax.vmap(lambda own, design=slots.design, unit=unit: observation.log_index(design, unit, own))(
-            cohorts
-        )
+        by_year = None if curve is None else jnp.broadcast_to(curve, cohorts.log_numbers.shape)
+        seen, numbers = jax.vmap(year)(cohorts, by_year)
         weights = (
             index.seen / index.sd[:, None] ** {"precision": 2, "inverse_sd": 1, "equal": 0}[slots.q_weights]
         )
         total = weights.sum(axis=0)
-        log_q.append((weights * (index.value - seen)).sum(axis=0) / jnp.where(total > 0, total, 1.0))
-        log_indices.append(log_q[-1] + seen)
-    exposed = jax.vmap(dynamics.mean_numbers)(cohorts)[:, None] * parameters.selectivity
-    errors = compositions.residuals(data.samples, exposed)
-    log_ssb = jnp.log(jax.vmap(dynamics.ssb)(cohorts))
-    return Prediction(
-        fleet_f(parameters, data) * (exposed * cohorts.biology.catch_weight).sum(axis=2),
-        tuple(log_indices),
-        tuple(log_q),
-        CURVES[structure.recruitment].log_mean(parameters.curve, log_ssb, log_ssb)
-        - parameters.sd_recruit**2 / 2,
-        errors,
-        *compositions.variance(data.samples, errors),
+        log_q = (weights * (index.value - seen)).sum(axis=0) / jnp.where(total > 0, total, 1.0)
+        found.append((log_q + seen, log_q, numbers))
+    return tuple(zip(*found, strict=True)) or ((), (), ())
+
+
+def predict(structure: Structure, parameters: Parameters, cohorts: Cohorts, data: Data) -> Prediction:
+    log_indices, log_q, numbers = _surveyed(structure, parameters, cohorts, data)
+    mean = jax.vmap(dynamics.mean_numbers)(cohorts)[:, None]
+    exposed = mean * parameters.selectivity
+    if max((*structure.aged, *structure.measured)) >= structure.fleets:
+        exposed = jnp.concatenate([exposed, jnp.stack(numbers, axis=1)], axis=1)
+    aged = exposed if len(structure.aged) == exposed.shape[1] else exposed[:, np.array(structure.aged)]
+    before, catch_before = None, parameters.f_before
+    if not structure.levels:
+        steady = _steady(structure, parameters)
+        before = jnp.log(dynamics.ssb(steady))
+        catch_before = dynamics.catch_biomass(steady._replace(log_numbers=cohorts.log_numbers[0]))
+    predicted = Prediction(
+        (cohorts.f * mean * cohorts.biology.catch_weight).sum(axis=2),
+        log_indices,
+        log_q,
+        history.log_expected(structure, parameters.curve, cohorts, before),
+        catch_before,
+        compositions.shares(aged),
+        tuple(
+            compositions.shares((exposed[:, at, :, None] * own.key).sum(axis=1))
+            for at, own in zip(structure.measured, data.lengths, strict=True)
+        ),
     )
+    if structure.multinomial:
+        return predicted
+    errors = compositions.residuals(data.samples, aged)
+    variance, freedom = compositions.variance(data.samples, errors)
+    return predicted._replace(sample_errors=errors, sample_variance=variance, sample_freedom=freedom)
 
 
 def log_catches(data: Data, predicted: Any) -> tuple[Array, Array]:
@@ -218,10 +298,9 @@ def log_catches(data: Data, predicted: Any) -> tuple[Array, Array]:
     )
 
 
-def recruit_errors(structure: Structure, cohorts: Cohorts, predicted: Prediction) -> Array:
-    """Log recruitment less its median on the curve, from the first year whose parents are in the model."""
-    lag, years = structure.first_age, len(predicted.log_recruits)
-    return cohorts.log_numbers[lag:, 0] - predicted.log_recruits[: years - lag]
+def recruit_errors(parameters: Parameters, cohorts: Cohorts, predicted: Prediction) -> ByYear:
+    """Log recruitment less its median on the curve."""
+    return cohorts.log_numbers[:, 0] - predicted.log_expected + parameters.sd_recruit**2 / 2
 
 
 def _penalty(values: Array, penalty: Penalty) -> Array:
@@ -237,25 +316,42 @@ def components(structure: Structure, theta: Theta, data: Data) -> dict[str, Arra
     for index, mean, sd, log_q in zip(
         data.indices, predicted.log_indices, own.index_sd, predicted.log_q, strict=True
     ):
-        surveys.append((index.seen * normal(index.value - mean, sd[:, None])).sum())
+        surveys.append(index.weight * (index.seen * normal(index.value - mean, sd[:, None])).sum())
         q_priors += index.seen.any(axis=0) @ _penalty(log_q, index.q_prior)
-    penalties = _penalty((data.fished * own.log_f).sum() / data.fished.sum(), terms.mean_f)
-    penalties += active @ normal(own.deviations, terms.deviation_sd)
-    penalties += normal(own.first_deviations, terms.deviation_sd).sum()
-    penalties += terms.zero_mean_weight * (
-        (data.span.mean @ own.deviations) ** 2 + own.first_deviations.mean() ** 2
-    )
+    observed, fitted = log_catches(data, predicted.catch)
+    penalties = q_priors + terms.constant
+    if structure.exact:
+        catch = (0.5 * ((observed - fitted) / SHORTFALL_SD) ** 2).sum(axis=0)
+    else:
+        catch = (data.fished * normal(observed - fitted, data.catch_sd)).sum(axis=0)
+        penalties += _penalty((data.fished * own.log_f).sum() / data.fished.sum(), terms.mean_f)
+    if structure.levels:
+        penalties += active @ normal(own.deviations, terms.deviation_sd)
+        penalties += normal(own.first_deviations, terms.deviation_sd).sum()
+        means = (data.span.mean @ own.deviations) ** 2 + own.first_deviations.mean() ** 2
+        penalties += terms.zero_mean_weight * means
+    else:
+        fished = data.catch_before > 0
+        ratio = jnp.where(fished, predicted.catch_before, 1.0) / jnp.where(fished, data.catch_before, 1.0)
+        catch += fished * normal(jnp.log(ratio), terms.equilibrium_sd)
     if structure.nodes:
         penalties += active[2:] @ normal(jnp.diff(data.span.m_changes @ own.nodes)[1:], terms.m_change_sd)
         penalties += 0.5 * ((own.nodes / terms.m_node_sd) ** 2).sum()
-    observed, fitted = log_catches(data, predicted.catch)
+    if structure.multinomial:
+        ages = compositions.multinomial(data.samples, predicted.age_shares).sum(axis=0)
+    else:
+        ages = terms.composition_weight * predicted.sample_freedom / 2 * jnp.log(predicted.sample_variance)
+    lengths = zip(data.lengths, predicted.length_shares, strict=True)
     return {
-        "catch": (data.fished * normal(observed - fitted, data.catch_sd)).sum(axis=0),
+        "catch": catch,
         "surveys": jnp.array(surveys),
-        "ages": terms.composition_weight * predicted.sample_freedom / 2 * jnp.log(predicted.sample_variance),
-        "recruitment": active[structure.first_age :]
-        @ normal(recruit_errors(structure, cohorts, predicted), own.sd_recruit),
-        "penalties": penalties + q_priors + terms.constant,
+        "ages": ages,
+        "lengths": jnp.array(
+            [compositions.multinomial(seen.counts, shares).sum() for seen, shares in lengths]
+        ),
+        "recruitment": (active & data.recruited)
+        @ normal(recruit_errors(own, cohorts, predicted), own.sd_recruit),
+        "penalties": penalties,
     }
 
 

@@ -62,15 +62,27 @@ def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refi
         raise InputError(
             f"{fit.stock.years[-1]} has no catch yet; add it, or end the assessment a year earlier"
         )
+    own = fit.design.structure
+    beyond = {
+        'catch = "exact"': own.exact,
+        'start = "equilibrium"': not own.levels,
+        "multinomial compositions": own.multinomial or own.measured,
+        "a survey's ages": len(own.aged) > own.fleets,
+    }
+    for option, used in beyond.items():
+        if used:
+            raise InputError(f"fit: a model with {option} can't be refitted in the loop; name another fit")
     count, steps = len(fit.stock.years), max(steps, 2)
     longer = design(fit.stock, fit.model, steps - 1)
     known = np.array([longer.names.index(name) for name in fit.design.names])
     x, free = np.zeros(len(longer.names)), np.isnan(longer.controls.fixed)
     x[known] = bounds.inside(fit.estimate.theta, fit.design.controls)
-    inverse = np.diag(np.where([own.role == "deviation" for own in longer.parameters], 0.4, 1.0) * free)
+    inverse = np.diag(np.where([each.role == "deviation" for each in longer.parameters], 0.4, 1.0) * free)
     pinned = free[known] & ~fit.estimate.free
     inverse[np.ix_(known, known)] = refitting.inverse_hessian(fit.estimate) + np.diag(1e-3 * pinned)
-    each = [span(fit.model, count + step, count + steps - 1) for step in range(steps)]
+    each = [
+        span(fit.model, int(fit.stock.years[0]), count + step, count + steps - 1) for step in range(steps)
+    ]
     spans = jax.tree.map(lambda *own: np.stack(own), *each)
     windows = refitting.window(int(fit.stock.years[0]), count, steps, since, recent_years)
     terms = Terms(
@@ -138,7 +150,7 @@ def _extended(
 
     parameters, cohorts = year(x)
     level = dynamics.solve_f(
-        cohorts.log_numbers, parameters.selectivity, cohorts.biology, data.catch[row], jnp.array(2.0)
+        cohorts.log_numbers, parameters.selectivity[-1], cohorts.biology, data.catch[row], jnp.array(2.0)
     )
     places = jnp.array(structure.find(structure.log_f)).reshape(data.fished.shape)[row]
     caught = new & data.fished[row]
@@ -160,7 +172,7 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News)
     warm = _extended(structure, terms, data, step, row, memory)
     later_f = np.isin(
         np.arange(len(warm.x)),
-        structure.find(structure.log_f)[static.real_years * len(structure.selectivity) :],
+        structure.find(structure.log_f)[static.real_years * structure.fleets :],
     )
     restart = warm._replace(x=jnp.where(later_f, warm.x, terms.x), inverse=0.1 * terms.inverse)
 

@@ -24,11 +24,11 @@ def recent_fishing(data: Data) -> Any:
     return 1.0 * (fishing & (fishing[::-1].cumsum()[::-1] <= RECENT_YEARS))
 
 
-def _potential(parameters: Parameters, data: Data) -> Any:
-    """The same each year: the pattern of F in `recent_fishing`. A fleet that was idle keeps a trace."""
-    level = recent_fishing(data) @ objective.fleet_f(parameters, data)
+def _potential(parameters: Parameters, cohorts: Any, data: Data) -> Any:
+    """Each year's selectivity, with the fleets' F as in `recent_fishing`. One that was idle keeps a trace."""
+    level = recent_fishing(data) @ (cohorts.f.sum(axis=2) / parameters.selectivity.sum(axis=2))
     pattern = (level / level.sum() + 1e-12)[:, None] * parameters.selectivity
-    return jnp.broadcast_to(pattern, (len(data.catch), *pattern.shape))
+    return jnp.broadcast_to(pattern, cohorts.f.shape)
 
 
 def solve(structure: Structure, theta: Theta, data: Data, fresh: Any = None) -> Description:
@@ -37,7 +37,7 @@ def solve(structure: Structure, theta: Theta, data: Data, fresh: Any = None) -> 
     cohorts = objective.population(structure, parameters, data, fresh)
     series = jax.vmap(partial(projection.series, structure.fbar))(cohorts)
     values = [series[name][:, None] for name in SERIES]
-    if len(structure.selectivity) > 1:
+    if structure.fleets > 1:
         values += [
             cohorts.f[..., np.array(structure.fbar)].mean(axis=2),
             jax.vmap(dynamics.catch_biomass)(cohorts),
@@ -45,7 +45,7 @@ def solve(structure: Structure, theta: Theta, data: Data, fresh: Any = None) -> 
     table = jnp.concatenate(values, axis=1)
     predicted = objective.predict(structure, parameters, cohorts, data)
     logs = jnp.log(jnp.where(table > 0, table, 1e-300))
-    return Description(parameters, cohorts, _potential(parameters, data), predicted, logs, None)
+    return Description(parameters, cohorts, _potential(parameters, cohorts, data), predicted, logs, None)
 
 
 def _slopes(structure: Structure, theta: Theta, data: Data) -> Any:
@@ -67,7 +67,6 @@ def slopes(design: Design, theta: np.ndarray) -> np.ndarray:
 def conditions(basis: Basis, described: Description, weights: Any) -> Conditions:
     """Unless `recent_years` is set, the biology is that behind the model's own unfished SSB."""
     own = described.parameters
-    recent = reference_points.past_conditions(
-        basis, described.cohorts, described.potential, own.curve, weights
+    return reference_points.past_conditions(
+        basis, described.cohorts, described.potential, own.curve, weights, own.unfished
     )
-    return recent if basis.options.recent_years else recent._replace(biology=own.unfished)

@@ -2,39 +2,54 @@
 
 import numpy as np
 
+from yearclass.assessment.penalised import objective, series
 from yearclass.assessment.penalised.design import Design
+from yearclass.om.history import SUPPLIED
+from yearclass.om.selectivity import REACH
 
 LEVELS = (0.5, 0.1, 1.5)
 """The F of that equilibrium, as multiples of M."""
 _GUESSES = {"steepness": 0.75, "survey_share": 0.35, "precision": 1.5}
 
 
-def _ogives(design: Design) -> np.ndarray:
-    """By fleet, the age at half selection and the width, from the young side of its mean composition."""
-    samples, ages = design.data.samples, design.stock.ages.to_numpy(float)
-    shares = (np.exp(samples.log_shares) * samples.used).sum(axis=0)
-    maturity = np.diff(design.data.biology.maturity.mean(axis=0), prepend=0.0).clip(1e-9)
-    result = []
-    for own in shares:
+def _curves(design: Design) -> list[np.ndarray]:
+    """Each curve's values, from the young side of the mean composition of those who use it."""
+    structure, data, ages, result = design.structure, design.data, design.stock.ages.to_numpy(float), []
+    samples = data.samples if structure.multinomial else np.exp(data.samples.log_shares) * data.samples.used
+    maturity = np.diff(data.biology.maturity.mean(axis=0), prepend=0.0).clip(1e-9)
+    for number, curve in enumerate(structure.curves):
+        own = samples[:, np.array(structure.users)[list(structure.aged)] == number].sum(axis=(0, 1))
         own = own if own.any() else maturity
         half = max(np.interp(0.2, np.cumsum(own) / own.sum(), ages + 0.5), ages[0], 0.5)
-        result.append((half, max(0.15 * half, 0.3)))
-    return np.array(result)
+        width = max(0.15 * half, 0.3)
+        if curve.by == "length":
+            half = np.interp(half, ages, data.length.mean(axis=0))
+            width = 0.1 * half
+        full = min((half + 2 * width) / (REACH * curve.largest), 0.9)
+        others = [np.log(full / (1 - full)), np.log(4 * width), 0.0][: len(curve.slots)]
+        result.append(np.log([half, width]) if curve.kind == "logistic" else np.array(others))
+    return result
+
+
+def _large_enough(design: Design, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """With the `sizes` raised until the stock can supply its exact catches with ease."""
+    for _ in range(40):
+        own = series.describe(design, theta)
+        if own.cohorts.f.max() < 1.5 and (own.predicted.catch >= design.data.catch * (1 - SUPPLIED)).all():
+            break
+        theta = theta + 0.15 * sizes
+    return theta
 
 
 def starting_values(design: Design, level: float) -> np.ndarray:
-    structure, data, controls, ages = (
-        design.structure,
-        design.data,
-        design.controls,
-        design.stock.ages.to_numpy(),
-    )
+    structure, data, controls = design.structure, design.data, design.controls
     given = np.where(np.isnan(controls.fixed), controls.start, controls.fixed)
     theta = np.array([_GUESSES.get(own.name, np.log(0.4) * (own.role == "sd")) for own in design.parameters])
 
-    def put(slots: tuple[int, ...], values: object) -> np.ndarray:
-        at = structure.find(slots)
-        theta[at] = np.where(np.isnan(given[at]), values, given[at])  # type: ignore[call-overload]
+    def put(slots: tuple[int, ...], values: np.ndarray) -> np.ndarray:
+        at = np.array(structure.find(slots))
+        at, values = at[at >= 0], values[at >= 0]
+        theta[at] = np.where(np.isnan(given[at]), values, given[at])
         return theta[at]
 
     active = data.span.active
@@ -42,17 +57,22 @@ def starting_values(design: Design, level: float) -> np.ndarray:
     if structure.log_m:
         prior = controls.prior_mean[structure.find(structure.log_m)]
         m = m / m.mean() * np.exp(put(structure.log_m, np.where(np.isnan(prior), np.log(m.mean()), prior)))
-    half, width = (
-        np.exp(put(sum(structure.selectivity, ()), np.log(_ogives(design)).ravel())).reshape(-1, 2).T
-    )
-    selected = 1 / (1 + np.exp((half[:, None] - ages) / width[:, None]))
+    values = tuple(put(own.slots, x) for own, x in zip(structure.curves, _curves(design), strict=True))
+    selected = np.asarray(objective.selectivities(structure, values, data.length)[0]).mean(axis=0)
     share, f = data.catch.sum(axis=0) / data.catch.sum(), level * m.mean()
     z = m + f * share @ selected
     numbers = np.exp(z - np.cumsum(z)) * np.append(-np.expm1(-z[:-1]), 1.0) / z
     exposed = (numbers * selected * data.biology.catch_weight[active].mean(axis=0)).sum(axis=1)
     log_recruits = np.log(data.catch[active].sum(axis=1).mean() / (f * share @ exposed))
-    put((structure.curve[0], *structure.levels), log_recruits)
-    rates = (data.catch + 0.01 * data.terms.catch_offset) / (np.exp(log_recruits) * exposed)
-    has = np.array(structure.log_f) >= 0
-    put(tuple(np.array(structure.log_f)[has]), np.log(rates.clip(1e-13, 1.0)).ravel()[has])
-    return np.where(np.isnan(given), theta, given)
+    sizes = (structure.curve[0], *(structure.levels or structure.deviations))
+    put(sizes, np.full(len(sizes), log_recruits))
+    for slots, catch in ((structure.log_f, data.catch), (structure.log_f_before, data.catch_before)):
+        if slots:
+            rates = (catch + 0.01 * data.terms.catch_offset) / (np.exp(log_recruits) * exposed)
+            put(slots, np.log(rates.clip(1e-13, 1.0)).ravel())
+    theta = np.where(np.isnan(given), theta, given)
+    if not structure.exact:
+        return theta
+    return _large_enough(
+        design, theta, np.isin(np.arange(len(theta)), structure.find(sizes)) & np.isnan(given)
+    )

@@ -4,7 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from yearclass.assessment.controls import Control
 from yearclass.assessment.parameters import NONE, Parameter, Register, Slots
+from yearclass.assessment.penalised import curves
+from yearclass.assessment.penalised.curves import Curve
 from yearclass.assessment.penalised.model import CatchAtAge, SurveyModel
 from yearclass.assessment.stock import Stock
 from yearclass.assessment.stock_arrays import survey_design
@@ -32,15 +35,28 @@ class Structure(NamedTuple):
     """ln R0 and steepness."""
     log_m: Slots
     levels: Slots
-    """The log of mean recruitment, and of that behind the first year."""
+    """The log of mean recruitment, and of that behind the first year. An equilibrium start has neither."""
     partition: bool
     variances: Slots
     """The surveys' share and the total precision, or else the log SD of recruitment."""
     surveys: tuple[SurveySlots, ...]
-    selectivity: tuple[Slots, ...]
+    fleets: int
+    curves: tuple[Curve, ...]
+    users: tuple[int, ...]
+    """For each fleet and then each survey, the position of its curve, or `NONE`."""
+    aged: tuple[int, ...]
+    measured: tuple[int, ...]
+    """The places, in that same order, of those with samples of age and of length."""
+    multinomial: bool
+    exact: bool
+    mean_per_recruit: bool
+    """Whether unfished SSB per recruit is a mean over years, in place of that of the mean biology."""
+    log_f_before: Slots
+    """By fleet, in the equilibrium before the first year."""
     nodes: Slots
     first_deviations: Slots
     deviations: Slots
+    """By year. With an equilibrium start they are the log recruits themselves, which are less correlated."""
     log_f: Slots
     """By year, then by fleet."""
     positions: Slots
@@ -88,12 +104,16 @@ def _surveys(register: Register, model: CatchAtAge, stock: Stock) -> tuple[Surve
 
 def lay_out(
     model: CatchAtAge, stock: Stock, years: Any, fished: np.ndarray, trace: np.ndarray
-) -> tuple[Structure, tuple[Parameter, ...]]:
-    """Number the parameters. By year and fleet, `fished` marks each F, and `trace` those for a catch of 0."""
+) -> tuple[Structure, tuple[Parameter, ...], dict[str, Control]]:
+    """Number the parameters. By year and fleet, `fished` marks each F, and `trace` those for a catch of 0.
+
+    Also gives the controls that follow from other options.
+    """
     register = Register({name: own.same_as for name, own in model.parameters.items() if own.same_as})
     one, m, wide = register.one, model.natural_mortality, (-15.0, 15.0)
     suffixes = {name: f"_{name}" * (len(stock.fleets) > 1) for name in stock.fleets}
     first = "in the first year" if m.kind == "spline" else "in all years"
+    free, sources = model.start == "free", [own for _, own in stock.sources]
     structure = Structure(
         ages=len(stock.ages),
         first_age=int(stock.ages[0]),
@@ -112,20 +132,26 @@ def lay_out(
         levels=(
             one("log_mean_recruitment", "size", "geometric mean of recruitment"),
             one("log_first_recruitment", "size", "recruitment behind the first year's older fish"),
-        ),
+        )
+        if free
+        else (),
         partition=model.variances == "partition",
         variances=_variances(register, model),
         surveys=_surveys(register, model, stock),
-        selectivity=tuple(
-            (
-                one(f"log_a50{suffix}", "ogive", f"age at half selection by {name}"),
-                one(
-                    f"log_width{suffix}",
-                    "ogive",
-                    f"years over which the logit of that rises by 1, for {name}",
-                ),
-            )
-            for name, suffix in suffixes.items()
+        fleets=len(stock.fleets),
+        curves=(selected := curves.lay_out(register, model, stock)).each,
+        users=selected.users,
+        aged=tuple(at for at, own in enumerate(sources) if own.numbers is not None),
+        measured=tuple(at for at, own in enumerate(sources) if own.lengths is not None),
+        multinomial=model.compositions == "multinomial",
+        exact=model.catch == "exact",
+        mean_per_recruit=model.unfished_years is not None,
+        log_f_before=tuple(
+            one(f"log_F{suffixes[name]}_before", "f_before", f"F of {name} before {years[0]}", (-30.0, 3.0))
+            if fleet.equilibrium_catch
+            else NONE
+            for name, fleet in stock.fleets.items()
+            if not free
         ),
         nodes=tuple(
             one(f"M_node_{node + 1}", "node", f"yearly change in ln M at node {node + 1}", (-5.0, 5.0))
@@ -136,9 +162,14 @@ def lay_out(
                 f"deviation_age_{age}", "deviation", f"deviation of ln N at age {age} in the first year", wide
             )
             for age in stock.ages[1:]
+            if free
         ),
         deviations=tuple(
             one(f"deviation_{year}", "deviation", f"deviation of log recruitment in {year}", wide)
+            if free
+            else one(f"log_recruitment_{year}", "deviation", f"recruitment in {year}")
+            if year in (model.deviation_years or years)
+            else NONE
             for year in years
         ),
         log_f=tuple(
@@ -147,8 +178,9 @@ def lay_out(
             else NONE
             for year, row, zeros in zip(years, fished, trace, strict=True)
             for (name, suffix), has, zero in zip(suffixes.items(), row, zeros, strict=True)
+            if model.catch != "exact"
         ),
         positions=(),
     )
     parameters, positions = register.close()
-    return structure._replace(positions=positions), parameters
+    return structure._replace(positions=positions), parameters, selected.controls

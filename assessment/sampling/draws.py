@@ -107,7 +107,7 @@ def groups(fit: Fit, problem: Problem, run: dict[str, Any], seed: int) -> dict[s
     if fit.model.natural_mortality.kind == "input":
         del variables["m"]
     variables |= {name: ((*axes, "year", "age"), x) for name, x in drawn["at_age"].items()}
-    for name in reference_points.MEANINGS:
+    for name in reference_points.meanings(fit.basis.options):
         if np.isfinite(own := drawn["points"].get(name, np.nan)).any() and not name.startswith("generation"):
             variables[name] = (axes, own)
     labels = {"chain": range(shape[0]), "draw": range(shape[1])}

@@ -44,7 +44,9 @@ def set_up(design: Design, theta: np.ndarray, vcov: np.ndarray) -> tuple[Ogives,
     """The change of coordinates, and the estimates and their covariance with pivots in place of ln a50."""
     controls, ages, unit = design.controls, design.stock.ages.to_numpy(), np.eye(len(theta))
     open_ended = (np.diag(vcov) > 0) & np.isinf(controls.lower) & np.isinf(controls.upper)
-    pairs = [design.structure.find(slots) for slots in design.structure.selectivity]
+    pairs = [
+        design.structure.find(own.slots) for own in design.structure.curves if own[:2] == ("logistic", "age")
+    ]
     pairs = [own for own in pairs if open_ended[own].all() and np.isin(pairs, own).sum() == 2]
     at, of_width = np.array(pairs, int).reshape(-1, 2).T
     half, width, rows = np.exp(theta[at])[:, None], np.exp(theta[of_width])[:, None], np.arange(len(at))

@@ -81,6 +81,15 @@ def _choices(stock: Stock, given: StateSpace, model: StateSpace) -> list[str]:
         for name, survey in stock.surveys.items()
         if survey.sd is not None
     ]
+    unused = {"lengths": stock.sources, "numbers": stock.surveys.items()}
+    notes += [
+        f"the state-space model does not use the {key} of {name}"
+        for key, group in unused.items()
+        for name, own in group
+        if getattr(own, key) is not None
+    ]
+    if any(fleet.equilibrium_catch for fleet in stock.fleets.values()):
+        notes.append("the state-space model does not use an equilibrium catch")
     if given.selectivity_plateau is None and model.selectivity_plateau is not None:
         notes.append(f"selectivity_plateau is age {model.selectivity_plateau}, one past the commonest caught")
     firsts = [ages[0] for ages in (model.f_states or {}).values()]

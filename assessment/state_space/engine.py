@@ -165,7 +165,7 @@ class StateSpaceEngine(Engine):
         )
         return design._replace(controls=controls)
 
-    def warnings(self) -> list[str]:
+    def warnings(self, found: Estimate) -> list[str]:
         warning = (
             'with censoring = "laplace" the objective has close local optima, and standard errors can be too '
             'small; compare with a fit that has censoring = "moments"'

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from yearclass.assessment.controls import Control
-from yearclass.om.options import ReferencePoints
+from yearclass.om.reference_options import ReferencePoints
 from yearclass.om.settings import Listed, Positive, Ranges, Settings, Whole
 
 

@@ -9,8 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from yearclass.assessment import endings
-from yearclass.assessment.endings import Ending
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.parameters import spread
 from yearclass.assessment.state_space import likelihood
@@ -18,10 +16,11 @@ from yearclass.assessment.state_space.bounded_catch import Truncated
 from yearclass.assessment.state_space.laplace import States, Theta
 from yearclass.assessment.state_space.likelihood import Year
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.om import chance, dynamics
+from yearclass.om import assembly, chance, dynamics, endings
 from yearclass.om.chance import covariance_root
 from yearclass.om.compilation import program
 from yearclass.om.dynamics import Cohorts, Scalar
+from yearclass.om.endings import Ending
 from yearclass.om.observation import CatchSampling
 from yearclass.om.projection import SERIES, Population, Replicate
 
@@ -40,6 +39,23 @@ class Shared(NamedTuple):
     """By year: the population, the curve's log recruits, and M over the input."""
 
 
+def log_expected(fit: Fit) -> Any:
+    """Each year's recruits on the curve."""
+    return fit.described.predicted.log_recruits[fit.design.structure.parents(len(fit.stock.years))]
+
+
+def traits(fit: Fit) -> dict[str, Any]:
+    """The fields of a `Record` that depend on the kind of model."""
+    return {
+        "log_expected": log_expected(fit),
+        "recruited": fit.stock.years > fit.stock.years[0],
+        "curve_is_mean": False,
+        "shares": np.ones(1),
+        "sampling": _sampling(fit),
+        "m_draws": len(fit.design.structure.mortality.log_sd),
+    }
+
+
 def shared(fit: Fit, ending: Ending) -> Shared:
     structure, data, own = fit.design.structure, fit.design.data, fit.described
     years = jax.tree.map(lambda x: x[-structure.lag :], data._replace(biology=ending.biology))
@@ -50,12 +66,12 @@ def shared(fit: Fit, ending: Ending) -> Shared:
         years._replace(biology=years.biology._replace(natural_mortality=m)),
         own.logs[max(len(own.logs) - 1 - structure.lag, 0), SERIES.index("ssb")],
         own.cohorts,
-        own.predicted.log_recruits[structure.parents(len(own.logs))],
+        log_expected(fit),
         own.cohorts.biology.natural_mortality / data.biology.natural_mortality,
     )
 
 
-def sampling(fit: Fit) -> CatchSampling | None:
+def _sampling(fit: Fit) -> CatchSampling | None:
     structure = fit.design.structure
     design = CatchSampling(tuple(structure.fishing.fished), not structure.catch.at_age)
     return design if structure.catch.errors.log_sd else None
@@ -139,8 +155,9 @@ class NormalStart:
             cut = fit.engine.catch_within_bounds(fit.estimate, described, fit.vcov().to_numpy())
             self.catch = Truncated(*(values[-1] for values in cut))
 
-    def __call__(self, seed: int | None, replicates: np.ndarray) -> Replicate:
-        z = chance.normals(seed or 0, replicates, [self.year], {"start": len(self.mean)})["start"][:, 0]
+    def __call__(self, seed: int | None, replicates: np.ndarray, attempt: int = 0) -> Replicate:
+        purpose = assembly.start_purpose(attempt)
+        z = chance.normals(seed or 0, replicates, [self.year], {purpose: len(self.mean)})[purpose][:, 0]
         log_catch = np.full(len(z), np.nan)
         if seed is None:
             z = np.zeros_like(z)
@@ -162,6 +179,6 @@ class NormalStart:
 
 
 def from_draws(centre: Fit, ending: Ending) -> Callable[..., Replicate]:
-    """A function from draws of `theta` and of the last states to their replicates."""
+    """A function from a seed, the replicates' numbers, and their `theta` and last states, to them."""
     build = partial(_replicates_program, centre.design.structure, shared(centre, ending))
-    return lambda theta, states: build(theta, states, np.full(len(theta), np.nan))
+    return lambda seed, numbers, theta, states: build(theta, states, np.full(len(theta), np.nan))

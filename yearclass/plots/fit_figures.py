@@ -33,10 +33,10 @@ def figures(fit: Fit) -> dict[str, style.Draw]:
     if any((fleet.numbers > 0).any(axis=None) for fleet in stock.fleets.values()):
         data["catch_at_age"] = partial(stock_data.catch_at_age, stock=stock)
     for name, fleet in stock.fleets.items():
-        if (fleet.numbers > 0).any(axis=None):
+        if (fleet.numbers > 0).any(axis=None) and getattr(fit.model, "compositions", "") != "multinomial":
             kind = "compositions" + f"_{name}" * (len(stock.fleets) > 1)
             drawn[kind] = partial(observations.compositions, fit=fit, fleet=name)
     if len(residuals):
         drawn["residuals"] = partial(observations.residuals, fit=fit, table=residuals)
-        drawn |= observations.prediction_figures(fit, residuals)
+        drawn |= observations.prediction_figures(fit, residuals) | observations.sample_figures(fit, residuals)
     return {kind: draw if fit.converged else partial(_flagged, draw) for kind, draw in drawn.items()} | data

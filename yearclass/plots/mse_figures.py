@@ -1,12 +1,13 @@
 """The figures of an MSE, by kind, with those of its rules and its trade-offs."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from yearclass.mse.evaluation import Evaluation
+from yearclass.mse.evaluation import TIE, Evaluation
 from yearclass.om.errors import InputError
 from yearclass.plots import style, trajectories
 
@@ -57,6 +58,24 @@ def estimation_error(figure: Figure, evaluation: Evaluation, om: str) -> None:
     style.legend(figure)
 
 
+def thresholds(figure: Figure, data: xr.Dataset, metric: str) -> None:
+    """A panel for each procedure. An operating model that fails in any year is drawn in colour."""
+    own, sign = data.sel(metric=metric), 1 if data.better.sel(metric=metric) == "higher" else -1
+    chances, objective = own.by_year.dropna("year", how="all"), own.objective.max().item()
+    for axes, procedure in zip(
+        style.panels(figure, data.sizes["procedure"], 4, 1.6), data.procedure.values, strict=True
+    ):
+        for values in chances.sel(procedure=procedure).to_numpy():
+            fails = (sign * (values - objective) < -TIE).any()
+            look: Any = (
+                {"color": style.RED, "label": "Fails"} if fails else {"color": style.BLUE, "label": "Passes"}
+            )
+            axes.plot(chances.year, values, "." * (len(values) == 1) + "-", linewidth=0.7, alpha=0.7, **look)
+        axes.axhline(objective, color=style.INK, linestyle="--", linewidth=1, label="Objective")
+        style.title(axes, procedure)
+    style.same_scales(figure, metric, 1.02)
+
+
 def pairs(data: xr.Dataset) -> dict[str, str]:
     """The catch metric to set against each probability: one that ends in the same year, or the last."""
     measures = data.measures.to_series()
@@ -64,15 +83,18 @@ def pairs(data: xr.Dataset) -> dict[str, str]:
     catches = measures.index[measures == "catch"]
     if catches.empty:
         catches = measures.index[measures.isin(["removals", "tac"])]
+    chances = measures.index[measures == "probability"]
+    if len(chances) > 6:
+        chances = chances.intersection(measures.index[data.objective_words != ""])
     return {
         name: next((own for own in catches if ends[own] == ends[name]), catches[-1])
-        for name in measures.index[measures == "probability"]
+        for name in chances[:9]
         if len(catches)
     }
 
 
 def trade_offs(figure: Figure, evaluation: Evaluation, om: str) -> None:
-    """Catch against each probability, with 95% Monte Carlo intervals. `om` may be "worst"."""
+    """Catch against each probability, with 95% Monte Carlo intervals. `om` may be "weighted" or "worst"."""
     data, scores, paired = evaluation.data, evaluation.scores().sel(om=om), pairs(evaluation.data)
     value, error = scores.value.to_pandas(), 1.96 * scores.mc_se.to_pandas()
     all_axes = style.panels(figure, len(paired), 3 if len(paired) > 4 else 2, 2.6, whole=False)
@@ -83,14 +105,16 @@ def trade_offs(figure: Figure, evaluation: Evaluation, om: str) -> None:
         for number, name in enumerate(value.index):
             axes.plot(x[name], y[name], linestyle="", ms=6, alpha=0.85, label=name, **style.point(number))
         own = data.sel(metric=chance)
-        if np.isfinite(objective := own.objective.item()):
+        if np.isfinite(objective := scores.objective.sel(metric=chance).mean().item()):
             span = (objective, 1.03) if own.better == "higher" else (-0.03, objective)
             axes.axvspan(*span, color=style.SKY, alpha=0.18, linewidth=0, label="Objective met")
         style.title(axes, own.definition.item())
         axes.update_datalim([(0, 0)])
         axes.margins(y=0.07)
         axes.set(xlim=(-0.03, 1.03), xlabel=chance, ylabel=f"{catch} ({data.attrs['unit_biomass']})")
-    figure.suptitle("Worst scores over the operating models" if om == "worst" else f"Operating model {om}")
+    figure.suptitle(
+        f"Operating model {om}" if om in data.om else f"{om.capitalize()} scores over the reference set"
+    )
     style.legend(figure)
 
 
@@ -103,7 +127,14 @@ def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Dr
     drawn: dict[str, style.Draw] = {
         quantity: partial(trajectories.bands, data=data, om=om, quantity=quantity)
         for quantity in ("ssb", "catch", "removals", "tac", "fbar", "recruitment")
+        if quantity != "fbar" or not evaluation.areas
     }
+    if "rule_tac" in data:
+        drawn["rules"] = partial(rules, data=data)
+    if "by_year" in data:
+        drawn["thresholds"] = partial(
+            thresholds, data=data, metric=data.by_year.dropna("metric", how="all").metric.values[0]
+        )
     if "estimate_truth" in data:
         drawn["estimation_error"] = partial(estimation_error, evaluation=evaluation, om=om)
     if pairs(data):
@@ -114,5 +145,4 @@ def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Dr
         "median_ssb": partial(trajectories.medians, data=data, quantity="ssb"),
         "median_catch": partial(trajectories.medians, data=data, quantity="catch"),
         "history": partial(trajectories.histories, data=data),
-        "rules": partial(rules, data=data),
     }

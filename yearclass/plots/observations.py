@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.penalised.observations import COMPOSITION_SCALE
+from yearclass.assessment.penalised.observations import COMPOSITION_SCALE, SHARE_SCALES
 from yearclass.plots import style
 
 
@@ -49,9 +49,15 @@ def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
 
 
 def prediction_figures(fit: Fit, table: pd.DataFrame) -> dict[str, style.Draw]:
-    """Those of the "indices" and the "catch_fit". Pooled compositions have figures of their own."""
+    """Those of the "indices" and the "catch_fit".
+
+    A penalised model's compositions have figures of their own.
+    """
     surveyed = table.scale == "log index"
-    parts = {"indices": table[surveyed], "catch_fit": table[~surveyed & (table.scale != COMPOSITION_SCALE)]}
+    parts = {
+        "indices": table[surveyed],
+        "catch_fit": table[~surveyed & ~table.scale.isin([COMPOSITION_SCALE, *SHARE_SCALES.values()])],
+    }
     return {kind: partial(predictions, fit=fit, table=rows) for kind, rows in parts.items() if len(rows)}
 
 
@@ -73,6 +79,34 @@ def compositions(figure: Figure, fit: Fit, fleet: str) -> None:
     style.legend(figure)
 
 
+def samples(figure: Figure, rows: pd.DataFrame, labels: pd.Index) -> None:
+    """One series of multinomial samples: the mean of all years, and up to 15 of them.
+
+    `labels` name the bins.
+    """
+    observed, fitted = (rows.pivot(index="year", columns="age", values=x) for x in ("observed", "predicted"))
+    years = observed.index[np.unique(np.linspace(0, len(observed) - 1, 15).round().astype(int))]
+    pairs = {"All years": (observed.mean(), fitted.mean())} | {
+        str(x): (observed.loc[x], fitted.loc[x]) for x in years
+    }
+    for axes, (title, own) in zip(style.panels(figure, len(pairs), 4, 1.4), pairs.items(), strict=True):
+        axes.bar(labels, own[0], 0.8 * np.diff(labels).min(), color=style.GREY, alpha=0.6, label="Observed")
+        axes.plot(labels, own[1], color=style.BLUE, linewidth=1.2, label="Predicted")
+        style.title(axes, title)
+    top = style.ceiling(observed.loc[years], fitted.loc[years])
+    style.same_scales(figure, "Share of the sample", top, f"{rows.series.iloc[0]}, by {labels.name}")
+
+
+def sample_figures(fit: Fit, table: pd.DataFrame) -> dict[str, style.Draw]:
+    """By kind: "ages_NAME" and "lengths_NAME"."""
+    sources, drawn = {**fit.stock.surveys, **fit.stock.fleets}, dict[str, style.Draw]()
+    for field, scale in SHARE_SCALES.items():
+        for name, rows in table[table.scale == scale].groupby("series", sort=False):
+            kind = f"{field.replace('numbers', 'ages')}_{name}"
+            drawn[kind] = partial(samples, rows=rows, labels=getattr(sources[name], field).columns)
+    return drawn
+
+
 def residuals(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
     """Bubbles for a series by age, and bars for one without ages."""
     groups, years = table.groupby(["series", "scale"], sort=False), fit.stock.years
@@ -84,11 +118,20 @@ def residuals(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
         by_age = rows.age.notna().all()
         for own, colour in ((rows[rows.residual >= 0], style.BLUE), (rows[rows.residual < 0], style.RED)):
             if by_age:
-                style.bubbles(axes, own.year, own.age.astype(int), 1.5 * own.residual.abs(), colour)
+                style.bubbles(
+                    axes,
+                    own.year,
+                    own.age.astype(int),
+                    1.5 * own.residual.abs().clip(upper=6) * min(20 / rows.age.nunique(), 1),
+                    colour,
+                )
             else:
                 axes.bar(own.year, own.residual, 0.5, color=colour, alpha=0.65)
         if by_age:
-            axes.set(ylabel="Age", ylim=(rows.age.min() - 0.7, rows.age.max() + 0.7))
+            axes.set(
+                ylabel="Length bin" if scale == SHARE_SCALES["lengths"] else "Age",
+                ylim=(rows.age.min() - 0.7, rows.age.max() + 0.7),
+            )
             for size in (-2, -1, 1, 2):
                 style.bubbles(
                     axes, [], [], [1.5 * abs(size)], style.RED if size < 0 else style.BLUE, f"{size:+}"

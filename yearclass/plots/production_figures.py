@@ -51,5 +51,41 @@ def _history(figure: Figure, own: Productivity) -> None:
     style.legend(figure)
 
 
+def _change_points(figure: Figure, own: Productivity) -> None:
+    names = {"recruitment": series.label(own.fit, "recruitment")}
+    names["production"] = f"Production of all ages ({own.fit.stock.units.biomass})"
+    for axes, row in zip(style.panels(figure, 2), own.change_points().itertuples(), strict=True):
+        values = own.regimes()[row.series].dropna()
+        axes.bar(values.index, values, color=style.GREY, alpha=0.6)
+        if np.isfinite(row.explained):
+            ends = [values.index[0] - 0.5, row.year + 0.5, values.index[-1] + 0.5]
+            axes.hlines(
+                [row.mean_before, row.mean_after], ends[:2], ends[1:], style.RED, label="Mean of each period"
+            )
+            style.title(axes, f"Change after {row.year}: {row.explained:.0%} of the variance")
+        axes.set(xlabel="Year", ylabel=names[row.series])
+    style.legend(figure)
+
+
+def _dynamic(figure: Figure, own: Productivity) -> None:
+    (axes,), table, points = style.panels(figure, 1, height=3.4), own.dynamic(), own.fit.reference_points()
+    lines = {
+        "ssb": "SSB",
+        "ssb_unfished_dynamic": "Dynamic unfished SSB",
+        "ssb_msy_dynamic": "Dynamic SSB at MSY",
+    }
+    for number, (column, name) in enumerate(lines.items()):
+        axes.plot(table.year, table[column], label=name, **style.line(number))
+    for number, name in enumerate(["ssb_unfished", "ssb_msy"], 1):
+        axes.axhline(
+            points[name], color=style.COLOURS[number], linestyle=":", linewidth=1, label=f"Static {name}"
+        )
+    style.from_zero(axes)
+    axes.set(xlabel="Year", ylabel=_ssb_label(own))
+    style.legend(figure)
+
+
 def figures(own: Productivity) -> dict[str, style.Draw]:
-    return {"phase": partial(_phase, own=own), "history": partial(_history, own=own)}
+    drawn = {"phase": _phase, "history": _history, "change_points": _change_points}
+    drawn |= {"dynamic": _dynamic} if own.dynamic().depletion.notna().any() else {}
+    return {kind: partial(draw, own=own) for kind, draw in drawn.items()}

@@ -28,7 +28,9 @@ def selectivity(figure: Figure, fit: Fit) -> None:
     shares = f.div(f.max(axis=1), axis=0).dropna()
     if len(fit.stock.fleets) > 1:
         for number, (name, own) in enumerate(zip(fit.stock.fleets, fit.described.potential[-1], strict=True)):
-            by_age.plot(f.columns, own / own.max(), label=name, **style.point(number))
+            by_age.plot(
+                f.columns, own / own.max(), label=name, markevery=len(own) // 20 + 1, **style.point(number)
+            )
         by_age.legend(loc="lower right")
     elif len(shares):
         if varies := (shares.max() - shares.min()).max() > 1e-6:
@@ -57,7 +59,7 @@ def stock_recruit(figure: Figure, fit: Fit) -> None:
     figure.colorbar(dots, label="Year class", format="%d", ticks=ticks, aspect=30)
     if curve.parameters:
         grid = np.linspace(1e-6, 1.05, 200) * ssb.max()
-        logs = curve.log_mean(fit.conditions.curve, np.log(grid), np.nan)  # type: ignore[arg-type]
+        logs = curve.log_mean(fit.described.parameters.curve, np.log(grid), np.nan)  # type: ignore[arg-type]
         name = fit.basis.recruitment.replace("_", "-").title()
         middle = "median" if fit.model.kind == "state_space" else "mean"
         axes.plot(grid, np.exp(logs) * np.ones_like(grid), color=style.RED, label=f"{name}: {middle}")

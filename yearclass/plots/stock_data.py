@@ -16,6 +16,9 @@ def coverage(figure: Figure, stock: Stock) -> None:
         seen[f"{name}: catch at age"] = (fleet.numbers > 0).any(axis=1)
         seen[f"{name}: catch in weight"] = (fleet.weighed & (fleet.total != 0)).to_numpy()
     seen |= {f"{name}: index": (survey.index > 0).any(axis=1) for name, survey in stock.surveys.items()}
+    for name, own in stock.sources:
+        held = {"ages": own.numbers if name in stock.surveys else None, "lengths": own.lengths}
+        seen |= {f"{name}: {what}": (x > 0).any(axis=1) for what, x in held.items() if x is not None}
     seen = {name: years for name, years in seen.items() if years.any()}
     (axes,) = style.panels(figure, 1)
     figure.set_figheight(0.9 + 0.3 * len(seen))
@@ -27,8 +30,9 @@ def coverage(figure: Figure, stock: Stock) -> None:
 
 def catch_at_age(figure: Figure, stock: Stock) -> None:
     """Each year's shares, so that year classes show as diagonals whatever the size of the catch."""
-    all_axes = style.panels(figure, len(stock.fleets), 1, height=1 + 0.22 * min(len(stock.ages), 20))
-    for axes, (name, fleet) in zip(all_axes, stock.fleets.items(), strict=True):
+    fleets = {name: own for name, own in stock.fleets.items() if (own.numbers > 0).any(axis=None)}
+    all_axes = style.panels(figure, len(fleets), 1, height=1 + 0.22 * min(len(stock.ages), 20))
+    for axes, (name, fleet) in zip(all_axes, fleets.items(), strict=True):
         numbers = fleet.numbers.where(fleet.numbers > 0)
         shares = numbers.div(numbers.sum(axis=1), axis=0).to_numpy()
         year, age = np.nonzero(shares > 0)
@@ -52,6 +56,7 @@ def biology(figure: Figure, stock: Stock) -> None:
             if not fleet.weight.equals(stock.weight)
         },
         "Share mature": stock.maturity,
+        "Mean length": stock.length,
         "Eggs per female": stock.fecundity,
     }
     tables = {name: table for name, table in tables.items() if table is not None}
@@ -63,7 +68,12 @@ def biology(figure: Figure, stock: Stock) -> None:
             axes.set_prop_cycle(color=colours.to_rgba(stock.years.to_numpy()))
             axes.plot(stock.ages, table.to_numpy().T, linewidth=0.7)
         else:
-            axes.plot(table.iloc[0], "o-", color=style.INK, label="The same in all years")
+            axes.plot(
+                table.iloc[0],
+                "o" * (len(stock.ages) <= 30) + "-",
+                color=style.INK,
+                label="The same in all years",
+            )
         style.from_zero(axes, table)
         style.title(axes, name)
         axes.set(xlabel="Age")

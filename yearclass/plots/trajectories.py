@@ -41,7 +41,7 @@ def bands(figure: Figure, data: xr.Dataset, om: str, quantity: str) -> None:
     for number, (axes, procedure) in enumerate(zip(all_axes, data.procedure.values, strict=True)):
         lowest, low, median, high, highest = levels[:, number]
         if past is not None:
-            axes.plot(past, color=style.INK, linewidth=1.2, label="Assessment")
+            axes.plot(past, color=style.INK, linewidth=1.2, label="The past")
         axes.plot(years, median, ".-" if len(years) == 1 else "-", color=style.BLUE, label="Median", zorder=3)
         axes.fill_between(
             years, low, high, color=style.BLUE, alpha=0.3, linewidth=0, label="50% of replicates"
@@ -78,8 +78,10 @@ def medians(figure: Figure, data: xr.Dataset, quantity: str) -> None:
 
 def histories(figure: Figure, data: xr.Dataset) -> None:
     """The past of each operating model."""
-    quantities = ("ssb", "fbar", "recruitment", "catch")
-    for axes, quantity in zip(style.panels(figure, 4, height=2.2), quantities, strict=True):
+    quantities = [
+        x for x in ("ssb", "fbar", "recruitment", "catch") if data.history.sel(series=x).notnull().any()
+    ]
+    for axes, quantity in zip(style.panels(figure, len(quantities), height=2.2), quantities, strict=True):
         for number, (om, values) in enumerate(data.history.sel(series=quantity).to_pandas().iterrows()):
             # Operating models often share a fit, and the first should then be the one on top.
             axes.plot(values, linewidth=1.2, label=om, zorder=2 + 1 / (1 + number), **style.line(number))

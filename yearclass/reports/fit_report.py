@@ -8,7 +8,7 @@ import pandas as pd
 
 from yearclass.assessment.fit import Fit
 from yearclass.om.formatting import digits
-from yearclass.om.reference_points import MEANINGS
+from yearclass.om.reference_points import meanings
 from yearclass.om.settings import format_ranges
 from yearclass.plots import fit_figures, series
 from yearclass.reports.page import Cell, Page
@@ -66,8 +66,10 @@ def _estimates(fit: Fit) -> pd.DataFrame:
 
 def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
     def unit(name: str) -> str:
-        if "_over_" in name:
+        if "_over_" in name or name == "ssb_msy_share":
             return ""
+        if name.startswith("recruitment"):
+            return fit.stock.units.numbers
         if name.startswith(("generation", "years")):
             return "years"
         return "per year" if name.startswith("f_") else fit.stock.units.biomass
@@ -77,7 +79,7 @@ def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
             name,
             Cell(f"{x:.0f}") if name.startswith("years") and x >= 0 else x,
             unit(name),
-            MEANINGS.get(name, ""),
+            meanings(fit.basis.options).get(name, ""),
         )
         for name, x in points.items()
     ]
@@ -87,6 +89,8 @@ def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
 def _basis(fit: Fit) -> str:
     options = fit.model.reference_points
     recent = "Biology is the mean of all years, selectivity that of the last five years with catch"
+    if years := getattr(fit.model, "unfished_years", None):
+        recent = recent.replace("all years", format_ranges(years))
     if count := options.recent_years:
         recent = f"Biology and selectivity are means of the last {count} year{'s' * (count > 1)}"
     return (
@@ -129,6 +133,15 @@ def _parameters(page: Page, fit: Fit) -> None:
     page.table(options, "The model's options.", folded="Model options")
 
 
+def _samples(page: Page, figures: dict[str, Any], caption: str) -> None:
+    for kind, figure in figures.items():
+        what, _, name = kind.partition("_")
+        if name and what == "compositions":
+            page.figure(figure, f"{caption} Fleet {name}.")
+        elif name and what in ("ages", "lengths"):
+            page.figure(figure, f"The {what} sampled by {name}, over all years and in some of them.")
+
+
 def fit_page(fit: Fit, points: pd.Series, provenance: Mapping[str, Any]) -> str:
     """`points` are the fit's reference points, and may include its years to rebuild."""
     stock, figures, estimates = fit.stock, fit_figures.figures(fit), _estimates(fit)
@@ -152,11 +165,8 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Mapping[str, Any]) -> str:
             page.table(stock.summary().rename(columns=str.capitalize), "The observations.")
         for kind, caption in captions.items():
             page.figure(figures.get(kind), caption)
-            for name in stock.fleets:
-                page.figure(
-                    figures.get(f"{kind}_{name}") if kind == "compositions" else None,
-                    f"{caption} Fleet {name}.",
-                )
+            if kind == "compositions":
+                _samples(page, figures, caption)
 
     page.section("Reference points and status")
     page.text(_basis(fit))

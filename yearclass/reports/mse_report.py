@@ -1,6 +1,7 @@
 """The report of a management strategy evaluation."""
 
 import json
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,11 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.mse.evaluation import Evaluation
-from yearclass.om.formatting import digits
 from yearclass.plots import mse_figures
+from yearclass.reports.mse_tables import SHARES, add_scores, by_model, full_card, om_name, wide
 from yearclass.reports.page import Cell, Page
 
-_SHARES = ("probability", "share")
+MOST_MODELS = 8
+"""Only so many operating models get figures of their own."""
+_MARKS = {"": "", "good": "✓", "bad": "✗"}
 _BANDS = "The single replicates face the same futures in every panel, and may leave the scale."
 
 
@@ -21,37 +24,8 @@ def _count(number: int, word: str) -> str:
     return f"{number:,} {word}{'s' * (number != 1)}"
 
 
-def _name(data: xr.Dataset, om: str) -> str:
-    if om == "worst":
-        return "Worst case"
-    return om + " (robustness trial)" * bool(data.robustness.sel(om=om))
-
-
-def _wide(table: pd.DataFrame, across: str, cells: list[Any]) -> pd.DataFrame:
-    """Procedures down and `across` across, both in the study's order."""
-    rows: dict[str, dict[str, Any]] = {}
-    for procedure, column, cell in zip(table.procedure, table[across], cells, strict=True):
-        rows.setdefault(procedure, {})[column] = cell
-    columns = ["Procedure", *table[across].unique()]
-    return pd.DataFrame([[name, *row.values()] for name, row in rows.items()], columns=columns)
-
-
-def _score(row: Any, share: bool, ranked: bool) -> Cell:
-    if np.isnan(row.value):
-        return Cell("-")
-    text, error = digits(row.value), digits(row.mc_se, 2)
-    if share:
-        # Another digit where rounding would make a miss look like the objective itself.
-        close = row.value != row.objective and round(row.value, 2) == row.objective
-        text, error = f"{row.value:.{2 + 2 * close}f}", f"{row.mc_se:.3f}"
-    note = f"±{error}" * bool(np.isfinite(row.mc_se)) + f" #{row.rank}" * ranked
-    if pd.isna(row.met):
-        return Cell(text, note)
-    return Cell(f"{text} ✓", note, "good") if row.met else Cell(f"{text} ✗", note, "bad")
-
-
 def _summary(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
-    total = int(data.objective.notnull().sum())
+    total = int((data.objective_words != "").sum())
     if not total:
         page.text("The study sets no objectives, so the procedures are only ranked.")
         return
@@ -65,18 +39,62 @@ def _summary(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
             f"{' outside the robustness trials' * bool(data.robustness.any())}: "
             f"{', '.join(least.index[least == total]) or 'none'}."
         )
-    page.table(_wide(met, "om", cells), f"The number of objectives met, out of {total}, by operating model.")
+    page.table(
+        by_model(data, met, cells), f"The number of objectives met, out of {total}, by operating model."
+    )
+
+
+def _thresholds(page: Page, evaluation: Evaluation) -> None:
+    if "by_year" not in (data := evaluation.data):
+        return
+    table = evaluation.thresholds()
+    counted = table[table.om.isin(data.om.values[~data.robustness.to_numpy()])].dropna(subset="passed")
+    page.section("Thresholds")
+    if len(counted):
+        passes = (
+            counted.groupby(["procedure", "metric"], sort=False).passed.agg(["sum", "size"]).reset_index()
+        )
+        cells = [
+            Cell(
+                f"{'pass ✓' if n == total else 'fail ✗'}", f"{n} of {total}", "good" if n == total else "bad"
+            )
+            for n, total in zip(passes["sum"], passes["size"], strict=True)
+        ]
+        flag = " Some of them did not converge." * (not data.converged[~data.robustness].all())
+        caption = (
+            "Whether each threshold holds in every year of every operating model, and in how many it does."
+        )
+        page.table(wide(passes, "metric", cells), caption + flag)
+    for number, (metric, rows) in enumerate(table[table.om != "worst"].groupby("metric", sort=False)):
+        tones: Any = ["" if pd.isna(own) else "good" if own else "bad" for own in rows.passed]
+        cells = [
+            Cell(f"{x:.2f}", _MARKS[tone], tone) for x, tone in zip(rows.probability, tones, strict=True)
+        ]
+        definition = data.definition.sel(metric=metric).item()
+        page.table(
+            by_model(data, rows, cells), f"{definition}.", f"{metric} by operating model" * (number > 0)
+        )
+        figure = partial(mse_figures.thresholds, data=data, metric=metric)
+        page.figure(
+            figure,
+            f"{metric} by year, with a line for each operating model.",
+            f"{metric} by year" * (number > 0),
+        )
 
 
 def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
     page.section("Operating models")
-    names = [_name(data, om) for om in data.om.values]
+    names = [om_name(data, om) for om in data.om.values]
     described = data.description.to_pandas()
     if len(described) > 1:
         first = described.iloc[0]
         described.iloc[1:] = described.iloc[1:].mask((described.iloc[1:] == first) & (first != ""), "same")
+    if len(set(data.weight.values)) > 1:
+        described.insert(0, "Weight", data.weight.values, allow_duplicates=True)
     described.insert(0, "Operating model", names, allow_duplicates=True)
-    page.table(described, "The operating models." + ' "Same" is as in the first row.' * (len(names) > 1))
+    many = len(names) > MOST_MODELS
+    caption = "The operating models." + ' "Same" is as in the first row.' * (len(names) > 1)
+    page.table(described, caption, "The operating models" * many)
     points, unit = data.reference_points.to_pandas(), data.attrs["unit_biomass"]
     headings = {
         "limit": f"Limit ({unit})",
@@ -91,32 +109,46 @@ def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
     )
     points = points.reindex(columns=list(headings)).rename(columns=headings)
     page.table(
-        points.rename_axis("Operating model").reset_index(),
-        "The reference points of each operating model's fit, or their posterior medians."
+        points.set_axis(names).dropna(axis=1, how="all").rename_axis("Operating model").reset_index(),
+        "The reference points of each operating model, or their posterior medians."
         + " Each replicate is held to its own." * own_points,
+        "Their reference points" * many,
     )
-    page.figure(figures["history"], "The assessed past. Operating models that share a fit share a line.")
+    page.figure(figures["history"], "The past. Operating models that share a fit share a line.")
 
     page.section("Procedures")
     columns = {"Procedure": data.procedure, "Estimate": data.estimator, "Rule": data.rule}
     page.table(pd.DataFrame({name: x.values for name, x in columns.items()}), "The management procedures.")
-    caption = f"The TAC that each rule would set in {data.year.values[1]}, under {data.om.values[0]}."
-    page.figure(figures["rules"], f"{caption} Lines that coincide hide one another.")
+    caption = (
+        f"The TAC that each rule would give in {data.year.values[1]}, under {data.om.values[0]}, before any "
+        "smoothing."
+    )
+    page.figure(figures.get("rules"), f"{caption} Lines that coincide hide one another.")
+
+
+def _areas(page: Page, evaluation: Evaluation) -> None:
+    for name, own in evaluation.areas.items():
+        page.section(f"Area {name}")
+        page.notes(own.notes)
+        card = full_card(own)
+        om = "weighted" if "weighted" in card.om.values else card.om.iloc[0]
+        add_scores(page, own.data, card[card.om == om], f"Scores in {name}: {om_name(own.data, om)}", False)
+        page.figure(mse_figures.figures(own)["median_ssb"], f"Median SSB by year in {name}.")
 
 
 def _performance(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
     page.section("Performance")
-    metrics = data[["definition", "better", "objective", "measures"]].to_dataframe()
-    units = {"fbar": "per year", "percent": "%", "recruitment": data.attrs["unit_numbers"]} | dict.fromkeys(
-        _SHARES, ""
-    )
+    metrics = data[["definition", "better", "objective_words", "measures"]].to_dataframe()
+    units = {
+        "fbar": "per year",
+        "harvest_rate": "per year",
+        "percent": "%",
+        "recruitment": data.attrs["unit_numbers"],
+    } | dict.fromkeys(SHARES, "")
     rows = []
     for own in metrics.itertuples():
-        level = f"{own.objective:g}" if own.measures in _SHARES else digits(own.objective)
-        side = "at least" if own.better == "higher" else "at most"
         unit = units.get(own.measures, data.attrs["unit_biomass"])
-        objective = "" if np.isnan(own.objective) else f"{side} {level}"
-        rows.append((own.Index, own.definition, unit, own.better, objective))
+        rows.append((own.Index, own.definition, unit, own.better, own.objective_words))
     page.table(
         pd.DataFrame(rows, columns=["Metric", "Definition", "Unit", "Better", "Objective"]), "The metrics."
     )
@@ -126,13 +158,14 @@ def _performance(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
         + " and its rank among the procedures (#1 is best)" * ranked
         + ". A score within two standard errors of its objective could fall either way with another seed."
     )
-    for number, om in enumerate(sorted(card.om.unique(), key=lambda om: om != "worst")):
-        own = card[card.om == om]
-        cells = [_score(row, metrics.measures[row.metric] in _SHARES, ranked) for row in own.itertuples()]
-        caption = f"Scores under {_name(data, om)}."
-        if om == "worst":
-            caption = "The worst of each score over the operating models, without robustness trials."
-        page.table(_wide(own, "metric", cells), caption, f"Scores under {_name(data, om)}" * (number > 1))
+    order = ["weighted", "worst"][:: 1 if len(set(data.weight.values) - {0}) > 1 else -1]
+    for number, om in enumerate(sorted(card.om.unique(), key=lambda om: (*order, om).index(om))):
+        caption = (
+            f"{om_name(data, om)}: scores over the reference set"
+            if om in order
+            else f"Scores under {om_name(data, om)}"
+        )
+        add_scores(page, data, card[card.om == om], caption, number > 1)
 
 
 def _trajectories(page: Page, evaluation: Evaluation, figures: dict[str, Any]) -> None:
@@ -144,12 +177,12 @@ def _trajectories(page: Page, evaluation: Evaluation, figures: dict[str, Any]) -
         figures["catch"],
         f"Catch by year under {first}: the assessment's catch, and then that of the managed fishery alone.",
     )
-    page.figure(figures["fbar"], f"Fishing mortality of all fisheries by year under {first}.")
+    page.figure(figures.get("fbar"), f"Fishing mortality of all fisheries by year under {first}.")
     if others:
         page.figure(figures["median_ssb"], "Median SSB by year, in each operating model.")
         page.figure(figures["median_catch"], "Median catch of the managed fishery, in each operating model.")
-    for om in others:
-        heading = f"SSB under {_name(data, om)}"
+    for om in others[: MOST_MODELS - 1]:
+        heading = f"SSB under {om_name(data, om)}"
         page.figure(mse_figures.figures(evaluation, om)["ssb"], f"{heading}.", heading)
 
 
@@ -163,7 +196,7 @@ def _estimation(page: Page, evaluation: Evaluation) -> None:
             f"{total - status.refits_failed.sum():,} of {total:,} refits converged. "
             f"{status.refits_restarted.sum():,} needed a restart. After a failure, last year's TAC stands."
         )
-    for number, om in enumerate(evaluation.data.om.values):
+    for number, om in enumerate(evaluation.data.om.values[:MOST_MODELS]):
         figure = partial(mse_figures.estimation_error, evaluation=evaluation, om=om)
         page.figure(figure, f"{caption} {om}.", f"Errors under {om}" * (number > 0))
 
@@ -174,14 +207,34 @@ def _rebuilding(page: Page, evaluation: Evaluation, figures: dict[str, Any]) -> 
     data, table = evaluation.data, evaluation.rebuilding()
     limits, horizon = data.reference_points.sel(reference="limit").to_series(), data.sizes["year"] - 1
     cells = [
-        Cell("-" if np.isnan(limits[om]) else f"> {horizon}" if np.isnan(years) else f"{years:.0f}")
-        for om, years in zip(table.om, table.years, strict=True)
+        Cell(
+            "-" if np.isnan(limits[om]) else f"> {horizon}" if np.isnan(years) else f"{years:.0f}",
+            "" if pd.isna(triggered) else f"⚠ {triggered}",
+        )
+        for om, years, triggered in zip(table.om, table.years, table.triggered, strict=True)
     ]
     page.section("Rebuilding")
+    status, many = (
+        evaluation.stock_status().drop(columns="converged", errors="ignore"),
+        len(limits) > MOST_MODELS,
+    )
+    status = status[(len(status) > 2) | (status.om != "weighted")]
+    headings = ["Operating model", "Median SSB / limit", "P(below limit)", "P(below upper)", "Triggered"]
     page.table(
-        _wide(table, "om", cells),
+        status.assign(om=[om_name(data, om) for om in status.om]).set_axis(
+            [*headings, f"Target ({data.attrs['unit_biomass']})", "Target / limit"], axis=1
+        ),
+        f"Status in {data.year.values[0]}. A rebuilding plan is triggered when P(below limit) is over "
+        f"{data.attrs['rebuilding_trigger']:g}. Its target is the median SSB at which P(above limit) would "
+        f"be {data.attrs['rebuilding_probability']:g}.",
+        "Status, triggers and targets" * many,
+    )
+    page.table(
+        by_model(data, table, cells),
         f"Years from {data.year.values[0]} until SSB is first above the limit with a probability of "
-        f"{data.attrs['rebuilding_probability']:g}. It is 0 if that already holds, and SSB may fall again.",
+        f"{data.attrs['rebuilding_probability']:g}. It is 0 if that already holds, and SSB may fall again. "
+        "⚠ marks the first year in which a plan would be triggered.",
+        "Years to rebuild" * many,
     )
     page.figure(figures["rebuilding"], "The probability that SSB is above the limit, by year.")
 
@@ -197,33 +250,38 @@ def _failures(page: Page, evaluation: Evaluation) -> None:
     for event, words in events.items():
         if status[event].any():
             cells = [Cell(f"{count:,}") for count in status[event]]
-            page.table(_wide(status, "om", cells), f"Replicates, out of {total:,}, in which {words}.")
+            caption = f"Replicates, out of {total:,}, in which {words}"
+            many = status.om.nunique() > MOST_MODELS
+            page.table(by_model(evaluation.data, status, cells), f"{caption}.", caption * many)
         else:
             page.text(f"There was no replicate in which {words}.")
 
 
-def mse_page(evaluation: Evaluation) -> str:
+def mse_page(evaluation: Evaluation, first: Callable[[Page], None] | None = None) -> str:
+    """`first` adds sections before the rest."""
     data, figures = evaluation.data, mse_figures.figures(evaluation)
-    card = evaluation.scorecard().merge(evaluation.performance()[["om", "procedure", "metric", "mc_se"]])
-    # The worst of one operating model would only repeat it.
-    has_worst = int((~data.robustness).sum()) > 1
-    card = card[has_worst | (card.om != "worst")]
+    card = full_card(evaluation)
     words = {"om": "operating model", "procedure": "procedure", "replicate": "replicate"}
     counts = ", ".join(_count(data.sizes[axis], word) for axis, word in words.items())
     years = data.year.values
     page = Page(data.attrs["name"], f"{data.attrs['stock']}, {years[1]}-{years[-1]}: {counts}")
     for note in evaluation.notes:
         page.notice(f"{note}.")
+    if first:
+        first(page)
     page.section("Summary")
     _summary(page, data, card)
+    _thresholds(page, evaluation)
     _design(page, data, figures)
     _performance(page, data, card)
     if "trade_offs" in figures:
         page.section("Trade-offs")
+        om = "weighted" if "weighted" in card.om.values else data.om.values[0]
         page.figure(
-            figures["trade_offs"], "Catch against each probability. Bars are 95% Monte Carlo intervals."
+            partial(mse_figures.trade_offs, evaluation=evaluation, om=om),
+            "Catch against each probability. Bars are 95% Monte Carlo intervals.",
         )
-        if has_worst:
+        if "worst" in card.om.values:
             page.figure(
                 partial(mse_figures.trade_offs, evaluation=evaluation, om="worst"),
                 "The same for the worst case. A point's two scores may come from different operating models.",
@@ -231,6 +289,7 @@ def mse_page(evaluation: Evaluation) -> str:
     _trajectories(page, evaluation, figures)
     _estimation(page, evaluation)
     _rebuilding(page, evaluation, figures)
+    _areas(page, evaluation)
     _failures(page, evaluation)
     page.provenance(json.loads(data.attrs.get("provenance", "{}")) or {"seed": data.attrs["seed"]})
     return page.html()

@@ -13,6 +13,8 @@ from yearclass.plots import style
 
 Tone = Literal["", "good", "doubtful", "bad"]
 
+MOST_COLUMNS = 13
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("yearclass.reports", "."),
     autoescape=True,
@@ -80,7 +82,10 @@ class Page:
         words = [any(isinstance(value, str) for value in column) for _, column in table.items()]
         rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
         columns = [str(name) for name in table.columns]
-        self._add("table", folded, caption=caption, columns=columns, words=words, rows=rows)
+        # A table too wide for the page goes on in further parts, each with the first column.
+        spans = np.array_split(range(1, len(columns)), max(-(-(len(columns) - 1) // MOST_COLUMNS), 1))
+        parts = [[0, *span] for span in spans]
+        self._add("table", folded, caption=caption, columns=columns, words=words, rows=rows, parts=parts)
 
     def figure(self, draw: style.Draw | None, caption: str, folded: str = "") -> None:
         """None adds nothing, so `figures.get(kind)` suits a figure that not every result has."""

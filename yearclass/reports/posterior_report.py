@@ -9,7 +9,7 @@ import pandas as pd
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.sampling.priors import FIRST_SD
 from yearclass.om.formatting import digits
-from yearclass.om.reference_points import MEANINGS
+from yearclass.om.reference_points import meanings
 from yearclass.plots import posterior_figures
 from yearclass.reports.page import Cell, Page
 
@@ -49,7 +49,7 @@ def _reference_points(posterior: Posterior) -> pd.DataFrame:
             Cell(digits(median), f"{digits(low)} to {digits(high)}"),
             fitted[name],
             Cell(f"{share:.0%}"),
-            MEANINGS[name],
+            meanings(posterior.fit.basis.options)[name],
         )
         for name, median, low, high, share in posterior.reference_points().itertuples(index=False)
     ]

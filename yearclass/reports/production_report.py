@@ -38,6 +38,17 @@ def production_page(own: Productivity, provenance: Mapping[str, Any]) -> str:
     page.figure(figures["history"], "SSB against the options, and each year's surplus production.")
     page.section("Surplus production")
     page.figure(figures["phase"], "The change in SSB to the next year plus the catch between, against SSB.")
+    page.section("Regimes")
+    page.figure(
+        figures["change_points"],
+        "The single split that best fits two means. Any series has one, so a small share of the variance "
+        "is no evidence of change.",
+    )
+    page.figure(
+        figures.get("dynamic"),
+        "SSB against what it would have been without fishing, with the same biology and recruitment "
+        "deviations.",
+    )
     page.section("Productive periods")
     page.text(
         f"A period needs {own.request.min_years} years or more, a surplus in {own.request.min_positive:.0%} "

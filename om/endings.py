@@ -1,4 +1,4 @@
-"""How a fit ends and its future begins: the processes of recruitment and M, as the options describe them.
+"""How a past ends and its future begins: the processes of recruitment and M, as the options describe them.
 
 A NaN in a process stands for a value that each replicate has of its own.
 """
@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
-from yearclass.assessment.fit import Fit
 from yearclass.om.dynamics import Scalar
 from yearclass.om.errors import InputError
 from yearclass.om.options import FutureMortality, FutureRecruitment, Pulse
 from yearclass.om.projection import Mortality, Recruitment, Shocks
+from yearclass.om.record import Record
 from yearclass.om.recruitment import CURVES, Shape
 from yearclass.om.settings import format_ranges
 
@@ -31,69 +30,73 @@ class Ending(NamedTuple):
     recruit_years: Any
     """Flags for the years behind the SD of the residuals."""
     own: dict[str, bool]
-    """Whether "sd" is that of the residuals, and whether there is a "first" and a "juvenile" term."""
+    """Whether "sd" and "level" are the residuals', and whether there is a "first" and a "juvenile" term."""
     m_weights: Any
     """By year, for the historical mean of M."""
+    recent: Any
+    """By year, for the future's mean biology."""
 
 
-def _lag_one(values: pd.Series) -> float:
+def _lag_one(values: Any, chosen: Any) -> Any:
     """The autocorrelation as R's acf computes it. Years that are not neighbours form no pair."""
-    centred = values - values.mean()
-    products = centred * centred.set_axis(centred.index + 1)
-    return float(products.sum() / max((centred**2).sum(), 1e-300))
+    centred = chosen * (values - (values * chosen).sum() / chosen.sum())
+    return centred[1:] @ centred[:-1] / (centred @ centred + 1e-20)
 
 
-def recruit_years(fit: Fit, options: FutureRecruitment) -> list[int]:
-    years = fit.stock.years
-    chosen = list(
-        options.years or years[fit.design.structure.lag if fit.model.kind == "catch_at_age" else 1 :]
-    )
-    if not np.isin(chosen, years).all() or len(chosen) < 3:
+def recruit_years(past: Record, options: FutureRecruitment) -> np.ndarray:
+    """Flags by year."""
+    chosen = list(options.years or past.years[past.recruited])
+    if not np.isin(chosen, past.years).all() or len(chosen) < 3:
         raise InputError(
             f"recruitment.years: {format_ranges(chosen)} is not allowed; choose three or more of "
-            f"{format_ranges(years)}"
+            f"{format_ranges(past.years)}"
         )
-    return chosen
+    return past.years.isin(chosen)
 
 
-def recruitment(fit: Fit, options: FutureRecruitment) -> tuple[Recruitment, str]:
+def recruitment(past: Record, options: FutureRecruitment) -> tuple[Recruitment, str]:
     """The process, and a sentence on it."""
-    structure, years, chosen = fit.design.structure, fit.stock.years, recruit_years(fit, options)
-    logs = pd.Series(fit.described.cohorts.log_numbers[:, 0], years)[chosen]
-    curve, shape, sd = structure.recruitment, np.full(2, np.nan), np.nan
-    residuals = (
-        logs - pd.Series(fit.described.predicted.log_recruits[structure.parents(len(years))], years)[chosen]
-    )
-    text = f"fitted {curve.replace('_', ' ')}"
+    flags, logs = recruit_years(past, options), past.cohorts.log_numbers[:, 0]
+    curve, shape, sd, chosen = past.basis.recruitment, np.full(2, np.nan), np.nan, past.years[flags]
+    residuals, text = logs - past.log_expected, curve.replace("_h", "-H").replace("_", " ")
+    text = text[0].upper() + text[1:] if CURVES[curve].uses_ssb else text
     if options.curve == "mean":
-        curve, shape, sd, residuals = "constant", np.array([logs.mean(), 0.0]), logs.std(), logs
+        curve, shape, sd, residuals = (
+            "constant",
+            np.array([logs[flags].mean(), 0.0]),
+            logs[flags].std(ddof=1),
+            logs,
+        )
         text = f"as in {format_ranges(chosen)}, whatever the SSB"
+    if options.level == "residuals":
+        text += f" x {np.exp(residuals[flags].mean()):.2f} in the median"
     rho, origin = options.autocorrelation, ""
     if options.years and options.curve == "fitted":
-        if options.sd != "residuals" and (
+        if "residuals" not in (options.sd, options.level) and (
             not isinstance(rho, str) or (curve, rho) == ("random_walk", "residuals")
         ):
             raise InputError('recruitment.years: they have no effect on the fitted curve; set curve = "mean"')
         origin = f" as in {format_ranges(chosen)}"
+    each = rho == "residuals" and options.curve == "fitted" and curve != "random_walk"
     if rho == "residuals":
-        rho = 0.0 if curve == "random_walk" else _lag_one(residuals)
+        rho = 0.0 if curve == "random_walk" else _lag_one(residuals, flags)
     elif rho == "recruitment":
-        rho = _lag_one(np.exp(logs))
+        rho = _lag_one(np.exp(logs), flags)
     corrected = options.bias_correction
     if corrected is None:
-        corrected = fit.model.kind == "catch_at_age" and options.curve == "fitted"
+        corrected = past.curve_is_mean and options.curve == "fitted"
     terms: Any = (
         list(CURVES).index(curve),
         shape,
         sd if isinstance(options.sd, str) else options.sd,
-        rho,
+        np.nan if each else rho,
         0.5 * corrected,
         options.deviation_from == "current_mean",
         options.extinction_ssb,
         np.nan,
         np.nan,
     )
-    return Recruitment(*map(np.asarray, terms)), f"{text}, autocorrelation {rho:.2f}{origin}"  # type: ignore[arg-type]
+    return Recruitment(*map(np.asarray, terms)), f"{text}, autocorrelation {round(rho, 2) + 0:.2f}{origin}"  # type: ignore[arg-type]
 
 
 def own_recruitment(ending: Ending, curve: Shape, sd: Scalar, past: Any, log_expected: Any) -> Recruitment:
@@ -102,17 +105,21 @@ def own_recruitment(ending: Ending, curve: Shape, sd: Scalar, past: Any, log_exp
     residuals = log_recruits - log_expected - ending.own["juvenile"] * (m.mean() - jnp.append(m[:1], m[:-1]))
     sd = jnp.where(ending.own["sd"], residuals.std(ddof=1, where=ending.recruit_years), sd)
     sd = jnp.where(jnp.isnan(given.sd), sd, given.sd)
+    rho = _lag_one(log_recruits - log_expected, ending.recruit_years)
     return given._replace(
         shape=jnp.where(jnp.isnan(given.shape), curve, given.shape),
         sd=sd,
-        correction=given.correction * sd**2,
+        autocorrelation=jnp.where(jnp.isnan(given.autocorrelation), rho, given.autocorrelation),
+        correction=jnp.where(
+            ending.own["level"], -residuals.mean(where=ending.recruit_years), given.correction * sd**2
+        ),
         log_first=jnp.where(ending.own["first"], log_recruits.mean(), jnp.nan),
         juvenile_m=jnp.where(ending.own["juvenile"], m.mean(), jnp.nan),
     )
 
 
-def m_weights(fit: Fit, options: FutureMortality) -> np.ndarray:
-    years = len(fit.stock.years)
+def m_weights(past: Record, options: FutureMortality) -> np.ndarray:
+    years = len(past.years)
     if (count := options.recent_years or years) > years:
         raise InputError(
             f"natural_mortality.recent_years: {count} is more than the {years} years of data; "
@@ -121,22 +128,17 @@ def m_weights(fit: Fit, options: FutureMortality) -> np.ndarray:
     return (np.arange(years) >= years - count) / count
 
 
-def m_draws(fit: Fit) -> int:
-    """The standard normals that a year of M takes."""
-    return len(fit.design.structure.mortality.log_sd) if fit.model.kind == "state_space" else 0
-
-
-def mortality(fit: Fit, options: FutureMortality, recent: np.ndarray) -> tuple[Mortality | None, str]:
+def mortality(past: Record, options: FutureMortality, recent: np.ndarray) -> tuple[Mortality | None, str]:
     """The process, and a sentence on it. `recent` is the recent input M."""
-    structure, draws, kind = fit.design.structure, m_draws(fit), fit.model.natural_mortality.kind
-    factors = fit.described.cohorts.biology.natural_mortality / fit.design.data.biology.natural_mortality
+    ages, draws, kind = len(recent), past.m_draws, past.m_kind
+    factors = past.cohorts.biology.natural_mortality / past.biology.natural_mortality
 
     def mean_m(factor: Any) -> float:
-        return (recent * factor)[list(structure.fbar)].mean()
+        return (recent * factor)[list(past.basis.fbar)].mean()
 
     text, terms = f"{mean_m(factors[-1]) * options.multiplier:.3g}", [0.0, 1.0, 0.0]
     if options.process in ("revert", "approach"):
-        goal = 1.0 if options.mean == "input" else m_weights(fit, options) @ factors
+        goal = 1.0 if options.mean == "input" else m_weights(past, options) @ factors
         goal = options.mean / mean_m(1.0) if isinstance(options.mean, float) else goal
         terms[0] = np.nan if options.mean in (None, "historical") else np.log(goal)
         text = f"from {text} to {mean_m(goal) * options.multiplier:.3g}"
@@ -162,7 +164,7 @@ def mortality(fit: Fit, options: FutureMortality, recent: np.ndarray) -> tuple[M
         text += f"; x {pulse.times:g} with probability {pulse.probability:g}"
         text += f" below {pulse.below:g} of unfished SSB"
     shocks: Any = (options.sd, ndtri(pulse.probability), pulse.times, pulse.below, pulse.ssb == "january")
-    shapes = ((structure.ages,), (structure.ages,), (structure.ages, draws), ())
+    shapes = ((ages,), (ages,), (ages, draws), ())
     arrays: Any = map(np.broadcast_to, (*terms, float(options.years or np.inf)), shapes)
     return Mortality(*arrays, Shocks(*map(np.asarray, shocks))), text  # type: ignore[arg-type, call-arg]
 

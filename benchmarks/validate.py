@@ -1,0 +1,33 @@
+"""Set our results beside the published ones and SAM's, and write the figures into docs/validation.md.
+
+All parts together take about an hour on two cores.
+"""
+
+import agreement
+import fundy
+import herring
+import pages
+import sampling
+import varying_m
+import yelloweye
+
+PARTS: dict[str, pages.Part] = {
+    "fits": agreement.fits,
+    "mackerel-mse": agreement.mackerel_mse,
+    "diagnostics": agreement.diagnostics,
+    "sampling": sampling.compared,
+    "varying-m": varying_m.recovery,
+    "herring-fits": herring.fits,
+    "herring-posteriors": herring.posteriors,
+    "herring-grids": herring.grids,
+    "herring-unfished": herring.unfished,
+    "herring-text": herring.text,
+    "yelloweye": yelloweye.outside,
+    "yelloweye-inside": yelloweye.inside,
+    "gradients": yelloweye.gradients,
+    "fundy-fits": fundy.fits,
+    "fundy-thresholds": fundy.thresholds,
+}
+
+if __name__ == "__main__":
+    pages.run("validation.md", PARTS, __doc__)

@@ -1,0 +1,158 @@
+"""One year's TAC, from a procedure and real data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment import tables
+from yearclass.mse import runner
+from yearclass.mse.biomass_estimators import Assessment, Perfect, Shortcut
+from yearclass.mse.observed import Calendar, Observed, choose_survey, real_data
+from yearclass.mse.procedure import Procedure
+from yearclass.mse.rules import Trend
+from yearclass.mse.scenarios import Chunk, Plan
+from yearclass.om.errors import InputError, within
+from yearclass.om.formatting import digits
+from yearclass.om.operating_model import OperatingModel
+from yearclass.om.settings import NonNegative, Settings, Whole, format_ranges
+
+UNLIKELY = 20
+"""A new value this many times beyond a survey's range is taken for a slip in its unit."""
+
+
+class Request(Settings):
+    year: Whole | None = None
+    """By default the first whose data are all in."""
+    last_tac: NonNegative | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Advice:
+    """`advice` is what the rule gives, and `tac` what the procedure's limits make of it."""
+
+    procedure: str
+    year: int
+    estimate: float
+    advice: float
+    tac: float
+    last_tac: float
+    unit: str
+    data: pd.DataFrame
+    """The survey values that were at hand: `survey`, `year`, `index`, and whether each is `new`."""
+    description: tuple[str, str]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        lines = [f"TAC for {self.year} under {self.procedure}: {digits(self.tac, 4)} {self.unit}"]
+        for survey, rows in self.data.groupby("survey", sort=False):
+            latest = ", ".join(
+                f"{year} {digits(x, 4)}"
+                for year, x in rows.tail(4)[["year", "index"]].itertuples(index=False)
+            )
+            lines.append(f"  Latest of {survey}: {latest}")
+        lines += [f"  Estimate {digits(self.estimate, 4)}: {self.description[0]}"] * bool(self.description[0])
+        lines.append(f"  The rule gives {digits(self.advice, 4)}: {self.description[1]}")
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])
+
+
+def _merged(om: OperatingModel, given: Mapping[Any, Any], notes: list[str]) -> tuple[Any, Any]:
+    """Each survey's real values, summed over any ages, and the years that are new."""
+    known = {name: own.sum(axis=1, skipna=False).dropna() for name, own in om.indices.items()}
+    real, new = {name: own if om.fit else own.iloc[:0] for name, own in known.items()}, {}
+    for key, values in given.items():
+        name = choose_survey(om, key)
+        table = tables.tidy(
+            pd.Series(values) if isinstance(values, Mapping) else values, f"index {name}", False
+        )
+        tables.check(table, f"index {name}", tables.POSITIVE)
+        own, low, high = table["all"].dropna(), known[name].min(), known[name].max()
+        for year in own.index[(own > UNLIKELY * high) | (own < low / UNLIKELY**2)]:
+            raise InputError(
+                f"index {name}: {own[year]:g} in {year} is far from the operating model's values, "
+                f"{digits(low)} to {digits(high)}; give it in their unit"
+            )
+        both = own.index.intersection(real[name].index)
+        if len(revised := both[~np.isclose(own[both], real[name][both], rtol=1e-4)]):
+            notes.append(f"the values of {name} for {format_ranges(revised)} replace those of the assessment")
+        real[name], new[name] = own.combine_first(real[name]), own.index.difference(both).union(revised)
+    if not om.fit:
+        notes.append(
+            "the operating models have no fit, so the index must be on the scale of their simulated surveys"
+        )
+    return real, new
+
+
+def _from_refit(om: OperatingModel, procedure: Procedure, last_tac: float | None) -> tuple[float, float]:
+    """The estimate and the rule's TAC in the loop's first year, which has the real data alone."""
+    plain = Procedure(estimator=procedure.estimator.update(past_catch="real"), rule=procedure.rule)  # type: ignore[union-attr]
+    plan = Plan(procedures={"own": plain}, metrics={"own": {"kind": "mean"}}, years=1, last_tac=last_tac)
+    scenarios = runner.prepare({"own": replace(om, implementation={})}, plan)["own"]
+    run = Chunk(scenarios, np.arange(1)).run(plain, scenarios.management["own"])
+    return run["estimate"][0, 1], np.nan if run["failed"][0, 1] else run["tac"][0, 1]
+
+
+def advise(
+    name: str, procedure: Procedure, om: OperatingModel, index: Mapping[Any, Any], request: Request
+) -> Advice:
+    """`index` has new values by survey.
+
+    Without a fit behind `om`, it must have all that the procedure needs.
+    """
+    notes: list[str] = []
+    estimator, start = procedure.estimator, om.last_year + 1
+    if isinstance(estimator, Perfect | Shortcut):
+        raise InputError(f"procedure {name}: its estimator needs the truth; choose one that works from data")
+    real, new = _merged(om, index, notes)
+    used = list(estimator.members(om)) if hasattr(estimator, "members") else list(real) * callable(estimator)  # type: ignore[union-attr]
+    latest = max((real[own].index.max() for own in used if len(real[own])), default=om.last_year)
+    year = request.year or max(int(latest) + procedure.data_lag, start)
+    if not start <= year <= start + 200:
+        raise InputError(f"year: {year} is not allowed; give {start} or a later one")
+    years = range(min([om.history.index[0], *(x.index.min() for x in real.values() if len(x))]), year + 1)
+    series = {own: x.reindex(years).to_numpy(float) for own, x in real.items()}
+    calendar = Calendar(year, 1, {own: np.isfinite(x) for own, x in series.items()})
+    adjustment = procedure.adjustment(calendar, start)
+    follows = isinstance(procedure.rule, Trend) or callable(procedure.rule) or procedure.smoothing
+    follows = follows or (procedure.max_increase, procedure.max_decrease) != (None, None)
+    if request.last_tac is None and np.isnan(adjustment.given[0]) and (follows or not adjustment.decides[0]):
+        raise InputError(f"last_tac: the TAC of {year} depends on that of {year - 1}; give it (--last-tac)")
+    last = np.nan if request.last_tac is None else request.last_tac
+    if isinstance(estimator, Assessment):
+        if index or year != start:
+            raise InputError(f"procedure {name}: it refits an assessment; add the new data to that, not here")
+        estimate, advice = _from_refit(om, procedure, request.last_tac)
+    else:
+        catch = om.history.catch.reindex(years[:-1]).to_numpy()
+        observed: Observed = real_data(om, 0, last)._replace(
+            year=np.int64(year), indices={k: x[:-1] for k, x in series.items()}, catch=catch
+        )
+        observed = observed.last(len(years) + 8).lagging(procedure.data_lag)
+        with within(f"procedure {name}"):
+            management = procedure.bind(om, calendar, observed, {})
+        estimate = management.estimator(jax.tree.map(lambda x: np.asarray(x)[None], observed))[0]  # type: ignore[operator]
+        advice = management.rule(estimate, observed)
+    if not np.isfinite(advice) and adjustment.decides[0]:
+        raise InputError(f"procedure {name}: its rule gives no TAC for {year} from these data; check them")
+    if not adjustment.decides[0]:
+        notes.append(
+            f"the rule does not set the TAC of {year}, which is "
+            + ("last year's" if np.isnan(adjustment.given[0]) else "given")
+        )
+    cut = year - procedure.data_lag
+    rows = [(own, at, x, at in new.get(own, ())) for own in used for at, x in real[own].loc[:cut].items()]
+    notes += [
+        f"{own} after {cut} is too recent for the TAC of {year}"
+        for own in used
+        if real[own].index.max() > cut
+    ]
+    notes += [f"{own} plays no part in this procedure" for own in new if own not in used]
+    if used and latest < cut:
+        notes.append(f"the latest survey is of {latest}, though the procedure could use one of {cut}")
+    tac = adjustment.tac(0, advice, np.nan_to_num(last))
+    data = pd.DataFrame(rows, columns=["survey", "year", "index", "new"])
+    numbers = map(float, (estimate, advice, tac, last))
+    return Advice(name, year, *numbers, om.units["biomass"], data, procedure.describe(), tuple(notes))  # type: ignore[arg-type, call-arg]

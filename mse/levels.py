@@ -1,0 +1,89 @@
+"""The quantities that a metric can measure, and the levels that it can hold them to."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Protocol
+
+import numpy as np
+import pandas as pd
+from pydantic import PlainValidator, TypeAdapter
+
+from yearclass.mse.loop import QUANTITIES
+from yearclass.om import reference_points
+from yearclass.om.errors import InputError, suggest
+from yearclass.om.reference_options import ReferencePoints
+from yearclass.om.settings import NonNegative
+
+Run = Mapping[str, np.ndarray]
+"""One scenario's quantities, by replicate and year. Year 0 is the last assessed.
+
+It may also hold each replicate's `past_ssb`, and its own "reference NAME", which may be by year too.
+"""
+Quantity = Literal[
+    "ssb", "ssb_january", "recruitment", "fbar", "harvest_rate", "tac", "catch", "removals", "shortfall"
+]
+WORDS = QUANTITIES | {"harvest_rate": "harvest rate"}
+DYNAMIC = {
+    "ssb_unfished_dynamic": "SSB that the stock would have had if it had never been fished",
+    "ssb_msy_dynamic": "the share of that which stands for SSB at MSY",
+}
+_NEEDS = {"ssb_unfished_dynamic": "ssb_unfished", "ssb_msy_dynamic": "ssb_msy_share", "rule_rate": "f_msy"}
+
+
+class Subject(Protocol):
+    """What a metric knows of an operating model."""
+
+    @property
+    def references(self) -> Mapping[str, float]: ...
+    @property
+    def status_measure(self) -> str: ...
+    @property
+    def history(self) -> pd.DataFrame: ...
+    @property
+    def last_year(self) -> int: ...
+
+
+def _is_level(name: str) -> bool:
+    ratio = "_over_" in name or name == "ssb_msy_share" or name.startswith(("generation", "years"))
+    return name in _NEEDS or (reference_points.is_name(name) and not ratio)
+
+
+def _reference(given: Any) -> Any:
+    if not isinstance(given, str):
+        return TypeAdapter(NonNegative).validate_python(given)
+    if not _is_level(given):
+        known = filter(_is_level, [*reference_points.meanings(ReferencePoints()), *_NEEDS])
+        raise ValueError(f"there is no reference point '{given}'; {suggest(given, known)}")
+    return given
+
+
+Reference = Annotated[Any, PlainValidator(_reference)]
+"""A number, or the name of a reference point."""
+
+
+def measured_by(reference: Any, om: Subject) -> str:
+    starts = {"f_": "fbar", "rule_rate": "harvest_rate", "msy": "catch", "recruitment": "recruitment"}
+    return next((own for start, own in starts.items() if str(reference).startswith(start)), om.status_measure)
+
+
+def check(reference: str, om: Subject) -> None:
+    if (name := _NEEDS.get(reference, reference)) not in om.references:
+        raise InputError(
+            f"reference: this stock's reference points have no period for {name}; "
+            f"{suggest(name, filter(_is_level, om.references))}"
+        )
+    if np.isnan(om.references[name]) and reference != "rule_rate":
+        raise InputError(f"reference: this stock has no {reference}; choose another, or give a number")
+
+
+def values(run: Run, quantity: str) -> np.ndarray:
+    return run["removals"] / run["exposed"] if quantity == "harvest_rate" else run[quantity]
+
+
+def level(reference: Any, run: Run, om: Subject, columns: np.ndarray) -> Any:
+    """By replicate and year, or with one of either. A rule without a rate of its own is held to F at MSY."""
+    if not isinstance(reference, str):
+        return reference
+    if reference == "rule_rate" and np.isnan(run["reference rule_rate"]):
+        reference = "f_msy"
+    own = run[key] if (key := f"reference {reference}") in run else om.references[reference]
+    return np.asarray(own)[:, columns] if np.ndim(own) == 2 else np.reshape(own, (-1, 1))

@@ -1,0 +1,193 @@
+"""Putting an operating model together from a stock's past and the options for its future."""
+
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from yearclass.om import endings, futures
+from yearclass.om.endings import Ending
+from yearclass.om.errors import InputError, suggest
+from yearclass.om.formatting import digits
+from yearclass.om.operating_model import OperatingModel
+from yearclass.om.options import FutureSurvey, Scenario
+from yearclass.om.projection import Frame, Past, Replicate
+from yearclass.om.record import Record
+from yearclass.om.settings import format_ranges
+
+Draw = Callable[[int | None, np.ndarray, int], Replicate]
+"""From a seed, the numbers of some replicates and that of the attempt, to those replicates."""
+ATTEMPTS = 50
+
+
+def start_purpose(attempt: int) -> str:
+    return f"start {attempt}" if attempt else "start"
+
+
+def check_names(fleets: Collection[str], measures: dict[str, Any], options: Scenario) -> None:
+    """Of the fleets and surveys that the options speak of. `measures` is by survey."""
+    first, shares = options.first_allocation, options.allocation_from
+    named: dict[str, tuple[str, Collection[str]]] = {
+        "allocation": ("fleet", options.allocation or ()),
+        "allocation_from.fleets": ("fleet", (shares and shares.fleets) or ()),
+        "age_samples.sd": ("fleet", options.age_samples.sd),
+        "first_allocation.fleet": ("fleet", [first.fleet] if first and first.fleet else []),
+        "surveys": ("survey", options.surveys),
+    }
+    for option, (kind, names) in named.items():
+        for name in names:
+            if name not in (known := fleets if kind == "fleet" else measures):
+                raise InputError(f"{option}: there is no {kind} '{name}'; {suggest(name, known)}")
+    for name, survey in options.surveys.items():
+        if survey.measures and measures[name] == "numbers_at_age":
+            raise InputError(f"surveys.{name}.measures: this is an index at age; remove measures")
+
+
+def allocation(fleets: Collection[str], usual: Any, options: Scenario, catch: Any = None) -> np.ndarray:
+    shares = np.asarray(usual, float)
+    if options.allocation is not None:
+        shares = np.array([options.allocation.get(name, 0.0) for name in fleets])
+    elif own := options.allocation_from:
+        shares = catch.reindex(list(own.years)).sum(skipna=False).to_numpy()
+        shares = shares * catch.columns.isin(own.fleets or fleets)
+        if not shares.sum() > 0:
+            raise InputError(
+                f"allocation_from.years: {format_ranges(own.years)} has no catch, or goes beyond the data; "
+                f"choose from {format_ranges(catch.index)}"
+            )
+    if not abs(shares.sum() - 1) < 0.02 and (options.allocation is not None or not shares.any()):
+        raise InputError(f"allocation: the fleets' shares add up to {shares.sum():g}; make that 1")
+    return shares / shares.sum()
+
+
+def _possible(draw: Draw, seed: int | None, numbers: np.ndarray) -> Any:
+    """A replicate that could not have supplied the known catches is drawn again."""
+    kept = jax.tree.map(np.array, draw(seed, numbers, 0))
+    if kept.past is None or seed is None:
+        return kept
+    discarded = np.zeros(len(numbers), int)
+    while (again := ~kept.past.possible).any():
+        discarded += again
+        if discarded.max() == ATTEMPTS:
+            raise InputError(
+                f"{ATTEMPTS} draws in a row gave a stock too small for its known catches; check their units "
+                "and the stock's size, or condition on a posterior"
+            )
+        for old, new in zip(
+            *map(jax.tree.leaves, (kept, draw(seed, numbers, int(discarded.max())))), strict=True
+        ):
+            old[again] = np.asarray(new)[again]
+    return kept._replace(past=kept.past._replace(discarded=discarded))
+
+
+def _completed(
+    draw: Draw, record: Record, options: Scenario, seed: int | None, numbers: np.ndarray
+) -> Replicate:
+    """The replicates, observed as the options say. One with no past of its own gets the record's."""
+    own, surveys = _possible(draw, seed, numbers), []
+    for name, response in zip(record.surveys, own.surveys, strict=True):
+        changes, sd = options.surveys.get(name, FutureSurvey()), response.errors.sd
+        if changes.sd != "fitted":
+            sd = np.full_like(sd, record.residual_sd(name) if changes.sd == "residuals" else changes.sd)
+        errors = response.errors._replace(sd=sd * changes.sd_times)
+        log_q = response.log_q - changes.bias_correction * errors.sd**2 / 2
+        surveys.append(response._replace(log_q=log_q, errors=errors))
+    catch_errors = [
+        errors._replace(sd=np.full_like(errors.sd, options.age_samples.sd[name]))
+        if name in options.age_samples.sd
+        else errors
+        for name, errors in zip(record.catch, own.catch_errors, strict=True)
+    ]
+    shared: Any = (record.history[record.basis.options.measure], record.catch, dict(record.references))
+    past = own.past or jax.tree.map(lambda x: np.broadcast_to(x, (len(numbers), *np.shape(x))), Past(*shared))
+    return own._replace(surveys=tuple(surveys), catch_errors=tuple(catch_errors), past=past)
+
+
+def _frame(record: Record, options: Scenario, ending: Ending) -> Frame:
+    basis, m = record.basis, options.natural_mortality
+    surveys = [
+        (
+            name,
+            design._replace(measures=options.surveys.get(name, FutureSurvey()).measures or design.measures),
+        )
+        for name, design in record.surveys.items()
+    ]
+    return Frame(
+        record.cohorts.log_numbers.shape[1],
+        basis.plus_group,
+        record.lag,
+        basis.fbar,
+        tuple(surveys),
+        0 if ending.mortality is None else ending.mortality.loading.shape[1],
+        bool(m.sd or m.pulse or m.process == "approach"),
+        record.sampling and record.sampling._replace(of=options.age_samples.of),
+        basis.options.measure,
+    )
+
+
+def assemble(
+    record: Record, options: Scenario, drawing: Callable[[Ending], Draw], origin: str
+) -> OperatingModel:
+    """`origin` says in words where the replicates start."""
+    m, recruits, fleets = options.natural_mortality, options.recruitment, tuple(record.catch)
+    check_names(fleets, {name: own.measures for name, own in record.surveys.items()}, options)
+    shared = futures.environment(record.biology, options.biology, record.years)
+    mortality, future_m = endings.mortality(record, m, np.asarray(shared.mean.natural_mortality))
+    shared = shared._replace(
+        mean=shared.mean._replace(natural_mortality=shared.mean.natural_mortality * m.multiplier)
+    )
+    process, recruitment = endings.recruitment(record, recruits)
+    ending = Ending(
+        process,
+        mortality,
+        record.biology,
+        m.multiplier if m.in_last_year else 1.0,
+        endings.recruit_years(record, recruits),
+        {
+            "sd": recruits.sd == "residuals",
+            "level": recruits.level == "residuals",
+            "first": recruits.first_year == "mean",
+            "juvenile": recruits.juvenile_mortality,
+        },
+        endings.m_weights(record, m),
+        futures.recent_mean(np.eye(len(record.years)), options.biology.recent_years, "biology.recent_years"),
+    )
+    if m.pulse and np.isnan(record.references["ssb_unfished"]):
+        raise InputError("natural_mortality.pulse: this fit has no unfished SSB to set it off; remove it")
+    shares = allocation(fleets, record.shares, options, record.catch)
+    description = {"Start": origin, "Recruitment": recruitment, "Future M": future_m}
+    if shared.trend is not None:
+        low, high = np.expm1(np.quantile(shared.trend[1], [0, 1]))
+        description["Future weights"] = f"changing by {low:+.1%} to {high:+.1%} a year, by age"
+    if len(shares) > 1:
+        description["Allocation"] = ", ".join(
+            f"{name} {x:.1%}" for name, x in zip(fleets, shares, strict=True)
+        )
+    if first := options.first_allocation:
+        description["First allocation"] = (
+            f"{digits(first.catch)}, {'within' if first.within_tac else 'on top of'} the TAC"
+        )
+    cohorts, selected = record.cohorts, record.selectivity / record.selectivity.max(axis=2, keepdims=True)
+    exposed = (np.exp(cohorts.log_numbers)[:, None] * selected * cohorts.biology.catch_weight).sum(axis=2)
+    return OperatingModel(
+        stock_name=record.name,
+        units=record.units,
+        frame=_frame(record, options, ending),
+        environment=shared,
+        future=options,
+        start=partial(_completed, drawing(ending), record, options),
+        ages=tuple(record.basis.first_age + age for age in range(cohorts.log_numbers.shape[1])),
+        fleets=fleets,
+        last_catch_year=record.last_catch_year,
+        history=record.history,
+        exposed=pd.DataFrame(exposed, record.years, list(fleets)),
+        unfished=record.unfished,
+        indices=record.indices,
+        references=record.references,
+        reference_definition=record.basis.options.definition,
+        allocation=shares,
+        description=description,
+    )

@@ -1,0 +1,173 @@
+"""The description of a stock that has no fit. docs/operating-models.md explains it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
+
+from yearclass.om.errors import suggest
+from yearclass.om.growth import Growth, LengthWeight, Ogive
+from yearclass.om.reference_options import ReferencePoints
+from yearclass.om.selectivity import Selectivity
+from yearclass.om.settings import (
+    Count,
+    Listed,
+    NonNegative,
+    Number,
+    Positive,
+    Ranges,
+    Settings,
+    Share,
+    Units,
+    Whole,
+    by_year,
+    format_ranges,
+    number_or,
+    or_name,
+)
+
+
+def _curve_or_values(curve: Any, value: Any) -> PlainValidator:
+    def validate(given: Any) -> Any:
+        if isinstance(given, Mapping | curve):
+            return curve.model_validate(given)
+        return TypeAdapter(Annotated[tuple[value, ...], Listed]).validate_python(given)
+
+    return PlainValidator(validate)
+
+
+class Uncertain(Settings):
+    """A lognormal quantity: its median, and the SD of its log or else its 95% interval."""
+
+    median: Positive
+    sd: NonNegative | None = None
+    low: Positive | None = None
+    high: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_spread(self) -> Self:
+        if {name for name, value in self if value is not None} - {"median"} not in ({"sd"}, {"low", "high"}):
+            raise ValueError("give median with sd, or with low and high")
+        if self.low and self.high and not self.low <= self.median <= self.high:
+            raise ValueError(f"the median, {self.median:g}, is outside low and high; correct one of them")
+        return self
+
+    @property
+    def log_sd(self) -> float:
+        return float(np.log(self.high / self.low) / 3.92) if self.low and self.high else self.sd or 0.0
+
+
+class Fishery(Settings):
+    selectivity: Selectivity
+    share: NonNegative | None = None
+    """Of the catch in the years that have one, and in the future. By default the fleets' are equal."""
+    effort_share: NonNegative | None = None
+    """Of F in the other years, and in the reference points. By default its `share`."""
+
+
+class Index(Settings):
+    """A simulated survey. Its mean is the numbers or the biomass that it selects."""
+
+    measures: Literal["ssb", "biomass", "numbers"] = "biomass"
+    selectivity: Annotated[Selectivity | str | None, or_name(Selectivity)] = None
+    """A curve, or the name of a fleet."""
+    sd: NonNegative
+    time: Share = 0.0
+    first_year: Whole
+    every: Count = 1
+
+
+class LifeHistory(Settings):
+    """A stock that was unfished in the first of its `years`, and was fished down to a known state."""
+
+    name: str = "Stock"
+    units: Units = Field(default_factory=Units)
+    ages: Ranges
+    """The last is a plus group."""
+    years: Ranges
+    length: Growth | None = None
+    weight: Annotated[Any, _curve_or_values(LengthWeight, NonNegative)]
+    maturity: Annotated[Any, _curve_or_values(Ogive, Share)]
+    natural_mortality: Annotated[tuple[Positive, ...], Listed]
+    ssb_unfished: Positive
+    steepness: Annotated[Number, Field(gt=0.2, lt=1)] | None = None
+    f_msy: Positive | None = None
+    """At full selection. It sets the steepness."""
+    sd_recruit: NonNegative = 0.6
+    depletion: Annotated[Any, number_or(Uncertain)] = None
+    ssb: Annotated[Any, number_or(Uncertain)] = None
+    """One of these two gives the state as `status_year` begins, by default the last year."""
+    status_year: Whole | None = None
+    max_depletion: Annotated[Positive, Field(le=1)] = 1.0
+    effort: Annotated[dict[int, NonNegative], BeforeValidator(by_year)] | None = None
+    """The pattern of F over the years that have no catch. By default it is level."""
+    catch: Annotated[dict[int, NonNegative], BeforeValidator(by_year)] = Field(default_factory=dict)
+    fleets: Annotated[dict[str, Fishery], Field(min_length=1)]
+    surveys: dict[str, Index] = Field(default_factory=dict)
+    reference_points: ReferencePoints = ReferencePoints(basis="msy")
+
+    @property
+    def curves(self) -> dict[str, Any]:
+        """The selectivity of each fleet and survey, by its place in the options."""
+        named: dict[str, Any] = {f"fleets.{name}": own.selectivity for name, own in self.fleets.items()}
+        for name, own in self.surveys.items():
+            curve = own.selectivity
+            if isinstance(curve, str) and curve not in self.fleets:
+                raise ValueError(
+                    f"surveys.{name}.selectivity: there is no fleet '{curve}'; {suggest(curve, self.fleets)}"
+                )
+            named[f"surveys.{name}"] = self.fleets[curve].selectivity if isinstance(curve, str) else curve
+        return named
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for pair in (("steepness", "f_msy"), ("depletion", "ssb")):
+            if sum(getattr(self, name) is not None for name in pair) != 1:
+                raise ValueError(f"give exactly one of {pair[0]} and {pair[1]}")
+        for name, least, most in (("ages", 3, 300), ("years", 5, 500)):
+            own = getattr(self, name)
+            if not least <= len(own) <= most or own[-1] - own[0] + 1 != len(own):
+                raise ValueError(
+                    f"{name}: {format_ranges(own)} is not allowed; give a run of {least} to {most}"
+                )
+        for name in ("weight", "maturity", "natural_mortality"):
+            if isinstance(own := getattr(self, name), tuple) and len(own) not in (1, len(self.ages)):
+                raise ValueError(
+                    f"{name}: {len(own)} values for {len(self.ages)} ages; give one, or one each"
+                )
+        if isinstance(self.weight, LengthWeight) and not self.length:
+            raise ValueError("weight: a and b need the length at age; add length")
+        for place, curve in self.curves.items():
+            if curve and not curve.known:
+                raise ValueError(f"{place}.selectivity: nothing is fitted here; give the curve's points")
+            if curve and curve.by == "length" and not self.length:
+                raise ValueError(f"{place}.selectivity: it needs the length at age; add length")
+        for name, own in self.surveys.items():
+            if own.selectivity and own.measures == "ssb":
+                raise ValueError(f"surveys.{name}: an index of SSB has no selectivity; remove it")
+        given = [own.share is not None for own in self.fleets.values()]
+        if any(given) and not all(given):
+            raise ValueError("fleets: only some have a share; give one to all, or to none")
+        return self
+
+    @model_validator(mode="after")
+    def _within_years(self) -> Self:
+        dated = {
+            "status_year": [self.status_year or self.years[-1]],
+            "effort": self.effort,
+            "catch": self.catch,
+        }
+        dated |= {f"surveys.{name}.first_year": [own.first_year] for name, own in self.surveys.items()}
+        for name, years in dated.items():
+            if outside := set(years or ()) - set(self.years):
+                raise ValueError(
+                    f"{name}: {format_ranges(outside)} is outside the years; choose from "
+                    f"{format_ranges(self.years)}"
+                )
+        if self.effort is not None:
+            if both := self.effort.keys() & self.catch.keys():
+                raise ValueError(f"{format_ranges(both)} has both effort and catch; remove one of the two")
+            if neither := set(self.years) - self.effort.keys() - self.catch.keys():
+                raise ValueError(f"{format_ranges(neither)} has neither effort nor catch; add one, 0 if none")
+        return self

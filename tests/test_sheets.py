@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import yearclass as yc
+from yearclass.assessment.cells import read_cells
+from yearclass.assessment.sheets import Sheet
+
+CLEAN = pd.DataFrame(
+    [[1.5, 1234.25, np.nan], [0.125, 2, 30]],
+    pd.Index([2001, 2002], name="year"),
+    pd.Index([1, 2, 10], name="age"),
+)
+WIDE = "year,1,2,10\n2001,1.5,1234.25,NA\n2002,0.125,2,30\n"
+FRENCH = (
+    "Captures à l'âge\n\nAnnée;Âge 1;Âge 2;Âge 10+\n2001;1,5;1\u202f234,25;-\n2002;0,125;2;30\nSource: "
+    "simulée\n"
+)
+TIDY = "Age,YEAR,fleet,n\n" + "".join(
+    f"{age}{'+' * (age == 10)},{year},net,{'' if np.isnan(x) else x}\n"
+    for age, own in CLEAN.items()
+    for year, x in own.items()
+)
+
+
+def read(folder, content, **options):
+    path = folder / "table.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return Sheet(read_cells(path), options.pop("decimal", None)).read(**options)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        WIDE,
+        TIDY,
+        FRENCH,
+        FRENCH.replace("\u202f", "\xa0").encode("cp1252"),
+        WIDE.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        WIDE.encode("utf-8-sig"),
+        "sep=,\nCatch, in thousands,,\n,,,\n" + WIDE.replace("\n", ",,\n,,\n"),
+        "".join(f",{line}\n" for line in WIDE.splitlines()),
+        WIDE.replace("year,1,2,10", '"","X1","X2","X10."'),
+        WIDE.replace("1234.25", '"1,234.25"').replace("NA", "#N/A").replace("2001", "2001.0"),
+    ],
+)
+def test_files_as_people_save_them(tmp_path, content):
+    assert_frame_equal(read(tmp_path, content), CLEAN)
+
+
+def test_rows_and_columns_are_chosen_by_name(tmp_path):
+    content = "year,survey,index,sd\n2001,Été,5,0.1\n2001,spring,6,0.2\n2003,été,7,0.3\n"
+    assert read(tmp_path, content, column="SD", where={"Survey": "ete"}).to_dict() == {2001: 0.1, 2003: 0.3}
+    assert read(tmp_path, "fleet,catch\nnet,4\nhook,5\n", where={"fleet": "hook"}) == 5
+    lengths = read(tmp_path, "year,length_cm,n\n2001,12.5,1\n2001,17.5,3\n", across="length")
+    assert lengths.loc[2001].to_dict() == {12.5: 1, 17.5: 3}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("year;catch\n2001;1,234\n2002;987\n", "line 2, column catch: '1,234' could have a decimal mark or"),
+        ("year;catch\n2001;1.234\n2002;987\n", "could have a decimal mark or"),
+        ("year;catch\n2001;1.5\n2002;2,5\n", "line 3, column catch: '2,5' is not a number"),
+        ("year,catch\n2001,1,5\n2002,2\n", "line 2: '5' is in a column with no heading"),
+        ("year,catch\n2001,1\n2001,2\n", "lines 2 and 3: both are for year 2001; keep one"),
+        ("year,fleet,catch\n2001,net,1\n2001,hook,2\n", 'where = { fleet = "net" }'),
+        ("year,a,b\n2001,1,2\n", "several columns hold numbers, so add column"),
+        ("year,catch\n2001,1\nTotal,1\n", "line 3: the year 'Total' is not a whole number"),
+        ("year,catch\n2001,<5\n", "'<5' is not a number"),
+        ("2001,1\n2002,2\n", "no row of headings"),
+        ("", "is empty"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, message):
+    with pytest.raises(yc.InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_the_decimal_option_settles_it(tmp_path):
+    assert [read(tmp_path, "year;catch\n2001;1,234\n", decimal=mark)[2001] for mark in ",."] == [1.234, 1234]
