@@ -1,7 +1,6 @@
 """The Pacific herring studies beside iSCAM's results and the publications' tables."""
 
 import json
-import time
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -88,9 +87,8 @@ def posteriors(shared: Path) -> None:
     folder, rows = shared / "pacific-herring", []
     table_1 = pd.read_csv(folder / "published" / "dfo2023_table1_reference_points.csv", index_col="stock")
     for case in CASES:
-        fit, start = fitted(folder / case), time.perf_counter()
-        posterior = yc.sample(fit)
-        seconds, summary = time.perf_counter() - start, posterior.summary()
+        posterior = yc.sample(fitted(folder / case))
+        summary = posterior.summary()
         points = posterior.reference_points().set_index("reference").estimate
         last = posterior.timeseries().query("quantity == 'ssb'").estimate.iloc[-1]
         theirs = json.loads((folder / case / "reference.json").read_text())["posterior"]["scalars"]
@@ -103,9 +101,9 @@ def posteriors(shared: Path) -> None:
             pairs += [(points.ssb_unfished, own.B0_kt), (points.ssb_productive, own.usr_Bprod_kt)]
         cells = [f"{x:.1f} ({x / y - 1:+.1%})" for x, y in pairs] + [""] * (4 - len(pairs))
         draws = "{} x {:,}".format(*posterior.groups["sample_stats"].diverging.shape)
-        rows.append([case, draws, f"{seconds:.0f} s", f"{summary.r_hat.max():.4f}", *cells])
+        rows.append([case, draws, f"{summary.r_hat.max():.4f}", *cells])
     table(
-        "Case | Draws | Time | R-hat | B0, against iSCAM | Last SSB, likewise | B0, against table 1 | "
+        "Case | Draws | R-hat | B0, against iSCAM | Last SSB, likewise | B0, against table 1 | "
         "Productive SSB, likewise",
         rows,
     )

@@ -1,13 +1,19 @@
-"""How JAX is set up: double precision, compiler options for our programs, and a cache on disk."""
+"""How JAX is set up: double precision, and programs that are compiled once, with options of their own."""
 
-import os
+import inspect
+import sys
 from collections.abc import Callable
-from functools import cache, wraps
-from pathlib import Path
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from threading import Lock
 from typing import Any
 
 import jax
-import platformdirs
+import numpy as np
+from jax.experimental import serialize_executable
+
+from yearclass.om import program_cache
 
 # Likelihoods near a catch bound lose every digit in single precision.
 jax.config.update("jax_enable_x64", True)
@@ -16,24 +22,13 @@ jax.config.update("jax_enable_x64", True)
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 # A simulation repays full optimisation, and its sums over ages are too short for a library call.
 _CPU_SIMULATION_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+_KEPT = 64
+"""Versions of one program in memory."""
+_BY_MODULE: dict[str, list["Program"]] = {}
 
 
 @cache
-def _use_disk_cache() -> None:
-    """Keep compiled programs between runs, unless the user has a JAX cache already or has said no."""
-    folder = os.environ.get("YEARCLASS_CACHE", platformdirs.user_cache_dir("yearclass"))
-    if not folder or jax.config.values["jax_compilation_cache_dir"]:
-        return
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return  # only time is lost
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-
-
-@cache
-def _compiler_options(simulation: bool = False) -> dict[str, Any]:
+def _compiler_options(simulation: bool) -> dict[str, Any]:
     """The options above, if this XLA knows them: they are not a stable interface."""
     if jax.default_backend() != "cpu":
         return {}
@@ -45,19 +40,128 @@ def _compiler_options(simulation: bool = False) -> dict[str, Any]:
     return options
 
 
-def program(function: Callable[..., Any], *static: str, simulation: bool = False) -> Callable[..., Any]:
+@cache
+def _load_lapack() -> None:
+    """Tracing would do this. A saved program that calls LAPACK without it crashes the process."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+
+
+def _spelled_out(tree: Any) -> Any:
+    """A tree's structure, the same in every process. LookupError if it holds a function that is not ours."""
+    if (node := tree.node_data()) is None:
+        return None
+    kind, extra = node
+    if callable(extra := getattr(extra, "fun", extra)):
+        extra = f"{getattr(extra, '__module__', '')}.{getattr(extra, '__qualname__', '<')}"
+        if not extra.startswith("yearclass.") or "<" in extra:
+            raise LookupError(extra)
+    return kind.__module__, kind.__qualname__, extra, [_spelled_out(child) for child in tree.children()]
+
+
+def _loaded(name: str, count: int, devices: list[Any]) -> Any:
+    if (saved := program_cache.read(name)) is None:
+        return None
+    executable, outputs, calls_lapack = saved
+    if calls_lapack:
+        _load_lapack()
+    trees = jax.tree.structure(((0,) * count, {})), jax.tree.structure([0] * outputs)
+    with suppress(Exception):  # it is compiled again
+        return serialize_executable.deserialize_and_load(executable, *trees, execution_devices=devices)
+    return None
+
+
+def _registered(module: str, number: int) -> "Program":
+    import_module(module)
+    return _BY_MODULE[module][number]
+
+
+class Program:
+    """See `program`."""
+
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[str, ...], simulation: bool, module: str
+    ) -> None:
+        self.__wrapped__, self._simulation = function, simulation
+        self._static = [list(inspect.signature(function).parameters).index(name) for name in static]
+        self._name = (module, len(_BY_MODULE.setdefault(module, [])))
+        self._versions: dict[Any, list[Any]] = {}
+        _BY_MODULE[module].append(self)
+
+    def __reduce__(self) -> Any:
+        return _registered, self._name
+
+    def __call__(self, *arguments: Any) -> Any:
+        if jax.config.jax_disable_jit:
+            return self.__wrapped__(*arguments)
+        leaves, (compiled, tree) = self._version(arguments)
+        return jax.tree.unflatten(tree, compiled(*leaves))
+
+    def prepare(self, *arguments: Any) -> None:
+        """Compile for arguments like these, without running."""
+        self._version(arguments)
+
+    def _version(self, arguments: tuple[Any, ...]) -> tuple[list[Any], Any]:
+        static = tuple(arguments[at] for at in self._static)
+        leaves, tree = jax.tree.flatten([None if at in self._static else x for at, x in enumerate(arguments)])
+        kinds = tuple((x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves)
+        spread = tuple(
+            x.sharding for x in leaves if self._simulation and len(getattr(x, "devices", tuple)()) > 1
+        )
+        call = (static, tree, kinds, spread, jax.config.jax_enable_x64, jax.config.jax_default_device)
+        if (slot := self._versions.get(call)) is None:
+            for old in list(self._versions)[:-_KEPT]:
+                self._versions.pop(old, None)
+            slot = self._versions.setdefault(call, [Lock(), None])
+        with slot[0]:
+            slot[1] = slot[1] or self._compiled(call, leaves)
+        return leaves, slot[1]
+
+    def _compiled(self, call: tuple[Any, ...], leaves: list[Any]) -> tuple[Any, Any]:
+        """The executable, which takes and gives flat lists, and the tree of its results."""
+        static, tree, _, spread, _, device = call
+        devices, shortcut, results = jax.local_devices()[: None if spread else 1], None, []
+        if self._name[0].startswith("yearclass.") and device is None and " at 0x" not in repr(static):
+            with suppress(LookupError):
+                shortcut = program_cache.key(
+                    program_cache.code_digest(), self._name, _spelled_out(tree), static, call[2:]
+                )
+        known = shortcut and program_cache.read(shortcut)
+        if known and (compiled := _loaded(known[0], len(leaves), devices)):
+            return compiled, known[1]
+
+        def flat(*values: Any) -> list[Any]:
+            arguments, given = jax.tree.unflatten(tree, values), dict(zip(self._static, static, strict=True))
+            found, structure = jax.tree.flatten(
+                self.__wrapped__(*(given.get(at, x) for at, x in enumerate(arguments)))
+            )
+            results[:] = [structure]
+            return found
+
+        flat.__name__ = getattr(self.__wrapped__, "__name__", "program")
+        options = _compiler_options(self._simulation)
+        lowered = jax.jit(flat).lower(*leaves)
+        name = program_cache.key(text := lowered.as_text(), options, call[2:])
+        # A call back to Python is an address in this process.
+        if "callback" in text or device is not None:
+            return lowered.compile(options), results[0]
+        if (compiled := _loaded(name, len(leaves), devices)) is None:
+            compiled = lowered.compile(options)
+            with suppress(
+                ValueError, NotImplementedError, jax.errors.JaxRuntimeError
+            ):  # not every device can
+                program_cache.write(
+                    name,
+                    (serialize_executable.serialize(compiled)[0], results[0].num_leaves, "lapack" in text),
+                )
+        if shortcut:
+            program_cache.write(shortcut, (name, results[0]))
+        return compiled, results[0]
+
+
+def program(function: Callable[..., Any], *static: str, simulation: bool = False) -> Program:
     """Compile `function` as a whole program, once for each shape and value of the `static` arguments.
 
-    A program can't be called from traced code: call the plain function there.
+    Call this at the top level of a module. A program takes its arguments by position, and can't be called
+    from traced code: call the plain function there.
     """
-
-    @cache
-    def compiled() -> Callable[..., Any]:
-        _use_disk_cache()
-        return jax.jit(function, static_argnames=static, compiler_options=_compiler_options(simulation))
-
-    @wraps(function)
-    def run(*arguments: Any, **named: Any) -> Any:
-        return compiled()(*arguments, **named)
-
-    return run
+    return Program(function, static, simulation, sys._getframe(1).f_globals["__name__"])

@@ -269,7 +269,7 @@ def test_advice_is_the_loops_tac_on_the_same_data(oms):
         yc.advise(om, procedure, index)
     own = yc.advise(om, procedure, index, last_tac=data.tac.sel(year=2029).item())
     assert (own.year, own.estimate, own.tac) == approx(
-        (2030, data.estimate.sel(year=2030), data.tac.sel(year=2030))
+        (2030, data.estimate.sel(year=2030).item(), data.tac.sel(year=2030).item())
     )
     with pytest.raises(yc.InputError, match="give it in their unit"):
         yc.advise(om, procedure, {"odd": index["odd"] * 1000}, last_tac=1)

@@ -45,7 +45,7 @@ def test_they_match_an_independent_fit(fits, shared):
 def test_the_study_gives_its_threshold_table(study):
     assert (repr(study).count("OM"), len(study.procedures)) == (24, 16)
     result = study.run(om=["OM4", "OM20"], replicates=20)
-    table = result.thresholds().set_index(["om", "procedure", "metric"])
+    table = result.thresholds().set_index(["om", "procedure", "metric"]).sort_index()
     assert table.passed["worst", "NFref"].all()
     assert not table.passed["worst", "MP_45_75_318_425_3"].any()
     own = result.data.sel(om="OM20", procedure="SQ", year=slice(2028, 2043))

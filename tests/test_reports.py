@@ -102,7 +102,7 @@ def test_the_mse_report_has_the_scorecard(example_evaluation, unrendered):
     html = mse_page(example_evaluation)
     assert_self_contained(html)
     card = example_evaluation.scorecard().assign(se=example_evaluation.performance().mc_se)
-    for om, caption in (("worst", "The worst of each score"), ("higher_m", "Scores under higher_m")):
+    for om, caption in (("worst", "Worst case: scores"), ("higher_m", "Scores under higher_m")):
         shown = table(html, caption)
         for row in card[card.om == om].itertuples():
             value, mark, error, rank = re.fullmatch(
@@ -111,8 +111,10 @@ def test_the_mse_report_has_the_scorecard(example_evaluation, unrendered):
             assert [float(value), float(error)] == pytest.approx([row.value, row.se], abs=0.0051, rel=0.05)
             assert (mark, int(rank)) == ("" if pd.isna(row.met) else "✓" if row.met else "✗", row.rank)
     shown = table(html, "Years from")
-    for om, procedure, years in example_evaluation.rebuilding().itertuples(index=False):
-        assert shown.loc[procedure, om] == ("> 15" if np.isnan(years) else f"{years:.0f}")
+    for om, procedure, years, _ in example_evaluation.rebuilding().itertuples(index=False):
+        assert shown.loc[procedure].filter(like=om).iloc[0].split(" | ")[0] == (
+            "> 15" if np.isnan(years) else f"{years:.0f}"
+        )
 
 
 def test_the_smallest_mse(example_evaluation):

@@ -7,7 +7,7 @@ from pytest import approx
 
 import yearclass as yc
 from yearclass.mse.estimators import IndexMean, IndexRatio
-from yearclass.mse.observed import Calendar, Observed
+from yearclass.mse.observed import Calendar, Observed, calendar
 from yearclass.mse.rules import Constant, Piecewise, Ramp, Trend
 
 NAN = np.nan
@@ -96,9 +96,9 @@ def test_parts_that_do_not_go_together(options, message):
 
 def test_parts_that_do_not_suit_the_stock(om):
     with pytest.raises(yc.InputError, match="500 are needed"):
-        IndexMean(values=500).bind(om)
+        IndexMean(values=500).bind(om, calendar(om, 1))
     with pytest.raises(yc.InputError, match="did you mean 'eggs'"):
-        IndexMean(survey="egg").bind(om)
+        IndexMean(survey="egg").bind(om, calendar(om, 1))
     with pytest.raises(yc.InputError, match="not below upper"):
         RAMP.update(lower=30).bind(om, None)
 

@@ -14,7 +14,7 @@ APPROACH = {"process": "approach", "years": 4}
 
 @pytest.fixture(scope="module")
 def posterior(penalised_fit):
-    return yc.sample(penalised_fit, chains=2)
+    return yc.sample(penalised_fit, target_accept=0.95)
 
 
 def closed(source, **options):

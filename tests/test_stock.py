@@ -72,7 +72,7 @@ def test_later_changes_to_the_users_table_do_not_reach_the_stock():
         ({"weight": None}, "expected a pandas table"),
         ({"weight": NUMBERS.drop(2004)}, "no values for 2004"),
         ({"weight": NUMBERS.drop(2010)}, "no values for 2010"),
-        ({"weight": NUMBERS.set_axis([0, 1, 2], axis=1)}, "the ages are 0-2, but the catch has 1-3"),
+        ({"weight": NUMBERS.set_axis([0, 1, 2], axis=1)}, "the ages are 0-2, but the stock has 1-3"),
         ({"weight": with_value(NUMBERS, (2002, 3), np.nan)}, "2002, age 3 is missing"),
         ({"weight": with_value(NUMBERS, (2002, 3), "1,5")}, "'1,5' in 2002, age 3"),
         ({"weight": NUMBERS.rename({2002: 2001})}, "year 2001 appears twice"),

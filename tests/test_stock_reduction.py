@@ -67,7 +67,7 @@ def test_the_hessian_through_the_solved_f_matches_differences(fit):
     (high, up), (low, down) = (
         estimation.evaluate(design.structure, theta + s * direction, *arguments) for s in (1e-6, -1e-6)
     )
-    assert (high - low) / 2e-6 == approx((up + down) / 2 @ direction, rel=1e-5)
+    assert_allclose((high - low) / 2e-6, (up + down) / 2 @ direction, rtol=1e-5)
     curvature = np.asarray(estimation.curvature(design.structure, theta, *arguments))
     assert_allclose(curvature @ direction, (up - down) / 2e-6, rtol=1e-5, atol=1e-4)
 
