@@ -1,7 +1,7 @@
 """Conditioning an operating model on a fit, or on its posterior."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -24,7 +24,7 @@ from yearclass.om.history import Unfished
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.options import Scenario
 from yearclass.om.projection import SERIES, Replicate
-from yearclass.om.record import Record
+from yearclass.om.record import Record, Remembered
 
 _KINDS: dict[str, Any] = {"state_space": state_space, "catch_at_age": penalised}
 _unfished, _catch = program(history.unfished, "life"), program(jax.vmap(dynamics.catch_biomass))
@@ -78,12 +78,12 @@ def _record(source: Fit | Posterior, fit: Fit, options: Scenario) -> Record:
         cohorts=own.cohorts,
         biology=stock_biology(stock, before_spawning),
         selectivity=own.potential,
-        unfished=cache(partial(unfished, fit)),
+        unfished=Remembered(partial(unfished, fit)),
         catch=pd.DataFrame(catch, stock.years, list(stock.fleets)),
         last_catch_year=max(year for fleet in stock.fleets.values() for year in fleet.years),
         surveys={name: survey_design(stock, name) for name in stock.surveys},
         indices={name: survey.index.where(survey.index > 0) for name, survey in stock.surveys.items()},
-        residual_sd=cache(partial(_residual_sd, fit)),
+        residual_sd=Remembered(partial(_residual_sd, fit)),
         m_kind=fit.model.natural_mortality.kind,
         **traits,
     )

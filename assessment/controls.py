@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
 from pydantic import model_validator
 
@@ -99,6 +98,8 @@ class Controls(NamedTuple):
 
     def density(self, theta: Any) -> Any:
         """The priors' negative log density, for use in a compiled objective."""
+        import jax.numpy as jnp
+
         normal, beta, gamma = (jnp.isfinite(x) for x in (self.prior_sd, self.beta[:, 0], self.gamma[:, 0]))
         sd = jnp.where(normal, self.prior_sd, 1.0)
         z = (theta - jnp.where(normal, self.prior_mean, 0.0)) / sd

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from yearclass.assessment import engines
-from yearclass.assessment.engines import Design, Model
+from yearclass.assessment.engines import Design
 from yearclass.assessment.estimates import Description, Estimate, Progress, Start
+from yearclass.assessment.models import Model
 from yearclass.assessment.stock import Stock
 from yearclass.assessment.verdict import Verdict, judge
 from yearclass.om import dynamics, reference_points

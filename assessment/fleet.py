@@ -127,3 +127,18 @@ def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
 def weights(fleet: Fleet) -> pd.DataFrame:
     """A weight of 0 says that none were caught, so it takes that age's last value before, or else after."""
     return fleet.weight.where(fleet.weight > 0).ffill().bfill().fillna(0.0)
+
+
+def mean_shares(numbers: pd.DataFrame) -> np.ndarray:
+    """Each age's share of the catch, averaged over the rows that have any. NaN if none has."""
+    numbers = numbers.where(numbers > 0, 0.0)
+    return numbers.div(numbers.sum(axis=1), axis=0).mean().to_numpy()
+
+
+def middle_ages(numbers: pd.DataFrame) -> list[int]:
+    """The ages that make up the middle half of the catch, or all of them if it was never sampled."""
+    shares, ages = mean_shares(numbers), [int(age) for age in numbers.columns]
+    if not np.isfinite(shares).all():
+        return ages
+    low, high = np.searchsorted(np.cumsum(shares), [0.25, 0.75])
+    return ages[low : high + 1]

@@ -18,10 +18,7 @@ import pandas as pd
 from yearclass.assessment.stock import Survey
 from yearclass.assessment.text import NUMBER, read_text
 from yearclass.om.errors import InputError
-from yearclass.om.settings import format_ranges
-
-MAX_YEARS = 1000
-MAX_AGE = 300
+from yearclass.om.settings import MAX_AGE, MAX_YEARS, format_ranges
 
 _GROUPED = re.compile(r"(?<![\d.])\d{1,3}[\u00a0\u2009\u202f]\d{3}(?!\d)")
 """Thousands set apart by the special spaces of French and SI number formats."""

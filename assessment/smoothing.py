@@ -15,8 +15,6 @@ def smooth(table: pd.DataFrame, df: float, from_year: int | None = None, what: s
     `smooth.spline(df = df, all.knots = TRUE)`. With a knot in every year the fit is (I + lambda K)^-1 y,
     where K is the roughness matrix of a natural spline, and `df` is that smoother's trace.
     """
-    from scipy.optimize import brentq
-
     table = tidy(table, what)
     used = table.loc[from_year:]
     where = source(table, what)
@@ -38,7 +36,9 @@ def smooth(table: pd.DataFrame, df: float, from_year: int | None = None, what: s
     def shrinkage(log_lambda: float) -> np.ndarray:
         return 1 / (1 + np.exp(log_lambda) * roughness)
 
-    log_lambda = brentq(lambda x: shrinkage(x).sum() - df, -60, 60, xtol=1e-12)
+    log_lambda = 0.0
+    for step in 32 * 0.5 ** np.arange(50):  # SciPy's root finders take longer to import than a file to read
+        log_lambda += step if shrinkage(log_lambda).sum() > df else -step
     fitted = (basis * shrinkage(log_lambda)) @ basis.T @ used.to_numpy()
     slope = fitted[1] - fitted[0] - (curvature @ fitted)[0] / 6
     earlier = (table.index[table.index < used.index[0]] - used.index[0]).to_numpy()

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from yearclass.assessment.fleet import weights
 from yearclass.assessment.stock import SCHEDULES, Stock
@@ -32,18 +31,3 @@ def survey_design(stock: Stock, name: str) -> SurveyDesign:
     return design._replace(
         first=int(ages[0] - stock.ages[0]), columns=len(ages), plus_group=survey.plus_group
     )
-
-
-def mean_shares(numbers: pd.DataFrame) -> np.ndarray:
-    """Each age's share of the catch, averaged over the rows that have any. NaN if none has."""
-    numbers = numbers.where(numbers > 0, 0.0)
-    return numbers.div(numbers.sum(axis=1), axis=0).mean().to_numpy()
-
-
-def middle_ages(numbers: pd.DataFrame) -> list[int]:
-    """The ages that make up the middle half of the catch, or all of them if it was never sampled."""
-    shares, ages = mean_shares(numbers), [int(age) for age in numbers.columns]
-    if not np.isfinite(shares).all():
-        return ages
-    low, high = np.searchsorted(np.cumsum(shares), [0.25, 0.75])
-    return ages[low : high + 1]

@@ -111,6 +111,7 @@ def gradients(shared: Path) -> None:
             tuning.search(oms, plan, request.update(parameters={name: own}))  # to compile
         start = time.perf_counter()
         (best,) = tuning.search(oms, plan, request.update(parameters={name: own}))
+        assert best.status != "not met", name
         label = "Three parameters, by gradients" if name == "Free" else f"{name}, by its rate"
         found[label] = (name, best.values, len(best.trials), time.perf_counter() - start)
     start, names = time.perf_counter(), [*request.limits, request.maximise]

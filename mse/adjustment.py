@@ -11,7 +11,7 @@ from yearclass.om.errors import InputError
 from yearclass.om.formatting import digits
 from yearclass.om.settings import Count, NonNegative, Settings, Share, Whole, by_year, format_ranges
 
-_NO_CAP = 1e100
+_NO_CAP = 1e30
 """Infinity would turn a derivative into NaN."""
 
 

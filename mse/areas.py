@@ -10,6 +10,7 @@ import xarray as xr
 from yearclass.mse import scoring
 from yearclass.mse.levels import DYNAMIC
 from yearclass.mse.metrics import Metric
+from yearclass.om.devices import ROUNDING
 from yearclass.om.errors import InputError, within
 
 _ADDED = ("ssb", "ssb_january", "recruitment", "tac", "catch", "removals", "shortfall", "exposed")
@@ -35,6 +36,8 @@ class _Sum(NamedTuple):
 
 def _check(parts: Mapping[str, xr.Dataset]) -> None:
     (first, base), *others = parts.items()
+    if bare := [name for name, own in parts.items() if "ssb" not in own]:
+        raise InputError(f'areas: {bare[0]} kept only its metrics, which don\'t add up; use keep = "all"')
     for name, own in others:
         unlike = [words for key, words in _SHARED.items() if not own[key].equals(base[key])]
         unlike += ["units"] * any(
@@ -64,6 +67,7 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
         "replicate_references",
         "replicate_past_ssb",
         "history",
+        "last_ssb",
         "discarded",
     ]
     names += [name for name in DYNAMIC if all(name in own for own in each)]
@@ -94,7 +98,7 @@ def combined(parts: Mapping[str, xr.Dataset], metrics: Mapping[str, Metric], **a
     """The sums, scored. F and its reference points don't add up, and are missing."""
     _check(parts)
     data, oms, tallies = _summed(parts), [], []
-    years = data.sizes["year"] - 1
+    years, rounding = data.sizes["year"] - 1, max(ROUNDING[own.attrs["precision"]] for own in parts.values())
     for own in (data.sel(om=name) for name in data.om.values):
         references, history = own.reference_points.to_series().to_dict(), own.history.to_pandas()
         oms.append(om := _Sum(references, own.status_measure.item(), history, int(data.year[0])))
@@ -103,7 +107,7 @@ def combined(parts: Mapping[str, xr.Dataset], metrics: Mapping[str, Metric], **a
             for name in references
         }
         known |= {f"reference {name}": own[name].to_numpy() for name in DYNAMIC if name in own}
-        known |= {"past_ssb": own.replicate_past_ssb.to_numpy()}
+        known |= {"past_ssb": own.replicate_past_ssb.to_numpy(), "rounding": rounding}
         for name, metric in metrics.items():
             with within(f"metrics.{name}"):
                 metric.check(om, years)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.assessment import tables
+from yearclass.mse import counts
 from yearclass.mse.loop import QUANTITIES
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.formatting import digits
@@ -26,8 +28,11 @@ def _rows(table: xr.Dataset, *order: str) -> pd.DataFrame:
 
 def above_limit(own: xr.Dataset) -> xr.DataArray:
     """In one operating model, the share of the replicates whose SSB is above their own limit."""
-    limit = own.get("replicate_references", own.reference_points).sel(reference="limit", drop=True)
-    return (own[own.status_measure.item()] > limit).mean("replicate")
+    if "above_limit" in own:
+        return own.above_limit / own.sizes["replicate"]
+    limit = own.get("replicate_references", own.reference_points).sel(reference="limit").to_numpy()
+    above = counts.above(own[own.status_measure.item()].to_numpy(), limit)
+    return xr.DataArray(above / own.sizes["replicate"], {"procedure": own.procedure, "year": own.year})
 
 
 def _quantiles(values: xr.DataArray, level: float, skipna: bool) -> xr.Dataset:
@@ -149,10 +154,10 @@ class Evaluation:
         The `target` of such a plan is the median SSB at which P(SSB > limit) would be the study's probability
         of rebuilding, if SSB over the limit were as uncertain then as now.
         """
-        data, options = self.data.isel(procedure=0, year=0), self.data.attrs
-        ssb = data.ssb.where(data.status_measure == "ssb", data.ssb_january)
+        data, options = self.data, self.data.attrs
         limit, upper = (
-            (ssb / data.replicate_references.sel(reference=x)).to_numpy() for x in ("limit", "upper")
+            (data.last_ssb / data.replicate_references.sel(reference=x)).to_numpy()
+            for x in ("limit", "upper")
         )
         rows, limits = [], data.reference_points.sel(reference="limit").to_numpy()
         mixes = dict(zip(data.om.values, np.eye(len(limit)), strict=True))
@@ -184,25 +189,25 @@ class Evaluation:
 
         With an estimator of biomass it also counts the refits: all, those restarted, and those that failed.
         """
-        data = self.data
-        events = {
-            "f_capped": data.shortfall > 0,
-            "rule_failed": data.failed,
-            "broke_down": ~np.isfinite(data.ssb + data.removals),
-        }
-        counts = xr.Dataset({name: event.any("year").sum("replicate") for name, event in events.items()})
-        counts["mean_shortfall"] = data.shortfall.isel(year=slice(1, None)).mean(["replicate", "year"])
-        if "refit" in data:
-            outcomes = {
-                "refits": data.refit > 0,
-                "refits_restarted": data.refit > 1,
-                "refits_failed": data.refit > 2,
-            }
-            counts = counts.assign({name: own.sum(["replicate", "year"]) for name, own in outcomes.items()})
-        return self._flagged(_rows(counts, "om", "procedure"))
+        return self._status.copy()
+
+    @cached_property
+    def _status(self) -> pd.DataFrame:
+        data, axes = self.data, ("om", "procedure")
+        sums: Any = counts.counted(data) if "ssb" in data else data
+        shortfall = sums["total_shortfall"] / data.sizes["replicate"] / (data.sizes["year"] - 1)
+        columns = {name: sums[name] for name in counts.EVENTS} | {"mean_shortfall": shortfall}
+        columns |= {name: sums[name] for name in counts.REFITS if name in sums}
+        table = xr.Dataset({k: (axes, np.asarray(x)) for k, x in columns.items()}, {x: data[x] for x in axes})
+        return self._flagged(_rows(table, *axes))
+
+    def _require_trajectories(self) -> None:
+        if "ssb" not in self.data:
+            raise InputError('this run kept only its metrics; run it again with keep = "all"')
 
     def trajectories(self, quantity: str = "ssb", level: float = 0.9) -> pd.DataFrame:
         """The median of a quantity by year, and the band that holds `level` of the replicates."""
+        self._require_trajectories()
         if quantity not in (known := [name for name in QUANTITIES if name in self.data]):
             raise InputError(f"quantity: there is no '{quantity}'; {suggest(quantity, known)}")
         return self._flagged(_rows(_quantiles(self.data[quantity], level, False), "om", "procedure", "year"))
@@ -213,6 +218,7 @@ class Evaluation:
         The quantities are the "forecast" that the rule acts on, the "last_ssb" before it, and "ssb_unfished".
         Failed refits are left out.
         """
+        self._require_trajectories()
         data = self.data
         if "estimate_truth" not in data:
             raise InputError(
@@ -235,6 +241,7 @@ class Evaluation:
 
         A value outside the central `level` of them is `exceptional`. `share_below` is its place among them.
         """
+        self._require_trajectories()
         known = (
             []
             if "index" not in self.data
@@ -322,10 +329,10 @@ class Evaluation:
             data.om.values[0] if len(counted) < 2 else "weighted" if len(set(counted.values)) > 1 else "worst"
         )
         shown = counted.om.item() if len(counted) == 1 else shown
-        counts = [f"{sizes[axis]:,} {word}{'s' * (sizes[axis] > 1)}" for axis, word in _AXES.items()]
+        extent = [f"{sizes[axis]:,} {word}{'s' * (sizes[axis] > 1)}" for axis, word in _AXES.items()]
         table = scores.sel(om=shown).to_pandas().map(_score).rename_axis(index=None, columns=None)
         lines = [
-            f"{data.attrs['name']}: {' x '.join(counts)}, {data.year.values[1]}-{data.year.values[-1]}",
+            f"{data.attrs['name']}: {' x '.join(extent)}, {data.year.values[1]}-{data.year.values[-1]}",
             f"{shown.capitalize()} scores over the operating models:"
             if shown not in data.om
             else f"Scores under {shown}:",

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from yearclass.mse.scenarios import Plan, Scenarios
+from yearclass.mse.scenarios import Scenarios
 from yearclass.om.compilation import program
 from yearclass.om.projection import SERIES
 
@@ -37,20 +37,25 @@ def reference_names(oms: list[Any]) -> list[str]:
     return list(dict.fromkeys(name for om in oms for name in om.references))
 
 
-def labels(all_scenarios: dict[str, Scenarios], plan: Plan, estimates: np.ndarray) -> dict[str, Any]:
-    """As variables of a dataset."""
+def labels(all_scenarios: dict[str, Scenarios], estimates: np.ndarray | None) -> dict[str, Any]:
+    """As variables of a dataset. The rules are drawn over the first operating model's `estimates`."""
     oms = [scenarios.om for scenarios in all_scenarios.values()]
-    first = oms[0]
+    first, plan = oms[0], (leader := next(iter(all_scenarios.values()))).plan
     past = np.arange(min(om.history.index[0] for om in oms), first.last_year + 1)
     estimators, rules = zip(*(procedure.describe() for procedure in plan.procedures.values()), strict=True)
-    grid, curve = _rule_curves(next(iter(all_scenarios.values())), estimates)
+    curves = {}
+    if estimates is not None:
+        grid, curve = _rule_curves(leader, estimates)
+        curves = {
+            "rule_estimate": (("procedure", "point"), grid),
+            "rule_tac": (("procedure", "point"), curve),
+        }
     topics = [
         dict(om.description) | {name: part.describe() for name, part in om.implementation.items()}
         for om in oms
     ]
     names = list(dict.fromkeys(topic for own in topics for topic in own))
-    return {
-        "past_year": past,
+    return curves | {
         "series": list(SERIES),
         "history": (("om", "past_year", "series"), [om.history.reindex(past).to_numpy() for om in oms]),
         "reference_points": (
@@ -65,7 +70,5 @@ def labels(all_scenarios: dict[str, Scenarios], plan: Plan, estimates: np.ndarra
         "description": (("om", "topic"), [[own.get(topic, "") for topic in names] for own in topics]),
         "estimator": ("procedure", list(estimators)),
         "rule": ("procedure", list(rules)),
-        "rule_estimate": (("procedure", "point"), grid),
-        "rule_tac": (("procedure", "point"), curve),
         "rule_rate": ("procedure", [own.rate for own in plan.procedures.values()]),
     }

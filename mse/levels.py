@@ -9,6 +9,7 @@ from pydantic import PlainValidator, TypeAdapter
 
 from yearclass.mse.loop import QUANTITIES
 from yearclass.om import reference_points
+from yearclass.om.devices import ROUNDING
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.reference_options import ReferencePoints
 from yearclass.om.settings import NonNegative
@@ -73,6 +74,10 @@ def check(reference: str, om: Subject) -> None:
         )
     if np.isnan(om.references[name]) and reference != "rule_rate":
         raise InputError(f"reference: this stock has no {reference}; choose another, or give a number")
+
+
+def rounding(run: Run) -> Any:
+    return run.get("rounding", ROUNDING["double"])
 
 
 def values(run: Run, quantity: str) -> np.ndarray:

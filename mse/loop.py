@@ -12,7 +12,7 @@ from yearclass.mse.biomass_estimators import Assessor, Evidence, Sample
 from yearclass.mse.implementation import Removal, Situation
 from yearclass.mse.observed import Observed
 from yearclass.mse.procedure import Management
-from yearclass.om import dynamics, projection
+from yearclass.om import devices, dynamics, projection
 from yearclass.om.chance import Noise
 from yearclass.om.dynamics import Biology, ByAge, ByFleet, Cohorts, Scalar
 from yearclass.om.futures import Environment
@@ -41,8 +41,6 @@ OF_BIOMASS = {
     "evaluations": "evaluations of the objective in the refit",
 }
 """What it records as well with an estimator of biomass."""
-ROUNDING = 1e-9
-"""Quantities that differ by less than this share are equal."""
 
 
 class First(NamedTuple):
@@ -109,9 +107,9 @@ def _fish(
     by_fleet = apart + jnp.maximum(wanted - apart.sum(), 0.0) * world.allocation
     level = dynamics.solve_f(log_numbers, replicate.selectivity, biology, by_fleet, world.max_f)
     caught = dynamics.catch_biomass(unfished._replace(f=level[:, None] * replicate.selectivity))
-    removed, missed = caught.sum(), 1 - caught / jnp.maximum(by_fleet, 1e-100)
+    removed, missed = caught.sum(), 1 - caught / jnp.maximum(by_fleet, devices.tiny())
     # In this order a NaN gets through, so a population that has broken down is not credited with its TAC.
-    shortfall = jnp.where(removed >= wanted * (1 - ROUNDING), 0.0, wanted - removed)
+    shortfall = jnp.where(removed >= wanted * (1 - devices.rounding()), 0.0, wanted - removed)
     borne = sum(
         part.foreign * jnp.minimum(part.shortfall_share * shortfall, part.max_cut * amount)
         if part.fleet is None

@@ -11,7 +11,6 @@ from pydantic import Field, model_validator
 
 from yearclass.mse import levels, sampling_error
 from yearclass.mse.levels import Quantity, Reference, Run, Subject
-from yearclass.mse.loop import ROUNDING
 from yearclass.mse.sampling_error import Score
 from yearclass.om.errors import InputError
 from yearclass.om.settings import (
@@ -38,9 +37,11 @@ __all__ = [
 Direction = Literal["higher", "lower"]
 
 
-def _margin(larger: Any, smaller: Any) -> np.ndarray:
+def _margin(larger: Any, smaller: Any, run: Run) -> np.ndarray:
     """Above 0 where the first is the larger by more than rounding. It is about half of their log ratio."""
-    return (larger - smaller) / np.maximum(np.abs(larger) + np.abs(smaller), 1e-300) - ROUNDING / 2
+    return (larger - smaller) / np.maximum(np.abs(larger) + np.abs(smaller), 1e-300) - levels.rounding(
+        run
+    ) / 2
 
 
 class _Metric(Settings):
@@ -110,6 +111,10 @@ class _Metric(Settings):
 
     def tally(self, run: Run, om: Subject) -> np.ndarray:
         return self.measure(run, om)
+
+    def tally_width(self, years: int) -> int:
+        by_year = getattr(self, "each_year", False) or getattr(self, "of", "") == "values"
+        return len(self.columns(years)) if by_year else 1
 
     def summary(self, tally: np.ndarray, om: Subject) -> Score:
         return sampling_error.median(tally)
@@ -210,7 +215,7 @@ class _Threshold(_Probability):
         else:
             level = levels.level(self.reference, run, om, columns)
         pair = (values[:, columns], self.times * level)
-        return _margin(*(pair[::-1] if self._is_harm else pair))
+        return _margin(*(pair[::-1] if self._is_harm else pair), run)
 
     @property
     def _name(self) -> str:
@@ -286,7 +291,9 @@ class ProbabilityOfDecline(_Probability):
         return "lower" if self.tolerance else super()._usual_direction(om)
 
     def _measure(self, values: np.ndarray, columns: np.ndarray, run: Run, om: Subject) -> np.ndarray:
-        return _margin(values[:, columns - 1 if self.since is None else [self.since]], values[:, columns])
+        return _margin(
+            values[:, columns - 1 if self.since is None else [self.since]], values[:, columns], run
+        )
 
     def _words(self, quantity: str, om: Subject) -> str:
         since = (
@@ -319,8 +326,8 @@ class ProbabilityOfChange(_Probability):
 
     def _measure(self, values: np.ndarray, columns: np.ndarray, run: Run, om: Subject) -> np.ndarray:
         now = values[:, columns]
-        size = (self.amount or 0.0) + ((self.share or 0.0) + ROUNDING) * now
-        return _margin(np.abs(now - values[:, columns - 1]), size)
+        size = (self.amount or 0.0) + ((self.share or 0.0) + levels.rounding(run)) * now
+        return _margin(np.abs(now - values[:, columns - 1]), size, run)
 
     def _words(self, quantity: str, om: Subject) -> str:
         size = f"{self.amount:g}" if self.share is None else f"{self.share:.0%}"

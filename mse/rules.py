@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from yearclass.assessment.refitting import SSB_YEARS
 from yearclass.mse.observed import Observed, choose_survey
+from yearclass.om.devices import tiny
 from yearclass.om.dynamics import Scalar
 from yearclass.om.errors import InputError
 from yearclass.om.formatting import digits
@@ -137,7 +138,7 @@ ControlPoint = Annotated[IndexLevel | float, number_or(IndexLevel)]
 def _ramp(terms: Any, estimate: Scalar, observed: Observed) -> Scalar:
     lower, upper, tac_lower, tac_upper, tac_below, power = terms
     above = tac_lower + (tac_upper - tac_lower) * jnp.minimum((estimate - lower) / (upper - lower), 1.0)
-    below = tac_below * jnp.clip(estimate / jnp.maximum(lower, 1e-100), 1e-100, 1.0) ** power
+    below = tac_below * jnp.clip(estimate / jnp.maximum(lower, tiny()), tiny(), 1.0) ** power
     return jnp.where(estimate < lower, below, above)
 
 
@@ -204,7 +205,7 @@ def _point(own: Any) -> str:
 def _by_rate(terms: Any, estimate: Scalar, observed: Observed) -> Scalar:
     rate, points, leaves_cutoff, slow_up = terms
     lower, upper = points[:, 0] + jnp.where(points[:, 1] > 0, points[:, 1] * observed.ssb_unfished, 0.0)
-    ramp = jnp.clip((estimate - lower) / jnp.maximum(upper - lower, 1e-100), 0.0, 1.0)
+    ramp = jnp.clip((estimate - lower) / jnp.maximum(upper - lower, tiny()), 0.0, 1.0)
     tac = jnp.where(leaves_cutoff, jnp.clip(estimate - lower, 0.0, rate * estimate), rate * estimate * ramp)
     past = jnp.ravel(observed.ssb)[::-1]
     return tac * ((past > lower) | (jnp.arange(len(past)) >= slow_up - 1)).all()

@@ -1,13 +1,14 @@
 """A plan, and its procedures set up on one operating model."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated, Any, Literal, Self
 from zlib import crc32
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from yearclass.mse import biomass_estimators, implementation, loop
 from yearclass.mse.biomass_estimators import Assessment, Assessor
@@ -15,11 +16,17 @@ from yearclass.mse.loop import First, World
 from yearclass.mse.metrics import Metric, usual_metrics
 from yearclass.mse.observed import calendar, real_data
 from yearclass.mse.procedure import Management, Procedure
-from yearclass.om import open_loop
+from yearclass.om import devices, open_loop
 from yearclass.om.compilation import program
-from yearclass.om.errors import within
+from yearclass.om.devices import BY_REPLICATE, WHOLE
+from yearclass.om.errors import InputError, within
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import Count, NonNegative, Seed, Settings, Share
+from yearclass.om.settings import MAX_REPLICATES, Count, NonNegative, Seed, Settings, Share
+
+
+def _run(frame: Any, *arguments: Any) -> Any:
+    given = (WHOLE, WHOLE, BY_REPLICATE, WHOLE, BY_REPLICATE)
+    return devices.on_each(partial(loop.closed_loop, frame), given, BY_REPLICATE)(*arguments)
 
 
 def _with_slopes(frame: Any, world: World, management: Management, changes: Any, *others: Any) -> Any:
@@ -28,14 +35,14 @@ def _with_slopes(frame: Any, world: World, management: Management, changes: Any,
 
     def run(moving: dict[int, Any]) -> dict[str, Any]:
         own = jax.tree.unflatten(tree, [moving.get(at, leaf) for at, leaf in enumerate(leaves)])
-        records = loop.closed_loop(frame, world, own, *others)
+        records = _run(frame, world, own, *others)
         return {name: records[name] for name in loop.QUANTITIES if name not in ("failed", "estimate", "m")}
 
     at = {place: jnp.asarray(leaves[place], float) for place in changes}
     return jax.vmap(lambda change: jax.jvp(run, (at,), (change,)), out_axes=(None, 0))(changes)
 
 
-_closed_loop = program(loop.closed_loop, "frame", simulation=True)
+_closed_loop = program(_run, "frame", simulation=True)
 _slopes = program(_with_slopes, "frame", simulation=True)
 
 
@@ -45,7 +52,7 @@ class Plan(Settings):
     procedures: Annotated[dict[str, Procedure], Field(min_length=1)]
     metrics: Annotated[dict[str, Metric], Field(min_length=1, default_factory=usual_metrics)]
     years: Annotated[Count, Field(le=1000)] = 20
-    replicates: Count = 500
+    replicates: Annotated[Count, Field(le=MAX_REPLICATES)] = 500
     seed: Seed = 1
     last_tac: NonNegative | None = None
     """The TAC of the last assessed year. By default, that year's estimated catch."""
@@ -54,6 +61,16 @@ class Plan(Settings):
     name: str = "Management strategy evaluation"
     area: str = ""
     """Each area has random draws of its own."""
+    keep: Literal["all", "metrics"] = "all"
+    """Whether every replicate's trajectories are kept."""
+    precision: Literal["double", "single"] = "double"
+    """Of the closed loop. Fits and random draws are always in double precision."""
+
+    @model_validator(mode="after")
+    def _precise_enough(self) -> Self:
+        if self.refits and self.precision == "single":
+            raise ValueError("an assessment can't be refitted in single precision; remove precision")
+        return self
 
     @property
     def key(self) -> int:
@@ -108,18 +125,25 @@ class Scenarios:
     def estimates_biomass(self) -> bool:
         return any(isinstance(own.estimator, Assessor) for own in self.management.values())
 
+    @property
+    def purposes(self) -> dict[str, int]:
+        """The draws that a year needs, beyond those of the population."""
+        om = self.om
+        purposes = {f"removal {name}": implementation.DRAWS for name in om.implementation}
+        if self.estimates_biomass:
+            purposes["estimator"] = biomass_estimators.DRAWS
+        if self.plan.refits and om.frame.sampling:
+            purposes["catch at age"] = len(om.fleets) * om.frame.sampling.draws
+        return purposes
+
 
 class Chunk:
     """Some replicates of one operating model. Their futures are drawn once, for all procedures."""
 
     def __init__(self, scenarios: Scenarios, numbers: np.ndarray) -> None:
         om, plan, self.scenarios = scenarios.om, scenarios.plan, scenarios
-        purposes = {f"removal {name}": implementation.DRAWS for name in om.implementation}
-        if scenarios.estimates_biomass:
-            purposes["estimator"] = biomass_estimators.DRAWS
-        if plan.refits and om.frame.sampling:
-            purposes["catch at age"] = len(om.fleets) * om.frame.sampling.draws
-        start, noise = om.start(plan.key, numbers), om.noise(plan.key, numbers, plan.years, purposes)
+        start = om.start(plan.key, numbers)
+        noise = om.noise(plan.key, numbers, plan.years, scenarios.purposes)
         self.known = {f"reference {name}": own for name, own in start.past.references.items()}
         """What is the same under every procedure, as a metric takes it."""
         self.known |= {
@@ -132,20 +156,32 @@ class Chunk:
             self.known["reference ssb_msy_dynamic"] = (
                 unfished * start.past.references["ssb_msy_share"][:, None]
             )
-        self.world, self.replicates, self.noise = jax.device_put((scenarios.world, start, noise))
+        self.count, self.single = len(numbers), plan.precision == "single"
+        self.replicates, self.noise = devices.spread(self._narrowed((start, noise)))
+
+    def _narrowed(self, tree: Any) -> Any:
+        return devices.in_single_precision(tree) if self.single else tree
 
     def run(self, procedure: Procedure, management: Management) -> dict[str, np.ndarray]:
         own, data = self.scenarios, procedure.needs(management, self.scenarios.data)
-        records = _closed_loop(own.om.frame, self.world, management, self.replicates, data, self.noise)
+        world, management, data = self._narrowed((own.world, management, data))
+        with jax.enable_x64(not self.single):
+            records = _closed_loop(own.om.frame, world, management, self.replicates, data, self.noise)
         return self._as_run(procedure, records)
 
     def run_with_slopes(self, procedure: Procedure, management: Management, changes: Any) -> Any:
         """`changes` has, by position among the leaves of `management`, its derivative in each parameter."""
+        if self.single:
+            raise InputError("precision: tuning by gradients needs double precision; remove precision")
         own, data = self.scenarios, procedure.needs(management, self.scenarios.data)
         records, slopes = _slopes(
-            own.om.frame, self.world, management, changes, self.replicates, data, self.noise
+            own.om.frame, own.world, management, changes, self.replicates, data, self.noise
         )
-        return self._as_run(procedure, records), jax.tree.map(np.asarray, slopes)
+        return self._as_run(procedure, records), {
+            k: np.asarray(x)[:, : self.count] for k, x in slopes.items()
+        }
 
     def _as_run(self, procedure: Procedure, records: Any) -> dict[str, Any]:
-        return jax.tree.map(np.asarray, records) | self.known | {"reference rule_rate": procedure.rate}
+        run = {k: np.asarray(x, bool if k == "failed" else float)[: self.count] for k, x in records.items()}
+        rounding = devices.ROUNDING[self.scenarios.plan.precision]
+        return run | self.known | {"reference rule_rate": procedure.rate, "rounding": rounding}

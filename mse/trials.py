@@ -67,7 +67,7 @@ class Bench:
         self.scenarios, self.metrics, self.over, plan = scenarios, metrics, over, scenarios[0].plan
         self.weights, self.count = scoring.weights([own.om for own in scenarios]), plan.replicates
         self.signs = np.array([1 if own.direction(scenarios[0].om) == "higher" else -1 for own in metrics])
-        size = runner.chunk_size(plan)
+        size = runner.chunk_size(list(scenarios))
         self.chunks = [
             [Chunk(own, np.arange(start, start + size)) for start in range(0, plan.replicates, size)]
             for own in scenarios

@@ -129,25 +129,36 @@ class Tuned(NamedTuple):
     """Those that were run for it: the values, the target's score, and that of the metric to maximise."""
 
 
-def _bracketed(margin: Callable[[float], float], tried: list[float], tolerance: float) -> tuple[float, str]:
-    """The share of the range that just meets the objectives.
+def _bracketed(
+    margins: Callable[[float], np.ndarray], tried: list[float], tolerance: float
+) -> tuple[float, str]:
+    """The share of the range that just meets the objectives, of which the target is the first.
 
     Points `tried` for other targets narrow it first.
     """
     from scipy.optimize import brentq
 
-    def met(x: float) -> bool:
-        return margin(x) >= 0
+    def least(x: float) -> float:
+        return margins(x).min()
+
+    if least(0.0) >= 0 and least(1.0) >= 0:
+        return min((0.0, 1.0), key=least), "met throughout"
+    near, far = sorted((0.0, 1.0), key=lambda x: (least(x) >= 0, margins(x)[0]), reverse=True)
+    # Where the two ends miss different objectives, all may be met between them.
+    low, high, inside = near, far, near
+    while least(inside) < 0:
+        if ((margins(low) < 0) & (margins(high) < 0)).any() or abs(high - low) < tolerance:
+            return max((low, high), key=least), "not met"
+        inside = (low + high) / 2
+        low, high = (inside, high) if ((margins(inside) < 0) & (margins(low) < 0)).any() else (low, inside)
 
     def crossing() -> tuple[float, float]:
-        points = sorted(set(tried), reverse=met(1.0))
-        at = max(at for at, x in enumerate(points) if met(x))
+        points = sorted(set(tried), reverse=near > far)
+        at = max(at for at, x in enumerate(points) if least(x) >= 0)
         return points[at], points[at + 1]
 
-    if met(0.0) == met(1.0):
-        return (min if met(0.0) else max)((0.0, 1.0), key=margin), "met throughout" if met(0.0) else "not met"
     # A score that is level with its objective is not yet at the edge.
-    brentq(lambda x: margin(x) or TIE, *crossing(), xtol=tolerance)
+    brentq(lambda x: least(x) or TIE, *crossing(), xtol=tolerance)
     return crossing()[0], "met"
 
 
@@ -172,15 +183,20 @@ def _tune(
             tried.append(key if several else key[0])
         return trials[key]
 
-    def margin(point: Any, places: list[int]) -> float:
-        """The least, with each as a share of its objective. A missing score counts as a bad miss."""
+    def margins(point: Any, places: list[int]) -> np.ndarray:
+        """Each as a share of its objective. A missing score counts as a bad miss."""
         trial = attempt(point)
         sizes = [
             1.0 if bench.metrics[at].is_probability else np.abs(trial.objectives[at]).max() or 1.0
             for at in places
         ]
-        least = float(np.nan_to_num((bench.together(trial)[1][places] / sizes).min(), nan=-1.0))
-        return 0.0 if abs(least) < TIE else least
+        shares = np.nan_to_num(bench.together(trial)[1][places] / sizes, nan=-1.0)
+        return np.where(np.abs(shares) < TIE, 0.0, shares)
+
+    def merit(point: Any, places: list[int]) -> tuple[float, float]:
+        return min(margins(point, places).min(), 0), bench.signs[gain] * bench.together(attempt(point))[0][
+            gain
+        ]
 
     found, point = (
         [],
@@ -189,10 +205,13 @@ def _tune(
     for at, target in enumerate(request.targets):
         held, before = [at, *limits], len(trials) * several
         if several:
-            point, settled = ascent.climb(bench, attempt, point, [gain, *held])
-            status = "not met" if margin(point, held) < 0 else "met" if settled else "not settled"
+            # A control point that the stock never reaches has no gradient, so one start is not enough.
+            starts = [point, np.full(len(point), 0.5)][: 1 if at else 2]
+            ends = [ascent.climb(bench, attempt, start, [gain, *held]) for start in starts]
+            point, settled = ends[max(range(len(ends)), key=[merit(x, held) for x, _ in ends].__getitem__)]
+            status = "not met" if margins(point, held).min() < 0 else "met" if settled else "not settled"
         else:
-            share, status = _bracketed(lambda x, held=held: margin([x], held), tried, request.tolerance)  # type: ignore[misc]
+            share, status = _bracketed(lambda x, held=held: margins([x], held), tried, request.tolerance)  # type: ignore[misc]
             point = np.array([share])
         scores = {key: bench.together(own)[0] for key, own in list(trials.items())[before:]}
         path = [(values(key), x[at], x[gain] if request.maximise else np.nan) for key, x in scores.items()]

@@ -64,13 +64,12 @@ def plain_python(function: Callable[..., Any]) -> Callable[..., Any]:
         batch = jax.tree.map(np.asarray, batch)
         shape = batch[-1].year.shape
         values = [one(*jax.tree.map(itemgetter(at), batch)) for at in np.ndindex(shape)]
-        return np.reshape(values, shape)
+        return np.reshape(values, shape).astype(batch[-1].last_tac.dtype)
 
     @wraps(function)
     def in_loop(*arguments: Any) -> Any:
-        return jax.pure_callback(
-            on_host, jax.ShapeDtypeStruct((), float), *arguments, vmap_method="broadcast_all"
-        )
+        result = jax.ShapeDtypeStruct((), jnp.result_type(float))
+        return jax.pure_callback(on_host, result, *arguments, vmap_method="broadcast_all")
 
     in_loop.on_host = True  # type: ignore[attr-defined]
     return in_loop

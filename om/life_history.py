@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_
 from yearclass.om.errors import suggest
 from yearclass.om.growth import Growth, LengthWeight, Ogive
 from yearclass.om.reference_options import ReferencePoints
-from yearclass.om.selectivity import Selectivity
+from yearclass.om.selectivity_options import Selectivity
 from yearclass.om.settings import (
     Count,
     Listed,

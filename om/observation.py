@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from yearclass.om import dynamics
 from yearclass.om.dynamics import Cohorts
+from yearclass.om.settings import AT_SPAWNING
 
 ByColumn = Float[Array, "column"]
 
@@ -54,10 +55,6 @@ class SurveyResponse(NamedTuple):
     errors: Errors
     selectivity: Any = None
     """By age, for an index of biomass or numbers that does not see all fish alike."""
-
-
-AT_SPAWNING = ("ssb", "ssb_january", "spawners", "eggs")
-"""The measures of mature fish. They have no time or selectivity of their own."""
 
 
 def numbers_seen(design: SurveyDesign, selectivity: Any, cohorts: Cohorts) -> Array:

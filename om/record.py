@@ -10,6 +10,18 @@ from yearclass.om.observation import CatchSampling, SurveyDesign
 from yearclass.om.reference_points import Basis
 
 
+class Remembered:
+    """A function that works each result out once. Unlike `functools.cache`, it can be sent to a worker."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self.results = function, dict[Any, Any]()
+
+    def __call__(self, *arguments: Any) -> Any:
+        if arguments not in self.results:
+            self.results[arguments] = self.function(*arguments)
+        return self.results[arguments]
+
+
 class Record(NamedTuple):
     """Point estimates. The arrays run over `years`."""
 

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 else:
     ModelMetaclass = type(BaseModel)  # pydantic gives it no public name
 
+MAX_YEARS, MAX_AGE, MAX_REPLICATES = 1000, 300, 10_000_000
+
 
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
@@ -80,6 +82,8 @@ Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 Limits = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
 ShareLimits = Annotated[tuple[Share, Share], AfterValidator(_ordered)]
 Ranges = Annotated[tuple[int, ...], BeforeValidator(expand_ranges)]
+AT_SPAWNING = ("ssb", "ssb_january", "spawners", "eggs")
+"""The measures of mature fish. They have no time or selectivity of their own."""
 
 
 def number_or(table: type[BaseModel]) -> PlainValidator:

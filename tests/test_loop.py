@@ -131,7 +131,7 @@ def test_order_subset_and_chunks_change_nothing(om, procedures, result):
     chosen = {name: procedures[name] for name in ("greedy", "ramp")}
     plan = runner.Plan(procedures=chosen, years=6, replicates=15, seed=5, last_tac=9000)
     oms = {"other": replace(om, future=om.future.update(max_f=2)), "base": om}
-    small, whole = (runner.run(runner.prepare(oms, plan), plan, chunk=size) for size in (8, 15))
+    small, whole = (runner.run(runner.prepare(oms, plan), runner.Execution(chunk=size)) for size in (8, 15))
     for name in QUANTITIES:
         assert_allclose(small[name], whole[name], rtol=1e-10)
         assert_array_equal(small[name][1, :, :8], result.data[name].sel(om="base", procedure=list(chosen)))

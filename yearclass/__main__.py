@@ -1,5 +1,5 @@
 """`python -m yearclass` is the `yearclass` command."""
 
-from yearclass.cli import main
+from yearclass.cli import run
 
-main()
+run()

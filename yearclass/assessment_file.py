@@ -10,15 +10,24 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
 from yearclass import iscam_files, sam_folder
-from yearclass.assessment.engines import Model, parse_model
+from yearclass.assessment.models import Model, parse_model
 from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import SCHEDULES, Fleet, Measure, Stock, Survey
 from yearclass.assessment.tables import NON_NEGATIVE, tidy
 from yearclass.assessment.text import read_text
 from yearclass.om.errors import InputError, within
 from yearclass.om.growth import Growth, LengthWeight, Ogive
-from yearclass.om.observation import AT_SPAWNING
-from yearclass.om.settings import NonNegative, Positive, Ranges, Settings, Share, Units, Whole, format_ranges
+from yearclass.om.settings import (
+    AT_SPAWNING,
+    NonNegative,
+    Positive,
+    Ranges,
+    Settings,
+    Share,
+    Units,
+    Whole,
+    format_ranges,
+)
 from yearclass.sources import Column, Folder, NumberOrColumn, Schedule, Source, Sum, Table, TableFile, Term
 from yearclass.toml_files import digest, is_study, merged, read_toml
 

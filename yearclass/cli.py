@@ -1,5 +1,6 @@
 """The `yearclass` command. Exit status: 0 done, 2 bad input, 3 not converged."""
 
+import gc
 import sys
 import warnings
 from pathlib import Path
@@ -151,11 +152,30 @@ def fit(
 
     outputs.check_folder(out, "fit")
     stock, model = yc.read_assessment(file, data, control)
-    with within(file):
-        result = yc.fit(stock, model, progress=True)
-    finish(result, out, no_report, **given(seed=seed))
+    with outputs.claimed(out):
+        with within(file):
+            result = yc.fit(stock, model, progress=True)
+        finish(result, out, no_report, **given(seed=seed))
     if not result.converged:
         raise ConvergenceError(f"{file}: {result.verdict}")
+
+
+@app.command()
+def devices() -> None:
+    """List the devices that simulations will run on."""
+    import jax
+
+    from yearclass.om import parallel, program_cache
+    from yearclass.om.devices import memory
+
+    for device in jax.local_devices():
+        size = memory(device)
+        print(
+            f"{device.platform} {device.id}: {device.device_kind}"
+            + (f", {size / 1e9:.1f} GB" if size else "")
+        )
+    print(f"{parallel.cores()} cores, JAX {jax.__version__}")
+    print(f"Compiled programs are kept in: {program_cache.folder() or 'memory only'}")
 
 
 for command in (
@@ -169,6 +189,18 @@ for command in (
     cli_follow_ups.check_survey,
 ):
     app.command()(command)
+
+
+def run() -> None:
+    """The command, as a process of its own."""
+    # Importing and tracing make millions of objects that stay, and each collection would go over them all.
+    gc.set_threshold(200_000, 20, 100)
+    if not any(word.startswith(("--workers", "--scheduler")) for word in sys.argv):
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # xarray would load it, to no purpose
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: list[str] | None = None) -> None:

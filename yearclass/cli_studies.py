@@ -1,5 +1,6 @@
 """The commands that act on a study file."""
 
+import shutil
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +19,13 @@ Procedures = Annotated[
 ]
 
 
+def _study(file: Path, data: Path | None) -> Any:
+    from yearclass.toml_files import read_toml
+
+    read_toml(file)  # a slip here need not wait for JAX to load
+    return yc.read_study(file, data)
+
+
 def mse(
     file: File,
     out: Out,
@@ -27,13 +35,29 @@ def mse(
     procedure: Procedures = None,
     seed: Seed = None,
     no_report: NoReport = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Start so many worker processes.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")] = None,
+    chunk: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The most replicates at a time.")
+    ] = None,
+    keep: Annotated[
+        str | None, typer.Option(metavar="all|metrics", help="With metrics, drop the trajectories.")
+    ] = None,
+    precision: Annotated[
+        str | None, typer.Option(metavar="double|single", help="Of the closed loop.")
+    ] = None,
 ) -> None:
-    """Test management procedures on operating models, in closed loop."""
+    """Test management procedures on operating models, in closed loop. Run it again to resume."""
     from yearclass import outputs
 
     outputs.check_folder(out, "mse")
-    result = yc.read_study(file, data).run(om, procedure, True, **given(replicates=replicates, seed=seed))
-    finish(result, out, no_report)
+    options = given(replicates=replicates, seed=seed, keep=keep, precision=precision, chunk=chunk)
+    options |= given(workers=workers, scheduler=scheduler, checkpoints=out / "chunks.partial")
+    with outputs.claimed(out):
+        finish(_study(file, data).run(om, procedure, True, **options), out, no_report)
+        shutil.rmtree(options["checkpoints"], ignore_errors=True)
 
 
 def tune(
@@ -50,8 +74,9 @@ def tune(
     from yearclass import outputs
 
     outputs.check_folder(out, "mse")
-    result = yc.read_study(file, data).tune(om, procedure, True, **given(replicates=replicates, seed=seed))
-    finish(result, out, no_report)
+    with outputs.claimed(out):
+        result = _study(file, data).tune(om, procedure, True, **given(replicates=replicates, seed=seed))
+        finish(result, out, no_report)
     if not result.converged:
         raise ConvergenceError(f"{file}: some targets were not met, and have no value in tuning.csv")
 
@@ -116,7 +141,7 @@ def advise(
     if None in values and len(values) > 1:
         raise InputError("--value: only some of the values name their survey; name it in all")
     options = given(year=year, last_tac=last_tac)
-    result = yc.read_study(file, data).advise(procedure, values.get(None, values), changed, True, **options)
+    result = _study(file, data).advise(procedure, values.get(None, values), changed, True, **options)
     print(result)
     if out:
         replace(result, inputs={**result.inputs, **({index.name: digest(index)} if index else {})}).save(out)

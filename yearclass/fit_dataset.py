@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from yearclass.assessment.engines import Design, design, parse_model
+from yearclass.assessment.engines import Design, design
 from yearclass.assessment.estimates import Estimate
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.models import parse_model
 from yearclass.assessment.state_space.laplace import Laplace
 from yearclass.assessment.stock import SCHEDULES, Fleet, Stock, Survey
 from yearclass.assessment.verdict import Verdict

@@ -4,7 +4,8 @@ import json
 import math
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from yearclass.om.errors import InputError
 
 Writer = Callable[[Path], object]
 RESULT_FILES = {"fit": "fit.nc", "mse": "mse.nc"}
+_LOCK = ".lock"
 
 
 def text(content: str) -> Writer:
@@ -62,6 +64,32 @@ def check_folder(folder: Path, kind: str | None = None) -> None:
             )
 
 
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Keep other processes from writing to the folder. The system drops the claim of one that is killed."""
+    from filelock import FileLock, Timeout
+
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder.resolve() / _LOCK, is_singleton=True)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{folder}: another run is writing here; wait for it, or choose another folder"
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows removes it on release
+            if lock.lock_counter == 1:
+                (folder / _LOCK).unlink()
+        lock.release()
+        with suppress(OSError):  # only empty ones go
+            for path in made:
+                path.rmdir()
+
+
 def _swap(folder: Path, new: Path, old: Path, names: Iterable[str]) -> None:
     """Move the named files out to `old`, and those of `new` in. If one move fails, the rest are undone."""
     moves = [(folder / name, old / name) for name in names if (folder / name).exists()]
@@ -81,11 +109,10 @@ def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = (
     """Write all of the files aside, and only then move them in and remove the `outdated` ones."""
     names = dict.fromkeys([*files, *outdated])
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         for name in names:
             if (folder / name).is_dir():
                 raise InputError(f"{folder / name}: this is a folder, where a file has to go; move it")
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as aside:
+        with claimed(folder), tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as aside:
             new, old = Path(aside, "new"), Path(aside, "old")
             new.mkdir()
             old.mkdir()

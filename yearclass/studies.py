@@ -12,7 +12,7 @@ from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment_file import Assessment, Location
 from yearclass.mse import trials
 from yearclass.mse.procedure import Procedure
-from yearclass.mse.runner import Plan
+from yearclass.mse.runner import Execution, Plan
 from yearclass.om import parallel
 from yearclass.om.errors import InputError, suggest, within
 from yearclass.om.operating_model import OperatingModel
@@ -122,10 +122,14 @@ class Study:
     def run(
         self, om: Names = None, procedure: Names = None, progress: bool | None = None, **changes: Any
     ) -> Evaluation:
-        """Run the study, or the operating models and procedures named, with `changes` such as `seed=2`."""
+        """Run the study, or the operating models and procedures named, with `changes` such as `seed=2`.
+
+        It takes the options of `yearclass.evaluate`, such as `workers`.
+        """
+        how = Execution.taken_from(changes, "run")
         oms, plan = self._set_up(om, procedure, progress, changes)
         with within(self.path):
-            return verbs.evaluated(oms, plan, progress)
+            return verbs.evaluated(oms, plan, how, progress)
 
     def tune(
         self, om: Names = None, procedure: Names = None, progress: bool | None = None, **changes: Any
@@ -186,10 +190,14 @@ class AreaStudy:
         self, om: Names = None, procedure: Names = None, progress: bool | None = None, **changes: Any
     ) -> Evaluation:
         """As `Study.run`, for each area."""
-        parts = {
-            name: own.run(om, procedure, progress, **changes | {"area": name})
-            for name, own in self.areas.items()
-        }
+        parts, folder = {}, changes.pop("checkpoints", None)
+        if changes.get("keep") == "metrics":
+            raise InputError(
+                f"{self.path}: areas are added up by replicate, so all must be kept; remove keep"
+            )
+        for number, (name, own) in enumerate(self.areas.items(), 1):
+            apart = {"area": name, "checkpoints": folder and Path(folder, f"area-{number}")}
+            parts[name] = own.run(om, procedure, progress, **changes | apart)
         with within(self.path):
             return verbs.sum_areas(parts, self._file.metrics, area=self._file.area, name=self._file.name)
 

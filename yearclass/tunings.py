@@ -11,6 +11,7 @@ import pandas as pd
 from yearclass import progress as progress_bars
 from yearclass import verbs
 from yearclass.mse import tuning
+from yearclass.mse.runner import Execution
 from yearclass.mse.scenarios import Plan
 from yearclass.mse.tuning import Request, Tuned, tuned_name
 from yearclass.om.formatting import digits
@@ -151,7 +152,7 @@ class Tuning(Evaluation):
 def tuned(oms: Mapping[str, OperatingModel], plan: Plan, request: Request, progress: bool | None) -> Tuning:
     with progress_bars.bar("Tuning", progress) as report:
         found = tuning.search(oms, plan, request, report)
-    data = verbs.evaluated(oms, tuning.tuned_plan(plan, request, found), progress).data
+    data = verbs.evaluated(oms, tuning.tuned_plan(plan, request, found), Execution(), progress).data
     record = request.model_dump(include={"over", "limits", "maximise"}) | {
         "found": [own._asdict() for own in found]
     }

@@ -9,7 +9,8 @@ from pydantic import Field
 
 from yearclass import progress as progress_bars
 from yearclass.assessment import conditioning
-from yearclass.assessment.engines import Model, design
+from yearclass.assessment.engines import design
+from yearclass.assessment.models import Model
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import Stock
@@ -70,10 +71,12 @@ def condition(fit: Fit | Posterior | LifeHistory, **options: Any) -> OperatingMo
     return conditioned(fit, Conditioning.parse(options, "condition"))
 
 
-def evaluated(oms: Mapping[str, OperatingModel], plan: runner.Plan, progress: bool | None) -> Evaluation:
+def evaluated(
+    oms: Mapping[str, OperatingModel], plan: runner.Plan, how: runner.Execution, progress: bool | None
+) -> Evaluation:
     scenarios = runner.prepare(oms, plan)
     with progress_bars.bar("Simulating", progress) as report:
-        data = runner.run(scenarios, plan, report)
+        data = runner.run(scenarios, how, report)
     inputs = {name: value for om in oms.values() for name, value in om.inputs.items()}
     return Evaluation(data.assign_attrs(provenance=json.dumps(provenance(inputs, plan.seed))))
 
@@ -95,9 +98,11 @@ def evaluate(
 ) -> Evaluation:
     """Run each procedure on each operating model in closed loop, all on the same random futures.
 
-    The options are `years`, `replicates`, `seed`, `last_tac` and the other top-level keys of a study file.
+    The options are `years`, `replicates`, `seed`, `last_tac` and the other top-level keys of a study file,
+    and `workers`, `scheduler`, `chunk` and `checkpoints` (docs/scale.md).
     """
-    return evaluated(*planned(operating_models, procedures, metrics, options, "evaluate"), progress)
+    how = runner.Execution.taken_from(options, "evaluate")
+    return evaluated(*planned(operating_models, procedures, metrics, options, "evaluate"), how, progress)
 
 
 class Sum(Settings):

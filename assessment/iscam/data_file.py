@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from yearclass.assessment.iscam.stream import Stream
-from yearclass.assessment.lowestoft import MAX_AGE, MAX_YEARS
 from yearclass.om.errors import InputError
+from yearclass.om.settings import MAX_AGE, MAX_YEARS
 
 
 class Contents(NamedTuple):

@@ -11,7 +11,7 @@ from yearclass.assessment.penalised.model import CatchAtAge
 from yearclass.assessment.stock import Stock
 from yearclass.om import selectivity
 from yearclass.om.errors import InputError, suggest, within
-from yearclass.om.selectivity import Selectivity
+from yearclass.om.selectivity_options import Selectivity
 
 
 class Curve(NamedTuple):

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment.controls import Control, Controls, Prior, controls
-from yearclass.assessment.fleet import Fleet, limits, weights
+from yearclass.assessment.fleet import Fleet, limits, middle_ages, weights
 from yearclass.assessment.parameters import Parameter
 from yearclass.assessment.penalised import compositions
 from yearclass.assessment.penalised.model import CatchAtAge, FleetModel, SurveyModel
 from yearclass.assessment.penalised.objective import Data, Index, Lengths, Span, Terms
 from yearclass.assessment.penalised.structure import Structure, lay_out
 from yearclass.assessment.stock import Stock
-from yearclass.assessment.stock_arrays import middle_ages, stock_biology
+from yearclass.assessment.stock_arrays import stock_biology
 from yearclass.assessment.tables import source
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.settings import format_ranges

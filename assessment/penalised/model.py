@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from yearclass.assessment.controls import Control
 from yearclass.om.reference_options import ReferencePoints
-from yearclass.om.selectivity import Selectivity
+from yearclass.om.selectivity_options import Selectivity
 from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Settings, Whole, or_name
 
 Curve = Annotated[Selectivity | str | None, or_name(Selectivity)]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax.tree_util import Partial
-from scipy import stats
+from scipy.special import ndtr
 
 from yearclass.assessment.engines import Design
 from yearclass.assessment.estimates import Description
@@ -82,7 +82,7 @@ def _prior(design: Design, free: np.ndarray, count: int, seed: int) -> xr.Datase
     """Draws, NaN where the prior is flat, and each normal prior's mean and SD before bounds cut it."""
     controls = design.controls
     mean, sd = controls.prior_mean[free], controls.prior_sd[free]
-    shares = stats.norm.cdf(chance.normals(seed, range(count), [0], {"prior": len(mean)})["prior"][:, 0])
+    shares = ndtr(chance.normals(seed, range(count), [0], {"prior": len(mean)})["prior"][:, 0])
     values = np.full(shares.shape, np.nan)
     for column, position in enumerate(np.flatnonzero(free).tolist()):
         if (prior := controls.distribution(position)) is not None:

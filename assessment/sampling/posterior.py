@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling import draws, nuts, penalised_target, target
@@ -94,6 +93,8 @@ class Posterior:
         """A parameter's prior before any bounds cut it, as a SciPy distribution. None if it is flat."""
         own, design = self.groups["prior"].sel(parameter=name), self.fit.design
         if np.isfinite(own.prior_sd):
+            from scipy import stats
+
             return stats.norm(float(own.prior_mean), float(own.prior_sd))
         return design.controls.distribution(design.names.index(name))
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from yearclass.assessment.fleet import mean_shares, middle_ages
 from yearclass.assessment.parameters import Groups
 from yearclass.assessment.state_space.model import Mortality, StateSpace, SurveyModel
 from yearclass.assessment.stock import Fleet, Stock
-from yearclass.assessment.stock_arrays import mean_shares, middle_ages
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.settings import format_ranges
 

@@ -127,7 +127,7 @@ def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Dr
     drawn: dict[str, style.Draw] = {
         quantity: partial(trajectories.bands, data=data, om=om, quantity=quantity)
         for quantity in ("ssb", "catch", "removals", "tac", "fbar", "recruitment")
-        if quantity != "fbar" or not evaluation.areas
+        if quantity in data and (quantity != "fbar" or not evaluation.areas)
     }
     if "rule_tac" in data:
         drawn["rules"] = partial(rules, data=data)
@@ -141,8 +141,6 @@ def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Dr
         drawn["trade_offs"] = partial(trade_offs, evaluation=evaluation, om=om)
     if np.isfinite(data.reference_points.sel(reference="limit")).any():
         drawn["rebuilding"] = partial(trajectories.rebuilding, data=data)
-    return drawn | {
-        "median_ssb": partial(trajectories.medians, data=data, quantity="ssb"),
-        "median_catch": partial(trajectories.medians, data=data, quantity="catch"),
-        "history": partial(trajectories.histories, data=data),
-    }
+    for quantity in ("ssb", "catch") if "ssb" in data else ():
+        drawn[f"median_{quantity}"] = partial(trajectories.medians, data=data, quantity=quantity)
+    return drawn | {"history": partial(trajectories.histories, data=data)}

@@ -169,7 +169,8 @@ def _performance(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
 
 
 def _trajectories(page: Page, evaluation: Evaluation, figures: dict[str, Any]) -> None:
-    data = evaluation.data
+    if "ssb" not in (data := evaluation.data):
+        return
     first, *others = data.om.values.tolist()
     page.section("Trajectories")
     page.figure(figures["ssb"], f"SSB by year under {first}. {_BANDS}")

@@ -1,0 +1,129 @@
+"""Running jobs on the workers of a dask.distributed cluster. They need no shared disk."""
+
+import logging
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from itertools import islice
+from threading import Lock
+from typing import Any
+
+from yearclass.mse import pieces, shipping
+from yearclass.mse.pieces import Job, Piece
+from yearclass.mse.scenarios import Scenarios
+from yearclass.om import parallel, program_cache
+from yearclass.om.errors import InputError
+
+_LOOPBACK = "127.0.0.1"
+_PATIENCE = 30
+"""Seconds to wait for a scheduler."""
+_UNPACKING = Lock()
+_unpacked = lru_cache(maxsize=1)(pickle.loads)
+
+
+def _work(digest: str, study: bytes, job: Job) -> Piece:
+    if digest != program_cache.code_digest():
+        raise InputError("a worker has another version of yearclass; install the same one on all machines")
+    with _UNPACKING:
+        each = _unpacked(study)
+    return pieces.simulate(each[job.row], job, threads=False)
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'workers need dask.distributed; in a clone of yearclass, run pip install ".[cluster]"'
+        ) from None
+    return distributed
+
+
+@contextmanager
+def _local(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """A cluster, and a check that it still has workers.
+
+    They are started as commands. Dask's own would each run the user's script again.
+    """
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        options = {"host": _LOOPBACK, "dashboard_address": f"{_LOOPBACK}:0"}
+        cluster = _distributed().LocalCluster(
+            n_workers=0, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard": False}, **options
+        )
+        stack.enter_context(cluster)
+        command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--no-nanny", "--no-dashboard", "--memory-limit=0", f"--death-timeout={_PATIENCE}"]
+        command += [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
+        command += [f"--nthreads={max(parallel.cores() // count, 1)}", f"--local-directory={scratch}"]
+        environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ}
+        log, workers = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace")), []
+        for _ in range(count):
+            workers.append(subprocess.Popen(command, stdout=log, stderr=log, env=environment))
+            stack.callback(workers[-1].wait)
+            stack.callback(workers[-1].kill)
+
+        def check() -> None:
+            if all(own.poll() is not None for own in workers):
+                log.seek(0)
+                last = "".join(log.read().strip().splitlines()[-1:])
+                raise InputError(f"all workers have stopped ({last}); if memory ran out, use fewer")
+
+        yield cluster, check
+
+
+def _client(scheduler: Any) -> Any:
+    try:
+        return _distributed().Client(scheduler, timeout=_PATIENCE, set_as_default=False)
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError):
+        raise InputError(
+            f"scheduler: there is no answer from {scheduler!r}; give the address that dask scheduler prints, "
+            "such as tcp://HOST:8786"
+        ) from None
+
+
+def run(
+    each: list[Scenarios],
+    jobs: list[Job],
+    done: Callable[[Job, Piece], None],
+    workers: int | None,
+    scheduler: Any,
+) -> None:
+    """The jobs of a worker that dies go to the others. Only a few at a time are out, which bounds memory."""
+    distributed, parts = _distributed(), each[0].plan.procedures.values()
+    study = shipping.packed(each, [x for own in parts for x in (own.estimator, own.rule) if callable(x)])
+    with ExitStack() as stack:
+        scheduler, check = stack.enter_context(_local(workers)) if workers else (scheduler, lambda: None)
+        given = isinstance(scheduler, distributed.Client)
+        client = scheduler if given else stack.enter_context(_client(scheduler))
+        # As a task, and not as scattered data, it can be made again if its worker dies.
+        shared, digest, waiting = client.submit(bytes, study), program_cache.code_digest(), iter(jobs)
+        out: dict[Any, Job] = {}
+        stack.callback(lambda: client.cancel(list(out)))
+        while True:
+            for job in islice(waiting, max(2 * sum(client.nthreads().values()) - len(out), not out)):
+                out[client.submit(_work, digest, shared, job, pure=False)] = job
+            if not out:
+                return
+            try:
+                distributed.wait(list(out), timeout=1, return_when="FIRST_COMPLETED")
+            except TimeoutError:
+                check()
+            for future in [own for own in out if own.done()]:
+                done(out.pop(future), _result(future))
+
+
+def _result(future: Any) -> Piece:
+    try:
+        return future.result()
+    except _distributed().KilledWorker:
+        raise InputError(
+            "one chunk has stopped several workers; give them more memory, or a smaller chunk"
+        ) from None

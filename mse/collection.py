@@ -1,0 +1,103 @@
+"""Putting the pieces of a run together as one dataset."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from yearclass.mse import scoring
+from yearclass.mse.labels import labels, reference_names
+from yearclass.mse.levels import DYNAMIC
+from yearclass.mse.loop import OF_BIOMASS, QUANTITIES
+from yearclass.mse.pieces import Job, Piece
+from yearclass.mse.scenarios import Scenarios
+
+_OBSERVED = {
+    "index": ("survey index, summed over any ages", ("survey",)),
+    "fleet_catch": ("catch of each fleet", ("fleet",)),
+    "catch_at_age": ("observed catch at age", ("fleet", "age")),
+}
+_RECORDED = {name: (words, ()) for name, words in (QUANTITIES | OF_BIOMASS).items()} | _OBSERVED
+_SCENARIO = ("om", "procedure")
+
+
+class Collection:
+    """Pieces may come in any order."""
+
+    def __init__(self, all_scenarios: dict[str, Scenarios]) -> None:
+        self.scenarios, first = all_scenarios, next(iter(all_scenarios.values()))
+        self.oms, self.plan = oms, plan = [own.om for own in all_scenarios.values()], first.plan
+        self.axes: dict[str, Any] = {
+            "om": list(all_scenarios),
+            "procedure": list(plan.procedures),
+            "replicate": np.arange(1, plan.replicates + 1),
+            "year": first.om.last_year + np.arange(plan.years + 1),
+            "reference": reference_names(oms),
+            "survey": list(dict.fromkeys(name for om in oms for name in om.indices)),
+            "fleet": list(dict.fromkeys(name for om in oms for name in om.fleets)) if plan.refits else [],
+            "age": sorted({age for om in oms for age in om.ages}) if plan.refits else [],
+            "past_year": np.arange(min(om.history.index[0] for om in oms), first.om.last_year + 1),
+        }
+        self.variables: dict[str, Any] = {}
+        self.tallies: dict[Any, dict[int, np.ndarray]] = defaultdict(dict)
+
+    def _array(self, name: str, axes: tuple[str, ...], blank: Any = np.nan, words: str = "") -> np.ndarray:
+        if name not in self.variables:
+            values = np.full([len(self.axes[axis]) for axis in axes], blank)
+            self.variables[name] = (axes, values, {"long_name": words} if words else {})
+        return self.variables[name][1]
+
+    def put(self, job: Job, piece: Piece) -> None:
+        at = slice(job.start, job.start + job.size)
+        for key, values in piece.items():
+            column, name = key.split("/", 1)
+            kind, _, rest = name.partition(" ")
+            if not column:
+                self._shared(job.row, at, name, values)
+            elif kind == "tally":
+                self.tallies[job.row, int(column), int(rest)][job.start] = values
+            elif kind == "count":
+                blank, axes = values.dtype.type(0), _SCENARIO + ("year",) * values.ndim
+                self._array(rest, axes, blank)[job.row, int(column)] += values
+            else:
+                self._record(job.row, int(column), at, name, values)
+
+    def _record(self, row: int, column: int, at: slice, name: str, values: np.ndarray) -> None:
+        (words, more), om = _RECORDED[name], self.oms[row]
+        if not all(self.axes[axis] for axis in more):
+            return
+        axes, own = (*_SCENARIO, "replicate", "year", *more), (om.indices, om.fleets, om.ages)
+        names: Any = dict(zip(("survey", "fleet", "age"), own, strict=True))
+        places = np.ix_(*([self.axes[axis].index(label) for label in names[axis]] for axis in more))
+        cells = self._array(name, axes, False if name == "failed" else np.nan, words)[row, column, at]
+        cells[(..., *places)] = values
+
+    def _shared(self, row: int, at: slice, name: str, values: np.ndarray) -> None:
+        axes, reference = ("om", "replicate"), name.removeprefix("reference ")
+        if name == "discarded":
+            self._array(name, ("om",), 0)[row] += values.sum()
+        elif name == "past_ssb":
+            self._array("replicate_past_ssb", (*axes, "past_year"))[row, at, -values.shape[1] :] = values
+        elif name == "last_ssb":
+            self._array(name, axes, words="SSB in the last assessed year")[row, at] = values
+        elif reference in DYNAMIC:
+            self._array(reference, (*axes, "year"), words=DYNAMIC[reference])[row, at] = values
+        else:
+            place = self.axes["reference"].index(reference)
+            self._array("replicate_references", (*axes, "reference"))[row, at, place] = values
+
+    def dataset(self) -> xr.Dataset:
+        plan, oms, variables = self.plan, self.oms, self.variables
+
+        def joined(*key: int) -> np.ndarray:
+            return np.concatenate([x for _, x in sorted(self.tallies.pop(key).items())])
+
+        columns, metrics = range(len(plan.procedures)), range(len(plan.metrics))
+        tallies = [[[joined(row, x, at) for at in metrics] for x in columns] for row in range(len(oms))]
+        variables |= scoring.scores(plan.metrics, oms, scoring.weights(oms), tallies, plan.years)
+        variables |= labels(self.scenarios, variables["estimate"][1][0] if plan.keep == "all" else None)
+        settings = ("name", "seed", "rebuilding_probability", "rebuilding_trigger", "area", "precision")
+        attributes = {name: getattr(plan, name) for name in settings} | {"stock": oms[0].stock_name}
+        attributes |= {f"unit_{kind}": unit for kind, unit in oms[0].units.items()}
+        return xr.Dataset(variables, {axis: own for axis, own in self.axes.items() if len(own)}, attributes)
