@@ -121,14 +121,12 @@ def run(
     all_scenarios: dict[str, Scenarios], how: Execution, progress: parallel.Progress = None
 ) -> xr.Dataset:
     """Every scenario's trajectories and scores. `progress` is told the chunks done, and their total."""
-    each, results, lock, finished = (
-        list(all_scenarios.values()),
-        Collection(all_scenarios),
-        Lock(),
-        set[Job](),
-    )
+    each, results = list(all_scenarios.values()), Collection(all_scenarios)
+    lock, finished = Lock(), set[Job]()
     saved = Checkpoints(how.checkpoints, each) if how.checkpoints else None
-    size = (saved.size if saved else None) or chunk_size(each, how.chunk)
+    size = saved.size if saved else None
+    if size is None or (how.chunk and size > how.chunk):
+        size = chunk_size(each, how.chunk)
     jobs = [Job(row, x, size) for x in range(0, each[0].plan.replicates, size) for row in range(len(each))]
 
     def collect(job: Job, piece: Piece) -> None:

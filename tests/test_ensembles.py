@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 
 import yearclass as yc
 from yearclass.grids import expanded
-from yearclass.mse import runner
+from yearclass.mse import runner, tuning
 from yearclass.mse.trials import Bench, changed
 
 STOCK = {
@@ -218,6 +218,15 @@ def test_tuning_finds_the_edge_of_each_target(oms, tmp_path):
         "value",
         "achieved",
     ]
+
+
+def test_tuning_finds_a_value_between_two_ends_that_miss_different_objectives():
+    def margins(x):
+        tried.append(x)
+        return np.array([0.3 - x, x - 0.2])
+
+    tried = []
+    assert tuning._bracketed(margins, tried, 1e-4) == (approx(0.3, abs=2e-4), "met")
 
 
 RANGES = {"rule.rate": (0.05, 0.5), "rule.upper": (200, 900)}
