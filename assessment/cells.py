@@ -1,14 +1,31 @@
-"""A spreadsheet's cells as text, from a CSV file however it was saved."""
+"""A spreadsheet's cells as text: from a CSV file however it was saved, a workbook, or a DataFrame."""
 
 import csv
+import io
 import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from yearclass.assessment.text import read_text
-from yearclass.om.errors import InputError
+import pandas as pd
 
-SUFFIXES = (".csv", ".tsv")
+from yearclass.assessment.text import MAX_BYTES, read_bytes, read_text
+from yearclass.om.errors import InputError, suggest
+
+WORKBOOKS = (".xlsx", ".xlsm")
+SUFFIXES = (".csv", ".tsv", *WORKBOOKS)
+OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
+MAX_COLUMNS, MAX_CELLS = 2000, 2_000_000
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
+"""A spreadsheet's errors, such as #REF!, are not comments."""
+
+
+class Stored(str):
+    """A cell that was stored as a number, so that no decimal mark is in doubt."""
 
 
 class Cells(NamedTuple):
@@ -16,7 +33,7 @@ class Cells(NamedTuple):
 
     source: str
     rows: dict[int, list[str]]
-    separator: str
+    separator: str | None = None
 
 
 def _separator(lines: list[str]) -> str:
@@ -28,34 +45,115 @@ def _separator(lines: list[str]) -> str:
     return ","
 
 
-def _csv(path: Path) -> tuple[dict[int, list[str]], str]:
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return " ".join(value.replace("\u200b", "").replace("\ufeff", "").split())
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return Stored(repr(float(value)).removesuffix(".0"))
+    return str(value)
+
+
+def _cells(source: str, given: Iterable[tuple[int, Iterable[Any]]], separator: str | None = None) -> Cells:
+    rows, used = dict[int, dict[int, str]](), set[int]()
+    for line, values in given:
+        filled = {at: cell for at, x in enumerate(values) if x is not None and (cell := _text(x))}
+        if filled and not _COMMENT.match(filled.get(0, "")):
+            used |= filled.keys()
+            rows[line] = filled
+        if len(used) > MAX_COLUMNS or len(used) * len(rows) > MAX_CELLS:
+            raise InputError(
+                f"{source}, line {line}: the table is over the limit of {MAX_COLUMNS:,} columns or "
+                f"{MAX_CELLS:,} cells; give just the stock's totals by year and age"
+            )
+    if not rows:
+        raise InputError(f"{source}: it is empty; add a row of headings, and the values under it")
+    columns = sorted(used)
+    return Cells(source, {n: [row.get(at, "") for at in columns] for n, row in rows.items()}, separator)
+
+
+def _csv(path: Path) -> Cells:
     lines = read_text(path).split("\n")
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))
+    declared = re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "))
     separator = declared[1] if declared else _separator(lines)
     kept = ("" if declared and not at else line for at, line in enumerate(lines))
-    reader, rows = csv.reader((f"{line}\n" for line in kept), delimiter=separator, skipinitialspace=True), {}
+    reader = csv.reader((f"{line}\n" for line in kept), delimiter=separator, skipinitialspace=True)
     try:
-        for row in reader:
-            rows[reader.line_num] = row
+        return _cells(str(path), ((reader.line_num, row) for row in reader), separator)
     except csv.Error as error:
         raise InputError(
             f"{path}, line {reader.line_num}: not valid CSV ({error}); check its quotes"
         ) from None
-    return rows, separator
 
 
-def read_cells(path: Path) -> Cells:
-    rows, separator = _csv(path)
-    rows = {
-        line: [" ".join(cell.replace("\u200b", "").replace("\ufeff", "").split()) for cell in row]
-        for line, row in rows.items()
-    }
-    rows = {line: row for line, row in rows.items() if any(row) and not re.match(r"#(?!N/A)", row[0])}
-    if not rows:
-        raise InputError(f"{path}: the file is empty; add a row of headings, and the values under it")
-    used = sorted({at for row in rows.values() for at, cell in enumerate(row) if cell})
-    return Cells(
-        str(path),
-        {n: [row[at] if at < len(row) else "" for at in used] for n, row in rows.items()},
-        separator,
-    )
+@contextmanager
+def _workbook(path: Path) -> Iterator[tuple[Any, Any]]:
+    """Its saved values, and its formulas. Nothing in it is run."""
+    import openpyxl
+
+    raw = read_bytes(path)
+    try:
+        if sum(own.file_size for own in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > 10 * MAX_BYTES:
+            raise InputError(
+                f"{path}: unpacked, it is over the limit of {MAX_BYTES / 1e5:g} MB; copy the stock's tables "
+                "to a new workbook"
+            )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and the like, which it drops
+            yield tuple(openpyxl.load_workbook(io.BytesIO(raw), True, data_only=x) for x in (True, False))
+    except InputError:
+        raise
+    except Exception:  # a damaged file can fail in any of several libraries
+        raise InputError(
+            f"{path}: not an .xlsx workbook, or one that is damaged or has a password; save it again as .xlsx"
+        ) from None
+
+
+def sheet_names(path: Path) -> list[str]:
+    with _workbook(path) as (book, _):
+        return _filled_sheets(book)
+
+
+def _filled_sheets(book: Any) -> list[str]:
+    for own in book.worksheets:
+        own.reset_dimensions()  # the size that a file declares may be too small, or vast
+    return [own.title for own in book.worksheets if any(x is not None for row in own.values for x in row)]
+
+
+def _rows(source: str, values: Any, formulas: Any) -> Iterator[tuple[int, list[Any]]]:
+    formulas.reset_dimensions()
+    for line, (row, written) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
+        for cell, own in zip(row, written, strict=True):
+            if own.data_type == "f" and cell.value is None and cell.data_type == "n":
+                raise InputError(
+                    f"{source}, cell {own.coordinate}: its formula has no saved value; open the workbook in "
+                    "a spreadsheet program, and save it"
+                )
+        yield line, [cell.value for cell in row]
+
+
+def _sheet(path: Path, name: str | None) -> Cells:
+    with _workbook(path) as books:
+        names = _filled_sheets(books[0])
+        found = [x for x in names if name is None or x.strip().casefold() == name.strip().casefold()]
+        if len(found) != 1:
+            problem = (
+                "several sheets hold data, so add sheet" if found else f"no sheet {name or 'at all'} has data"
+            )
+            raise InputError(f"{path}: {problem}; {suggest(name, names)}")
+        source = f"{path}, sheet {found[0]}"
+        return _cells(source, _rows(source, *(book[found[0]] for book in books)))
+
+
+def read_cells(path: Path, sheet: str | None = None) -> Cells:
+    if path.suffix.lower() in WORKBOOKS:
+        return _sheet(path, sheet)
+    if sheet is not None:
+        raise InputError(f"{path}: only a workbook has sheets; remove sheet")
+    return _csv(path)
+
+
+def frame_cells(table: pd.DataFrame, source: str) -> Cells:
+    """Its headings are line 1, as they would be in a file."""
+    return _cells(source, enumerate([table.columns, *table.itertuples(index=False)], 1))

@@ -9,7 +9,9 @@ import pandas as pd
 
 from yearclass.assessment import tables
 from yearclass.assessment.tables import NON_NEGATIVE, Updatable, source, years_with_data
-from yearclass.om.errors import InputError
+from yearclass.om.errors import InputError, complain
+from yearclass.om.formatting import digits
+from yearclass.om.settings import format_ranges
 
 BY_YEAR = {
     "lower": "lower catch bound",
@@ -99,18 +101,18 @@ def matched(name: str, fleet: Fleet, years: pd.Index) -> Fleet:
     where = source(upper, f"catch bounds of {name}")
     if lower.attrs.get("source") not in (None, upper.attrs.get("source")):
         where = f"{lower.attrs['source']} against {where}"
-    for year in years[lower > upper]:
-        raise InputError(
+    for year in years[lower > upper][:1]:
+        complain(
             f"{where}: in {year} the lower bound, {lower[year]:.6g}, is above the upper bound, "
             f"{upper[year]:.6g}; correct one of them"
         )
-    for year in years[total.notna() & (lower.notna() | upper.notna())]:
-        raise InputError(
+    for year in years[total.notna() & (lower.notna() | upper.notna())][:1]:
+        complain(
             f"{source(total, f'total catch of {name}')}: {year} has a total, {total[year]:.6g}, and bounds "
             "too; write NA for one or the other"
         )
-    for year in years[fleet.weight.sum(axis=1).eq(0) & (upper.gt(0) | lower.gt(0) | total.gt(0))]:
-        raise InputError(
+    for year in years[fleet.weight.eq(0).all(axis=1) & (upper.gt(0) | lower.gt(0) | total.gt(0))][:1]:
+        complain(
             f"{source(fleet.weight, f'catch weight of {name}')}: every weight is 0 in {year}, "
             "a year with catch; fill them in"
         )
@@ -122,6 +124,21 @@ def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     total = np.asarray(fleet.total)
     lower, upper = (np.where(np.isnan(total), np.asarray(side), total) for side in (fleet.lower, fleet.upper))
     return lower, upper
+
+
+def doubts(name: str, fleet: Fleet) -> list[str]:
+    """Of years in which numbers x weights are under half of the total catch, or over twice it."""
+    (lower, upper), numbers = limits(fleet), fleet.numbers.clip(lower=0)
+    products, counts = (numbers * fleet.weight).sum(axis=1, skipna=False), numbers.sum(axis=1)
+    shares = np.isclose(counts, 1, 0.05) | np.isclose(counts, 100, 0.05) | (counts == 0)
+    nearest = products.clip(np.nan_to_num(lower), np.nan_to_num(upper, nan=np.inf))
+    ratios = (products / nearest)[(products > 0) & (nearest > 0)]
+    if shares.all() or (far := ratios[(ratios < 0.5) | (ratios > 2)]).empty:
+        return []
+    return [
+        f"catch numbers x weights of {name} are about {digits(far.median(), 2)} times its total catch in "
+        f"{format_ranges(far.index)}; check their units, unless the numbers are only the fish sampled"
+    ]
 
 
 def weights(fleet: Fleet) -> pd.DataFrame:

@@ -16,12 +16,15 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment.stock import Survey
-from yearclass.assessment.text import NUMBER, read_text
+from yearclass.assessment.text import MISSING, NUMBER, read_text
 from yearclass.om.errors import InputError
 from yearclass.om.settings import MAX_AGE, MAX_YEARS, format_ranges
 
+MAX_SURVEYS = 200
 _GROUPED = re.compile(r"(?<![\d.])\d{1,3}[\u00a0\u2009\u202f]\d{3}(?!\d)")
 """Thousands set apart by the special spaces of French and SI number formats."""
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+_YEARS = re.compile(r"\s*+\d{4}(\s*+[;,]\s*+|\s++)\d{4}[\s;,]*")
 _FORMATS = (
     "use 1 (a row per year), 2 (one row for all years), 3 (one value), "
     "5 (one value per year) or 6 (two bounds per year)"
@@ -35,6 +38,21 @@ class IgnoredCodeWarning(UserWarning):
 class _Line(NamedTuple):
     number: int
     words: list[str]
+
+
+def _split(text: list[str]) -> list[_Line]:
+    """Into words, by the separator in the line of years. An empty cell is an empty word."""
+    text = [re.sub("#N/A", "NA", line).split("#")[0] for line in text]
+    years = next(filter(None, map(_YEARS.fullmatch, text[1:])), None)
+    mark = years[1].strip() if years else ""
+    rows = [[x.strip().strip('"') for x in line.split(mark)] if mark else line.split() for line in text]
+    numbers = [
+        word for row in rows[1:] for word in row if re.fullmatch(r"[+-]?\d*[.,]\d+([eE][+-]?\d+)?", word)
+    ]
+    if not any("." in word for word in numbers) and not all(map(_THOUSANDS.fullmatch, numbers)):
+        decimals = set(numbers)
+        rows = [[x.replace(",", ".") if x in decimals else x for x in row] for row in rows]
+    return [_Line(number, row if any(row) else []) for number, row in enumerate(rows, 1)]
 
 
 class _Lines:
@@ -52,7 +70,7 @@ class _Lines:
                 "run it; make its changes in the values themselves"
             )
             warnings.warn(self.notes[0], IgnoredCodeWarning, stacklevel=3)
-        lines = [_Line(number, line.split("#")[0].split()) for number, line in enumerate(text, 1)]
+        lines = _split(text)
         self._left = [line for line in reversed(lines[1:]) if line.words]
         while self._left and not all(NUMBER.match(word) for word in self._left[-1].words[:header_words]):
             self._left.pop()  # the title ran over, or stood below blank lines
@@ -113,6 +131,14 @@ class _Lines:
             )
         return range(first, last + 1)
 
+    def age_range(self) -> tuple[int, int, bool]:
+        """The first and last age, and whether that is marked as a plus group."""
+        words = self._left[-1].words if self._left else []
+        if plus := len(words) > 1 and words[1].endswith("+"):
+            words[1] = words[1][:-1]
+        first, last = self.whole(2, "the line of first and last age")
+        return first, last, plus
+
     def ages(self, first: int, last: int) -> range:
         if not 0 <= first <= last <= MAX_AGE:
             raise self.error(
@@ -133,7 +159,7 @@ class _Lines:
         return table.rename_axis(index="year")
 
     def _number(self, word: str, what: str) -> float:
-        if word.upper() in ("NA", "NAN"):
+        if word.casefold() in MISSING:
             return math.nan
         if NUMBER.fullmatch(word) and math.isfinite(float(word)):
             return float(word)
@@ -148,7 +174,7 @@ def read_lowestoft(path: str | PathLike[str]) -> pd.DataFrame:
     lines = _Lines(Path(path), header_words=2)
     lines.take("the header")
     years = lines.years()
-    ages = lines.ages(*lines.whole(2, "the line of first and last age"))
+    ages = lines.ages(*lines.age_range()[:2])
     (code,) = lines.whole(1, "the format code")
     if code not in (1, 2, 3, 5, 6):
         raise lines.error(f"unknown format code {code}; {_FORMATS}")
@@ -174,24 +200,24 @@ def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
     lines.take("the header")
     surveys: dict[str, Survey] = {}
     while lines or not surveys:
-        words = lines.take("a survey's name")
+        words = " ".join(lines.take("a survey's name")).split()
         name = " ".join(words)
         if len(words) > 1 and all(NUMBER.fullmatch(word) or word == "NA" for word in words):
             raise lines.error(
                 f"expected a survey's name, not '{name[:40]}'; "
                 "check that the survey above has as many rows as years"
             )
-        given, name = (
-            name,
-            next(own for n in counting(1) if (own := name + f" ({n})" * (n > 1)) not in surveys),
-        )
+        if len(surveys) == MAX_SURVEYS:
+            raise lines.error(f"there are over {MAX_SURVEYS} surveys; keep those of one stock")
+        given = name
+        name = next(own for n in counting(1) if (own := given + f" ({n})" * (n > 1)) not in surveys)
         years = lines.years()
         start, end = lines.numbers(4, "the line of survey timing")[2:]
         if not 0 <= start <= end <= 1:
             raise lines.error(
                 f"the survey runs from {start:g} to {end:g}; give fractions of the year, 0 to 1"
             )
-        first, last = lines.whole(2, "the line of first and last age")
+        first, last, plus = lines.age_range()
         columns = pd.Index(["all"]) if min(first, last) < 0 else pd.Index(list(lines.ages(first, last)))
         rows = lines.rows(1 + len(columns), years)
         idle = ~(rows[:, 0] > 0)
@@ -206,5 +232,5 @@ def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
             table.attrs["notes"].append(
                 f"{lines.path.name} ({name}): no effort in {format_ranges(table.index[lost])}, so no index"
             )
-        surveys[name] = Survey(table, time=(start + end) / 2)
+        surveys[name] = Survey(table, time=(start + end) / 2, plus_group=plus)
     return surveys

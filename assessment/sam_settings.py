@@ -10,7 +10,7 @@ import numpy as np
 from yearclass.assessment.text import read_text
 from yearclass.om.errors import InputError
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 IMPLEMENTED = {
     *("minAge", "maxAge", "maxAgePlusGroup", "fbarRange", "stockRecruitmentModelCode", "keyVarLogN"),
     *("keyLogFsta", "keyVarF", "corFlag", "keyLogFpar", "keyQpow", "keyBiomassTreat"),

@@ -2,25 +2,26 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.cells import Cells
-from yearclass.assessment.text import NUMBER
-from yearclass.om.errors import InputError, suggest
+from yearclass.assessment.cells import Cells, Stored
+from yearclass.assessment.text import MISSING, NUMBER
+from yearclass.om.errors import InputError, complain, suggest
+from yearclass.om.settings import MAX_AGE, MAX_YEARS
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", "\u2013", "\u2014", "."}
 _KEYS = {
     "year": r"(year|yr|annee|an)s?",
     "age": r"ages?( ?\(.*\))?",
     "length": r"(length|len|longueur|taille)s?\b.*|(length|longueur)_.*",
 }
-_LABEL = re.compile(r"(?:(?:age|length|len|longueur|[axl])[ _.]?)?(\d+(?:[.,]\d+)?)(?:\+|\.| ?\+| ?plus)?")
-"""An age or a length in a heading, as people, spreadsheets and R write it: 3, 10+, age_3, X3."""
+# An age or a length in a heading, as people, spreadsheets and R write it: 3, 10+, age_3, X3.
+_LABEL = re.compile(r"(?:(?:age|length|len|longueur|[axl])[ _.]?)?(\d{1,9}(?:[.,]\d+)?)(\.| ?\+|[ _]?plus)?")
+_YEAR = re.compile(r"x?(1[89]|2[01])\d\d")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 
@@ -30,12 +31,31 @@ def plain(text: object) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter)).strip()
 
 
-def _key(heading: str) -> str | None:
-    return next((key for key, pattern in _KEYS.items() if re.fullmatch(pattern, heading)), None)
+def key_of(heading: object) -> str | None:
+    """ "year", "age" or "length", if it names one of them."""
+    return next((key for key, pattern in _KEYS.items() if re.fullmatch(pattern, plain(heading))), None)
+
+
+def label_of(label: object) -> float:
+    """The number in a year, an age or a length. NaN if it is none."""
+    match = _LABEL.fullmatch(plain(label))
+    return float(match[1].replace(",", ".")) if match else np.nan
+
+
+def plus_age(labels: Iterable[object], source: str) -> dict[str, int]:
+    """The attribute of a table whose last age is marked as a plus group."""
+    ages = {label_of(x): x for x in labels}
+    marked = [x for x in ages.values() if plain(x).endswith(("+", "plus"))]
+    if marked and label_of(marked[0]) < max(ages):
+        raise InputError(
+            f"{source}: the age '{marked[0]}' includes older ones, but there is an age {max(ages):g} too; "
+            "use one plus group throughout"
+        )
+    return {"plus_age": int(max(ages))} if marked else {}
 
 
 def _numeric(cell: str) -> bool:
-    return bool(re.fullmatch(r"[+\-\u2212]?[\d.,' ]*\d[\d.,' ]*([eE][+-]?\d+)?", cell))
+    return bool(re.fullmatch(r"[+\-\u2212]?[.,' ]*\d[\d.,' ]*([eE][+-]?\d+)?", cell))
 
 
 class Sheet:
@@ -44,9 +64,7 @@ class Sheet:
     def __init__(self, cells: Cells, decimal: str | None = None) -> None:
         self.source, self.notes, rows = cells.source, [], dict(cells.rows)
         counts = {line: sum(map(bool, row)) for line, row in rows.items()}
-        keyed = [
-            n for n, row in rows.items() if counts[n] > 1 and {"year", "age"} & {_key(plain(x)) for x in row}
-        ]
+        keyed = [n for n, row in rows.items() if counts[n] > 1 and {"year", "age"} & set(map(key_of, row))]
         first = (
             keyed
             or [n for n, count in counts.items() if count >= max(counts.values()) - 1 and count > 1]
@@ -61,16 +79,16 @@ class Sheet:
                 break
             self.notes.append(f"{Path(self.source).name}, line {line}: the text under the table was not read")
             del rows[line]
-        headings = [plain(cell) for cell in rows[first]]
+        self.heading, headings = first, [plain(cell) for cell in rows[first]]
         body = {line: row for line, row in rows.items() if line > first}
         if not body:
             raise InputError(f"{self.source}: there are no rows under the headings of line {first}; add them")
         table = pd.DataFrame(list(body.values()), list(body), dtype=object)
-        if re.fullmatch(r"(1[89]|2[01])\d\d", headings[0]):
+        if _YEAR.fullmatch(headings[0]):
             raise InputError(
                 f"{self.source}, line {first}: there is no row of headings above the values; add one"
             )
-        if not headings[0] and "year" not in map(_key, headings) and table[0].str.fullmatch(r"\d{4}").all():
+        if not headings[0] and "year" not in map(key_of, headings) and table[0].str.fullmatch(r"\d{4}").all():
             headings[0] = "year"  # as R writes row names
         for at, heading in enumerate(headings):
             if heading and heading in headings[:at]:
@@ -85,22 +103,24 @@ class Sheet:
         self.table = table.set_axis(headings, axis=1).drop(columns="", errors="ignore")
         self.decimal = decimal or self._decimal_mark(cells.separator)
 
-    def _decimal_mark(self, separator: str) -> str | None:
+    def _decimal_mark(self, separator: str | None) -> str | None:
         """From the first number that can be read in only one way. None if there is no such number."""
         seen = set()
-        for cell in {cell for cell in self.table.to_numpy().flat if _numeric(cell)}:
+        for cell in {cell for cell in self.table.to_numpy().flat if type(cell) is str and _numeric(cell)}:
             marks = re.findall("[.,]", cell)
             if marks and not re.fullmatch(_GROUPED.format(re.escape(marks[-1])), cell):
                 seen.add(marks[-1])
             elif len(marks) > 1:
                 seen.add("." if marks[0] == "," else ",")
-            elif marks == ["."] and separator != ";":
+            elif marks == ["."] and separator not in (";", None):
                 seen.add(".")
         return "." if "." in seen else "," if seen else None
 
     def _number(self, cell: str, line: int, heading: str) -> float:
-        if cell.casefold() in _MISSING:
+        if cell.casefold() in MISSING:
             return np.nan
+        if isinstance(cell, Stored) and np.isfinite(float(cell)):
+            return float(cell)
         place, text = f"{self.source}, line {line}, column {heading}", cell.replace("\u2212", "-")
         if self.decimal is None and _numeric(cell) and re.search("[.,]", cell):
             raise InputError(
@@ -112,9 +132,11 @@ class Sheet:
             whole = re.sub("[ ',.]", "", whole)
         text = whole + "." * bool(mark) + rest
         if not NUMBER.fullmatch(text) or "." in whole or not np.isfinite(float(text)):
-            mixed = f", as this file's decimal mark is '{self.decimal}'" * _numeric(cell)
+            mixed = f", as this file's decimal mark is '{self.decimal}'" * (
+                _numeric(cell) and bool(self.decimal)
+            )
             raise InputError(
-                f"{place}: '{cell}' is not a number{mixed}; correct it, or write NA if it is missing"
+                f"{place}: '{cell[:40]}' is not a number{mixed}; correct it, or write NA if it is missing"
             )
         return float(text)
 
@@ -126,11 +148,13 @@ class Sheet:
         return plain(name)
 
     def _label(self, cell: str, line: int, key: str) -> float:
-        match = _LABEL.fullmatch(plain(cell))
-        value = float(match[1].replace(",", ".")) if match else np.nan
-        if not match or (key != "length" and (value % 1 or re.search(r"[.,]\d{3}$", cell))):
+        if np.isnan(value := label_of(cell)) or (
+            key != "length" and (value % 1 or re.search(r"[.,]\d{3}$", cell))
+        ):
             kind = "number" if key == "length" else "whole number"
             raise InputError(f"{self.source}, line {line}: the {key} '{cell}' is not a {kind}; correct it")
+        if value > (most := MAX_AGE if key == "age" else 9999):
+            raise InputError(f"{self.source}, line {line}: the {key} '{cell}' is over {most}; correct it")
         return value if key == "length" else int(value)
 
     def _rows(self, where: Mapping[str, Any]) -> pd.DataFrame:
@@ -144,6 +168,11 @@ class Sheet:
                 raise InputError(
                     f"{self.source}: no row has {name} '{wanted}'; "
                     f"{suggest(plain(wanted), cells.unique()[:20])}"
+                )
+            if wanted != "" and len(blank := cells.index[cells == ""]):
+                raise InputError(
+                    f"{self.source}, line {blank[0]}: there is no {name}, so it is unclear if the row is "
+                    "meant; fill it in on every row"
                 )
             table = table[same]
         return table.drop(columns=[self._column(name) for name in where])
@@ -161,58 +190,68 @@ class Sheet:
             raise InputError(f"{self.source}: {problem}; {suggest('', numeric)}")
         return numeric[0]
 
+    def _keys(self, table: pd.DataFrame, column: Any, across: str) -> dict[str, str]:
+        """The headings of the year and of `across`, where there are any."""
+        keys: dict[str, str] = {}
+        for key in ("year", across):
+            found = [name for name in table if key_of(name) == key and name != plain(column)]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.source}: '{found[0]}' and '{found[1]}' both name the {key}; rename one"
+                )
+            keys |= dict.fromkeys([key] * len(found), *found)
+        return keys
+
     def read(self, column: Any = None, where: Mapping[str, Any] | None = None, across: str = "age") -> Any:
         """A DataFrame of years by `across`, a Series by one of those two, or a number: whichever it holds."""
-        table, keys = self._rows(where or {}), dict[str, str]()
-        for heading in table:
-            key = _key(heading)
-            if (
-                key in ("year", across)
-                and heading != plain(column)
-                and keys.setdefault(key, heading) != heading
-            ):
-                raise InputError(
-                    f"{self.source}: '{keys[key]}' and '{heading}' both name the {key}; rename one"
-                )
-        keys = {key: keys[key] for key in ("year", across) if key in keys}
-        wide = (
-            [name for name in table if _LABEL.fullmatch(name)]
-            if column is None and across not in keys
-            else []
-        )
-        if wide and (
-            odd := [x for x in table if x not in (*wide, *keys.values()) and table[x].map(_numeric).any()]
-        ):
-            self.notes.append(
-                f"{Path(self.source).name}: the columns {', '.join(odd)} are no {across}s, and were not read"
+        table, notes = self._rows(where or {}), list(self.notes)
+        keys = self._keys(table, column, across)
+        by_year = "year" not in keys and any(map(_YEAR.fullmatch, table))
+        spread = "year" if by_year else across
+        wide = [] if column is not None or spread in keys else list(filter(_LABEL.fullmatch, table))
+        others = [x for x in table if x not in (*wide, *keys.values())]
+        if wide and (odd := [x for x in others if table[x].map(_numeric).any()]):
+            notes.append(
+                f"{Path(self.source).name}: the columns {', '.join(odd)} are no {spread}s, and were not read"
             )
         names = wide or [self._values(table, column, keys)]
-        labels = [
-            tuple(self._label(row[x], line, key) for key, x in keys.items()) for line, row in table.iterrows()
-        ]
-        self._unique(table, labels, keys, names)
-        values = [[self._number(cell, line, name) for line, cell in table[name].items()] for name in names]
+        axes = {
+            key: [self._label(x, line, key) for line, x in table[name].items()] for key, name in keys.items()
+        }
+        first = self._first_rows(
+            table, list(zip(*axes.values(), strict=True)) or [()] * len(table), keys, names
+        )
+        values = np.array(
+            [[self._number(x, line, name) for line, x in table[name].items()] for name in names]
+        ).T
         if not keys and not wide:
-            return values[0][0]
-        index = pd.MultiIndex.from_tuples(labels, names=list(keys)) if len(keys) > 1 else None
-        result: Any = pd.Series(values[0], index).unstack() if index is not None else None
-        if result is None:
-            index = pd.Index([own[0] for own in labels], name=next(iter(keys))) if keys else None
-            result = pd.DataFrame(np.transpose(values), index, names)
-            if wide:
-                result.columns = pd.Index(
-                    [self._label(x, table.index[0] - 1, across) for x in wide], name=across
+            return float(values[0, 0])
+        for key, labels in axes.items():
+            if len(set(labels)) > MAX_YEARS:
+                raise InputError(
+                    f"{self.source}: it has over {MAX_YEARS} {key}s; check the column {keys[key]}"
                 )
-            result = result[names[0]] if not wide else result if keys else result.iloc[0]
+        result: Any = pd.DataFrame(values, columns=names)[first]
+        if keys:
+            result = result.set_index([pd.Index(labels, name=key)[first] for key, labels in axes.items()])
+        if wide:
+            result.columns = pd.Index([self._label(x, self.heading, spread) for x in wide], name=spread)
+            result = result.iloc[0] if not keys else result.T if by_year else result
+        else:
+            result = result[names[0]].unstack() if len(keys) > 1 else result[names[0]]
         result = result.sort_index()
-        result.attrs = {"source": self.source, "notes": list(dict.fromkeys(self.notes))}
+        ages = table[keys["age"]].unique() if "age" in keys else wide * (spread == "age")
+        result.attrs = {"source": self.source, "notes": notes, **plus_age(ages, self.source)}
         return result
 
-    def _unique(self, table: pd.DataFrame, labels: list[Any], keys: Any, names: list[str]) -> None:
+    def _first_rows(self, table: pd.DataFrame, labels: list[Any], keys: Any, names: list[str]) -> np.ndarray:
+        """Which rows are the first with their labels. Any other is a problem."""
         first: dict[Any, int] = {}
         for line, label in zip(table.index, labels, strict=True):
-            if (other := first.setdefault(label, line)) == line:
-                continue
+            first.setdefault(label, line)
+        repeats = [(line, own) for line, own in zip(table.index, labels, strict=True) if first[own] != line]
+        for line, label in repeats[:1]:
+            other = first[label]
             words = [
                 x
                 for x in table
@@ -227,4 +266,6 @@ class Sheet:
                     + f", or {remedy}" * bool(words)
                 )
             place = ", ".join(f"{key} {value:g}" for key, value in zip(keys, label, strict=True))
-            raise InputError(f"{self.source}, lines {other} and {line}: both are for {place}; {remedy}")
+            more = f" ({len(repeats)} rows repeat another)" * (len(repeats) > 1)
+            complain(f"{self.source}, lines {other} and {line}: both are for {place}{more}; {remedy}")
+        return table.index.isin(list(first.values()))

@@ -1,6 +1,6 @@
 """A stock's data: catches, surveys and biology, checked and matched by year."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import PurePath
@@ -13,8 +13,8 @@ from yearclass.assessment import fleet as fishery
 from yearclass.assessment import tables
 from yearclass.assessment.fleet import Fleet
 from yearclass.assessment.tables import NON_NEGATIVE, POSITIVE, SHARE, Updatable, source, years_with_data
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import Units, format_ranges
+from yearclass.om.errors import InputError, attempt, complain, gathered, suggest
+from yearclass.om.settings import MAX_YEARS, Units, format_ranges
 
 Measure = Literal["numbers_at_age", "ssb", "ssb_january", "spawners", "eggs", "biomass", "numbers"]
 
@@ -35,7 +35,7 @@ _OPTIONAL = ("weight_january", "fecundity", "length")
 
 @dataclass(frozen=True, eq=False)
 class Survey(Updatable):
-    """An abundance index: a DataFrame of years by ages, or a Series by year.
+    """An abundance index: a DataFrame of years by ages, a Series by year, or a tidy DataFrame of either.
 
     `time` is a fraction of the year. `measures` defaults to numbers at age for a DataFrame and to SSB
     for a Series. One unit of the index stands for `scale` units, which changes only catchability.
@@ -60,10 +60,10 @@ class Stock(Updatable):
     """All that a model is fitted to.
 
     Each schedule (`natural_mortality` to `length`) is one number, one value per age, or a
-    DataFrame of years by ages. `weight` is that at spawning. The ages are those of the catch or, if that
-    has none, of a schedule. The years run from the first to the last
-    with any observation, unless `first_year` or `last_year` cuts them. Once built, every table covers
-    exactly those years, and `notes` lists whatever was passed over.
+    DataFrame of years by ages, wide or tidy. `weight` is that at spawning. The ages are those of the catch
+    or, if that has none, of a schedule. The years run from the first to the last with any observation,
+    unless `first_year` or `last_year` cuts them. Once built, every table covers exactly those years, and
+    `notes` lists whatever was passed over.
     """
 
     fleets: Mapping[str, Fleet]
@@ -90,6 +90,12 @@ class Stock(Updatable):
     ages: pd.Index = field(init=False)
 
     def __post_init__(self) -> None:
+        with gathered() as problems:
+            self._match_tables()
+            if problems:
+                complain(*self.doubts)
+
+    def _match_tables(self) -> None:
         def put(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
@@ -102,7 +108,7 @@ class Stock(Updatable):
         put("units", Units.parse(self.units, "units"))
         ages = self._labelled_ages()
         fleets = {name: fishery.tidy(name, fleet, ages) for name, fleet in self.fleets.items()}
-        surveys = {name: _tidy_survey(name, survey) for name, survey in self.surveys.items()}
+        surveys = {name: own for name, x in self.surveys.items() if (own := attempt(_tidy_survey, name, x))}
         fished = [year for fleet in fleets.values() for year in fleet.years]
         surveyed = [year for survey in surveys.values() for year in years_with_data(survey.index > 0)]
         if not fished:
@@ -116,7 +122,8 @@ class Stock(Updatable):
         spare_year = self.years[-1] == max(fished) + 1
 
         def schedule(given: Any, what: str, allowed: tables.Allowed) -> pd.DataFrame:
-            return tables.schedule(given, what, self.years, self.ages, allowed, spare_year)
+            rest = (what, self.years, self.ages, allowed, spare_year)
+            return attempt(tables.schedule, given, *rest, otherwise=tables.schedule(tables.UNREAD, *rest))
 
         for name, allowed in SCHEDULES.items():
             if getattr(self, name) is not None or name not in _OPTIONAL:
@@ -127,12 +134,12 @@ class Stock(Updatable):
             )
             fleets[name] = fishery.matched(name, replace(fleet, weight=weight), self.years)
         put("fleets", fleets)
-        put("surveys", {name: self._match_survey(name, survey) for name, survey in surveys.items()})
+        put("surveys", {name: attempt(self._match_survey, name, own) for name, own in surveys.items()})
         if not isinstance(self.covariates, Mapping):
             raise InputError("covariates: expected a dict of names and Series by year")
         tidied = {name: tables.tidy(own, f"covariate {name}", False) for name, own in self.covariates.items()}
         put("covariates", {name: own["all"].reindex(self.years) for name, own in tidied.items()})
-        barren = (self.maturity * self.weight).sum(axis=1) <= 0
+        barren = (self.maturity * self.weight).abs().sum(axis=1, skipna=False) == 0
         if barren.any():
             raise InputError(
                 f"{source(self.maturity, 'maturity')}: no age is both mature and has weight in "
@@ -141,10 +148,10 @@ class Stock(Updatable):
 
     def _labelled_ages(self) -> pd.Index:
         """Of the first table that has any."""
-        given = [fleet.numbers for fleet in self.fleets.values()] + [getattr(self, x) for x in SCHEDULES]
-        for table in given:
+        given = {f"catch at age of {name}": fleet.numbers for name, fleet in self.fleets.items()}
+        for what, table in (given | {name: getattr(self, name) for name in SCHEDULES}).items():
             if isinstance(table, pd.DataFrame | pd.Series):
-                return table.axes[-1]
+                return tables.indexed(table, what).axes[-1]
         raise InputError(
             "fleets: no table says what the ages are; give catch at age, or a schedule as a Series by age"
         )
@@ -157,8 +164,11 @@ class Stock(Updatable):
             if year is not None and year not in range(first, last + 1) and year not in listed:
                 raise InputError(f"{name}: {year!r} is outside the observations; choose from {first}-{last}")
         first, last = int(self.first_year or first), int(self.last_year or last)
-        if last - first + 1 < MIN_YEARS:
-            raise InputError(f"{self.name}: the years run from {first} to {last}; give at least {MIN_YEARS}")
+        if not MIN_YEARS <= last - first + 1 <= MAX_YEARS:
+            raise InputError(
+                f"{self.name}: the years run from {first} to {last}; give at least {MIN_YEARS}, and at most "
+                f"{MAX_YEARS}"
+            )
         return pd.Index(range(first, last + 1), name="year", dtype=int)
 
     def _match_survey(self, name: str, survey: Survey) -> Survey:
@@ -177,6 +187,8 @@ class Stock(Updatable):
                     f"{where}: the ages are {format_ranges(ages)}; give consecutive ages within the "
                     f"stock's, {format_ranges(self.ages)}"
                 )
+            if ages[-1] < self.ages[-1] and survey.index.attrs.get("plus_age") == ages[-1]:
+                survey = replace(survey, plus_group=True)
         if survey.numbers is not None and not survey.numbers.columns.equals(self.ages):
             raise InputError(
                 f"{source(survey.numbers, f'ages of {name}')}: the ages are "
@@ -199,14 +211,31 @@ class Stock(Updatable):
         return [*self.fleets.items(), *self.surveys.items()]
 
     @property
+    def doubts(self) -> list[str]:
+        """What is probably a slip in the data, but could be right."""
+        found = [text for name, fleet in self.fleets.items() for text in fishery.doubts(name, fleet)]
+        if not self.plus_group and any("plus_age" in own.numbers.attrs for own in self.fleets.values()):
+            found.append(f"the catch's last age is marked {self.ages[-1]}+, but plus_group is false")
+        return found
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was ignored, filled in or treated as missing."""
+        return self.notes_with(censored=())
+
+    def notes_with(self, censored: Collection[str]) -> tuple[str, ...]:
+        """`censored` names the surveys whose zeros are not missing."""
         held = [getattr(self, name) for name in SCHEDULES]
         held += [table for fleet in self.fleets.values() for table in vars(fleet).values()]
         held += [table for survey in self.surveys.values() for table in vars(survey).values()]
         notes = [note for table in held if hasattr(table, "attrs") for note in table.attrs.get("notes", [])]
         for name, survey in self.surveys.items():
-            notes += _unusable(survey.index <= 0, f"survey {name}", "of zero or less")
+            unusable = (
+                (survey.index < 0, "below zero")
+                if name in censored
+                else (survey.index <= 0, "of zero or less")
+            )
+            notes += _unusable(unusable[0], f"survey {name}", unusable[1])
         for name, fleet in self.fleets.items():
             notes += _unusable(fleet.numbers < 0, f"catch at age of {name}", "below zero")
         return tuple(dict.fromkeys(notes))
@@ -216,6 +245,18 @@ class Stock(Updatable):
         name = self.name if "simulated" in self.name.lower() else f"{self.name} (simulated)"
         span = {"first_year": int(self.years[0]), "last_year": int(self.years[-1])}
         return self.update(fleets=fleets, surveys=surveys, name=name, inputs={}, **span)
+
+    def coverage(self) -> pd.DataFrame:
+        """Whether each series has data, by year."""
+        seen = {}
+        for name, fleet in self.fleets.items():
+            seen[f"{name}: catch at age"] = (fleet.numbers > 0).any(axis=1)
+            seen[f"{name}: catch in weight"] = fleet.weighed & (fleet.total != 0)
+        seen |= {f"{name}: index": (survey.index > 0).any(axis=1) for name, survey in self.surveys.items()}
+        for name, own in self.sources:
+            held = {"ages": own.numbers if isinstance(own, Survey) else None, "lengths": own.lengths}
+            seen |= {f"{name}: {what}": (x > 0).any(axis=1) for what, x in held.items() if x is not None}
+        return pd.DataFrame({name: years for name, years in seen.items() if years.any()})
 
     def summary(self) -> pd.DataFrame:
         """A row for each series of observations: its years, ages and count."""
@@ -268,7 +309,7 @@ def _unusable(cells: pd.DataFrame, what: str, kind: str) -> list[str]:
 
 def _tidy_survey(name: str, survey: Survey) -> Survey:
     what = f"survey {name}"
-    where = source(survey.index, what)
+    survey, where = replace(survey, index=tables.indexed(survey.index, what)), source(survey.index, what)
     by_age = isinstance(survey.index, pd.DataFrame) and list(survey.index.columns) != ["all"]
     measures = survey.measures or ("numbers_at_age" if by_age else "ssb")
     if measures not in get_args(Measure):

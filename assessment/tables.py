@@ -8,8 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import format_ranges
+from yearclass.assessment import sheets
+from yearclass.assessment.cells import frame_cells
+from yearclass.assessment.text import MISSING
+from yearclass.om.errors import InputError, complain, suggest
+from yearclass.om.settings import MAX_AGE, MAX_YEARS, format_ranges
 
 
 class Allowed(NamedTuple):
@@ -19,6 +22,8 @@ class Allowed(NamedTuple):
     remedy: str
 
 
+UNREAD = float("nan")
+"""Stands in for a schedule that could not be read, so that the others are still checked."""
 POSITIVE = Allowed(lambda x: x > 0, "it must be above 0")
 NON_NEGATIVE = Allowed(lambda x: x >= 0, "it can't be negative")
 SHARE = Allowed(lambda x: (x >= 0) & (x <= 1), "it must lie between 0 and 1")
@@ -44,8 +49,28 @@ def source(table: Any, what: str) -> str:
     return f"{file} ({what})" if file else what
 
 
+def indexed(table: Any, what: str, across: str = "age") -> Any:
+    """A pandas table with its years or ages in columns, as its file would be read. Others pass through."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        return table
+    if table.index.nlevels > 1:
+        table = table.reset_index()
+    if table.ndim == 1 or not {"year", across} & {sheets.key_of(x) for x in table if isinstance(x, str)}:
+        return table
+    if sheets.key_of(table.index.name) and table.index.name not in table:
+        table = table.reset_index()
+    found = sheets.Sheet(frame_cells(table, what)).read(across=across)
+    del found.attrs["source"]
+    return found
+
+
 def _whole(labels: pd.Index, kind: str, where: str) -> list[int]:
-    numbers = pd.to_numeric(pd.Series(list(labels), dtype=object), errors="coerce").to_numpy(float)
+    numbers = np.array([x if isinstance(x, Real) else sheets.label_of(x) for x in labels], float)
+    if len(labels) > MAX_YEARS or (np.abs(numbers) > (MAX_AGE if kind == "age" else 9999)).any():
+        raise InputError(
+            f"{where}: there are {len(labels):,} {kind}s, up to {np.nanmax(numbers):g}; give at most "
+            f"{MAX_YEARS} years as rows, and ages up to {MAX_AGE} as columns"
+        )
     bad = ~np.isfinite(numbers) | (np.nan_to_num(numbers) % 1 != 0)
     if bad.any():
         raise InputError(f"{where}: the {kind} '{labels[bad][0]}' is not a whole number; relabel it")
@@ -57,7 +82,7 @@ def _whole(labels: pd.Index, kind: str, where: str) -> list[int]:
 
 def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
     """A copy of a DataFrame or Series as floats, sorted by whole years and, if `by_age`, whole ages."""
-    where = source(table, what)
+    table, where = indexed(table, what), source(table, what)
     if not isinstance(table, pd.DataFrame | pd.Series) or table.empty:
         raise InputError(f"{where}: expected a pandas table with a row for each year, not {table!r:.40}")
     frame = pd.DataFrame(table)
@@ -70,23 +95,30 @@ def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
     numeric = all(pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes)
     values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(float, copy=True)
     bad = ~np.isfinite(values) & frame.notna().to_numpy()
+    if not numeric:
+        bad &= ~frame.map(sheets.plain).isin(MISSING).to_numpy()
     if bad.any():
         row, column = np.argwhere(bad)[0]
         place = f"{years[row]}, age {columns[column]}" if by_age else years[row]
         raise InputError(f"{where}: '{frame.iat[row, column]}' in {place} is not a number; correct it")
     result = pd.DataFrame(values, index=years, columns=columns).sort_index().sort_index(axis=1)
-    result.attrs = dict(table.attrs)
+    result.attrs = table.attrs | sheets.plus_age([x for x in frame if isinstance(x, str) and by_age], where)
     return result
 
 
 def by_length(table: Any, what: str) -> pd.DataFrame:
     """As `tidy`, for counts whose columns are the middles of length bins."""
+    table = indexed(table, what, "length")
     if not isinstance(table, pd.DataFrame) or table.shape[1] < 2:
         raise InputError(f"{source(table, what)}: expected a table of years by two or more length bins")
     bins = pd.Index(pd.to_numeric(pd.Series(list(table.columns), dtype=object), errors="coerce"), dtype=float)
     if len(bad := table.columns[~np.isfinite(bins) | ~(bins > 0) | bins.duplicated()]):
         raise InputError(
             f"{source(table, what)}: the length '{bad[0]}' is repeated, or not a number above 0; relabel it"
+        )
+    if len(bins) > MAX_AGE:
+        raise InputError(
+            f"{source(table, what)}: there are {len(bins)} length bins; pool them into {MAX_AGE}"
         )
     result = tidy(table.set_axis(range(1, len(bins) + 1), axis=1), what)
     result = result.set_axis(bins.rename("length"), axis=1).sort_index(axis=1)
@@ -95,7 +127,7 @@ def by_length(table: Any, what: str) -> pd.DataFrame:
 
 
 def check(table: pd.DataFrame, what: str, allowed: Allowed) -> None:
-    """Refuse the first value that is present and not allowed."""
+    """Complain of values that are present and not allowed."""
     values = table.to_numpy()
     bad = ~np.isnan(values) & ~allowed.test(values)
     if bad.any():
@@ -105,8 +137,10 @@ def check(table: pd.DataFrame, what: str, allowed: Allowed) -> None:
             if table.columns[column] == "all"
             else f", {table.columns.name or 'age'} {table.columns[column]}"
         )
-        raise InputError(
-            f"{source(table, what)}: the value for {table.index[row]}{age} is {values[row, column]:g}; "
+        more = f", and {bad.sum() - 1} more are wrong, in {format_ranges(table.index[bad.any(axis=1)])}"
+        complain(
+            f"{source(table, what)}: the value for {table.index[row]}{age} is {values[row, column]:g}"
+            f"{more if bad.sum() > 1 else ''}; "
             f"{allowed.remedy}"
         )
 
@@ -118,7 +152,9 @@ def schedule(
 
     With `spare_year`, a table that stops one year short repeats its last row, and says so in its notes.
     """
-    if isinstance(given, pd.Series):
+    if given is UNREAD:
+        return pd.DataFrame(np.nan, years, ages)
+    if isinstance(given := indexed(given, what), pd.Series):
         attrs = given.attrs
         given = pd.DataFrame([given.to_numpy()] * len(years), index=years, columns=given.index)
         given.attrs = attrs
@@ -134,7 +170,7 @@ def schedule(
     table = tidy(given, what)
     where = source(table, what)
     if not table.columns.equals(ages):
-        raise InputError(
+        complain(
             f"{where}: the ages are {format_ranges(table.columns)}, but the stock has {format_ranges(ages)}; "
             "use the same ages"
         )
@@ -144,13 +180,15 @@ def schedule(
         table.attrs["notes"] = [*table.attrs.get("notes", []), note]
     absent = years.difference(table.index)
     if len(absent):
-        raise InputError(
+        complain(
             f"{where}: no values for {format_ranges(absent)}, but the observations run "
             f"{format_ranges(years)}; add them, or set first_year or last_year"
         )
-    table = table.loc[years]
+    table = table.loc[years.intersection(table.index)]
     if table.isna().any(axis=None):
         row, column = np.argwhere(table.isna().to_numpy())[0]
-        raise InputError(f"{where}: the value for {years[row]}, age {ages[column]} is missing; fill it in")
+        complain(
+            f"{where}: the value for {table.index[row]}, age {table.columns[column]} is missing; fill it in"
+        )
     check(table, what, allowed)
-    return table
+    return table.reindex(index=years, columns=ages)

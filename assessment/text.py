@@ -6,7 +6,9 @@ from pathlib import Path
 
 from yearclass.om.errors import InputError
 
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", "\u2013", "\u2014", "."}
+MAX_BYTES = 20_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,20 +18,41 @@ _MARKS = (
 )
 
 
+def in_any_case(path: Path) -> Path:
+    """The path or, if there is none, the only one beside it that differs just in case, as on Windows."""
+    if path.exists() or not path.parent.is_dir():
+        return path
+    others = [own for own in path.parent.iterdir() if own.name.casefold() == path.name.casefold()]
+    return others[0] if len(others) == 1 else path
+
+
+def read_bytes(path: Path) -> bytes:
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder; name a file")
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check its name and folder") from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: can't be read ({error.strerror}); close it in other programs, and check its permissions"
+        ) from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(
+            f"{path}: it is over the limit of {MAX_BYTES / 1e6:g} MB; give a file with just the stock's "
+            "tables"
+        )
+    return raw
+
+
 def read_text(path: Path, legacy: bool = True) -> str:
     """The file's text, with every line ending as a newline.
 
     A byte-order mark decides the encoding. Without one it is UTF-8 or, if that fails and `legacy` allows,
     Windows-1252: the two differ only in names and titles, never in numbers.
     """
-    try:
-        raw = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file; check its name and folder") from None
-    except IsADirectoryError:
-        raise InputError(f"{path}: this is a folder; name a file") from None
-    except OSError as error:
-        raise InputError(f"{path}: can't be read ({error.strerror}); check its permissions") from None
+    raw = read_bytes(path)
     marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
     try:
         text = raw.decode(marked[0] if marked else "utf-8")

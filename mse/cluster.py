@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from itertools import islice
+from queue import Empty, SimpleQueue
 from threading import Lock
 from typing import Any
 
@@ -105,18 +106,19 @@ def run(
         client = scheduler if given else stack.enter_context(_client(scheduler))
         # As a task, and not as scattered data, it can be made again if its worker dies.
         shared, digest, waiting = client.submit(bytes, study), program_cache.code_digest(), iter(jobs)
-        out: dict[Any, Job] = {}
+        out, finished = dict[Any, Job](), SimpleQueue[Any]()
         stack.callback(lambda: client.cancel(list(out)))
         while True:
             for job in islice(waiting, max(2 * sum(client.nthreads().values()) - len(out), not out)):
-                out[client.submit(_work, digest, shared, job, pure=False)] = job
+                out[future := client.submit(_work, digest, shared, job, pure=False)] = job
+                future.add_done_callback(finished.put)
             if not out:
                 return
             try:
-                distributed.wait(list(out), timeout=1, return_when="FIRST_COMPLETED")
-            except TimeoutError:
+                future = finished.get(timeout=1)
+            except Empty:
                 check()
-            for future in [own for own in out if own.done()]:
+            else:
                 done(out.pop(future), _result(future))
 
 

@@ -321,7 +321,8 @@ class Evaluation:
     def _merit(self, value: xr.DataArray) -> xr.DataArray:
         return value.where(self.data.better.sel(metric=value.metric) == "higher", -value)
 
-    def __repr__(self) -> str:
+    def _main_scores(self) -> tuple[list[str], pd.DataFrame]:
+        """Two lines of heading, and the scores that sum up the run, as text."""
         data, sizes = self.data, self.data.sizes
         scores = self.scores().value
         counted = data.weight[~data.robustness.to_numpy()]
@@ -336,9 +337,12 @@ class Evaluation:
             f"{shown.capitalize()} scores over the operating models:"
             if shown not in data.om
             else f"Scores under {shown}:",
-            (table if len(table) > table.shape[1] else table.T).to_string(),
         ]
-        return "\n".join(lines + [f"Note: {note}" for note in self.notes])
+        return lines, table if len(table) > table.shape[1] else table.T
+
+    def __repr__(self) -> str:
+        lines, table = self._main_scores()
+        return "\n".join([*lines, table.to_string()] + [f"Note: {note}" for note in self.notes])
 
 
 _AXES = {"om": "operating model", "procedure": "procedure", "replicate": "replicate"}

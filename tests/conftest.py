@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import matplotlib
@@ -7,6 +8,7 @@ import simulated_iscam
 from hypothesis import settings
 
 import yearclass as yc
+from yearclass.cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -47,3 +49,16 @@ def example_evaluation():
 @pytest.fixture(scope="session")
 def penalised_fit(tmp_path_factory):
     return yc.fit(*yc.read_assessment(simulated_iscam.write(tmp_path_factory.mktemp("iscam"))))
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs a command in a copy of the example's folder, and gives its status, output and errors."""
+    monkeypatch.chdir(shutil.copytree(yc.example().parent, tmp_path / "stock"))
+
+    def command(line):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        return stop.value.code, *capsys.readouterr()
+
+    return command

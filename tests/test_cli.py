@@ -1,25 +1,10 @@
 import json
-import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import yearclass as yc
-from yearclass.cli import main
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Runs a command in a copy of the example's folder, and gives its status, output and errors."""
-    monkeypatch.chdir(shutil.copytree(yc.example().parent, tmp_path / "stock"))
-
-    def command(line):
-        with pytest.raises(SystemExit) as stop:
-            main(line.split())
-        return stop.value.code, *capsys.readouterr()
-
-    return command
 
 
 def edit(name, number, text):

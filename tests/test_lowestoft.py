@@ -83,7 +83,8 @@ def test_what_is_passed_over_is_noted(file):
         (TABLE.replace("11 NA", "11"), "line 7: the row for 2002 has 1 value, not 2"),
         (TABLE.replace("0 3e2\n", ""), "ends before the row for 2003"),
         (TABLE + "1 2\n", "line 9: more rows than the 3"),
-        (TABLE.replace("1200.5", "1200,5"), "line 6: '1200,5' .* decimals with a point"),
+        (TABLE.replace("1200.5", "1,200"), "line 6: '1,200' .* decimals with a point"),
+        (TABLE.replace("3e2", "3,5"), "'3,5' .* decimals with a point"),
         (TABLE.replace("1200.5", "1\u202f200.5"), "line 6: .* one number or two"),
         (TABLE.replace("3e2", "3e999"), "'3e999' in the row for 2003"),
         (TABLE.replace("2001 2003", "2003 2001"), "line 3: the years run from 2003 to 2001"),
@@ -137,3 +138,15 @@ def test_real_files(shared, folder):
     np.testing.assert_array_equal(yc.read_lowestoft(catch), np.genfromtxt(catch, skip_header=5))
     surveys = yc.read_surveys(shared(folder) / "survey.dat")
     assert all((survey.index > 0).any(axis=None) for survey in surveys.values())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Poids;;\n1;2;\n2001;2002;\n1;3+;\n1;;\n0,5;1,234;-\n;;\n;2;3\n",
+        "Weight, kg\n1,2\n2001,2002\n1,3\n1\n0.5,1.234,\n#N/A,2,3\n",
+        "Poids\n1\t2\n2001\t2002\n1\t3\n1\n0,5\t1,234\tna\n-\t2\t3\n",
+    ],
+)
+def test_files_saved_from_a_spreadsheet(file, text):
+    np.testing.assert_array_equal(yc.read_lowestoft(file(text)), [[0.5, 1.234, np.nan], [np.nan, 2, 3]])

@@ -21,9 +21,10 @@ from yearclass.mse import pieces
 SIZE = {"years": 20, "replicates": 45}
 RULE = {"kind": "hockey_stick", "rate": 0.15, "lower": 100, "upper": 400}
 PROCEDURES = {"stick": {"estimator": MEAN, "rule": RULE}, "heavy": {"rule": {"kind": "constant", "tac": 150}}}
+STOCKS = {"a": STOCK, "b": STOCK | {"f_msy": 0.14}}
 SCRIPT = f"""
 import os, jax, yearclass as yc
-stocks = {dict(a=STOCK, b=STOCK | dict(f_msy=0.14))}
+stocks = {STOCKS}
 oms = {{name: yc.condition(yc.LifeHistory(**own)) for name, own in stocks.items()}}
 usual = {PROCEDURES}
 def run(out, procedures, **options):

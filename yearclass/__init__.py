@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from yearclass.diagnostics import Diagnostics, diagnose
     from yearclass.forecasts import Forecast, forecast
     from yearclass.loading import load
+    from yearclass.lowestoft_writing import write_lowestoft
     from yearclass.mse import estimators, implementation, metrics, rules
     from yearclass.mse.procedure import Procedure
     from yearclass.mse.user_functions import plain_python
@@ -48,6 +49,7 @@ _HOMES = {
     "comparison": "compare",
     "diagnostics": "Diagnostics diagnose",
     "loading": "load",
+    "lowestoft_writing": "write_lowestoft",
     "posteriors": "Posterior sample",
     "forecasts": "Forecast forecast",
     "mse": "estimators implementation metrics rules",
@@ -106,6 +108,7 @@ __all__ = [
     "sample",
     "sum_areas",
     "tune",
+    "write_lowestoft",
 ]
 
 

@@ -13,9 +13,9 @@ from yearclass import iscam_files, sam_folder
 from yearclass.assessment.models import Model, parse_model
 from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import SCHEDULES, Fleet, Measure, Stock, Survey
-from yearclass.assessment.tables import NON_NEGATIVE, tidy
+from yearclass.assessment.tables import NON_NEGATIVE, UNREAD, check, tidy
 from yearclass.assessment.text import read_text
-from yearclass.om.errors import InputError, within
+from yearclass.om.errors import InputError, attempt, gathered, within
 from yearclass.om.growth import Growth, LengthWeight, Ogive
 from yearclass.om.settings import (
     AT_SPAWNING,
@@ -182,7 +182,10 @@ def _filled(weight: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
 
 def _schedules(given: Any, folder: Folder, ages: Any, length: Any = None) -> dict[str, Any]:
     """Schedules by name, read from their files or worked out from their formulas at `ages`."""
-    found = {name: folder.table(own, name, SCHEDULES[name]) for name, own in given.items()}
+    found = {
+        name: attempt(folder.table, own, name, SCHEDULES[name], otherwise=UNREAD)
+        for name, own in given.items()
+    }
     formulas = {"length": Growth, "weight": LengthWeight, "weight_january": LengthWeight, "maturity": Ogive}
     for name in sorted(found, key=lambda name: name != "length"):
         if not isinstance(own := found[name], Settings):
@@ -219,7 +222,9 @@ def _lengths(given: Any, name: str, folder: Folder) -> Any:
 def _fleet(name: str, table: _FleetTable, folder: Folder, stock: dict[str, Any]) -> Fleet:
     numbers = folder.table(table.numbers, f"catch at age of {name}")
     if isinstance(table.weight, TableFile):
-        weight = folder.table(table.weight, f"catch weight of {name}", NON_NEGATIVE)
+        weight = attempt(
+            folder.table, table.weight, f"catch weight of {name}", NON_NEGATIVE, otherwise=UNREAD
+        )
     else:
         with within(f"fleets.{name}"):
             weight = _schedules({"weight": table.weight}, folder, None, stock["length"])["weight"]
@@ -267,9 +272,10 @@ def _survey(name: str, table: _SurveyTable, folder: Folder) -> Survey:
     if not table.is_sheet:
         if term != Term(file=table.file):
             raise InputError(
-                f"surveys.{name}: column, where, decimal and times are for spreadsheets; remove them"
+                f"surveys.{name}: sheet, column, where, decimal and times are for spreadsheets; remove them"
             )
-        return folder.survey(table.file, table.name).update(**options)
+        read = folder.survey(table.file, table.name)
+        return read.update(**options | {"plus_group": table.plus_group or read.plus_group})
     if table.name is not None:
         raise InputError(
             f'surveys.{name}.name: in a spreadsheet, write where = {{ survey = "{table.name}" }}'
@@ -287,18 +293,25 @@ def _survey(name: str, table: _SurveyTable, folder: Folder) -> Survey:
 def assemble(table: Any, path: Path, folder: Folder, inputs: dict[str, str]) -> Assessment:
     """From the tables of an assessment that is described at `path`."""
     file = _File.parse(table, str(path))
-    with within(path):
+    with within(path), gathered() as problems:
         options = dict(file.stock)
-        named, ages = options.pop("ages"), _ages(file, folder)
+        named, ages = options.pop("ages"), attempt(_ages, file, folder, otherwise=[])
         options |= _schedules({name: options[name] for name in SCHEDULES}, folder, ages)
-        if named and np.ndim(options["female_share"]) == 0:
-            options["female_share"] = pd.Series(
-                options["female_share"], named
-            )  # which tells the stock its ages
-        options["fleets"] = {name: _fleet(name, own, folder, options) for name, own in file.fleets.items()}
-        options["surveys"] = {name: _survey(name, own, folder) for name, own in file.surveys.items()}
-        options["covariates"] = {name: folder.column(term) for name, term in file.covariates.items()}
-        return Assessment(Stock(inputs=inputs | folder.hashes, **options), file.model)
+        if named and np.ndim(options["female_share"]) == 0:  # this tells the stock its ages
+            options["female_share"] = pd.Series(options["female_share"], named)
+        groups = {
+            "fleets": {name: attempt(_fleet, name, x, folder, options) for name, x in file.fleets.items()},
+            "surveys": {name: attempt(_survey, name, x, folder) for name, x in file.surveys.items()},
+            "covariates": {name: attempt(folder.column, x) for name, x in file.covariates.items()},
+        }
+        options |= {key: {name: x for name, x in own.items() if x is not None} for key, own in groups.items()}
+        if len(options["fleets"]) < len(file.fleets):  # without a catch, there are no years to match
+            for name, allowed in SCHEDULES.items():
+                if isinstance(options[name], pd.DataFrame):
+                    check(options[name], name, allowed)
+            raise InputError(*problems)
+        stock = Stock(inputs=inputs | folder.hashes, **options)
+    return Assessment(stock, file.model)
 
 
 def _from_iscam(table: Any, path: Path, folder: Folder, inputs: dict[str, str], control: Any) -> Assessment:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment.fit import Fit
+from yearclass.display import Tabled
 from yearclass.om.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def _same_observations(one: Fit, other: Fit) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Tabled):
     """Fits by name."""
 
     fits: Mapping[str, Fit]
@@ -67,6 +68,14 @@ class Comparison:
         from yearclass.plots import series, style
 
         return style.shown({"series": lambda figure: series.overlaid(figure, self.fits)}, "series")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary(), "timeseries": self.timeseries()}
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return ["Fits side by side"], self.summary().map(
+            lambda x: f"{x:.2f}" if isinstance(x, float) else x, "ignore"
+        )
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False, float_format="{:.2f}".format)

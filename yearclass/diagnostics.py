@@ -17,6 +17,7 @@ from yearclass.assessment.diagnostics import profiles, retrospective
 from yearclass.assessment.diagnostics import residuals as residual_tests
 from yearclass.assessment.diagnostics import self_test as simulations
 from yearclass.assessment.diagnostics.findings import Check, Findings
+from yearclass.display import Tabled
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.formatting import digits
 from yearclass.om.settings import Count, Listed, Positive, Seed, Settings, format_ranges
@@ -56,7 +57,7 @@ class _Options(Settings):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostics:
+class Diagnostics(Tabled):
     """`checks` is the pass, warn or fail table. `tables` holds the rest by name; each is an attribute too."""
 
     fit: Fit
@@ -95,10 +96,7 @@ class Diagnostics:
 
     def save(self, folder: Location, report: bool = True) -> Path:
         """Write a CSV file for each table, and diagnostics.html. They can lie beside the fit's results."""
-        files = {
-            f"{name}.csv": outputs.as_csv(table)
-            for name, table in {"checks": self.checks, **self.tables}.items()
-        }
+        files = self._csv_files()
         if report:
             from yearclass.reports.diagnostics_report import diagnostics_page
 
@@ -107,6 +105,13 @@ class Diagnostics:
                 diagnostics_page(self.fit, self.checks, self.tables, self.notes, provenance)
             )
         return follow_ups.write(Path(folder), self.fit, files, "diagnostics.html")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"checks": self.checks, **self.tables}
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        lines = [*self._opening(1), f"Tables: {', '.join(self.tables) or 'none'}"]
+        return lines, self.checks[["status", "check", "value", "measure"]]
 
     def __repr__(self) -> str:
         lines = [f"Diagnostics of {self.fit.stock.name}"]

@@ -3,8 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from yearclass import outputs, storage, verbs
 from yearclass.assessment import forecast as core
+from yearclass.display import Tabled
 from yearclass.om.errors import InputError
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.options import Future
@@ -14,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Forecast(core.Forecast):
+class Forecast(core.Forecast, Tabled):
     """A short-term forecast of some catch options. `advice()` is the table that compares them."""
 
     def plot(self) -> "Figure":
@@ -27,10 +30,7 @@ class Forecast(core.Forecast):
         provenance = storage.provenance(self.om.inputs, self.request.seed)
         summary = {"stock": self.om.stock_name, "basis": self.basis(), "notes": self.notes}
         summary |= {"request": self.request.model_dump(), "provenance": provenance}
-        files = {
-            f"{name}.csv": outputs.as_csv(getattr(self, name)())
-            for name in ("advice", "timeseries", "at_age")
-        }
+        files = self._csv_files()
 
         def page() -> str:
             from yearclass.reports.forecast_report import forecast_page
@@ -39,6 +39,12 @@ class Forecast(core.Forecast):
 
         files["summary.json"] = outputs.as_json(summary)
         return outputs.save(Path(folder), "forecast", files, page if report else None)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name)() for name in ("advice", "timeseries", "at_age")}
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return self._opening(1 + len(self.basis())), self.advice()
 
 
 def forecast(fit: Any, **options: Any) -> Forecast:

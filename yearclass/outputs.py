@@ -127,6 +127,15 @@ def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = (
         ) from None
 
 
+def write_new(folder: Path, contents: Mapping[str, str]) -> None:
+    """Write text files that a user may go on to edit, and so never over others."""
+    check_folder(folder)
+    for name in contents:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name}: this file exists, and would be lost; choose another place")
+    write(folder, {name: text(content) for name, content in contents.items()})
+
+
 def save(
     folder: Path,
     kind: str,

@@ -5,12 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
 from yearclass import fit_dataset, follow_ups, outputs, storage
 from yearclass import progress as progress_bars
 from yearclass.assessment.sampling import posterior as core
 from yearclass.assessment.sampling.nuts import Sampler
+from yearclass.display import Tabled, last_year
 from yearclass.om.errors import InputError
 from yearclass.results import Fit, Location
 
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Posterior(core.Posterior):
+class Posterior(core.Posterior, Tabled):
     """Draws from a model's posterior. `to_arviz()` hands them to ArviZ."""
 
     def plot(self, kind: str = "series") -> "Figure":
@@ -51,14 +53,19 @@ class Posterior(core.Posterior):
         files: dict[str, outputs.Writer] = {
             "posterior.nc": partial(storage.write_dataset, root, "posterior", groups=groups),
             "posterior.json": outputs.as_json(summary),
-            "posterior_parameters.csv": outputs.as_csv(table),
-            "posterior_timeseries.csv": outputs.as_csv(self.timeseries()),
+            **self._csv_files(),
         }
         if report:
             from yearclass.reports.posterior_report import posterior_page
 
             files["posterior.html"] = outputs.text(posterior_page(self, provenance))
         return follow_ups.write(Path(folder), self.fit, files, "posterior.html")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"posterior_parameters": self.summary(), "posterior_timeseries": self.timeseries()}
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return self._opening(3), last_year(self.timeseries(), self.fit)
 
 
 def sample(fit: Fit, *, progress: bool | None = None, **options: Any) -> Posterior:

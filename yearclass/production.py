@@ -3,10 +3,13 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from yearclass import outputs, storage
 from yearclass.assessment import productivity as core
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.display import Tabled
 from yearclass.om.errors import InputError
 from yearclass.results import Location
 
@@ -14,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Productivity(core.Productivity):
+class Productivity(core.Productivity, Tabled):
     """Surplus production, productive periods, and the options for an upper stock reference."""
 
     def plot(self, kind: str = "phase") -> "Figure":
@@ -30,11 +33,7 @@ class Productivity(core.Productivity):
         )
         summary = {"stock": self.fit.stock.name, "limit": self.limit, "productive_years": self.years}
         summary |= {"request": self.request.model_dump(), "notes": self.notes, "provenance": provenance}
-        files = {
-            f"{name}.csv": outputs.as_csv(getattr(self, name)())
-            for name in ("upper_references", "production", "periods", "change_points", "dynamic")
-        }
-        files["summary.json"] = outputs.as_json(summary)
+        files = self._csv_files() | {"summary.json": outputs.as_json(summary)}
 
         def page() -> str:
             from yearclass.reports.production_report import production_page
@@ -42,6 +41,13 @@ class Productivity(core.Productivity):
             return production_page(self, provenance)
 
         return outputs.save(Path(folder), "productivity", files, page if report else None)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        names = ("upper_references", "production", "periods", "change_points", "dynamic")
+        return {name: getattr(self, name)() for name in names}
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return self._opening(1), self.upper_references().dropna(axis=1, how="all")
 
 
 def productivity(fit: Any, **options: Any) -> Productivity:

@@ -12,6 +12,7 @@ import pandas as pd
 from yearclass import fit_dataset, follow_ups, outputs, storage
 from yearclass.assessment import conditioning
 from yearclass.assessment import fit as core_fit
+from yearclass.display import Tabled, last_year
 from yearclass.mse import evaluation as core_evaluation
 from yearclass.om import open_loop
 from yearclass.om.options import Scenario
@@ -24,7 +25,7 @@ REBUILDING_REPLICATES = 2000
 _OPTIONAL = ("estimation_error.csv", "thresholds.csv", "tuning.csv", "confirmation.csv", "trials.csv")
 
 
-class Fit(core_fit.Fit):
+class Fit(core_fit.Fit, Tabled):
     """A model fitted to a stock. One that did not converge has estimates, but no standard errors."""
 
     def years_to_rebuild(self, seed: int = 1) -> float:
@@ -63,9 +64,7 @@ class Fit(core_fit.Fit):
         files: dict[str, outputs.Writer] = {
             "fit.nc": partial(storage.write_dataset, data, "fit"),
             "summary.json": outputs.as_json(summary),
-            "timeseries.csv": outputs.as_csv(self.timeseries().drop(columns="se_log")),
-            "parameters.csv": outputs.as_csv(self.summary()),
-            "at_age.csv": outputs.as_csv(self.at_age()),
+            **self._csv_files(),
         }
 
         def page() -> str:
@@ -77,8 +76,19 @@ class Fit(core_fit.Fit):
         with follow_ups.set_aside(Path(folder), self):
             return outputs.save(Path(folder), "fit", files, page if report else None)
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "timeseries": self.timeseries().drop(columns="se_log"),
+            "parameters": self.summary(),
+            "at_age": self.at_age(),
+            "reference_points": self.reference_points().rename_axis("reference").reset_index(name="value"),
+        }
 
-class Evaluation(core_evaluation.Evaluation):
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return self._opening(3), last_year(self.timeseries(), self)
+
+
+class Evaluation(core_evaluation.Evaluation, Tabled):
     """The results of an MSE. `data` is an xarray Dataset with every replicate."""
 
     def plot(self, kind: str = "ssb", om: str | None = None) -> "Figure":
@@ -95,7 +105,7 @@ class Evaluation(core_evaluation.Evaluation):
             "mse.nc": partial(storage.write_dataset, data, "mse", groups=groups),
             "summary.json": outputs.as_json(self._summary()),
         }
-        files |= {f"{name}.csv": outputs.as_csv(table) for name, table in self._tables().items()}
+        files |= self._csv_files()
         return outputs.save(Path(folder), "mse", files, self._page if report else None, _OPTIONAL)
 
     def _summary(self) -> dict[str, Any]:
@@ -126,6 +136,10 @@ class Evaluation(core_evaluation.Evaluation):
             if each:
                 tables[name] = pd.concat(each, ignore_index=True).drop(columns=["area"] * (not self.areas))
         return tables
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        lines, table = self._main_scores()
+        return lines, table.rename_axis("").reset_index()
 
     def _page(self) -> str:
         from yearclass.reports.mse_report import mse_page

@@ -12,6 +12,7 @@ from yearclass.assessment.sam_settings import SamSettings
 from yearclass.assessment.state_space.defaults import last_two_shared
 from yearclass.assessment.stock import Survey
 from yearclass.assessment.tables import tidy
+from yearclass.assessment.text import in_any_case
 from yearclass.om.errors import InputError
 from yearclass.om.settings import format_ranges
 
@@ -30,8 +31,8 @@ _MEASURES = {0: "ssb", 5: "biomass", 6: "numbers"}
 
 def configuration(folder: Path) -> Path | None:
     """The folder's model.cfg. Without one SAM's defaults apply, unless the folder may mean something else."""
-    if (folder / "model.cfg").exists():
-        return folder / "model.cfg"
+    if (cfg := in_any_case(folder / "model.cfg")).exists():
+        return cfg
     for pattern in ("*.cfg", "model.cfg*", "conf/model.cfg", "../conf/model.cfg"):
         for other in sorted(folder.glob(pattern)):
             raise InputError(f"{folder}: there is {other}, but no model.cfg here; copy it to that name")
@@ -43,7 +44,7 @@ def notes(folder: Path, cfg: Path | None, used: Collection[str]) -> list[str]:
     found = [] if cfg else ["there is no model.cfg, so SAM's default settings apply"]
     found += [f"there is no {name}, so that share is 0" for name in _OPTIONAL if name not in used]
     others = {path.name for pattern in ("*.dat", "*.toml") for path in folder.glob(pattern)}
-    if unused := sorted(others - {*used, "lw.dat", "dw.dat", "lf.dat"}):
+    if unused := sorted(x for x in others if x.lower() not in {*used, "lw.dat", "dw.dat", "lf.dat"}):
         found.append(f"the folder was read as SAM's, so {', '.join(unused)} played no part")
     return found
 
@@ -236,20 +237,27 @@ def _ages(
 
 def translate(folder: Path, cfg: Path | None) -> dict[str, Any]:
     """The assessment that SAM would make of the data files in `folder`, with the settings in `cfg`."""
-    files = {key: name for key, name in FILES.items() if name not in _OPTIONAL or (folder / name).exists()}
+    files = {
+        key: name
+        for key, name in FILES.items()
+        if name not in _OPTIONAL or in_any_case(folder / name).exists()
+    }
     for tags in sorted([*folder.glob("tag*.dat"), *folder.glob("recap*.dat")]):
         raise InputError(
             f"{tags}: tagging data are not implemented in yearclass; move it to fit without them"
         )
     for name in ("cn.dat", "cw.dat", "survey.dat", *files.values()):
-        if not (folder / name).is_file():
-            raise InputError(f"{folder / name}: no such file, and a SAM folder needs it; add it")
+        if not in_any_case(folder / name).is_file():
+            raise InputError(
+                f"{folder / name}: no such file, and a SAM folder needs it; add it, or name an assessment "
+                "file, which yearclass init writes"
+            )
     settings = SamSettings(cfg)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IgnoredCodeWarning)  # the files are read again for the stock
         numbers, surveys = (
-            tidy(read_lowestoft(folder / "cn.dat"), "catch at age"),
-            read_surveys(folder / "survey.dat"),
+            tidy(read_lowestoft(in_any_case(folder / "cn.dat")), "catch at age"),
+            read_surveys(in_any_case(folder / "survey.dat")),
         )
     ages = _ages(settings, [int(age) for age in numbers.columns], surveys, folder)
     plus = settings.whole("maxAgePlusGroup")

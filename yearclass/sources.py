@@ -14,6 +14,7 @@ from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
 from yearclass.assessment.sheets import Sheet
 from yearclass.assessment.smoothing import smooth
 from yearclass.assessment.stock import Survey
+from yearclass.assessment.text import in_any_case
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.growth import Growth, LengthWeight, Ogive
 from yearclass.om.settings import NonNegative, Number, Positive, Settings, Whole, format_ranges
@@ -29,6 +30,8 @@ class Source(Settings):
     """A data file. In a spreadsheet, `column` holds the values, and `where` picks rows by their cells."""
 
     file: str
+    sheet: str | None = None
+    """Of a workbook with several."""
     column: str | Whole | None = None
     """It need not be named if the file holds only one series."""
     where: dict[str, str | Number] = Field(default_factory=dict)
@@ -98,7 +101,9 @@ class Folder:
 
     def _found(self, name: str) -> Path:
         path = self.path / name
-        if "\0" in name or not path.is_file():
+        if path.suffix.lower() in cells.OTHER_WORKBOOKS:
+            raise InputError(f"{path}: this kind of workbook can't be read; save it as .xlsx or .csv")
+        if "\0" in name or not (path := in_any_case(path)).is_file():
             remedy = (
                 "check its name" if self.chosen else "say where the data are with --data (in Python, data=)"
             )
@@ -118,22 +123,27 @@ class Folder:
         """
         if not given.is_sheet:
             raise InputError(
-                f"{self.path / given.file}: {what} can't be read from this kind of file; give a .csv"
+                f"{self.path / given.file}: {what} can't be read from this kind of file; give a .csv or .xlsx"
             )
-        if (key := (given.file, given.decimal)) not in self._sheets:
-            self._sheets[key] = Sheet(self._read(given.file, cells.read_cells), given.decimal)
+        if (key := (given.file, given.sheet, given.decimal)) not in self._sheets:
+            read = self._read(given.file, lambda path: cells.read_cells(path, given.sheet))
+            self._sheets[key] = Sheet(read, given.decimal)
         found = self._sheets[key].read(given.column, given.where, across)
         if (shape := " and ".join(axis.name for axis in getattr(found, "axes", ()))) not in by:
             raise InputError(
-                f"{self.path / given.file}: it has {f'values by {shape}' if shape else 'one value'}, but "
-                f"{what} "
-                f"needs {f'them by {by[0]}' if by[0] else 'one value'}; check its headings, and column and "
-                "where"
+                f"{self._sheets[key].source}: it has {f'values by {shape}' if shape else 'one value'}, but "
+                f"{what} needs {f'them by {by[0]}' if by[0] else 'one value'}; check its headings, and "
+                "column and where"
             )
         return found
 
     def _lowestoft(self, given: Source) -> pd.DataFrame:
-        if given.where or given.decimal or (isinstance(given, TableFile) and given.column is not None):
+        if (
+            given.sheet
+            or given.where
+            or given.decimal
+            or (isinstance(given, TableFile) and given.column is not None)
+        ):
             raise InputError(
                 f"{self.path / given.file}: a Lowestoft table has no headings to choose by; give just the "
                 "file"

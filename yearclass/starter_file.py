@@ -1,19 +1,23 @@
-"""Writing a commented assessment file for a SAM folder, for a user to go on from."""
+"""Writing a commented assessment file for a SAM folder or some spreadsheets, for a user to go on from."""
 
-import json
 import os
-import re
 from pathlib import Path
 from typing import Any
 
-from yearclass import outputs, sam_folder
+from yearclass import outputs, sam_folder, sheet_roles, toml_writing
+from yearclass.assessment import cells
 from yearclass.assessment.engines import design
+from yearclass.assessment.text import in_any_case
 from yearclass.assessment_file import moved, read_assessment
 from yearclass.om.errors import InputError, within
 
 _COMMENTS = {
     "plus_group": "the oldest age includes all older fish",
     "f_before_spawning": "share of the year's F before spawning",
+    "natural_mortality": "M: a number, a list by age, or a table",
+    "units": "labels only: numbers x weight must be in the unit of biomass, as must any total catch",
+    "time": "when it takes place, as a fraction of the year",
+    "total": "catch in weight; of the catch at age, only the proportions then count",
     "fill_weight": "a missing weight is that of the year before",
     "first_age": "a survey starts younger than the catch",
     "measures": "ssb, eggs, biomass or numbers",
@@ -42,52 +46,34 @@ _IDEAS = """
 """
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(own)}" for key, own in value.items()) + " }"
-    if isinstance(value, list) and isinstance(value[0], dict):
-        return "[\n" + "".join(f"    {_value(own)},\n" for own in value) + "]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _section(path: tuple[str, ...], table: dict[str, Any]) -> list[str]:
-    """Fleets and surveys get headings of their own. Other tables fit on a line."""
-    named = path[-1:] in ((), ("fleets",), ("surveys",)) and len(path) < 3
-    nested = [key for key in table if named or (path == ("model",) and key in ("surveys", "parameters"))]
-    lines = []
-    for key, value in table.items():
-        if key not in nested:
-            lines += [f"# {_COMMENTS[key]}"] if key in _COMMENTS else []
-            lines.append(f"{_key(key)} = {_value(value)}")
-    lines = ["", f"[{'.'.join(map(_key, path))}]", *lines] if lines else []
-    return lines + [line for key in nested for line in _section((*path, key), table[key])]
-
-
-def write(folder: Path, file: Path) -> None:
-    """Write the assessment that `folder` stands for to `file`, which must be new."""
-    if not folder.is_dir():
-        raise InputError(f"{folder}: no such folder; give the one that holds cn.dat, survey.dat and the rest")
-    if file.exists():
-        raise InputError(f"{file}: this exists, and would be lost; name a new file with --out")
+def _of_sam(folder: Path) -> tuple[dict[str, Any], str, list[str]]:
     stock, model = read_assessment(folder)
     with within(folder):
         chosen: Any = design(stock, model).model
     cfg = sam_folder.configuration(folder)
     tables = sam_folder.translate(folder, cfg)
     tables["model"].setdefault("fbar_ages", sam_folder.ranges(chosen.fbar_ages or ()))
+    title = f"An assessment with {'the settings of model.cfg' if cfg else 'the default settings of SAM'}."
+    return tables, title, sorted(path.name for path in folder.glob("*.dat") if path.name not in stock.inputs)
+
+
+def write(data: Path, file: Path) -> int:
+    """Write an assessment of a folder or a workbook to `file`. Gives the count of keys left to fill in."""
+    if not data.is_dir() and not (data.is_file() and data.suffix.lower() in cells.WORKBOOKS):
+        raise InputError(f"{data}: no such folder or .xlsx workbook; give the one that holds the data")
+    if file.exists():
+        raise InputError(f"{file}: this exists, and would be lost; name a new file with --out")
+    folder, sheets = (data, sheet_roles.files_in(data)) if data.is_dir() else (data.parent, [data])
+    if not sheets or (data.is_dir() and in_any_case(data / "cn.dat").exists()):
+        tables, title, unused = _of_sam(folder)
+    else:
+        tables, unused = sheet_roles.guessed(sheets)
+        title = "Each table's part was guessed from its name. Check them all, and the units."
     if file.parent.resolve() != folder.resolve():
         same_drive = folder.resolve().drive == file.resolve().drive
-        tables = moved(
-            tables,
-            Path(os.path.relpath(folder.resolve(), file.resolve().parent))
-            if same_drive
-            else folder.resolve(),
-        )
-    lines = [f"# An assessment with {'the settings of model.cfg' if cfg else 'the default settings of SAM'}."]
-    if unused := sorted(path.name for path in folder.glob("*.dat") if path.name not in stock.inputs):
-        lines.append(f"# Not used: {_value(unused)[1:-1]}.")
-    outputs.write(file.parent, {file.name: outputs.text("\n".join([*lines, *_section((), tables), _IDEAS]))})
+        way = os.path.relpath(folder.resolve(), file.resolve().parent) if same_drive else folder.resolve()
+        tables = moved(tables, Path(way))
+    lines = [f"# {title}"] + [f"# Not used: {toml_writing.value(unused)[1:-1]}."] * bool(unused)
+    lines += toml_writing.lines(tables, _COMMENTS)
+    outputs.write(file.parent, {file.name: outputs.text("\n".join([*lines, _IDEAS]))})
+    return sum(line.startswith("# FILL IN") for line in lines)

@@ -36,9 +36,9 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = "
     """`base` with `changes` laid over it, key by key.
 
     Lists are replaced whole. So are a table of age groups, a parameter's controls, and a table that names
-    another `kind` or `file`. A survey is the exception: what it measures does not change with its file.
+    another `kind`, `file` or `sheet`. A survey is the exception: it measures the same with any file.
     """
-    marks = () if section == "surveys" else ("kind", "file")
+    marks = () if section == "surveys" else ("kind", "file", "sheet")
     result = dict(base)
     for key, new in changes.items():
         old = base.get(key)

@@ -142,11 +142,15 @@ class Tuning(Evaluation):
 
         return mse_report.mse_page(self, lambda page: tuning_report.section(page, self))
 
-    def __repr__(self) -> str:
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
         fresh = self.confirmation().query("metric == target")[["procedure", "target", "value", "mc_se"]]
         table = self.table().merge(fresh.rename(columns={"value": "on fresh replicates"}), "left")
+        return [f"Tuned on the {self.over} scores:"], table
+
+    def __repr__(self) -> str:
+        (title,), table = self._glance()
         text = table.to_string(index=False, float_format=digits, na_rep="-")
-        return f"Tuned on the {self.over} scores:\n{text}\n\nOn the fresh replicates. {super().__repr__()}"
+        return f"{title}\n{text}\n\nOn the fresh replicates. {super().__repr__()}"
 
 
 def tuned(oms: Mapping[str, OperatingModel], plan: Plan, request: Request, progress: bool | None) -> Tuning:

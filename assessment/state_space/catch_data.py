@@ -81,8 +81,8 @@ def _count(cells: pd.DataFrame, noun: str) -> str:
     return f"{count} {noun}{'s' * (count > 1)}"
 
 
-def notes(fleet: Fleet, model: StateSpace, values: np.ndarray) -> list[str]:
-    """`values` are those of `at_age`."""
+def notes(fleet: Fleet, model: StateSpace, values: np.ndarray, censored: bool) -> list[str]:
+    """`values` are those of `at_age`. With `censored`, its zeros are not missing."""
     (lower, upper), numbers = limits(fleet), fished_numbers(fleet, model)
     dropped = fleet.numbers.drop(columns=numbers.columns) > 0
     unfished = format_ranges(dropped.columns)
@@ -96,7 +96,7 @@ def notes(fleet: Fleet, model: StateSpace, values: np.ndarray) -> list[str]:
         ),
     }
     if model.catch == "at_age":
-        zeros = (numbers == 0) & (upper != 0)[:, None]
+        zeros = (numbers == 0) & (upper != 0)[:, None] & (not censored)
         cases[f"{_count(zeros, 'zero')} in the catch at age treated as missing, in {{}}"] = zeros.any(axis=1)
         cases["the catch is fitted at age, so the totals of {} play no part"] = (lower > 0) | (upper > 0)
     else:

@@ -124,6 +124,28 @@ def _by_age(model: StateSpace, fleet: Fleet, ages: Sequence[int]) -> dict[str, A
     return {"f_states": states, "f_sd": sd, "f_correlation": correlation}
 
 
+def _check_limits(model: StateSpace, stock: Stock) -> None:
+    sources = dict(stock.sources)
+    for name, limit in model.detection_limits.items():
+        place = f"model.detection_limits.{name}"
+        if name not in sources:
+            raise InputError(f"{place}: there is no such survey or fleet; {suggest(name, sources)}")
+        if name in stock.fleets and model.catch == "total":
+            raise InputError(
+                f'{place}: zeros in a composition become zero_count; remove it, or set catch = "at_age"'
+            )
+        own = model.surveys.get(name, SurveyModel()).correlation
+        if (model.catch_correlation if name in stock.fleets else own) != "none":
+            raise InputError(f'{place}: censored errors can\'t be correlated; set the correlation to "none"')
+        values = (
+            stock.fleets[name].numbers if name in stock.fleets else stock.surveys[name].index
+        ).to_numpy()
+        if limit > (least := values[values > 0].min(initial=np.inf)) * (1 + 1e-9):
+            raise InputError(
+                f"{place}: {limit:g} is above a value that was seen, {least:g}; give at most that"
+            )
+
+
 def resolve(model: StateSpace, stock: Stock) -> StateSpace:
     """The model with no option left open."""
     if len(stock.fleets) > 1:
@@ -171,6 +193,7 @@ def resolve(model: StateSpace, stock: Stock) -> StateSpace:
     for scaling in model.catch_scaling:
         _within("catch_scaling.years", scaling.years, stock.years, "the data")
         _within("catch_scaling.ages", scaling.ages, ages, "the stock's ages")
+    _check_limits(model, stock)
     points = model.reference_points
     points = points.update(recent_years=points.recent_years or 5)
     points.check(stock.years)

@@ -40,9 +40,20 @@ class Design(NamedTuple):
         return [parameter.name for parameter in self.parameters]
 
 
-def _observed(values: np.ndarray) -> Any:
-    seen: Any = np.isfinite(values)
-    return Observed(np.where(seen, values, 0.0), seen)  # type: ignore[arg-type]
+def _observed(values: np.ndarray, zeros: np.ndarray, limit: float | None) -> Any:
+    fields: Any = (np.where(seen := np.isfinite(values), values, np.log(limit or 1)), seen)
+    return Observed(*fields, zeros if limit else None)
+
+
+def _notes(stock: Stock, data: Any, limits: dict[str, float]) -> list[str]:
+    notes = list(stock.notes_with(censored=limits))
+    for name, own in zip([*stock.fleets, *stock.surveys], (data.at_age, *data.indices), strict=True):
+        if own.below is not None and (count := own.below.sum()):
+            years = format_ranges(stock.years[own.below.any(axis=1)])
+            notes.append(
+                f"{name}: {count} zero{'s' * int(count > 1)} taken as under {limits[name]:g}, in {years}"
+            )
+    return notes
 
 
 def parent_flags(structure: Structure, years: int) -> np.ndarray:
@@ -107,14 +118,18 @@ def design(stock: Stock, model: StateSpace) -> Design:
     at_age, total = catch_data.at_age(fleet, model), catch_data.totals(fleet, model)
     structure, parameters = lay_out(model, stock, bool(np.isfinite(at_age).any()), total.estimated_sd.any())
     year, scalings = np.arange(len(stock.years)), list(year_effects.catch_scalings(model, stock).values())
+    limits = model.detection_limits
+    zeros = (catch_data.fished_numbers(fleet, model).to_numpy() == 0) & ~catch_data.closed(fleet)[:, None]
     fields: dict[str, Any] = {
         "biology": stock_biology(stock, model.fishing_before_spawning),
         "fished": ~catch_data.closed(fleet),
         "total": total,
-        "at_age": _observed(at_age),
+        "at_age": _observed(at_age, zeros, limits.get(next(iter(stock.fleets)))),
         "indices": tuple(
-            _observed(np.log(survey.index.where(survey.index > 0).to_numpy()))
-            for survey in stock.surveys.values()
+            _observed(
+                np.log(own.index.where(own.index > 0).to_numpy()), own.index.to_numpy() == 0, limits.get(name)
+            )
+            for name, own in stock.surveys.items()
         ),
         "block": year_effects.blocks(stock.years, model.selectivity_blocks).to_numpy(),
         "scaling": np.reshape(scalings, (len(scalings), *fleet.numbers.shape))
@@ -127,7 +142,12 @@ def design(stock: Stock, model: StateSpace) -> Design:
     }
     data = Year(**fields)
     _check_catch(stock, model, data)
-    notes = (*stock.notes, *catch_data.notes(fleet, model, at_age), *_choices(stock, given, model))
+    notes = (
+        *stock.doubts,
+        *_notes(stock, data, limits),
+        *catch_data.notes(fleet, model, at_age, data.at_age.below is not None),
+        *_choices(stock, given, model),
+    )
     return Design(
         stock, given, model, structure, parameters, controls(model.parameters, parameters), data, notes
     )

@@ -143,9 +143,9 @@ class StateSpaceEngine(Engine):
         basis = year_effects.mortality_basis(self.design.model.natural_mortality, stock, last_year)
         data = data._replace(
             total=data.total._replace(censored=data.total.censored & kept, known=data.total.known & kept),
-            at_age=data.at_age._replace(seen=data.at_age.seen & kept[:, None]),
+            at_age=data.at_age.only(kept[:, None]),
             indices=tuple(
-                own._replace(seen=own.seen & kept[:, None] & (name not in surveys))
+                own.only(kept[:, None] & (name not in surveys))
                 for name, own in zip(stock.surveys, data.indices, strict=True)
             ),
             m_basis=basis.to_numpy(float),

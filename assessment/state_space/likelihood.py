@@ -3,7 +3,7 @@
 The first year's numbers and F have a flat prior.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,12 @@ class Observed(NamedTuple):
 
     value: ByColumn
     seen: Bool[Array, "column"]
+    below: Any = None
+    """With a detection limit, which are not seen for being under it. Their `value` is the limit."""
+
+    def only(self, kept: Any) -> "Observed":
+        """Without the years that are not `kept`."""
+        return Observed(self.value, self.seen & kept, None if self.below is None else self.below & kept)
 
 
 class Total(NamedTuple):
@@ -195,7 +201,11 @@ def components(
     predicted = predict(structure, parameters, state, year)
 
     def by_column(observed: Observed, mean: Array, errors: Errors) -> Scalar:
-        return densities.by_column(observed.value - mean, observed.seen, errors)
+        seen = densities.by_column(observed.value - mean, observed.seen, errors)
+        if observed.below is None:
+            return seen
+        ends = jnp.stack([jnp.full_like(observed.value, -OPEN_BOUND), observed.value], axis=1)
+        return seen + (observed.below * jax.vmap(densities.censored)(mean, ends, errors.sd)).sum()
 
     (_, log_f, m), (next_numbers, next_log_f, next_m) = structure.split(state), structure.split(later[0])
     recruits = state[:1] if structure.parent_lags == (0,) else later[:, 0]

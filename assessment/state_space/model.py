@@ -126,6 +126,9 @@ class StateSpace(Settings):
     censoring: Literal["moments", "laplace"] = "moments"
     """How the catch bounds enter the marginal likelihood."""
 
+    detection_limits: dict[str, Positive] = Field(default_factory=dict)
+    """By survey or fleet: a zero stands for a value under this limit, and is not missing."""
+
     surveys: dict[str, SurveyModel] = Field(default_factory=dict)
     parameters: dict[str, Control] = Field(default_factory=dict)
     reference_points: ReferencePoints = Field(default_factory=ReferencePoints)

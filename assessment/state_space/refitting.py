@@ -72,7 +72,7 @@ def _longer(fit: Fit, ahead: int) -> Year:
     data, count = fit.design.data, len(fit.stock.years)
     year, real = np.arange(count + ahead), np.arange(count + ahead) < count
     data = jax.tree.map(lambda x: np.pad(x, [(0, ahead)] + [(0, 0)] * (x.ndim - 1), "edge"), data)
-    observed = [own._replace(seen=own.seen & real[:, None]) for own in (data.at_age, *data.indices)]
+    observed = [own.only(real[:, None]) for own in (data.at_age, *data.indices)]
     return data._replace(
         fished=data.fished | ~real,
         total=data.total._replace(censored=data.total.censored & real, known=data.total.known & real),
@@ -125,8 +125,9 @@ def begin(static: Static, terms: Terms, catch: Any) -> Memory:
 
 
 def _with_news(structure: Structure, terms: Terms, data: Year, step: Array, row: Array, news: News) -> Year:
-    def observed(values: Array, seen: Any = True) -> Observed:
-        return Observed(jnp.where(jnp.isfinite(values), values, 0.0), jnp.isfinite(values) & seen)
+    def observed(like: Observed, values: Array, seen: Any = True) -> Observed:
+        below = None if like.below is None else jnp.zeros(len(values), bool)
+        return Observed(jnp.where(jnp.isfinite(values), values, 0.0), jnp.isfinite(values) & seen, below)
 
     (lower, upper), numbers = news.catch[0], news.at_age[0, np.array(structure.fishing.fished)]
     fished, exact, total = upper > 0, lower == upper, jax.tree.map(lambda x: x[row], data.total)
@@ -139,8 +140,8 @@ def _with_news(structure: Structure, terms: Terms, data: Year, step: Array, row:
         refitting.known_biology(data.biology, row, news.biology),
         fished,
         Total(logs, sd, weighed & ~exact, weighed & exact, exact & total.estimated_sd),
-        observed(at_age, fished & bool(structure.catch.errors.log_sd)),
-        tuple(observed(jnp.log(own)) for own in news.indices),
+        observed(data.at_age, at_age, fished & bool(structure.catch.errors.log_sd)),
+        tuple(observed(like, jnp.log(own)) for like, own in zip(data.indices, news.indices, strict=True)),
     )
     rows = dict(
         zip(

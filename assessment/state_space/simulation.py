@@ -83,13 +83,21 @@ def _totals(design: Design, truth: Description, before: np.ndarray, z: np.ndarra
     return {key: (real := getattr(fleet, key)).mask(real > 0, np.exp(own)) for key, own in logs.items()}
 
 
+def _recorded(real: Any, logs: np.ndarray, limit: float | None) -> np.ndarray:
+    """Values with the gaps of the `real` ones, and a zero for each that is under any `limit`."""
+    values = np.exp(logs)
+    return np.where(real.seen | (bool(limit) and real.below), values * (values >= (limit or 0)), np.nan)
+
+
 def _fleet(design: Design, truth: Description, before: np.ndarray, noise: dict[str, Any]) -> Fleet:
     data, structure, real = design.data, design.structure, design.fleet.numbers
     numbers, fished = np.full(real.shape, np.nan), structure.fishing.fished
     if structure.catch.errors.log_sd:
         values = truth.predicted.at_age + np.asarray(_errors(truth.parameters.at_age, noise["at age"]))
         if structure.catch.at_age:
-            numbers[:, fished] = np.where(data.at_age.seen, np.exp(values), np.nan)
+            numbers[:, fished] = _recorded(
+                data.at_age, values, design.model.detection_limits.get(next(iter(design.stock.fleets)))
+            )
         else:
             left = np.cumprod(np.pad(expit(-values), ((0, 0), (1, 0)), constant_values=1.0), axis=1)
             shares = left * np.pad(expit(values), ((0, 0), (0, 1)), constant_values=1.0)
@@ -104,9 +112,8 @@ def _observed(design: Design, truth: Description, before: np.ndarray, noise: dic
     stock, surveys = design.stock, {}
     for number, (name, survey) in enumerate(stock.surveys.items()):
         errors = np.asarray(_errors(truth.parameters.surveys[number].errors, noise[f"survey {name}"]))
-        index = np.where(
-            design.data.indices[number].seen, np.exp(truth.predicted.log_indices[number] + errors), np.nan
-        )
+        logs = truth.predicted.log_indices[number] + errors
+        index = _recorded(design.data.indices[number], logs, design.model.detection_limits.get(name))
         surveys[name] = survey.update(index=pd.DataFrame(index, survey.index.index, survey.index.columns))
     return stock.simulated(dict.fromkeys(stock.fleets, _fleet(design, truth, before, noise)), surveys)
 

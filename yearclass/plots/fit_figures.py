@@ -26,12 +26,7 @@ def figures(fit: Fit) -> dict[str, style.Draw]:
         "stock_recruit": partial(productivity.stock_recruit, fit=fit),
         "yield": partial(productivity.yields, fit=fit),
     }
-    data: dict[str, style.Draw] = {
-        "coverage": partial(stock_data.coverage, stock=stock),
-        "biology": partial(stock_data.biology, stock=stock),
-    }
-    if any((fleet.numbers > 0).any(axis=None) for fleet in stock.fleets.values()):
-        data["catch_at_age"] = partial(stock_data.catch_at_age, stock=stock)
+    data = stock_data.figures(stock)
     for name, fleet in stock.fleets.items():
         if (fleet.numbers > 0).any(axis=None) and getattr(fit.model, "compositions", "") != "multinomial":
             kind = "compositions" + f"_{name}" * (len(stock.fleets) > 1)

@@ -1,5 +1,7 @@
 """What went into a fit: which data there are, catch at age, and biology."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -11,19 +13,11 @@ from yearclass.plots import style
 
 
 def coverage(figure: Figure, stock: Stock) -> None:
-    seen = {}
-    for name, fleet in stock.fleets.items():
-        seen[f"{name}: catch at age"] = (fleet.numbers > 0).any(axis=1)
-        seen[f"{name}: catch in weight"] = (fleet.weighed & (fleet.total != 0)).to_numpy()
-    seen |= {f"{name}: index": (survey.index > 0).any(axis=1) for name, survey in stock.surveys.items()}
-    for name, own in stock.sources:
-        held = {"ages": own.numbers if name in stock.surveys else None, "lengths": own.lengths}
-        seen |= {f"{name}: {what}": (x > 0).any(axis=1) for what, x in held.items() if x is not None}
-    seen = {name: years for name, years in seen.items() if years.any()}
+    seen = dict(stock.coverage().items())
     (axes,) = style.panels(figure, 1)
     figure.set_figheight(0.9 + 0.3 * len(seen))
     for row, years in enumerate(seen.values()):
-        axes.bar(stock.years[years], 0.6, 0.8, row - 0.3, color=style.BLUE)
+        axes.bar(stock.years[years.to_numpy()], 0.6, 0.8, row - 0.3, color=style.BLUE)
     axes.set_yticks(range(len(seen)), list(seen))
     axes.set(xlabel="Year", ylim=(len(seen) - 0.5, -0.5))
 
@@ -80,3 +74,8 @@ def biology(figure: Figure, stock: Stock) -> None:
     if varies:
         figure.colorbar(colours, ax=all_axes, label="Year", ticks=MaxNLocator(5, integer=True), aspect=35)
     style.legend(figure)
+
+
+def figures(stock: Stock) -> dict[str, style.Draw]:
+    aged = any((own.numbers > 0).any(axis=None) for own in stock.fleets.values())
+    return {own.__name__: partial(own, stock=stock) for own in (coverage, *[catch_at_age] * aged, biology)}

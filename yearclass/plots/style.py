@@ -3,6 +3,8 @@
 import io
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 import matplotlib as mpl
@@ -69,7 +71,18 @@ def shown(figures: Mapping[str, Draw], kind: str) -> Figure:
     with mpl.rc_context(_SETTINGS):
         figure = pyplot.figure(layout="constrained")
         figures[kind](figure)
+    if "inline" in mpl.get_backend():
+        vars(figure)["_ipython_display_"] = partial(_display_once, figure)
     return figure
+
+
+def _display_once(figure: Figure) -> None:
+    """A notebook would show it as a cell's value, and again as an open figure."""
+    from matplotlib import pyplot
+
+    del vars(figure)["_ipython_display_"]
+    import_module("IPython.display").display(figure)
+    pyplot.close(figure)
 
 
 def svg(draw: Draw) -> bytes:

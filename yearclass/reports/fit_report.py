@@ -11,14 +11,10 @@ from yearclass.om.formatting import digits
 from yearclass.om.reference_points import meanings
 from yearclass.om.settings import format_ranges
 from yearclass.plots import fit_figures, series
+from yearclass.reports import data_report
 from yearclass.reports.page import Cell, Page
 
 _FIGURES = {
-    "Data": {
-        "coverage": "The years with data.",
-        "catch_at_age": "Catch in numbers at age. A circle's area is that age's share of the year's catch.",
-        "biology": "Biology at age, with a line for each year.",
-    },
     "Fit to the data": {
         "catch": "Estimated total catch, and what the data say of it.",
         "indices": "Survey indices by year. The range is that of observation error alone.",
@@ -145,8 +141,7 @@ def _samples(page: Page, figures: dict[str, Any], caption: str) -> None:
 def fit_page(fit: Fit, points: pd.Series, provenance: Mapping[str, Any]) -> str:
     """`points` are the fit's reference points, and may include its years to rebuild."""
     stock, figures, estimates = fit.stock, fit_figures.figures(fit), _estimates(fit)
-    ages = format_ranges(stock.ages) + "+" * stock.plus_group
-    page = Page(stock.name, f"Stock assessment, {format_ranges(stock.years)}, ages {ages}")
+    page = Page(stock.name, f"Stock assessment, {data_report.extent(stock)}")
     page.notice(str(fit.verdict), "good" if fit.converged else "bad")
     if not fit.converged:
         page.text("What follows is where the search stopped. Use it to find the fault, and not for advice.")
@@ -159,10 +154,9 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Mapping[str, Any]) -> str:
     page.figure(figures["series"], f"SSB, fishing mortality, recruitment and catch{intervals}")
     page.table(estimates.tail(3), f"The last years{intervals}")
     page.table(estimates, f"All years{intervals}", folded="Estimates for all years")
+    data_report.section(page, stock)
     for title, captions in _FIGURES.items():
         page.section(title)
-        if title == "Data":
-            page.table(stock.summary().rename(columns=str.capitalize), "The observations.")
         for kind, caption in captions.items():
             page.figure(figures.get(kind), caption)
             if kind == "compositions":

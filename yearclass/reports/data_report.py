@@ -1,0 +1,34 @@
+"""A stock's data: as a report of their own, and as a section of a fit's."""
+
+from collections.abc import Iterable
+
+from yearclass.assessment.stock import Stock
+from yearclass.om.settings import format_ranges
+from yearclass.plots import stock_data
+from yearclass.reports.page import Page
+
+_CAPTIONS = {
+    "coverage": "The years with data.",
+    "catch_at_age": "Catch in numbers at age. A circle's area is that age's share of the year's catch.",
+    "biology": "Biology at age, with a line for each year.",
+}
+
+
+def extent(stock: Stock) -> str:
+    return f"{format_ranges(stock.years)}, ages {format_ranges(stock.ages)}{'+' * stock.plus_group}"
+
+
+def section(page: Page, stock: Stock) -> None:
+    page.section("Data")
+    page.table(stock.summary().rename(columns=str.capitalize), "The observations.")
+    for kind, figure in stock_data.figures(stock).items():
+        page.figure(figure, _CAPTIONS[kind])
+
+
+def data_page(stock: Stock, notes: Iterable[str]) -> str:
+    page = Page(stock.name, f"Data, {extent(stock)}")
+    for doubt in stock.doubts:
+        page.notice(doubt, "doubtful")
+    page.notes([*stock.notes, *notes])
+    section(page, stock)
+    return page.html()
