@@ -127,13 +127,16 @@ def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
 
 
 def doubts(name: str, fleet: Fleet) -> list[str]:
-    """Of years in which numbers x weights are under half of the total catch, or over twice it."""
+    """Of years in which numbers x weights are off by a factor of 2 from the total catch, or of 4 from its bounds.
+
+    Bounds often take in catch that was never aged.
+    """
     (lower, upper), numbers = limits(fleet), fleet.numbers.clip(lower=0)
     products, counts = (numbers * fleet.weight).sum(axis=1, skipna=False), numbers.sum(axis=1)
     shares = np.isclose(counts, 1, 0.05) | np.isclose(counts, 100, 0.05) | (counts == 0)
     nearest = products.clip(np.nan_to_num(lower), np.nan_to_num(upper, nan=np.inf))
-    ratios = (products / nearest)[(products > 0) & (nearest > 0)]
-    if shares.all() or (far := ratios[(ratios < 0.5) | (ratios > 2)]).empty:
+    ratios, most = (products / nearest).where((products > 0) & (nearest > 0)), np.where(lower == upper, 2, 4)
+    if shares.all() or (far := ratios[(ratios < 1 / most) | (ratios > most)]).empty:
         return []
     return [
         f"catch numbers x weights of {name} are about {digits(far.median(), 2)} times its total catch in "

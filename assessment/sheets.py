@@ -20,7 +20,9 @@ _KEYS = {
     "length": r"(length|len|longueur|taille)s?\b.*|(length|longueur)_.*",
 }
 # An age or a length in a heading, as people, spreadsheets and R write it: 3, 10+, age_3, X3.
-_LABEL = re.compile(r"(?:(?:age|length|len|longueur|[axl])[ _.]?)?(\d{1,9}(?:[.,]\d+)?)(\.| ?\+|[ _]?plus)?")
+_LABEL = re.compile(
+    r"(?:(?:age|length|len|longueur|[axl])[ _.]?)?(\d{1,9}(?:[.,]\d+)?)(?: ?(?:ans?|yrs?|years?|cm|mm))?(\.| ?\+|[ _]?plus)?"
+)
 _YEAR = re.compile(r"x?(1[89]|2[01])\d\d")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
@@ -211,6 +213,11 @@ class Sheet:
         wide = [] if column is not None or spread in keys else list(filter(_LABEL.fullmatch, table))
         others = [x for x in table if x not in (*wide, *keys.values())]
         if wide and (odd := [x for x in others if table[x].map(_numeric).any()]):
+            for name in filter(re.compile(r"\d").search, odd):
+                raise InputError(
+                    f"{self.source}, line {self.heading}: the heading '{name}' is no {spread}, though it has "
+                    f"a number in it; write just the {spread}, or remove the column"
+                )
             notes.append(
                 f"{Path(self.source).name}: the columns {', '.join(odd)} are no {spread}s, and were not read"
             )

@@ -102,7 +102,9 @@ def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
         place = f"{years[row]}, age {columns[column]}" if by_age else years[row]
         raise InputError(f"{where}: '{frame.iat[row, column]}' in {place} is not a number; correct it")
     result = pd.DataFrame(values, index=years, columns=columns).sort_index().sort_index(axis=1)
-    result.attrs = table.attrs | sheets.plus_age([x for x in frame if isinstance(x, str) and by_age], where)
+    result.attrs = table.attrs | sheets.plus_age(
+        frame.columns if by_age and frame.columns.dtype.kind not in "iu" else (), where
+    )
     return result
 
 

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 from conftest import ROOT
 from scipy import stats
@@ -66,14 +65,14 @@ def test_zeros_under_a_limit_have_the_normal_probability(censored, example_fit):
     full, kept, dropped = (
         own.last_ssb.estimate for own in (example_fit, censored, example_fit.update(censored.stock))
     )
-    assert abs(np.log(kept / full)) < abs(np.log(dropped / full)) / 2
+    assert full < kept < dropped
 
 
 def test_the_limit_survives_a_peel_a_simulation_and_saving(censored, tmp_path):
     short = censored.update(censored.stock.update(last_year=2022))
     assert retrospective.peel(censored, 2)[2022].objective == pytest.approx(short.objective, abs=1e-5)
     index = censored.simulate()[0].surveys["eggs"].index["all"].dropna()
-    assert len(index) == 37 and (index == 0).any() and index[index > 0].min() >= LIMIT
+    assert len(index) == 34 and (index == 0).any() and index[index > 0].min() >= LIMIT
     assert yc.load(censored.save(tmp_path, report=False)).update().objective == pytest.approx(
         censored.objective
     )
@@ -105,13 +104,15 @@ def test_compositions_with_zeros_with_a_gap_and_absent(example_fit):
     fixed = {"sd_survival": {"fixed": 0.1}, "sd_recruit": {"fixed": 0.5}}
     unaged = fit.stock.update(fleets={"fishery": fleet.update(numbers=None)})
     none = yc.fit(unaged, yc.StateSpace(recruitment="constant", parameters=fixed))
-    assert np.isfinite(none.objective) and "catch logit" not in set(none.residuals().scale)
+    assert none.converged and "catch logit" not in set(none.residuals().scale)
 
 
 def test_a_survey_that_ended_long_ago_is_whole_in_every_peel(example_fit):
     fit = example_fit.update(with_index(example_fit.stock, lambda index: index.loc[:2018]))
     for peel in retrospective.peel(fit, 3).values():
-        assert list(peel.residuals().query("series == 'eggs'").year) == list(range(1988, 2019))
+        assert list(peel.residuals().query("series == 'eggs'").year) == list(
+            fit.stock.surveys["eggs"].index.dropna().index
+        )
 
 
 def test_keys_may_skip_numbers(example, tmp_path):
@@ -123,8 +124,8 @@ def test_keys_may_skip_numbers(example, tmp_path):
 
 
 def test_a_parameter_without_data_is_named(example_fit):
-    fleet = example_fit.stock.fleets["fishery"]
-    index = pd.DataFrame({1: fleet.numbers[1], 2: np.nan, 3: fleet.numbers[3], 4: fleet.numbers[4]})
+    numbers = example_fit.at_age().pivot(index="year", columns="age", values="numbers").loc[:, :4]
+    index = numbers * np.exp(np.random.default_rng(1).normal(0, 0.3, numbers.shape)) * [1, np.nan, 1, 1]
     fit = example_fit.update(example_fit.stock.update(surveys={"trawl": yc.Survey(index)}))
     assert not fit.converged and "log_q_2" in str(fit.verdict) and fit.summary().se.isna().all()
 

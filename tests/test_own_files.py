@@ -27,7 +27,8 @@ def test_init_finds_each_table_and_asks_for_the_rest(run, example, kind):
     own.write_workbook("mine/s.xlsx", sheets) if kind == "workbook" else own.write_csv(Path("mine"), sheets)
     status, out, _ = run("init mine")
     assert status == 0 and "3 lines marked FILL IN" in out
-    assert '# Not used: "notes"' in (file := Path("mine/assessment.toml")).read_text("utf-8")
+    file = Path("mine/assessment.toml")
+    assert '# Not used: "notes"' in file.read_text("utf-8")
     status, _, error = run(f"check {file.as_posix()}")
     assert status == 2 and "'natural_mortality' is missing" in error
     changes = {
@@ -146,7 +147,7 @@ def test_without_the_catch_the_other_tables_are_still_checked(run):
 
 def test_check_draws_the_coverage_and_warns_of_units(run):
     status, out, error = run("check assessment.toml --out page")
-    assert (status, error) == (0, "") and "..." + "#" * 37 in out
+    assert (status, error) == (0, "") and "...#######.####" in out
     assert Path("page/data.html").read_text("utf-8").count("<img") == 3
     edit("cn.dat", 7, "1 2 3 4 5 6 7 8")
     status, _, error = run("check assessment.toml")
@@ -224,7 +225,7 @@ def test_limits(tmp_path, example):
     for path, words in ((large, "20 MB"), (wide, "2,000 columns"), (old, "over 300"), (packed, "200 MB")):
         with pytest.raises(yc.InputError, match=words):
             Sheet(read_cells(path)).read()
-    with pytest.raises(yc.InputError, match="from 20 to 2024.*at most 1000"):
+    with pytest.raises(yc.InputError, match=r"from 20 to 2024.*at most 1000"):
         example.stock.update(surveys={"s": yc.Survey(pd.Series({20: 1.0, 2020: 1.0}))})
     with pytest.raises(yc.InputError, match="replicates: 10000001 is not allowed"):
         yc.read_study(yc.example("mse.toml")).run(replicates=10**7 + 1)

@@ -35,6 +35,7 @@ def read(folder, content, **options):
     [
         WIDE,
         TIDY,
+        "Âge,2001,2002\n1 an,1.5,0.125\n2 ans,1234.25,2\n10 ans+,,30\n",
         FRENCH,
         FRENCH.replace("\u202f", "\xa0").encode("cp1252"),
         WIDE.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
@@ -71,6 +72,7 @@ def test_rows_and_columns_are_chosen_by_name(tmp_path):
         ("year,catch\n2001,<5\n", "'<5' is not a number"),
         ("2001,1\n2002,2\n", "no row of headings"),
         ("", "is empty"),
+        ("year,1-2,3\n2001,1,2\n", "the heading '1-2' is no age"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, message):

@@ -63,7 +63,10 @@ def test_later_changes_to_the_users_table_do_not_reach_the_stock():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"maturity": [0, 50, 100]}, "maturity: the value for 2001, age 2 is 50; it must lie between"),
+        (
+            {"maturity": [0, 50, 100]},
+            "maturity: the value for 2001, age 2 is 50, and 19 more .*; it must lie between",
+        ),
         ({"maturity": [0, 1]}, "2 values for 3 ages"),
         ({"maturity": [0, [1, 1], 1]}, "not a number or a row of them"),
         ({"maturity": 0}, "no age is both mature and has weight"),

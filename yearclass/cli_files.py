@@ -86,7 +86,8 @@ def check(
     stock, model = yc.read_assessment(file, data, control)
     from yearclass.assessment.engines import design
 
-    for doubt in stock.doubts:
+    doubts = stock.doubts if model.kind == "state_space" else []  # a penalised model takes numbers as samples
+    for doubt in doubts:
         print(f"Warning: {file}: {doubt}", file=sys.stderr)
     with within(file):
         laid_out = design(stock, model)
@@ -100,7 +101,7 @@ def check(
         from yearclass.reports.data_report import data_page
 
         outputs.check_folder(out)
-        outputs.write(out, {"data.html": outputs.text(data_page(stock, notes))})
+        outputs.write(out, {"data.html": outputs.text(data_page(stock, doubts, notes))})
         print(f"Open {out / 'data.html'}")
 
 

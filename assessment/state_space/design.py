@@ -101,7 +101,11 @@ def _choices(stock: Stock, given: StateSpace, model: StateSpace) -> list[str]:
     ]
     if any(fleet.equilibrium_catch for fleet in stock.fleets.values()):
         notes.append("the state-space model does not use an equilibrium catch")
-    if given.selectivity_plateau is None and model.selectivity_plateau is not None:
+    if not any((fleet.numbers > 0).any(axis=None) for fleet in stock.fleets.values()):
+        notes.append("there is no catch at age, so the first year's ages are taken to be near equilibrium")
+        if given.selectivity_plateau is None and model.selectivity_plateau is not None:
+            notes.append("all ages are taken to be fully selected")
+    elif given.selectivity_plateau is None and model.selectivity_plateau is not None:
         notes.append(f"selectivity_plateau is age {model.selectivity_plateau}, one past the commonest caught")
     firsts = [ages[0] for ages in (model.f_states or {}).values()]
     if model.f_correlation == "ar1" and firsts != sorted(firsts):

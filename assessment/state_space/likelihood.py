@@ -1,6 +1,6 @@
 """The joint density of the state-space model, one year at a time. docs/model.md has the equations.
 
-The first year's numbers and F have a flat prior.
+The first year's numbers and F have a flat prior, unless there is no catch at age to inform them.
 """
 
 from typing import Any, NamedTuple
@@ -230,6 +230,11 @@ def components(
         terms["total catch"] = total.censored * censored + total.known * known
     if structure.catch.errors.log_sd:
         terms["catch at age"] = by_column(year.at_age, predicted.at_age, parameters.at_age)
+    else:
+        z = cohorts_of(structure, parameters, state, year).z
+        born = structure.split(state)[0] - dynamics.log_survivorship(z, structure.plus_group)
+        born = born[1:] if structure.recruitment == "random_walk" else born
+        terms["first ages"] = year.first * densities.normal(born - predicted.log_recruits, sd[0]).sum()
     for number, own in enumerate(parameters.surveys):
         terms[f"survey {number}"] = by_column(year.indices[number], predicted.log_indices[number], own.errors)
     return terms

@@ -25,9 +25,9 @@ def section(page: Page, stock: Stock) -> None:
         page.figure(figure, _CAPTIONS[kind])
 
 
-def data_page(stock: Stock, notes: Iterable[str]) -> str:
+def data_page(stock: Stock, doubts: Iterable[str], notes: Iterable[str]) -> str:
     page = Page(stock.name, f"Data, {extent(stock)}")
-    for doubt in stock.doubts:
+    for doubt in doubts:
         page.notice(doubt, "doubtful")
     page.notes([*stock.notes, *notes])
     section(page, stock)
