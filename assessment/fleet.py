@@ -127,7 +127,7 @@ def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
 
 
 def doubts(name: str, fleet: Fleet) -> list[str]:
-    """Of years in which numbers x weights are off by a factor of 2 from the total catch, or of 4 from its bounds.
+    """Of years in which numbers x weights are a factor of 2 from the total catch, or of 4 from its bounds.
 
     Bounds often take in catch that was never aged.
     """

@@ -21,7 +21,8 @@ _KEYS = {
 }
 # An age or a length in a heading, as people, spreadsheets and R write it: 3, 10+, age_3, X3.
 _LABEL = re.compile(
-    r"(?:(?:age|length|len|longueur|[axl])[ _.]?)?(\d{1,9}(?:[.,]\d+)?)(?: ?(?:ans?|yrs?|years?|cm|mm))?(\.| ?\+|[ _]?plus)?"
+    r"(?:(?:age|length|len|longueur|[axl])[ _.]?)?(\d{1,9}(?:[.,]\d+)?)"
+    r"(?: ?(?:ans?|yrs?|years?|cm|mm))?(\.| ?\+|[ _]?plus)?"
 )
 _YEAR = re.compile(r"x?(1[89]|2[01])\d\d")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"

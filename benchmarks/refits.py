@@ -1,4 +1,4 @@
-"""Refits in the closed loop, beside fits one at a time from cold: python benchmarks/refits.py [SHARED]
+"""Refits in the closed loop, beside fits one at a time from cold.
 
 Both kinds run once compiled. The cold fits are to the data of three years of one of the loop's replicates.
 """
@@ -10,22 +10,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pages import STUDIES, table
 
 import yearclass as yc
 from yearclass.assessment.stock import SCHEDULES
-
-ROOT = Path(__file__).parents[1]
-STUDIES = ROOT / "data" / "studies"
 
 
 def with_simulated_years(om: yc.OperatingModel, run: Any, bounds: Any = None) -> yc.Stock:
     """The stock as a replicate's last assessment saw it. `bounds` are the estimator's, if it has any."""
     stock, years, mean = om.fit.stock, run.year.values[1:-1], om.environment.mean
 
-    def longer(table: Any, new: Any) -> Any:
+    def longer(old: Any, new: Any) -> Any:
         new = new.sel(year=years).values if hasattr(new, "sel") else np.tile(new, (len(years), 1))
-        more = pd.Series(new, years) if table.ndim == 1 else pd.DataFrame(new, years, table.columns)
-        return pd.concat([table, more])
+        more = pd.Series(new, years) if old.ndim == 1 else pd.DataFrame(new, years, old.columns)
+        return pd.concat([old, more])
 
     fleets = {}
     for (name, fleet), weight in zip(stock.fleets.items(), mean.catch_weight, strict=True):
@@ -52,7 +50,7 @@ def with_simulated_years(om: yc.OperatingModel, run: Any, bounds: Any = None) ->
     return stock.update(fleets=fleets, surveys=surveys, **schedules)
 
 
-def measure(name: str, om: yc.OperatingModel, procedure: Any, years: int, replicates: int) -> None:
+def measure(name: str, om: yc.OperatingModel, procedure: Any, years: int, replicates: int) -> list[Any]:
     import resource  # not on Windows, where the tests still use this file
 
     yc.evaluate(om, {"own": procedure}, years=years, replicates=5)
@@ -70,28 +68,28 @@ def measure(name: str, om: yc.OperatingModel, procedure: Any, years: int, replic
         seconds.append(time.perf_counter() - start)
         ssb = cold.timeseries().query(f"quantity == '{om.status_measure}'").estimate.iloc[-1]
         gaps.append(abs(float(run.last_ssb_estimate[-1]) / ssb - 1))
-    print(
-        f"| {name} | {counts.refits} | {counts.refits_restarted} | {counts.refits_failed} "
-        f"| {float(result.data.evaluations.mean()):.0f} | {rate:.1f} | {1 / np.mean(seconds):.2f} "
-        f"| {rate * np.mean(seconds):.0f} | {max(gaps):.3%} | {memory:.1f} GB |",
-        flush=True,
-    )
+    return [
+        *(name, f"{counts.refits:,}", counts.refits_restarted, counts.refits_failed),
+        *(f"{float(result.data.evaluations.mean()):.0f}", f"{rate:.1f}", f"{1 / np.mean(seconds):.2f}"),
+        *(f"{rate * np.mean(seconds):.0f}", f"{max(gaps):.3%}", f"{memory:.1f} GB"),
+    ]
 
 
-if __name__ == "__main__":
-    shared = Path(sys.argv[1]) if sys.argv[1:] else ROOT.parent / "shared"
-    print(
-        "| Model | Refits | Restarted | Failed | Evaluations | A second | Cold | Ratio | SSB gap | Memory |"
-    )
+def refits(shared: Path) -> None:
+    """The memory is this process's peak so far, so this part runs first."""
     rule = {"kind": "hockey_stick", "rate": 0.2, "lower": {"unfished": 0.3}, "upper": {"unfished": 0.6}}
     herring = yc.read_assessment(
         STUDIES / "pacific-herring/assessment.toml", shared / "pacific-herring/SoG-2017"
     )
     refitted = {"estimator": {"kind": "assessment"}, "rule": rule}
-    measure("Penalised, SoG herring", yc.condition(yc.fit(*herring)), refitted, 15, 100)
+    rows = [measure("Penalised, SoG herring", yc.condition(yc.fit(*herring)), refitted, 15, 100)]
     mackerel = yc.read_assessment(STUDIES / "mackerel/base_moments.toml", shared / "mackerel/data-2018")
     censored = {
         "estimator": {"kind": "assessment", "bounds": [0.8, 1.25]},
         "rule": {"kind": "escapement", "rate": 0.1, "cutoff": 0},
     }
-    measure("State-space, mackerel", yc.condition(yc.fit(*mackerel)), censored, 10, 20)
+    rows.append(measure("State-space, mackerel", yc.condition(yc.fit(*mackerel)), censored, 10, 20))
+    table(
+        "Model | Refits | Restarted | Failed | Evaluations each | A second | Cold | Ratio | SSB gap | Memory",
+        rows,
+    )

@@ -1,112 +1,217 @@
-"""Time yearclass beside TMB: python benchmarks/speed.py [SHARED]
+"""Time yearclass beside TMB and NumPy, and write the figures into docs/speed.md.
 
-SHARED is the folder of real data, by default ../shared. TMB needs R with the package TMB (Debian:
-r-cran-tmb). Peak memory is read with os.wait4, so this runs on Linux and macOS.
+It runs on whatever devices JAX finds. TMB needs R with the package TMB (Debian: r-cran-tmb). Its C++ build
+takes minutes; TMB_BUILD may name a folder to keep it in.
 """
 
-import inspect
 import os
 import platform
+import shutil
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
+import numpy_loop
+import pages
+import refits
+from pages import STUDIES, table
+from timing import REPEATS, once_compiled, process, yearclass
 
 import yearclass as yc
 from yearclass.assessment.state_space.estimation import marginal
+from yearclass.mse import runner, scenarios
 from yearclass.om import parallel
-from yearclass.om.compilation import program
 
-HERE = Path(__file__).parent
-STUDY = HERE.parent / "data" / "studies" / "mackerel"
-REPEATS = 3
-
-
-class Process(NamedTuple):
-    seconds: float
-    gigabytes: float
-    output: str
+MACKEREL, DATA = STUDIES / "mackerel", Path("mackerel", "data-2018")
+_SCRATCH = tempfile.TemporaryDirectory()
+SCRATCH = Path(_SCRATCH.name)
 
 
-def process(*command: object, cache: Path | None = None) -> Process:
-    environment = os.environ | ({"YEARCLASS_CACHE": str(cache)} if cache else {})
-    with tempfile.TemporaryFile("w+") as log:
-        start = time.perf_counter()
-        child = subprocess.Popen([str(word) for word in command], stdout=log, stderr=log, env=environment)
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - start
-        log.seek(0)
-        output = log.read()
-    if status:
-        sys.exit(f"{command[0]} failed:\n{output}")
-    return Process(seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output)
+@cache
+def _study(shared: Path) -> Any:
+    return yc.read_study(MACKEREL / "mse.toml", shared / DATA)
 
 
-def once_compiled(work: Callable[[], object]) -> float:
-    work()
-    times = []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+def _command(verb: str, file: Path, *words: object, cache: str = "", repeats: int = 1) -> Any:
+    """With a named `cache`, which is empty at first. Otherwise with the user's."""
+    options = ("--no-report", "--out", SCRATCH / verb)
+    return yearclass(verb, file, *words, *options, cache=SCRATCH / cache if cache else None, repeats=repeats)
 
 
-def ways_to_refit(fit: yc.Fit) -> dict[str, Callable[[], object]]:
-    """Eight evaluations of the objective at different parameters."""
-    structure, states, data = fit.design.structure, fit.estimate.mode.states, jax.device_put(fit.design.data)
-    thetas = fit.estimate.theta + 0.01 * np.random.default_rng(1).normal(size=(8, len(fit.estimate.theta)))
-    batched = program(jax.vmap(lambda theta: inspect.unwrap(marginal)(structure, theta, states, data)))
-
-    def one(theta: np.ndarray) -> object:
-        return jax.block_until_ready(marginal(structure, theta, states, data))
-
-    return {
-        "one by one": lambda: [one(theta) for theta in thetas],
-        "on threads": lambda: parallel.each(one, thetas),
-        "batched": lambda: jax.block_until_ready(batched(thetas)),
+def targets(shared: Path) -> None:
+    """TMB runs before and after, as a shared machine's speed drifts."""
+    build = Path(os.environ.get("TMB_BUILD", SCRATCH / "tmb"))
+    baseline = ("Rscript", Path(__file__).parent / "baseline" / "fit.R", shared / "mackerel", build)
+    runs = [process(*baseline) for _ in range(REPEATS + 1)][1:]
+    stock, model = yc.read_assessment(MACKEREL / "base.toml", shared / DATA)
+    fit, data, spoiled = yc.fit(stock, model), ("--data", shared / DATA), SCRATCH / "spoiled"
+    shutil.copytree(yc.example().parent, spoiled)
+    (spoiled / "mo.dat").write_text("Percent, where a share is needed\n1 1\n1985 2024\n1 8\n3\n50\n")
+    calls = {
+        "Mackerel fit with standard errors, once compiled": (lambda: yc.fit(stock, model).timeseries(), 0.2),
+        "Seven peels, once compiled": (lambda: yc.diagnostics.retro(fit, 7), 1),
     }
+    seconds = {name: (once_compiled(work), target) for name, (work, target) in calls.items()}
+    fitting, simulating = ("fit", MACKEREL / "base.toml", *data), ("mse", MACKEREL / "mse.toml", *data)
+    commands = {
+        "`yearclass --help`": (yearclass("--help", repeats=REPEATS), 0.2),
+        "An error in a data file": (
+            yearclass(
+                "fit", spoiled / "assessment.toml", "--out", spoiled / "out", status=2, repeats=REPEATS
+            ),
+            0.2,
+        ),
+        "`yearclass fit`, empty cache": (_command(*fitting, cache="fits"), 4),
+        "`yearclass fit`, run before": (_command(*fitting, cache="fits", repeats=REPEATS), 1),
+        "The 88 mackerel scenarios and four fits, empty cache": (_command(*simulating, cache="loops"), None),
+        "The same, run before": (_command(*simulating, cache="loops", repeats=REPEATS), 3),
+    }
+    runs += [process(*baseline) for _ in range(REPEATS)]
+    t, p = (
+        statistics.median(x)
+        for x in zip(*((float(own.output.split()[-1]), own.seconds) for own in runs), strict=True)
+    )
+    print(
+        f"On {parallel.cores()} {platform.machine()} cores, with JAX {jax.__version__} on the "
+        f"{jax.default_backend().upper()}, T = {t:.2f} s and P = {p:.2f} s.\n"
+    )
+    rows = [[name, f"{x:.2f} s", f"{x / t:.2f} T", f"{aim:g} T", ""] for name, (x, aim) in seconds.items()]
+    rows += [
+        [
+            name,
+            f"{x.seconds:.2f} s",
+            f"{x.seconds / p:.2f} P",
+            f"{aim:g} P" if aim else "",
+            f"{x.gigabytes:.2f} GB",
+        ]
+        for name, (x, aim) in commands.items()
+    ]
+    table("Work | Time | Against TMB | Target | Peak memory", rows)
 
 
-def main(shared: Path, scratch: Path) -> None:
-    print(f"{platform.machine()}, {os.cpu_count()} cores, {jax.default_backend()}, JAX {jax.__version__}")
-    baseline = ("Rscript", HERE / "baseline" / "fit.R", shared / "mackerel", scratch / "tmb")
-    build, *runs = (process(*baseline) for _ in range(REPEATS + 1))
-    t = statistics.median(float(run.output.split()[-1]) for run in runs)
-    p = statistics.median(run.seconds for run in runs)
-    print(f"TMB: {runs[0].output.split(' seconds')[0]}; first run, with the C++ build, {build.seconds:.1f} s")
-    print(f"T = {t:.2f} s (fit and standard errors), P = {p:.2f} s (whole process)\n")
+def loop(shared: Path) -> None:
+    oms, plan = _study(shared)._set_up("base", "HCR4", False, {})
+    own, procedure = runner.prepare(oms, plan)["base"], plan.procedures["HCR4"]
+    chunk, management = scenarios.Chunk(own, np.arange(plan.replicates)), own.management["HCR4"]
+    drawn, (lower, upper, _, tac, *_) = (
+        jax.tree.map(np.asarray, (chunk.replicates, chunk.noise)),
+        management.rule.args[0],
+    )
+    ways = {
+        "NumPy": lambda _: numpy_loop.run(own.om, (lower, upper, tac), *drawn),
+        "yearclass": lambda _: chunk.run(procedure, management),
+    }
+    for name, expected in ways["NumPy"](None).items():
+        np.testing.assert_allclose(ways["yearclass"](None)[name][:, 1:], expected, 1e-8, 1e-6)
+    times = {
+        f"{name}, one run at a time": once_compiled(lambda x=x: list(map(x, range(20))))
+        for name, x in ways.items()
+    }  # type: ignore[misc]
+    times["yearclass, on all cores, as in a study"] = once_compiled(
+        lambda: parallel.each(ways["yearclass"], range(20))
+    )
+    scale, plain = 1e6 / (20 * plan.replicates * plan.years), next(iter(times.values()))
+    table(
+        "Loop | Microseconds a replicate-year | Times NumPy's speed",
+        [[name, f"{scale * x:.2f}", f"{plain / x:.1f}"] for name, x in times.items()],
+    )
 
-    def row(work: str, seconds: float, unit: str, note: str = "") -> None:
-        ratio = seconds / (t if unit == "T" else p)
-        print(f"| {work} | {seconds:.2f} s | {ratio:.2f} {unit} | {note} |", flush=True)
 
-    print("| Work | Time | Against TMB | |\n|---|---|---|---|")
-    data = shared / "mackerel" / "data-2018"
-    stock, model = yc.read_assessment(STUDY / "base.toml", data)
-    seconds = once_compiled(lambda: yc.fit(stock, model).timeseries())
-    row("Mackerel fit with standard errors, once compiled", seconds, "T")
-    fit = yc.fit(stock, model)
-    row("Seven mackerel peels, once compiled", once_compiled(lambda: yc.diagnostics.retro(fit, 7)), "T")
-    for verb, file, label in (
-        ("fit", "base.toml", "`yearclass fit`"),
-        ("mse", "mse.toml", "The 88 scenarios"),
+def scaling(shared: Path) -> None:
+    study = _study(shared)
+    oms, rows = study.operating_models("base"), []
+
+    def simulate(years: int, replicates: int) -> float:
+        options = {"years": years, "replicates": replicates, "keep": "metrics", "progress": False}
+        return once_compiled(lambda: yc.evaluate(oms, study.procedures, **options))
+
+    def evaluate(copies: int) -> float:
+        fit = oms["base"].fit
+        tiled = jax.tree.map(
+            lambda x: np.concatenate([x] * copies), (fit.estimate.mode.states, fit.design.data)
+        )
+        arguments = fit.design.structure, fit.estimate.theta
+        states, data = marginal(*arguments, *tiled).states, tiled[1]
+        return once_compiled(lambda: jax.block_until_ready(marginal(*arguments, states, data)), 21)
+
+    usual = simulate(11, 4000)
+    for name, short, long in (
+        ("An MSE of 110 years, for 11", usual, simulate(110, 4000)),
+        ("An MSE of 40,000 replicates, for 4,000", usual, simulate(11, 40_000)),
+        ("The likelihood and its gradient on 510 years, for 51", evaluate(1), evaluate(10)),
     ):
-        command = (sys.executable, "-m", "yearclass", verb, STUDY / file, "--data", data, "--no-report")
-        for state in ("empty", "warm"):
-            run = process(*command, "--out", scratch / verb, cache=scratch / f"{verb}-cache")
-            row(f"{label}, whole command, {state} cache", run.seconds, "P", f"{run.gigabytes:.2f} GB")
-    for way, work in ways_to_refit(fit).items():
-        print(f"Eight evaluations, {way}: {1000 * once_compiled(work):.0f} ms")
+        rows.append([name, f"{long:.3g} s, for {short:.3g} s", f"{long / short:.1f}"])
+    table("Work | Time | Ratio", rows)
+    words = (
+        "--data",
+        shared / DATA,
+        "--om",
+        "base",
+        "--procedure",
+        "HCR4",
+        "--keep",
+        "metrics",
+        "--replicates",
+    )
+    peaks = [
+        _command("mse", MACKEREL / "mse.toml", *words, count).gigabytes for count in (20_000, 20_000, 200_000)
+    ]
+    print(
+        "Keeping only the metrics, one scenario peaks at {:.2f} GB with 20,000 replicates, and {:.2f} GB with 200,000.".format(
+            *peaks[1:]
+        )
+    )
 
+
+def single(shared: Path) -> None:
+    rows = []
+    for name, study in (
+        ("Mackerel", _study(shared)),
+        ("Yelloweye, north", yc.read_study(STUDIES / "yelloweye/north.toml")),
+    ):
+        double, narrow = (
+            study.run(precision=x, keep="metrics", progress=False).performance() for x in ("double", "single")
+        )
+        gaps, chance = (narrow.value - double.value).abs(), double.metric.str.startswith("p_")
+        relative = (gaps / double.value.abs())[~chance & (double.value.abs() > 1e-6)]
+        rows.append([name, f"{len(gaps):,}", f"{gaps[chance].max():.1g}", f"{relative.max():.1g}"])
+    table("Study | Scores | Largest change in a probability | Largest relative change in the rest", rows)
+
+
+def sam(shared: Path) -> None:
+    rows = []
+    for name in ("nscod", "nsher", "nsher-options", "codIN3Ben"):
+        assessment = yc.read_assessment(folder := shared / "sam" / name)
+        commands = [_command("fit", folder, cache=name).seconds for _ in range(2)]
+        compiled = once_compiled(lambda own=assessment: yc.fit(*own).timeseries(), 1)  # type: ignore[misc]
+        rows.append([f"`{name}`", *(f"{x:.1f} s" for x in (*commands, compiled))])
+    table("Stock | Command, empty cache | Command, run before | Once compiled", rows)
+
+
+def studies(shared: Path) -> None:
+    rows = []
+    for name, *words in (
+        ("Tuning the northern yelloweye procedures", "tune", STUDIES / "yelloweye/north.toml"),
+        (
+            "Fundy herring: 12 fits, and 24 x 16 scenarios",
+            "mse",
+            STUDIES / "fundy-herring/mse.toml",
+            "--data",
+            shared / "fundy-herring",
+        ),
+    ):
+        run = _command(*words, cache="studies")  # type: ignore[arg-type]
+        rows.append([name, f"{run.seconds:.0f} s", f"{run.gigabytes:.1f} GB"])
+    table("Whole command, empty cache | Time | Peak memory", rows)
+
+
+PARTS: dict[str, pages.Part] = {
+    own.__name__: own for own in (refits.refits, targets, loop, scaling, single, sam, studies)
+}
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        main(Path(sys.argv[1]) if sys.argv[1:] else HERE.parents[1] / "shared", Path(folder))
+    pages.run("speed.md", PARTS, __doc__)

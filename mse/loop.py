@@ -167,9 +167,9 @@ def _start(frame: Frame, sampled: bool, data: Observed, memories: Any, replicate
 
 
 def closed_loop(
-    frame: Frame, world: World, management: Management, replicates: Replicate, data: Observed, noise: Noise
+    frame: Frame, world: World, management: Management, replicates: Replicate, data: Observed, draws: Noise
 ) -> dict[str, Array]:
-    """What is recorded, from the last assessed year on. It and `noise` are by replicate and year.
+    """What is recorded, from the last assessed year on. It and the `draws` are by replicate and year.
 
     Beside `QUANTITIES` there is each survey's `index`, summed over any ages. An estimator of biomass adds
     `OF_BIOMASS`, and each fleet's `fleet_catch` and observed `catch_at_age`.
@@ -189,6 +189,7 @@ def closed_loop(
         seen = projection.observe(frame, replicate, population.cohorts, noise)
         indices = {name: jnp.where(world.surveyed[name][step], own, jnp.nan) for name, own in seen.items()}
         reported, series = record.pop("reported"), _series(frame, world, replicate, population.cohorts)
+        series["ssb"] = jnp.exp(population.log_ssb[-1])  # XLA would work out the whole sum again
         record = series | record | {"index": jnp.array([own.sum() for own in indices.values()])}
         later = _State(population, state.observed.after(indices, reported, tac), memories, None, None)
         if assessor is None:
@@ -220,8 +221,8 @@ def closed_loop(
         observed = state.observed._replace(ssb_unfished=status.ssb_unfished, ssb=status.ssb)
         return observed, memory, record | {"estimate": status.biomass}
 
-    def year(carried: tuple[_State, Any], item: tuple[Array, Noise]) -> tuple[Any, Any]:
-        (state, memory), (step, noise) = carried, item
+    def year(carried: tuple[_State, Any], step: Array) -> tuple[Any, Any]:
+        (state, memory), noise = carried, {name: x[:, step] for name, x in draws.items()}
         observed, memory, found = estimated(step, state, memory, noise)
         advice = jax.vmap(management.rule)(found["estimate"], observed)
         failed = ~jnp.isfinite(advice) | (found.get("refit", 0) == OUTCOMES.index("failed"))
@@ -230,11 +231,10 @@ def closed_loop(
         state, record = jax.vmap(live, (None, 0, 0, 0, 0))(step, replicates, state, tac, noise)
         return (state, memory), record | found | {"tac": tac, "failed": failed}
 
-    count, years = noise["recruitment"].shape[:2]
+    count, years = draws["recruitment"].shape[:2]
     memories = {name: part.memory for name, part in world.removals.items()}
     start = jax.vmap(partial(_start, frame, assessor is not None, data, memories))(replicates)
-    by_year = (jnp.arange(years), jax.tree.map(lambda x: x.swapaxes(0, 1), noise))
-    later = jax.lax.scan(year, (start, assessor and assessor.begin(replicates.past)), by_year)[1]
+    later = jax.lax.scan(year, (start, assessor and assessor.begin(replicates.past)), jnp.arange(years))[1]
     first = jax.vmap(partial(_series, frame, world))(replicates, replicates.population.cohorts)
     first |= {
         "removals": first["catch"],

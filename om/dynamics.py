@@ -71,7 +71,7 @@ def unfished(biology: Biology, plus_group: bool) -> Cohorts:
 def mean_numbers(cohorts: Cohorts) -> ByAge:
     """Numbers averaged over the year, N (1 - exp(-Z)) / Z. Z is positive, because M is."""
     z = cohorts.z
-    return jnp.exp(cohorts.log_numbers) * -jnp.expm1(-z) / z
+    return jnp.exp(cohorts.log_numbers) * (1 - jnp.exp(-z)) / z  # expm1 is five times slower
 
 
 def catch_numbers(cohorts: Cohorts) -> ByFleetAge:

@@ -20,12 +20,14 @@ def each(
     items: Iterable[Item],
     progress: Progress = None,
     on_failure: Callable[[], object] | None = None,
+    together: bool = False,
 ) -> list[Result]:
     """The results in order.
 
     An error or an interruption drops the jobs that have not begun. `on_failure` can tell the others to stop.
+    With `together`, up to four jobs share each core, so that none stands idle at the end of a few long ones.
     """
-    pool, results = ThreadPoolExecutor(cores()), []
+    pool, results = ThreadPoolExecutor(cores() * (4 if together else 1)), []
     try:
         jobs = [pool.submit(function, item) for item in items]
         for job in jobs:

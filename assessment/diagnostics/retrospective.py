@@ -25,7 +25,11 @@ def peel(fit: Fit, count: int, progress: Progress = None) -> dict[int, Fit]:
     """Refits by their last calendar year. Years after it hold that peel's forecast."""
     lasts = [int(year) for year in fit.stock.years[-2 : -2 - count : -1]]
     return dict(
-        zip(lasts, parallel.each(lambda last: refits.without(fit, last), lasts, progress), strict=True)
+        zip(
+            lasts,
+            parallel.each(lambda last: refits.without(fit, last), lasts, progress, together=True),
+            strict=True,
+        )
     )
 
 
