@@ -154,6 +154,17 @@ def grids(shared: Path) -> None:
         report(stock, _study(shared, stock).run(), shared / "pacific-herring" / "published" / file)
 
 
+def more(shared: Path) -> None:
+    """The futures with the largest gaps. The first 100 replicates are those of `grids`."""
+    theirs = pd.read_csv(shared / "pacific-herring" / "published" / TABLES["WCVI"])
+    both = beside(_study(shared, "WCVI").run(["DDM", "DIM"], replicates=300), theirs)
+    gaps = (both.value - both.published)[both.metric.str.startswith("p_")].abs()
+    print(
+        f"With 300 replicates of DDM and DIM, {(gaps <= 0.1).sum()} of their {len(gaps)} probabilities are "
+        f"within 0.10, with gaps of {gaps.mean():.3f} on average and {gaps.max():.3f} at most."
+    )
+
+
 def unfished(shared: Path) -> None:
     """WCVI with no fishery, which needs no refits, and so can have many replicates."""
     study, rows = _study(shared, "WCVI"), []

@@ -108,12 +108,12 @@ def loop(shared: Path) -> None:
     for name, expected in ways["NumPy"](None).items():
         np.testing.assert_allclose(ways["yearclass"](None)[name][:, 1:], expected, 1e-8, 1e-6)
     times = {
-        f"{name}, one run at a time": once_compiled(lambda x=x: list(map(x, range(20))))
-        for name, x in ways.items()
-    }  # type: ignore[misc]
-    times["yearclass, on all cores, as in a study"] = once_compiled(
-        lambda: parallel.each(ways["yearclass"], range(20))
-    )
+        "NumPy": once_compiled(lambda: list(map(ways["NumPy"], range(20)))),
+        "yearclass, one scenario at a time": once_compiled(lambda: list(map(ways["yearclass"], range(20)))),
+        "yearclass, side by side as in a study": once_compiled(
+            lambda: parallel.each(ways["yearclass"], range(20))
+        ),
+    }
     scale, plain = 1e6 / (20 * plan.replicates * plan.years), next(iter(times.values()))
     table(
         "Loop | Microseconds a replicate-year | Times NumPy's speed",
@@ -126,7 +126,7 @@ def scaling(shared: Path) -> None:
     oms, rows = study.operating_models("base"), []
 
     def simulate(years: int, replicates: int) -> float:
-        options = {"years": years, "replicates": replicates, "keep": "metrics", "progress": False}
+        options: Any = {"years": years, "replicates": replicates, "keep": "metrics", "progress": False}
         return once_compiled(lambda: yc.evaluate(oms, study.procedures, **options))
 
     def evaluate(copies: int) -> float:
@@ -161,9 +161,8 @@ def scaling(shared: Path) -> None:
         _command("mse", MACKEREL / "mse.toml", *words, count).gigabytes for count in (20_000, 20_000, 200_000)
     ]
     print(
-        "Keeping only the metrics, one scenario peaks at {:.2f} GB with 20,000 replicates, and {:.2f} GB with 200,000.".format(
-            *peaks[1:]
-        )
+        f"Keeping only the metrics, one scenario peaks at {peaks[1]:.2f} GB with 20,000 replicates, and "
+        f"{peaks[2]:.2f} GB with 200,000."
     )
 
 

@@ -1,6 +1,6 @@
 """Set our results beside the published ones and SAM's, and write the figures into docs/validation.md.
 
-All parts together take about an hour on two cores.
+All parts together take about an hour and a half on two cores.
 """
 
 import agreement
@@ -21,6 +21,7 @@ PARTS: dict[str, pages.Part] = {
     "herring-posteriors": herring.posteriors,
     "herring-grids": herring.grids,
     "herring-unfished": herring.unfished,
+    "herring-more": herring.more,
     "herring-text": herring.text,
     "yelloweye": yelloweye.outside,
     "yelloweye-inside": yelloweye.inside,

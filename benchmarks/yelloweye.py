@@ -121,7 +121,7 @@ def gradients(shared: Path) -> None:
         "weighted",
     )
     tried = []
-    for point in product(*(np.linspace(*ends, GRID).tolist() for ends in ranges.values())):
+    for point in product(*(np.linspace(low, high, GRID).tolist() for low, high in ranges.values())):
         values = dict(zip(ranges, point, strict=True))
         scores, margins = bench.together(bench.trial(changed(plan.procedures["Free"], values)))
         tried.append((scores[-1] if (margins[:-1] >= 0).all() else -np.inf, point))
@@ -138,8 +138,7 @@ def gradients(shared: Path) -> None:
     fresh = yc.evaluate(
         oms, procedures, plan.metrics, years=plan.years, replicates=2000, seed=plan.seed + 1, area=plan.area
     )
-    scores = fresh.scores().sel(om="weighted")
-    value, error = scores.value.to_pandas(), scores.mc_se.to_pandas()
+    value, error = (fresh.scores()[name].sel(om="weighted").to_pandas() for name in ("value", "mc_se"))
     formats = {
         "median_tac_t": ".1f",
         "p_b2081_above_trp": ".3f",

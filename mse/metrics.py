@@ -214,8 +214,8 @@ class _Threshold(_Probability):
             level = run["past_ssb"][:, om.history.index.isin(self.reference_years)].mean(axis=1)[:, None]
         else:
             level = levels.level(self.reference, run, om, columns)
-        pair = (values[:, columns], self.times * level)
-        return _margin(*(pair[::-1] if self._is_harm else pair), run)
+        own, level = values[:, columns], self.times * level
+        return _margin(level, own, run) if self._is_harm else _margin(own, level, run)
 
     @property
     def _name(self) -> str:

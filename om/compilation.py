@@ -91,7 +91,7 @@ class Program:
         return _registered, self._name
 
     def __call__(self, *arguments: Any) -> Any:
-        if jax.config.jax_disable_jit:
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return self.__wrapped__(*arguments)
         leaves, (compiled, tree) = self._version(arguments)
         return jax.tree.unflatten(tree, compiled(*leaves))
@@ -107,7 +107,7 @@ class Program:
         spread = tuple(
             x.sharding for x in leaves if self._simulation and len(getattr(x, "devices", tuple)()) > 1
         )
-        call = (static, tree, kinds, spread, jax.config.jax_enable_x64, jax.config.jax_default_device)
+        call = (static, tree, kinds, spread, jax.enable_x64.value, jax.default_device.value)
         if (slot := self._versions.get(call)) is None:
             for old in list(self._versions)[:-_KEPT]:
                 self._versions.pop(old, None)
@@ -119,7 +119,7 @@ class Program:
     def _compiled(self, call: tuple[Any, ...], leaves: list[Any]) -> tuple[Any, Any]:
         """The executable, which takes and gives flat lists, and the tree of its results."""
         static, tree, _, spread, _, device = call
-        devices, shortcut, results = jax.local_devices()[: None if spread else 1], None, []
+        devices, shortcut, results = jax.local_devices()[: None if spread else 1], None, list[Any]()
         if self._name[0].startswith("yearclass.") and device is None and " at 0x" not in repr(static):
             with suppress(LookupError):
                 shortcut = program_cache.key(

@@ -15,12 +15,12 @@ _CPU_BYTES = 1e8
 
 def rounding() -> float:
     """In the precision that is being traced."""
-    return ROUNDING["double" if jax.config.jax_enable_x64 else "single"]
+    return ROUNDING["double" if jax.enable_x64.value else "single"]
 
 
 def tiny() -> float:
     """A stand-in for zero that can be divided by, likewise."""
-    return 1e-100 if jax.config.jax_enable_x64 else 1e-25
+    return 1e-100 if jax.enable_x64.value else 1e-25
 
 
 def in_single_precision(tree: Any) -> Any:

@@ -82,7 +82,7 @@ class _Folder:
         ages = [-1, -1] if index.columns[0] == "all" else _ends(index.columns)
         usable = name == _one_line(name) and re.search(r"[^\W\d]{3}", name)
         title = name if usable else _one_line(f"Survey {number} {name}")
-        header = [_ends(index.index), [1, 1, own.time, own.time], ages]
+        header: list[Any] = [_ends(index.index), [1, 1, own.time, own.time], ages]
         text = self.files.get(
             "survey.dat", f"{_one_line(self.stock.name)}: surveys\n{100 + len(self.stock.surveys)}\n"
         )

@@ -42,7 +42,7 @@ class Design(NamedTuple):
 
 def _observed(values: np.ndarray, zeros: np.ndarray, limit: float | None) -> Any:
     fields: Any = (np.where(seen := np.isfinite(values), values, np.log(limit or 1)), seen)
-    return Observed(*fields, zeros if limit else None)
+    return Observed(*fields)._replace(below=zeros if limit else None)
 
 
 def _notes(stock: Stock, data: Any, limits: dict[str, float]) -> list[str]:
