@@ -1,4 +1,4 @@
-"""Simulate the example stock: python scripts/make_example.py data/example
+"""Simulate the example stock: python scripts/make_example.py data
 
 The stock is invented. It is like a mackerel: fast-growing, fished ever harder, with a catch known only
 between bounds, and an egg survey. The data come from yearclass's own simulator.
@@ -92,5 +92,28 @@ def files() -> dict[str, str]:
     }
 
 
+def spreadsheets() -> dict[str, str]:
+    """The same stock as a user might keep it, with its catch as one total, and a survey at age."""
+    (stock, _, truth), rng = simulated(), np.random.default_rng(SEED)
+    cohorts = truth.cohorts
+    seen = np.exp(cohorts.log_numbers - 0.5 * (cohorts.f[:, 0] + cohorts.biology.natural_mortality)) / 1000
+    index = pd.DataFrame(seen * rng.lognormal(0, 0.3, seen.shape), stock.years, stock.ages).loc[1995:, :5]
+    tables = {
+        "catch_at_age": stock.fleets["fishery"].numbers.round(1).rename(columns={8: "8+"}),
+        "landings": pd.Series(np.exp(truth.logs[:, 4]).round(), stock.years, name="tonnes"),
+        "weight": stock.weight.round(3),
+        "maturity": stock.maturity.iloc[0].round(2).rename("mature"),
+        "survey": index.stack().round(2).to_frame("index").assign(survey="summer"),
+    }
+    return {
+        f"{name}.csv": f"Simulated {name.replace('_', ' ')}\n"
+        + own.to_csv(float_format="%g", lineterminator="\n")
+        for name, own in tables.items()
+    }
+
+
+FOLDERS = {"example": files, "studies/spreadsheets": spreadsheets}
+
 if __name__ == "__main__":
-    outputs.write(Path(sys.argv[1]), {name: outputs.text(content) for name, content in files().items()})
+    for folder, made in FOLDERS.items():
+        outputs.write(Path(sys.argv[1], folder), {name: outputs.text(text) for name, text in made().items()})

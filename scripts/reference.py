@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from dataclasses import is_dataclass
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -60,7 +61,9 @@ class Entry(NamedTuple):
 
 
 def _about(thing: Any) -> str:
-    text = thing.__doc__ if isinstance(thing, type) else inspect.getdoc(thing)
+    documented = inspect.isfunction(thing) or isinstance(thing, property | cached_property)
+    ours = isinstance(thing, type) and thing.__module__.startswith("yearclass")
+    text = inspect.getdoc(thing) if documented else thing.__doc__ if ours else ""
     return " ".join((text or "").split("\n\n")[0].split())
 
 
@@ -99,7 +102,7 @@ def entries() -> Iterator[Entry]:
             yield _call(
                 f"On {'an' if kind.__name__[0] in 'AE' else 'a'} {kind.__name__}",
                 f"{kind.__name__}.{name}",
-                getattr(kind, name),
+                None if name in getattr(kind, "__dataclass_fields__", ()) else getattr(kind, name),
             )
     group: Any = typer.main.get_command(cli.app)
     for name, command in group.commands.items():

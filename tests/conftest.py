@@ -62,3 +62,15 @@ def run(capsys, tmp_path, monkeypatch):
         return stop.value.code, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Gives the path of the first of some programs that is installed."""
+
+    def find(*names):
+        if not (found := [path for name in names if (path := shutil.which(name))]):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not on the PATH")
+        return found[0]
+
+    return find

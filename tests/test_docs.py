@@ -1,11 +1,28 @@
-"""The manual's Python examples run, and its links lead somewhere."""
+"""The manual's examples and the notebooks run, and its links lead somewhere."""
 
+import os
 import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 from conftest import ROOT
 
+import yearclass as yc
+from yearclass import cli
+from yearclass.posteriors import Posterior
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCKS = {page: re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text("utf-8")) for page in PAGES}
+STICK = """
+[procedures.stick]
+estimator = { kind = "index_mean" }
+rule = { kind = "hockey_stick", rate = 0.03, lower = 10, upper = 50 }
+"""
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -18,10 +35,68 @@ def test_links_lead_to_files_and_headings(page):
             assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/model.md", "docs/forecast.md", "docs/diagnostics.md"])
-def test_examples_run_and_print(name, capsys):
-    exec(
-        "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL)),
-        {},
+def test_no_block_of_figures_is_empty():
+    assert [page.name for page in PAGES if re.search(r"-->\s*<!-- end", page.read_text("utf-8"))] == []
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory, example_fit):
+    """What the pages take for granted: the example, its fit, a study, and a clone's data."""
+    folder = shutil.copytree(yc.example().parent, tmp_path_factory.mktemp("docs") / "desk")
+    shutil.copytree(ROOT / "data", folder / "data")
+    (folder / "study.toml").write_text((folder / "mse.toml").read_text() + STICK)
+    example_fit.save(folder / "fit", report=False)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def done():
+    """The commands so far, and the example's posterior, which several pages make."""
+    return {}
+
+
+def command(line, done, shared):
+    if line.startswith("yearclass ") and "HOST" not in line and line not in done:
+        words = [str(shared("mackerel/data-2018")) if x == "DATA" else x for x in shlex.split(line, True)[1:]]
+        with pytest.raises(SystemExit) as stop:
+            cli.main(words)
+        assert stop.value.code == 0, line
+        done[line] = True
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCKS[page]], ids=lambda page: page.name)
+def test_examples_run(page, desk, done, shared, monkeypatch, capsys):
+    """Left out are installing, which test_package covers, and joining a cluster, which test_scale does."""
+    sample, names = Posterior.of, {}
+
+    def sampled_once(fit, options, *rest):
+        key = (round(fit.objective, 4), options)
+        return done[key] if key in done else done.setdefault(key, sample(fit, options, *rest))
+
+    monkeypatch.setattr(Posterior, "of", sampled_once)
+    monkeypatch.chdir(desk)
+    for kind, text in BLOCKS[page]:
+        if kind == "python":
+            exec(text, names)
+            assert capsys.readouterr().out
+        elif kind == "console":
+            for line in text.splitlines():
+                command(line.partition("#")[0].strip(), done, shared)
+        elif kind == "toml":
+            assert tomllib.loads(text)
+            if file := re.match(r"# (\S+\.toml)\n", text):
+                Path(file[1]).write_text(text)
+        elif kind == "py":
+            compile(text, page.name, "exec")
+
+
+def test_it_can_be_called_from_r(program, tmp_path):
+    (script,) = [text for kind, text in BLOCKS[ROOT / "docs" / "from-r.md"] if kind == "r"]
+    checks = "stopifnot(fit$converged, is.data.frame(ssb), nrow(ssb) == 40, fit$stock$maturity[1, 1] == 0.1)"
+    (tmp_path / "example.R").write_text(script + checks)
+    environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
+    ran = subprocess.run(
+        [program("Rscript"), "example.R"], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
-    assert capsys.readouterr().out
+    assert ran.returncode == 0, ran.stderr
+    assert "Converged" in ran.stdout and "p_above_limit" in ran.stdout

@@ -49,5 +49,7 @@ def test_the_example_is_what_its_script_makes():
         words = text.split("\n", 1)[1].replace(",", " ").split()
         return [float(word) for word in words if word[-1].isdigit()]
 
-    for name, content in runpy.run_path(str(ROOT / "scripts" / "make_example.py"))["files"]().items():
-        np.testing.assert_allclose(numbers(yc.example(name).read_text()), numbers(content), rtol=1e-3)
+    for folder, made in runpy.run_path(str(ROOT / "scripts" / "make_example.py"))["FOLDERS"].items():
+        for name, content in made().items():
+            shipped = (ROOT / "data" / folder / name).read_text("utf-8")
+            np.testing.assert_allclose(numbers(shipped), numbers(content), rtol=1e-3)
