@@ -37,7 +37,7 @@ if __name__ == "__main__":
     study = yc.read_study(FOLDER / "study.toml")
     results = {
         "penalised": yc.fit(simulated_reduction.stock()[0], yc.CatchAtAge(**simulated_reduction.MODEL)),
-        "posterior": yc.sample(fit, chains=2, warmup=100, draws=6),
+        "posterior": yc.sample(fit, chains=2, warmup=100, draws=10),
         "mse": study.run(),
         "areas": yc.sum_areas({name: study.run(area=name) for name in ("north", "south")}),
         "tuning": study.tune(),
