@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.stock import Survey
+from yearclass.assessment.survey import Survey
 from yearclass.assessment.text import MISSING, NUMBER, read_text
 from yearclass.om.errors import InputError
 from yearclass.om.settings import MAX_AGE, MAX_YEARS, format_ranges

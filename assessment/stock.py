@@ -2,21 +2,19 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from pathlib import PurePath
-from typing import Any, Literal, get_args
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from yearclass.assessment import fleet as fishery
+from yearclass.assessment import survey as surveying
 from yearclass.assessment import tables
 from yearclass.assessment.fleet import Fleet
+from yearclass.assessment.survey import Survey
 from yearclass.assessment.tables import NON_NEGATIVE, POSITIVE, SHARE, Updatable, source, years_with_data
-from yearclass.om.errors import InputError, attempt, complain, gathered, suggest
+from yearclass.om.errors import InputError, attempt, complain, gathered
 from yearclass.om.settings import MAX_YEARS, Units, format_ranges
-
-Measure = Literal["numbers_at_age", "ssb", "ssb_january", "spawners", "eggs", "biomass", "numbers"]
 
 MIN_YEARS = 5
 SCHEDULES = {
@@ -31,28 +29,6 @@ SCHEDULES = {
     "length": POSITIVE,
 }
 _OPTIONAL = ("weight_january", "fecundity", "length")
-
-
-@dataclass(frozen=True, eq=False)
-class Survey(Updatable):
-    """An abundance index: a DataFrame of years by ages, a Series by year, or a tidy DataFrame of either.
-
-    `time` is a fraction of the year. `measures` defaults to numbers at age for a DataFrame and to SSB
-    for a Series. One unit of the index stands for `scale` units, which changes only catchability.
-    With `plus_group`, the last age counts all older fish too. `sd` is that of the log index: one
-    number, or a Series by year. Only the penalised model uses it, and the fish sampled in each year:
-    `numbers` by age, and `lengths` by the middle of each bin.
-    """
-
-    index: Any
-    time: float = 0.5
-    measures: Measure | None = None
-    scale: float = 1.0
-    plus_group: bool = False
-    unit: str = ""
-    sd: Any = None
-    numbers: Any = None
-    lengths: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -104,11 +80,11 @@ class Stock(Updatable):
                 raise InputError(f"{what}: expected a dict of names and {kind.__name__} objects")
         if not self.fleets:
             raise InputError("fleets: there are none; add one, with its catch")
-        put("plus_group", _flag(self.plus_group, "plus_group"))
+        put("plus_group", tables.flag(self.plus_group, "plus_group"))
         put("units", Units.parse(self.units, "units"))
         ages = self._labelled_ages()
         fleets = {name: fishery.tidy(name, fleet, ages) for name, fleet in self.fleets.items()}
-        surveys = {name: own for name, x in self.surveys.items() if (own := attempt(_tidy_survey, name, x))}
+        surveys = {name: own for name, x in self.surveys.items() if (own := attempt(surveying.tidy, name, x))}
         fished = [year for fleet in fleets.values() for year in fleet.years]
         surveyed = [year for survey in surveys.values() for year in years_with_data(survey.index > 0)]
         if not fished:
@@ -134,7 +110,8 @@ class Stock(Updatable):
             )
             fleets[name] = fishery.matched(name, replace(fleet, weight=weight), self.years)
         put("fleets", fleets)
-        put("surveys", {name: attempt(self._match_survey, name, own) for name, own in surveys.items()})
+        frame = (self.years, self.ages, self.fecundity is not None)
+        put("surveys", {name: attempt(surveying.matched, name, own, *frame) for name, own in surveys.items()})
         if not isinstance(self.covariates, Mapping):
             raise InputError("covariates: expected a dict of names and Series by year")
         tidied = {name: tables.tidy(own, f"covariate {name}", False) for name, own in self.covariates.items()}
@@ -170,40 +147,6 @@ class Stock(Updatable):
                 f"{MAX_YEARS}"
             )
         return pd.Index(range(first, last + 1), name="year", dtype=int)
-
-    def _match_survey(self, name: str, survey: Survey) -> Survey:
-        where = source(survey.index, f"survey {name}")
-        index = survey.index.reindex(self.years)
-        if not (index > 0).any(axis=None):
-            raise InputError(
-                f"{where}: no value above 0 in {format_ranges(self.years)}; leave the survey out"
-            )
-        if survey.measures == "eggs" and self.fecundity is None:
-            raise InputError(f"{where}: an egg index needs eggs per female; give the stock's fecundity")
-        if survey.measures == "numbers_at_age":
-            ages = index.columns
-            if not ages.isin(self.ages).all() or ages[-1] - ages[0] + 1 != len(ages):
-                raise InputError(
-                    f"{where}: the ages are {format_ranges(ages)}; give consecutive ages within the "
-                    f"stock's, {format_ranges(self.ages)}"
-                )
-            if ages[-1] < self.ages[-1] and survey.index.attrs.get("plus_age") == ages[-1]:
-                survey = replace(survey, plus_group=True)
-        if survey.numbers is not None and not survey.numbers.columns.equals(self.ages):
-            raise InputError(
-                f"{source(survey.numbers, f'ages of {name}')}: the ages are "
-                f"{format_ranges(survey.numbers.columns)}; give the stock's, {format_ranges(self.ages)}"
-            )
-        held = {key: getattr(survey, key) for key in ("numbers", "lengths")}
-        survey = replace(survey, **{key: x.reindex(self.years) for key, x in held.items() if x is not None})
-        if survey.sd is None:
-            return replace(survey, index=index)
-        given = pd.Series(survey.sd, self.years) if isinstance(survey.sd, Real) else survey.sd
-        sd = tables.tidy(given, f"SD of survey {name}", by_age=False).reindex(self.years)
-        tables.check(sd, f"SD of survey {name}", POSITIVE)
-        if len(absent := self.years[sd["all"].isna() & (index > 0).any(axis=1)]):
-            raise InputError(f"{where}: there is no SD for {format_ranges(absent)}; give one for every value")
-        return replace(survey, index=index, sd=sd["all"])
 
     @property
     def sources(self) -> list[tuple[str, Any]]:
@@ -292,12 +235,6 @@ class Stock(Updatable):
         return "\n".join(lines + [f"  Note: {note}" for note in self.notes])
 
 
-def _flag(value: Any, what: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{what}: {value!r} is not allowed; give True or False")
-    return bool(value)
-
-
 def _unusable(cells: pd.DataFrame, what: str, kind: str) -> list[str]:
     count = int(cells.sum().sum())
     if not count:
@@ -305,29 +242,6 @@ def _unusable(cells: pd.DataFrame, what: str, kind: str) -> list[str]:
     file = PurePath(cells.attrs.get("source", "")).name
     years = format_ranges(years_with_data(cells))
     return [f"{file or what}: {count} value{'s' * (count > 1)} {kind} treated as missing, in {years}"]
-
-
-def _tidy_survey(name: str, survey: Survey) -> Survey:
-    what = f"survey {name}"
-    survey, where = replace(survey, index=tables.indexed(survey.index, what)), source(survey.index, what)
-    by_age = isinstance(survey.index, pd.DataFrame) and list(survey.index.columns) != ["all"]
-    measures = survey.measures or ("numbers_at_age" if by_age else "ssb")
-    if measures not in get_args(Measure):
-        raise InputError(f"{where}: unknown measure '{measures}'; {suggest(measures, get_args(Measure))}")
-    if measures == "numbers_at_age" and not by_age:
-        raise InputError(f"{where}: the index has no ages; set measures to ssb, eggs, biomass or numbers")
-    if not isinstance(survey.time, Real) or not 0 <= survey.time <= 1:
-        raise InputError(f"{where}: the time is {survey.time!r}; give a fraction of the year, 0 to 1")
-    if not isinstance(survey.scale, Real) or not 0 < survey.scale < np.inf:
-        raise InputError(f"{where}: the scale is {survey.scale!r}; give a number above 0")
-    index = tables.tidy(survey.index, what, by_age=measures == "numbers_at_age")
-    plus_group = _flag(survey.plus_group, f"{where}: plus_group")
-    if survey.numbers is not None:
-        survey = replace(survey, numbers=tables.tidy(survey.numbers, f"ages of {name}"))
-        tables.check(survey.numbers, f"ages of {name}", NON_NEGATIVE)
-    if survey.lengths is not None:
-        survey = replace(survey, lengths=tables.by_length(survey.lengths, f"lengths of {name}"))
-    return replace(survey, index=index, measures=measures, plus_group=plus_group)
 
 
 def _common_ages(fleets: Mapping[str, Fleet]) -> pd.Index:

@@ -1,6 +1,6 @@
 """Checking a table by year, and matching it to a stock's years and ages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Real
 from typing import Any, NamedTuple, Self
@@ -37,6 +37,12 @@ class Updatable:
             if name not in known:
                 raise InputError(f"{type(self).__name__}: unknown field '{name}'; {suggest(name, known)}")
         return replace(self, **changes)  # type: ignore[type-var]
+
+
+def flag(value: Any, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{what}: {value!r} is not allowed; give True or False")
+    return bool(value)
 
 
 def years_with_data(seen: pd.DataFrame) -> list[int]:
@@ -81,7 +87,9 @@ def _whole(labels: pd.Index, kind: str, where: str) -> list[int]:
 
 
 def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
-    """A copy of a DataFrame or Series as floats, sorted by whole years and, if `by_age`, whole ages."""
+    """A copy of a pandas table, or a dict by year, as floats, sorted by whole years and any whole ages."""
+    if isinstance(table, Mapping) and table and not by_age:
+        table = pd.Series(table)
     table, where = indexed(table, what), source(table, what)
     if not isinstance(table, pd.DataFrame | pd.Series) or table.empty:
         raise InputError(f"{where}: expected a pandas table with a row for each year, not {table!r:.40}")

@@ -65,9 +65,7 @@ def _merged(om: OperatingModel, given: Mapping[Any, Any], notes: list[str]) -> t
     real, new = {name: own if om.fit else own.iloc[:0] for name, own in known.items()}, {}
     for key, values in given.items():
         name = choose_survey(om, key)
-        table = tables.tidy(
-            pd.Series(values) if isinstance(values, Mapping) else values, f"index {name}", False
-        )
+        table = tables.tidy(values, f"index {name}", False)
         tables.check(table, f"index {name}", tables.POSITIVE)
         own, low, high = table["all"].dropna(), known[name].min(), known[name].max()
         for year in own.index[(own > UNLIKELY * high) | (own < low / UNLIKELY**2)]:

@@ -63,7 +63,10 @@ def _local(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
         command += [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
         command += [f"--nthreads={max(parallel.cores() // count, 1)}", f"--local-directory={scratch}"]
         environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ}
-        log, workers = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace")), []
+        log, workers = (
+            stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace")),
+            [],
+        )
         for _ in range(count):
             workers.append(subprocess.Popen(command, stdout=log, stderr=log, env=environment))
             stack.callback(workers[-1].wait)

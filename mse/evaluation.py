@@ -255,9 +255,7 @@ class Evaluation:
         if survey not in known:
             problem = "it is not named" if survey is None else f"'{survey}' was not simulated"
             raise InputError(f"survey: {problem}; {suggest(survey, known)}")
-        table = tables.tidy(
-            pd.Series(values) if isinstance(values, Mapping) else values, "values", by_age=False
-        )
+        table = tables.tidy(values, "values", by_age=False)
         tables.check(table, "values", tables.NON_NEGATIVE)
         observed, simulated = table["all"].dropna(), self.data["index"].sel(survey=survey, drop=True)
         years = simulated.dropna("year", how="all").year.values

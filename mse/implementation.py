@@ -1,11 +1,9 @@
 """Implementation error: what is removed beyond the TAC."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax.scipy.special import ndtr
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
@@ -123,9 +121,7 @@ def _foreign(terms: Any, memory: Any, now: Situation) -> tuple[Any, Scalar]:
 
 
 def _by_year(history: Any) -> dict[int, float]:
-    table = tables.tidy(
-        pd.Series(history) if isinstance(history, Mapping) else history, "history", by_age=False
-    )
+    table = tables.tidy(history, "history", by_age=False)
     tables.check(table, "history", tables.NON_NEGATIVE)
     return table["all"].dropna().to_dict()
 

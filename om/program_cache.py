@@ -41,7 +41,7 @@ def _machine() -> str:
 
     device = jax.devices()[0]
     try:
-        lines = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+        lines = Path("/proc/cpuinfo").read_text("utf-8").split("\n\n")[0].splitlines()
         features = [line for line in lines if line.startswith(("flags", "Features"))]
     except OSError:
         features = [platform.processor(), platform.node()]

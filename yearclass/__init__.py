@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
     from yearclass.assessment.penalised.model import CatchAtAge
     from yearclass.assessment.state_space.model import StateSpace
-    from yearclass.assessment.stock import Fleet, Stock, Survey
+    from yearclass.assessment.stock import Fleet, Stock
+    from yearclass.assessment.survey import Survey
     from yearclass.assessment_file import read_assessment
     from yearclass.catalogue import example
     from yearclass.comparison import compare
@@ -43,7 +44,8 @@ _HOMES = {
     "assessment.lowestoft": "read_lowestoft read_surveys",
     "assessment.state_space.model": "StateSpace",
     "assessment.penalised.model": "CatchAtAge",
-    "assessment.stock": "Fleet Stock Survey",
+    "assessment.stock": "Fleet Stock",
+    "assessment.survey": "Survey",
     "assessment_file": "read_assessment",
     "catalogue": "example",
     "comparison": "compare",

@@ -12,7 +12,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from yearclass import iscam_files, sam_folder
 from yearclass.assessment.models import Model, parse_model
 from yearclass.assessment.state_space.model import StateSpace
-from yearclass.assessment.stock import SCHEDULES, Fleet, Measure, Stock, Survey
+from yearclass.assessment.stock import SCHEDULES, Fleet, Stock
+from yearclass.assessment.survey import Measure, Survey
 from yearclass.assessment.tables import NON_NEGATIVE, UNREAD, check, tidy
 from yearclass.assessment.text import read_text
 from yearclass.om.errors import InputError, attempt, gathered, within

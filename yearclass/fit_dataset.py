@@ -13,7 +13,8 @@ from yearclass.assessment.estimates import Estimate
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.models import parse_model
 from yearclass.assessment.state_space.laplace import Laplace
-from yearclass.assessment.stock import SCHEDULES, Fleet, Stock, Survey
+from yearclass.assessment.stock import SCHEDULES, Fleet, Stock
+from yearclass.assessment.survey import Survey
 from yearclass.assessment.verdict import Verdict
 
 _MODE = {

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from yearclass.assessment.iscam import control_file, data_file
-from yearclass.assessment.stock import Fleet, Survey
+from yearclass.assessment.stock import Fleet
+from yearclass.assessment.survey import Survey
 from yearclass.om.errors import InputError
 from yearclass.toml_files import digest
 

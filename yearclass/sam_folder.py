@@ -10,7 +10,7 @@ import numpy as np
 from yearclass.assessment.lowestoft import IgnoredCodeWarning, read_lowestoft, read_surveys
 from yearclass.assessment.sam_settings import SamSettings
 from yearclass.assessment.state_space.defaults import last_two_shared
-from yearclass.assessment.stock import Survey
+from yearclass.assessment.survey import Survey
 from yearclass.assessment.tables import tidy
 from yearclass.assessment.text import in_any_case
 from yearclass.om.errors import InputError

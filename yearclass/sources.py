@@ -13,7 +13,7 @@ from yearclass.assessment import cells, tables
 from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
 from yearclass.assessment.sheets import Sheet
 from yearclass.assessment.smoothing import smooth
-from yearclass.assessment.stock import Survey
+from yearclass.assessment.survey import Survey
 from yearclass.assessment.text import in_any_case
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.growth import Growth, LengthWeight, Ogive

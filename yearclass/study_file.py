@@ -12,6 +12,7 @@ from yearclass.assessment.conditioning import check_names
 from yearclass.assessment.engines import design
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.assessment.text import in_any_case
 from yearclass.assessment_file import Assessment, Location, read_assessment
 from yearclass.loading import load
 from yearclass.mse.procedure import Procedure
@@ -125,7 +126,7 @@ def _source(source: Path, data: Location | None, changes: dict[str, Any]) -> Ass
     if (
         iscam
         or source.suffix.lower() == ".toml"
-        or ((source / "cn.dat").exists() and not any(source.glob("*.nc")))
+        or (in_any_case(source / "cn.dat").exists() and not any(source.glob("*.nc")))
     ):
         assessment = read_assessment(source, None if iscam else data, changes=changes)
         with within(source):

@@ -1,0 +1,94 @@
+"""An abundance index, checked and matched to a stock's years and ages."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from yearclass.assessment import tables
+from yearclass.assessment.tables import NON_NEGATIVE, POSITIVE, Updatable, source
+from yearclass.om.errors import InputError, suggest
+from yearclass.om.settings import format_ranges
+
+Measure = Literal["numbers_at_age", "ssb", "ssb_january", "spawners", "eggs", "biomass", "numbers"]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey(Updatable):
+    """An abundance index: a DataFrame of years by ages, a Series by year, or a tidy DataFrame of either.
+
+    `time` is a fraction of the year. `measures` defaults to numbers at age for a DataFrame and to SSB
+    for a Series. One unit of the index stands for `scale` units, which changes only catchability.
+    With `plus_group`, the last age counts all older fish too. `sd` is that of the log index: one
+    number, or a Series by year. Only the penalised model uses it, and the fish sampled in each year:
+    `numbers` by age, and `lengths` by the middle of each bin.
+    """
+
+    index: Any
+    time: float = 0.5
+    measures: Measure | None = None
+    scale: float = 1.0
+    plus_group: bool = False
+    unit: str = ""
+    sd: Any = None
+    numbers: Any = None
+    lengths: Any = None
+
+
+def tidy(name: str, survey: Survey) -> Survey:
+    what = f"survey {name}"
+    survey, where = replace(survey, index=tables.indexed(survey.index, what)), source(survey.index, what)
+    by_age = isinstance(survey.index, pd.DataFrame) and list(survey.index.columns) != ["all"]
+    measures = survey.measures or ("numbers_at_age" if by_age else "ssb")
+    if measures not in get_args(Measure):
+        raise InputError(f"{where}: unknown measure '{measures}'; {suggest(measures, get_args(Measure))}")
+    if measures == "numbers_at_age" and not by_age:
+        raise InputError(f"{where}: the index has no ages; set measures to ssb, eggs, biomass or numbers")
+    if not isinstance(survey.time, Real) or not 0 <= survey.time <= 1:
+        raise InputError(f"{where}: the time is {survey.time!r}; give a fraction of the year, 0 to 1")
+    if not isinstance(survey.scale, Real) or not 0 < survey.scale < np.inf:
+        raise InputError(f"{where}: the scale is {survey.scale!r}; give a number above 0")
+    index = tables.tidy(survey.index, what, by_age=measures == "numbers_at_age")
+    plus_group = tables.flag(survey.plus_group, f"{where}: plus_group")
+    if survey.numbers is not None:
+        survey = replace(survey, numbers=tables.tidy(survey.numbers, f"ages of {name}"))
+        tables.check(survey.numbers, f"ages of {name}", NON_NEGATIVE)
+    if survey.lengths is not None:
+        survey = replace(survey, lengths=tables.by_length(survey.lengths, f"lengths of {name}"))
+    return replace(survey, index=index, measures=measures, plus_group=plus_group)
+
+
+def matched(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Index, has_eggs: bool) -> Survey:
+    """A tidy survey over exactly `years`."""
+    where = source(survey.index, f"survey {name}")
+    index = survey.index.reindex(years)
+    if not (index > 0).any(axis=None):
+        raise InputError(f"{where}: no value above 0 in {format_ranges(years)}; leave the survey out")
+    if survey.measures == "eggs" and not has_eggs:
+        raise InputError(f"{where}: an egg index needs eggs per female; give the stock's fecundity")
+    if survey.measures == "numbers_at_age":
+        ages = index.columns
+        if not ages.isin(stock_ages).all() or ages[-1] - ages[0] + 1 != len(ages):
+            raise InputError(
+                f"{where}: the ages are {format_ranges(ages)}; give consecutive ages within the "
+                f"stock's, {format_ranges(stock_ages)}"
+            )
+        if ages[-1] < stock_ages[-1] and survey.index.attrs.get("plus_age") == ages[-1]:
+            survey = replace(survey, plus_group=True)
+    if survey.numbers is not None and not survey.numbers.columns.equals(stock_ages):
+        raise InputError(
+            f"{source(survey.numbers, f'ages of {name}')}: the ages are "
+            f"{format_ranges(survey.numbers.columns)}; give the stock's, {format_ranges(stock_ages)}"
+        )
+    held = {key: getattr(survey, key) for key in ("numbers", "lengths")}
+    survey = replace(survey, **{key: x.reindex(years) for key, x in held.items() if x is not None})
+    if survey.sd is None:
+        return replace(survey, index=index)
+    given = pd.Series(survey.sd, years) if isinstance(survey.sd, Real) else survey.sd
+    sd = tables.tidy(given, f"SD of survey {name}", by_age=False).reindex(years)
+    tables.check(sd, f"SD of survey {name}", POSITIVE)
+    if len(absent := years[sd["all"].isna() & (index > 0).any(axis=1)]):
+        raise InputError(f"{where}: there is no SD for {format_ranges(absent)}; give one for every value")
+    return replace(survey, index=index, sd=sd["all"])
