@@ -37,10 +37,11 @@ class Cells(NamedTuple):
 
 
 def _separator(lines: list[str]) -> str:
-    """A comma may be a decimal mark, so it counts only if no other separator is on most lines."""
+    """A comma may be a decimal mark, so it counts only if no other is on most lines from its first on."""
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines if line.strip() and not line.startswith("#")]
     for mark in ";\t|":
-        if 2 * sum(mark in line for line in unquoted) > len(unquoted):
+        has = [mark in line for line in unquoted]
+        if sum(has) > 1 and 2 * sum(has) > len(has) - has.index(True) and 3 * sum(has) > len(has):
             return mark
     return ","
 
@@ -78,13 +79,19 @@ def _csv(path: Path) -> Cells:
     declared = re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "))
     separator = declared[1] if declared else _separator(lines)
     kept = ("" if declared and not at else line for at, line in enumerate(lines))
-    reader = csv.reader((f"{line}\n" for line in kept), delimiter=separator, skipinitialspace=True)
+    padding = re.compile(f'(?<=") +(?={re.escape(separator)}|$)')
+    kept = (padding.sub("", line) + "\n" for line in kept)
+    reader, ended = csv.reader(kept, delimiter=separator, skipinitialspace=True, strict=True), [0]
+
+    def rows() -> Iterator[tuple[int, list[str]]]:
+        for row in reader:
+            yield ended[0] + 1, row
+            ended[0] = reader.line_num
+
     try:
-        return _cells(str(path), ((reader.line_num, row) for row in reader), separator)
+        return _cells(str(path), rows(), separator)
     except csv.Error as error:
-        raise InputError(
-            f"{path}, line {reader.line_num}: not valid CSV ({error}); check its quotes"
-        ) from None
+        raise InputError(f"{path}, line {ended[0] + 1}: not valid CSV ({error}); check its quotes") from None
 
 
 @contextmanager
@@ -130,7 +137,15 @@ def _rows(source: str, values: Any, formulas: Any) -> Iterator[tuple[int, list[A
                     f"{source}, cell {own.coordinate}: its formula has no saved value; open the workbook in "
                     "a spreadsheet program, and save it"
                 )
-        yield line, [cell.value for cell in row]
+        yield line, list(map(_as_shown, row))
+
+
+def _as_shown(cell: Any) -> Any:
+    """An age may get its plus sign from the cell's format."""
+    plus = isinstance(cell.value, int) and re.fullmatch(
+        r'(0|#|General)(\\\+|"\+"|\+)', cell.number_format or ""
+    )
+    return f"{cell.value}+" if plus else cell.value
 
 
 def _sheet(path: Path, name: str | None) -> Cells:
@@ -156,4 +171,4 @@ def read_cells(path: Path, sheet: str | None = None) -> Cells:
 
 def frame_cells(table: pd.DataFrame, source: str) -> Cells:
     """Its headings are line 1, as they would be in a file."""
-    return _cells(source, enumerate([table.columns, *table.itertuples(index=False)], 1))
+    return _cells(source, enumerate([table.columns, *table.itertuples(index=False)], 1), ",")

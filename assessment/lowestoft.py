@@ -110,6 +110,13 @@ class _Lines:
         return values
 
     def rows(self, count: int, years: range) -> np.ndarray:
+        block = [line.words for line in self._left[-len(years) :]]
+        widest = max(map(len, block), default=0)
+        for words, line in zip(block, self._left[-len(years) :], strict=True):
+            cells = self._text[line.number - 1].split("#")[0].split("\t")
+            if len(words) < widest == len(cells):  # an empty cell would shift the rest, or cut the row short
+                given = iter(words.copy())
+                words[:] = [next(given, "") if cell.strip() else "" for cell in cells]
         rows = np.array([self.row(count, f"the row for {year}") for year in years])
         # Spare columns are allowed, so a column of years would shift every value by one place.
         if len(years) > 1 and years[0] > 1000 and np.array_equal(rows[:, 0], years):

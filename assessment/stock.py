@@ -105,9 +105,8 @@ class Stock(Updatable):
             if getattr(self, name) is not None or name not in _OPTIONAL:
                 put(name, schedule(getattr(self, name), name, allowed))
         for name, fleet in fleets.items():
-            weight = schedule(
-                self.weight if fleet.weight is None else fleet.weight, f"catch weight of {name}", NON_NEGATIVE
-            )
+            given, what = fleet.weight, f"catch weight of {name}"
+            weight = self.weight.copy() if given is None else schedule(given, what, NON_NEGATIVE)
             fleets[name] = fishery.matched(name, replace(fleet, weight=weight), self.years)
         put("fleets", fleets)
         frame = (self.years, self.ages, self.fecundity is not None)
@@ -116,6 +115,8 @@ class Stock(Updatable):
             raise InputError("covariates: expected a dict of names and Series by year")
         tidied = {name: tables.tidy(own, f"covariate {name}", False) for name, own in self.covariates.items()}
         put("covariates", {name: own["all"].reindex(self.years) for name, own in tidied.items()})
+        for name in (name for name, own in self.covariates.items() if own.isna().all()):
+            complain(f"covariate {name}: it has no value in {format_ranges(self.years)}; index it by year")
         barren = (self.maturity * self.weight).abs().sum(axis=1, skipna=False) == 0
         if barren.any():
             raise InputError(
@@ -239,7 +240,7 @@ def _unusable(cells: pd.DataFrame, what: str, kind: str) -> list[str]:
     count = int(cells.sum().sum())
     if not count:
         return []
-    file = PurePath(cells.attrs.get("source", "")).name
+    file = PurePath(cells.attrs.get("source") or "").name
     years = format_ranges(years_with_data(cells))
     return [f"{file or what}: {count} value{'s' * (count > 1)} {kind} treated as missing, in {years}"]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import sheets
+from yearclass.assessment import headings, sheets
 from yearclass.assessment.cells import frame_cells
 from yearclass.assessment.text import MISSING
 from yearclass.om.errors import InputError, complain, suggest
@@ -59,19 +59,30 @@ def indexed(table: Any, what: str, across: str = "age") -> Any:
     """A pandas table with its years or ages in columns, as its file would be read. Others pass through."""
     if not isinstance(table, pd.DataFrame | pd.Series):
         return table
-    if table.index.nlevels > 1:
-        table = table.reset_index()
-    if table.ndim == 1 or not {"year", across} & {sheets.key_of(x) for x in table if isinstance(x, str)}:
+    if table.index.nlevels == 2 and table.ndim == 1:
+        names = [own or usual for own, usual in zip(table.index.names, ("year", across), strict=True)]
+        table = table.rename_axis(names).reset_index(name="value")
+    words = [
+        x for x in getattr(table, "columns", ()) if isinstance(x, str) and x not in ("all", "lower", "upper")
+    ]
+    keyed = {"year", across} & set(map(headings.key_of, words))
+    by = set(map(headings.key_of, table.index.names)) - {None}
+    if table.ndim == 1 or not (
+        keyed or across in by or (by and np.isnan(list(map(headings.label_of, words))).any())
+    ):
         return table
-    if sheets.key_of(table.index.name) and table.index.name not in table:
-        table = table.reset_index()
-    found = sheets.Sheet(frame_cells(table, what)).read(across=across)
-    del found.attrs["source"]
+    try:
+        found = sheets.Sheet(
+            frame_cells(table.reset_index() if by - keyed else table, source(table, what))
+        ).read(across=across)
+    except InputError as error:
+        raise InputError(*(x.replace("so add column", "so keep just one") for x in error.args)) from None
+    found.attrs["source"] = table.attrs.get("source")
     return found
 
 
 def _whole(labels: pd.Index, kind: str, where: str) -> list[int]:
-    numbers = np.array([x if isinstance(x, Real) else sheets.label_of(x) for x in labels], float)
+    numbers = np.array([x if isinstance(x, Real) else headings.label_of(x) for x in labels], float)
     if len(labels) > MAX_YEARS or (np.abs(numbers) > (MAX_AGE if kind == "age" else 9999)).any():
         raise InputError(
             f"{where}: there are {len(labels):,} {kind}s, up to {np.nanmax(numbers):g}; give at most "
@@ -93,6 +104,8 @@ def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
     table, where = indexed(table, what), source(table, what)
     if not isinstance(table, pd.DataFrame | pd.Series) or table.empty:
         raise InputError(f"{where}: expected a pandas table with a row for each year, not {table!r:.40}")
+    if headings.key_of(table.index.name) == "age":
+        raise InputError(f"{where}: its values are by age alone; give them by year too")
     frame = pd.DataFrame(table)
     if by_age and list(frame.columns) == ["lower", "upper"]:
         raise InputError(f"{where}: the file holds bounds (format code 6); give values at age")
@@ -104,13 +117,13 @@ def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
     values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(float, copy=True)
     bad = ~np.isfinite(values) & frame.notna().to_numpy()
     if not numeric:
-        bad &= ~frame.map(sheets.plain).isin(MISSING).to_numpy()
+        bad &= ~frame.map(headings.plain).isin(MISSING).to_numpy()
     if bad.any():
         row, column = np.argwhere(bad)[0]
         place = f"{years[row]}, age {columns[column]}" if by_age else years[row]
         raise InputError(f"{where}: '{frame.iat[row, column]}' in {place} is not a number; correct it")
     result = pd.DataFrame(values, index=years, columns=columns).sort_index().sort_index(axis=1)
-    result.attrs = table.attrs | sheets.plus_age(
+    result.attrs = table.attrs | headings.plus_age(
         frame.columns if by_age and frame.columns.dtype.kind not in "iu" else (), where
     )
     return result
@@ -196,9 +209,13 @@ def schedule(
         )
     table = table.loc[years.intersection(table.index)]
     if table.isna().any(axis=None):
-        row, column = np.argwhere(table.isna().to_numpy())[0]
+        (row, column), *others = np.argwhere(table.isna().to_numpy())
+        more = f", as are {len(others)} more, in {format_ranges(years_with_data(table.isna()))}" * bool(
+            others
+        )
         complain(
-            f"{where}: the value for {table.index[row]}, age {table.columns[column]} is missing; fill it in"
+            f"{where}: the value for {table.index[row]}, age {table.columns[column]} is missing{more}; fill "
+            "it in"
         )
     check(table, what, allowed)
     return table.reindex(index=years, columns=ages)

@@ -10,6 +10,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import simulated_iscam
 from conftest import ROOT
 
 import yearclass as yc
@@ -45,6 +46,7 @@ def desk(tmp_path_factory, example_fit):
     folder = shutil.copytree(yc.example().parent, tmp_path_factory.mktemp("docs") / "desk")
     shutil.copytree(ROOT / "data", folder / "data")
     (folder / "study.toml").write_text((folder / "mse.toml").read_text() + STICK)
+    simulated_iscam.write(folder).rename(folder / "stock.dat")
     example_fit.save(folder / "fit", report=False)
     return folder
 
@@ -92,7 +94,7 @@ def test_examples_run(page, desk, done, shared, monkeypatch, capsys):
 
 def test_it_can_be_called_from_r(program, tmp_path):
     (script,) = [text for kind, text in BLOCKS[ROOT / "docs" / "from-r.md"] if kind == "r"]
-    checks = "stopifnot(fit$converged, is.data.frame(ssb), nrow(ssb) == 40, fit$stock$maturity[1, 1] == 0.1)"
+    checks = "stopifnot(fit$converged, is.data.frame(ssb), nrow(ssb) == 40, nrow(as_r(fit$at_age())) == 320)"
     (tmp_path / "example.R").write_text(script + checks)
     environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
     ran = subprocess.run(

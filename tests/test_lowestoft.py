@@ -144,6 +144,7 @@ def test_real_files(shared, folder):
     "text",
     [
         "Poids;;\n1;2;\n2001;2002;\n1;3+;\n1;;\n0,5;1,234;-\n;;\n;2;3\n",
+        "Weight\n1 2\n2001 2002\n1 3\n1\n0.5\t1.234\t\t1.734\nNA\t2\t3\t5\n",
         "Weight, kg\n1,2\n2001,2002\n1,3\n1\n0.5,1.234,\n#N/A,2,3\n",
         "Poids\n1\t2\n2001\t2002\n1\t3\n1\n0,5\t1,234\tna\n-\t2\t3\n",
     ],

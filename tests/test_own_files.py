@@ -39,6 +39,20 @@ def test_init_finds_each_table_and_asks_for_the_rest(run, example, kind):
     own.assert_same_data(yc.read_assessment(file, changes=changes).stock, example.stock)
 
 
+def test_init_leaves_a_contested_part_open(run, example):
+    Path("mine").mkdir()
+    sheets = own.tables(example.stock)
+    others = {
+        "old weight": sheets["weight"],
+        "fishing mortality": sheets["weight"],
+        "survey cv": sheets["survey"],
+    }
+    own.write_csv(Path("mine"), sheets | others)
+    assert "not used: fishing mortality, survey cv" in run("init mine")[1]
+    text = Path("mine/assessment.toml").read_text("utf-8")
+    assert '# FILL IN: weight = { file = "old weight.csv" }\n# or: weight = { file = "weight.csv" }' in text
+
+
 def test_dataframes_may_be_tidy_or_wide(example):
     stock, sheets = example.stock, own.tables(example.stock)
     fleet, survey = stock.fleets["fishery"], stock.surveys["eggs"]
@@ -46,7 +60,9 @@ def test_dataframes_may_be_tidy_or_wide(example):
     for numbers in (
         sheets["Captures à l'âge"],
         own.tidy(own.plus(fleet.numbers), "n").sample(frac=1, random_state=1),
-        fleet.numbers.stack(),
+        fleet.numbers.rename_axis(columns=None).stack(),
+        fleet.numbers.T,
+        fleet.numbers.assign(Total=1.0),
         own.plus(fleet.numbers).add_prefix("Age "),
     ):
         built = stock.update(

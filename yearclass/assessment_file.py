@@ -31,6 +31,7 @@ from yearclass.om.settings import (
 )
 from yearclass.sources import Column, Folder, NumberOrColumn, Schedule, Source, Sum, Table, TableFile, Term
 from yearclass.toml_files import digest, is_study, merged, read_toml
+from yearclass.toml_writing import Open
 
 Location = str | PathLike[str]
 _FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd", "sd", "iscam", "control"}
@@ -141,6 +142,8 @@ def moved(node: Any, folder: Path, key: str = "") -> Any:
             else moved(item, folder, "file" if key == "covariates" else name)
             for name, item in node.items()
         }
+    if isinstance(node, Open):
+        return Open(moved(node.examples, folder, key))
     if isinstance(node, list):
         return [moved(item, folder, key) for item in node]
     return (folder / node).as_posix() if isinstance(node, str) and key in _FILE_KEYS else node
@@ -251,14 +254,14 @@ def _fleet(name: str, table: _FleetTable, folder: Folder, stock: dict[str, Any])
     needed = range(stock["first_year"] or 0, (stock["last_year"] or 9999) + 1)
     needed = needed if numbers is None else numbers.index.intersection(needed)
     sums = {
-        side: folder.total(terms, side, needed) if (terms := getattr(table, side)) else None
+        side: attempt(folder.total, terms, side, needed) if (terms := getattr(table, side)) else None
         for side in ("lower", "upper", "total")
     }
     return Fleet(
         numbers,
         weight,
         **sums,
-        total_sd=folder.column(table.total_sd),
+        total_sd=None if table.total and sums["total"] is None else folder.column(table.total_sd),
         share=table.share,
         lengths=_lengths(table.lengths, name, folder),
         equilibrium_catch=folder.scaled(table.equilibrium_catch, ("",), "an equilibrium catch"),

@@ -55,8 +55,12 @@ def init(
 
     file = out or (data.parent if data.is_file() else data)
     file = file if file.suffix.lower() == ".toml" else file / "assessment.toml"
-    left = starter_file.write(data, file)
-    print(f"Wrote {file}; " + f"complete its {left} lines marked FILL IN, and " * bool(left), end="")
+    left, unused = starter_file.write(data, file)
+    print(*[f"Note: not used: {', '.join(unused)}\n"] * bool(unused), end="")
+    print(
+        f"Wrote {file}; " + f"complete the {left} line{'s' * (left > 1)} marked FILL IN, and " * bool(left),
+        end="",
+    )
     print(f"then run: yearclass check {file}")
 
 

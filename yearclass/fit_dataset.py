@@ -42,7 +42,7 @@ _SURVEY = ("time", "measures", "scale", "plus_group", "unit")
 
 def _variable(table: Any, columns: str = "age") -> tuple[Any, ...]:
     """A table with its notes, and the name of its file without the folder."""
-    about = {"source": PurePath(table.attrs.get("source", "")).name, "notes": table.attrs.get("notes", [])}
+    about = {"source": PurePath(table.attrs.get("source") or "").name, "notes": table.attrs.get("notes", [])}
     return ("year", columns)[: table.ndim], table.to_numpy(float), {"about": json.dumps(about)}
 
 

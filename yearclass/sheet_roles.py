@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from yearclass.assessment import cells
-from yearclass.assessment.sheets import Sheet, key_of, label_of, plain
+from yearclass.assessment.headings import key_of, plain, spread_over
+from yearclass.assessment.numerals import is_numeric
+from yearclass.assessment.sheets import Sheet
 from yearclass.om.errors import InputError
 from yearclass.toml_writing import Open
 
-_CATCH, _WEIGHT = "catch|capture|prise|landing|debarquement", "weight|poids|waa"
+_CATCH, _WEIGHT = "catch|capture|prise|landing|debarquement", "weight|poids|masse|waa"
 _ROLES = {
+    "": rf"(^|[^a-z])(cv|sd|se)($|[^a-z])|length|longueur|taille|fishing|peche|(survey|releve).*({_WEIGHT})",
     "catch weight": rf"({_CATCH}).*({_WEIGHT})|({_WEIGHT}).*({_CATCH})|^(cw|weca)$",
     "weight": rf"{_WEIGHT}|^(sw|west)$",
     "maturity": r"matur|^(mo|mat|matprop)$",
@@ -38,53 +41,66 @@ def _sources(files: list[Path]) -> Iterator[tuple[str, Path, dict[str, Any]]]:
             yield from ((name, path, {"file": path.name, "sheet": name}) for name in names)
 
 
-def _surveys(name: str, source: dict[str, Any], sheet: Sheet) -> dict[str, Any]:
+def _has(sheet: Sheet, key: str, rows: Any = slice(None)) -> bool:
+    table = sheet.table[rows]
+    return bool(spread_over(table, key)) or any(key_of(x) == key and any(table[x]) for x in table)
+
+
+def _surveys(name: str, source: dict[str, Any], sheet: Sheet) -> Iterator[tuple[Any, ...]]:
     """One for each name in a column that is headed as surveys' names are."""
     column = next((x for x in sheet.table if re.fullmatch("surveys?|releves?", x)), None)
-    column = None if column is None or sheet.table[column].map(label_of).notna().any() else column
-    found = {}
+    column = None if column is None or sheet.table[column].map(is_numeric).any() else column
     for own in sheet.table[column].unique() if column else [name]:
-        rows = sheet.table[sheet.table[column] == own] if column else sheet.table
-        by_age = any((key_of(x) == "age" and any(rows[x])) or label_of(x) >= 0 for x in rows)
-        found[own] = source | {"where": {column: own} if column else None}
-        found[own] |= {"measures": None if by_age else Open("biomass"), "time": Open(0.5)}
-    return found
+        by_age = _has(sheet, "age", sheet.table[column] == own if column else slice(None))
+        unknown = {"measures": None if by_age else Open(["biomass"]), "time": Open([0.5])}
+        yield "surveys", own, source | {"where": {column: own} if column else None} | unknown
+
+
+def _parts(name: str, path: Path, source: dict[str, Any]) -> list[tuple[Any, ...]]:
+    """The section, key and value of each thing that a table may be."""
+    role = next((role for role, words in _ROLES.items() if re.search(words, plain(name))), None)
+    if role not in ("survey", "catch", "catch weight"):
+        return [("stock", role, source)] if role else []
+    try:
+        sheet = Sheet(cells.read_cells(path, source.get("sheet")))
+    except InputError:  # check will say why
+        unread = {
+            "survey": ("surveys", name, source | {"time": Open([0.5])}),
+            "catch": ("fleet", "numbers", source),
+        }
+        return [unread.get(role, ("fleet", "weight", source))]
+    if role == "survey":
+        return list(_surveys(name, source, sheet)) if _has(sheet, "year") else []
+    if _has(sheet, "age"):
+        return [("fleet", "numbers" if role == "catch" else "weight", source)]
+    sides = [(key, x) for key, words in _BOUNDS.items() for x in sheet.table if re.fullmatch(words, x)]
+    return [("fleet", key, source | {"column": x}) for key, x in sides] or [("fleet", "total", source)]
 
 
 def guessed(files: list[Path]) -> tuple[dict[str, Any], list[str]]:
-    """The tables of an assessment file, and the names of the spreadsheets that have no place in it."""
-    stock: dict[str, Any] = {"name": files[0].resolve().parent.name if files[1:] else files[0].stem}
-    fleet, surveys, unused = dict[str, Any](), dict[str, Any](), []
+    """The tables of an assessment file, and the names of the spreadsheets that have no place in it.
+
+    Where several could play one part, the choice is left open.
+    """
+    found, unused = dict[tuple[str, str], list[Any]](), []
     for name, path, source in _sources(files):
-        role = next((role for role, words in _ROLES.items() if re.search(words, plain(name))), None)
-        sheet = Sheet(cells.read_cells(path, source.get("sheet"))) if role in ("survey", "catch") else None
-        place, parts = (fleet, {"weight": source}) if role == "catch weight" else (stock, {role: source})
-        if sheet and role == "survey":
-            place, parts = surveys, _surveys(name, source, sheet)
-        elif sheet and any(key_of(x) == "age" or label_of(x) >= 0 for x in sheet.table):
-            place, parts = fleet, {"numbers": source}
-        elif sheet:
-            sides = {key: x for key, words in _BOUNDS.items() for x in sheet.table if re.fullmatch(words, x)}
-            place, parts = (
-                fleet,
-                {key: source | {"column": x} for key, x in sides.items()} or {"total": source},
-            )
-        if role is None or parts.keys() & place.keys():
+        if not (parts := _parts(name, path, source)):
             unused.append(name)
-        else:
-            place |= parts  # type: ignore[arg-type]
-    if not fleet and not surveys and len(stock) == 1:
+        for section, key, value in parts:
+            clash = section == "surveys" and (section, key) in found
+            found.setdefault((section, f"{key}, {name}" if clash else key), []).append(value)
+    if not found:
         raise InputError(
             f"{files[0].parent}: none of {', '.join(unused)} has a name that says what it holds; use names "
             "such as catch, weight, maturity and survey"
         )
     needed = {"natural_mortality": 0.2, "maturity": "maturity.csv", "weight": "weight.csv"}
-    stock |= {key: Open(example) for key, example in needed.items() if key not in stock}
+    stock: dict[str, Any] = {"name": files[0].resolve().parent.name if files[1:] else files[0].stem}
+    stock |= {key: Open([example]) for key, example in needed.items()}
     stock |= {"f_before_spawning": 0, "m_before_spawning": 0, "plus_group": True}
     stock["units"] = {"biomass": "t", "numbers": "thousands", "weight": "kg"}
-    tables = {
-        "stock": stock,
-        "fleets": {"fishery": {"numbers": Open("catch.csv")} | fleet},
-        "surveys": surveys,
-    }
-    return tables | {"model": {"recruitment": "beverton_holt"}}, unused
+    tables: dict[str, Any] = {"stock": stock, "fleet": {"numbers": Open(["catch.csv"])}, "surveys": {}}
+    for (section, key), values in found.items():
+        tables[section][key] = Open(values) if values[1:] else values[0]
+    fleets, model = {"fishery": tables["fleet"]}, {"recruitment": "beverton_holt"}
+    return {"stock": stock, "fleets": fleets, "surveys": tables["surveys"], "model": model}, unused

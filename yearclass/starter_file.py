@@ -57,8 +57,8 @@ def _of_sam(folder: Path) -> tuple[dict[str, Any], str, list[str]]:
     return tables, title, sorted(path.name for path in folder.glob("*.dat") if path.name not in stock.inputs)
 
 
-def write(data: Path, file: Path) -> int:
-    """Write an assessment of a folder or a workbook to `file`. Gives the count of keys left to fill in."""
+def write(data: Path, file: Path) -> tuple[int, list[str]]:
+    """Describe a folder or a workbook in `file`. Gives the count of open keys, and the tables left out."""
     if not data.is_dir() and not (data.is_file() and data.suffix.lower() in cells.WORKBOOKS):
         raise InputError(f"{data}: no such folder or .xlsx workbook; give the one that holds the data")
     if file.exists():
@@ -76,4 +76,4 @@ def write(data: Path, file: Path) -> int:
     lines = [f"# {title}"] + [f"# Not used: {toml_writing.value(unused)[1:-1]}."] * bool(unused)
     lines += toml_writing.lines(tables, _COMMENTS)
     outputs.write(file.parent, {file.name: outputs.text("\n".join([*lines, _IDEAS]))})
-    return sum(line.startswith("# FILL IN") for line in lines)
+    return sum(line.startswith("# FILL IN") for line in lines), unused

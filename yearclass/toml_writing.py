@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 
 class Open(NamedTuple):
-    """A key that the user must fill in. It is written as a comment, with an `example`."""
+    """A key that the user must fill in. It is written as a comment, for each of some `examples`."""
 
-    example: Any
+    examples: list[Any]
 
 
 def _key(name: object) -> str:
@@ -34,7 +34,10 @@ def lines(table: Mapping[str, Any], comments: Mapping[str, str], path: tuple[str
     for key, own in table.items():
         if key not in nested and own is not None:
             found += [f"# {comments[key]}"] if key in comments and "parameters" not in path else []
-            start, own = ("# FILL IN: ", own.example) if isinstance(own, Open) else ("", own)
-            found.append(f"{start}{_key(key)} = {value(own)}")
+            if not isinstance(own, Open):
+                found.append(f"{_key(key)} = {value(own)}")
+                continue
+            for at, example in enumerate(own.examples):
+                found.append(f"# {'or' if at else 'FILL IN'}: {_key(key)} = {value(example)}")
     found = ["", f"[{'.'.join(map(_key, path))}]", *found] if found else []
     return found + [line for key in nested for line in lines(table[key], comments, (*path, key))]

@@ -1,0 +1,62 @@
+"""Numbers as spreadsheets write them, with either decimal mark and with thousands set apart."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from yearclass.assessment.cells import Stored
+from yearclass.assessment.text import MISSING, NUMBER
+
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+
+
+def is_numeric(cell: str) -> bool:
+    return bool(re.fullmatch(r"[+\-\u2212]?[.,' ]*\d[\d.,' ]*([eE][+-]?\d+)?%?", cell))
+
+
+def _marks(cells: Iterable[str], separator: str | None) -> set[str]:
+    """The decimal marks of the numbers that can be read in only one way."""
+    seen = set()
+    for cell in {cell.rstrip(" %") for cell in cells if type(cell) is str and is_numeric(cell)}:
+        marks = re.findall("[.,]", cell)
+        if marks and not re.fullmatch(_GROUPED.format(re.escape(marks[-1])), cell):
+            seen |= {marks[-1]} if marks.count(marks[-1]) == 1 else set()
+        elif len(marks) > 1:
+            seen.add("." if marks[0] == "," else ",")
+        elif marks == ["."] and separator not in (";", None):
+            seen.add(".")
+    return seen
+
+
+def decimal_mark(values: list[str], others: Iterable[str], separator: str | None) -> str | None:
+    """That of the `values`, or None if it is in doubt.
+
+    The `others` in a table may be dates or codes. They can confirm a decimal mark, but not one of thousands.
+    """
+    if own := _marks(values, separator):
+        return "." if "." in own else ","
+    used = {
+        mark for cell in values if type(cell) is str and is_numeric(cell) for mark in re.findall("[.,]", cell)
+    }
+    return used.pop() if len(used) == 1 and used == _marks(others, separator) else None
+
+
+def number(cell: str, decimal: str | None) -> float:
+    """NaN if it is missing. A ValueError says what is wrong with it."""
+    if cell.casefold() in MISSING:
+        return math.nan
+    if isinstance(cell, Stored) and math.isfinite(float(cell)):
+        return float(cell)
+    if decimal is None and is_numeric(cell) and re.search("[.,]", cell):
+        raise ValueError(
+            f"'{cell[:40]}' could have a decimal mark or a mark between thousands; say which with "
+            'decimal = "," or decimal = "."'
+        )
+    whole, mark, rest = cell.replace("\u2212", "-").removesuffix("%").strip().partition(decimal or ".")
+    if re.fullmatch(_GROUPED.format("[ ',.]"), whole):
+        whole = re.sub("[ ',.]", "", whole)
+    text = whole + "." * bool(mark) + rest
+    if not NUMBER.fullmatch(text) or "." in whole or not math.isfinite(float(text)):
+        mixed = f", as the decimal mark here is '{decimal}'" * bool(is_numeric(cell) and decimal)
+        raise ValueError(f"'{cell[:40]}' is not a number{mixed}; correct it, or write NA if it is missing")
+    return float(text) / (100 if cell.endswith("%") else 1)
