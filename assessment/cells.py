@@ -41,7 +41,10 @@ def _separator(lines: list[str]) -> str:
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines if line.strip() and not line.startswith("#")]
     for mark in ";\t|":
         has = [mark in line for line in unquoted]
-        if sum(has) > 1 and 2 * sum(has) > len(has) - has.index(True) and 3 * sum(has) > len(has):
+        if sum(has) < 2 or 2 * sum(has) <= len(has) - (first := has.index(True)) or 3 * sum(has) <= len(has):
+            continue
+        commas = {line.count(",") for line in unquoted[first - 1 :]}  # the mark may be in a column of remarks
+        if not first or len(commas) > 1 or commas == {0}:
             return mark
     return ","
 

@@ -93,7 +93,7 @@ def _is_footer(row: list[str], keys: list[int]) -> bool:
     """A remark, or a row of sums, which has no year or age."""
     filled = list(filter(None, row))
     if len(filled) == 1:
-        return not is_numeric(filled[0])
+        return not is_numeric(filled[0]) and not YEAR.match(filled[0])
     return bool(keys and _FOOTER.match(plain(row[keys[0]])))
 
 

@@ -128,10 +128,10 @@ class Sheet:
         wide = [] if column is not None or spread in keys else spread_over(table, spread)
         others = [x for x in table if x not in (*wide, *keys.values())]
         if wide and (odd := [x for x in others if table[x].map(is_numeric).any()]):
-            for name in filter(re.compile(r"\d").search, odd):
+            for name in filter(re.compile(r"\d|plus|\+").search, odd):
                 raise InputError(
-                    f"{self.source}, line {self.heading}: the heading '{name}' is no {spread}, though it has "
-                    f"a number in it; write just the {spread}, or remove the column"
+                    f"{self.source}, line {self.heading}: the heading '{name}' is no {spread}, though it "
+                    f"looks like one; write just the {spread}, or remove the column"
                 )
             notes.append(
                 f"{Path(self.source).name}: the columns {', '.join(odd)} are no {spread}s, and were not read"

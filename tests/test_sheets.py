@@ -35,6 +35,7 @@ def read(folder, content, **options):
     [
         WIDE,
         TIDY,
+        "year,1,2,10,note\n2001,1.5,1234.25,NA,a; b\n2002,0.125,2,30,c; d\n",
         "Année,Âge,,\n,1,2,10 ans et +\n" + WIDE.split("\n", 1)[1] + "Total,1.625,1236.25,30\n",
         "Catch by year, age, and gear\n" + WIDE.replace("year", "Year\\Age") + "Source: simulated, 2020\n",
         "A\nB\nC\nD\n" + WIDE.replace(",", ";").replace(".", ",").replace("0,125", "12,5 %"),
