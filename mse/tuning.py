@@ -4,6 +4,7 @@ docs/tuning.md explains it.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -148,7 +149,11 @@ def _bracketed(
     low, high, inside = near, far, near
     while least(inside) < 0:
         if ((margins(low) < 0) & (margins(high) < 0)).any() or abs(high - low) < tolerance:
-            return max((low, high), key=least), "not met"
+            # An objective that both ends miss, as variation can, may still be met in a dip between them.
+            steps = sorted(range(1, 16), key=lambda step: -math.gcd(step, 16))
+            if not any(least(step / 16) >= 0 for step in steps):
+                return max(set(tried), key=least), "not met"
+            break
         inside = (low + high) / 2
         low, high = (inside, high) if ((margins(inside) < 0) & (margins(low) < 0)).any() else (low, inside)
 

@@ -243,6 +243,16 @@ def bench(oms):
     return Bench(list(runner.prepare(oms, plan).values())[:2], list(plan.metrics.values()), "weighted")
 
 
+def test_tuning_finds_a_dip_in_a_limit_that_both_ends_miss():
+    tried = []
+
+    def margins(x):
+        tried.append(x)
+        return np.array([0.35 - x, 0.1 - abs(x - 0.3)])
+
+    assert tuning._bracketed(margins, tried, 1e-4) == (approx(0.35, abs=2e-4), "met")
+
+
 def test_gradients_through_the_loop_match_differences(bench):
     slopes = np.array(bench.trial_with_slopes(STICK, RANGES).slopes[1]).mean(axis=(1, 2))
     for at, (path, value) in enumerate({"rule.rate": 0.15, "rule.upper": 400}.items()):
