@@ -12,6 +12,9 @@ def test_it_runs_and_shows_each_result_once(path, tmp_path):
     shown = {
         cell.source: [own.data for own in cell.get("outputs", ()) if "data" in own] for cell in notebook.cells
     }
+    assert [
+        own for cell in notebook.cells for own in cell.get("outputs", ()) if own.get("name") == "stderr"
+    ] == []
     for source, outputs in shown.items():
         assert sum("image/png" in own for own in outputs) == (".plot(" in source), source
     pages = "".join(own.get("text/html", "") for outputs in shown.values() for own in outputs)

@@ -14,6 +14,7 @@ from yearclass.plots import style
 Tone = Literal["", "good", "doubtful", "bad"]
 
 MOST_COLUMNS = 13
+"""One of sentences counts as two."""
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("yearclass.reports", "."),
@@ -83,7 +84,8 @@ class Page:
         rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
         columns = [str(name) for name in table.columns]
         # A table too wide for the page goes on in further parts, each with the first column.
-        spans = np.array_split(range(1, len(columns)), max(-(-(len(columns) - 1) // MOST_COLUMNS), 1))
+        width = sum(1 + any(len(cell.text) > 24 for cell in own) for own in list(zip(*rows, strict=True))[1:])
+        spans = np.array_split(range(1, len(columns)), max(-(-width // MOST_COLUMNS), 1))
         parts = [[0, *span] for span in spans]
         self._add("table", folded, caption=caption, columns=columns, words=words, rows=rows, parts=parts)
 
