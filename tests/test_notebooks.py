@@ -15,6 +15,7 @@ def test_it_runs_and_shows_each_result_once(path, tmp_path):
     assert [
         own for cell in notebook.cells for own in cell.get("outputs", ()) if own.get("name") == "stderr"
     ] == []
+    assert "Warning" not in str([own.get("text/plain") for outputs in shown.values() for own in outputs])
     for source, outputs in shown.items():
         assert sum("image/png" in own for own in outputs) == (".plot(" in source), source
     pages = "".join(own.get("text/html", "") for outputs in shown.values() for own in outputs)

@@ -1,8 +1,33 @@
-"""Showing that long work is under way: a live bar on a terminal or in a notebook, plain lines in a log."""
+"""Showing that long work is under way: a bar on a terminal, a line in a notebook, plain lines in a log."""
 
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
+
+
+@contextmanager
+def _in_notebook(label: str) -> Iterator[Callable[..., None]]:
+    """One line that is rewritten, and then emptied. A bar would need ipywidgets."""
+    line, last = (
+        import_module("IPython.display").display({"text/plain": label}, raw=True, display_id=True),
+        0.0,
+    )
+
+    def update(status: str, *_: int) -> None:
+        nonlocal last
+        if time.monotonic() > last + 0.25:
+            last = time.monotonic()
+            line.update({"text/plain": f"{label}: {status}"}, raw=True)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "IProgress not found")  # of the bars that numpyro imports
+            yield update
+    finally:
+        line.update({"text/plain": ""}, raw=True)
 
 
 @contextmanager
@@ -12,10 +37,13 @@ def _task(label: str, show: bool | None) -> Iterator[Callable[..., None]]:
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
-    live = (console.is_terminal or console.is_jupyter) and show is not False
+    if console.is_jupyter and show is not False:
+        with _in_notebook(label) as update:
+            yield update
+        return
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
     status = TextColumn("{task.fields[status]}", markup=False)
-    if live:
+    if console.is_terminal and show is not False:
         with Progress(*columns, status, console=console, transient=True) as bar:
             task = bar.add_task(label, total=None, status="")
             yield lambda status, done=None, total=None: bar.update(
