@@ -135,7 +135,10 @@ def doubts(name: str, fleet: Fleet) -> list[str]:
     products, counts = (numbers * fleet.weight).sum(axis=1, skipna=False), numbers.sum(axis=1)
     shares = np.isclose(counts, 1, 0.05) | np.isclose(counts, 100, 0.05) | (counts == 0)
     nearest = products.clip(np.nan_to_num(lower), np.nan_to_num(upper, nan=np.inf))
-    ratios, most = (products / nearest).where((products > 0) & (nearest > 0)), np.where(lower == upper, 2, 4)
+    ratios, most = (
+        (products / nearest).where((products > 0) & (nearest > 0) & ~(lower > upper)),
+        np.where(lower == upper, 2, 4),
+    )
     if shares.all() or (far := ratios[(ratios < 1 / most) | (ratios > most)]).empty:
         return []
     return [

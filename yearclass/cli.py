@@ -112,8 +112,6 @@ def run() -> None:
     """The command, as a process of its own."""
     # Importing and tracing make millions of objects that stay, and each collection would go over them all.
     gc.set_threshold(200_000, 20, 100)
-    if not any(word.startswith(("--workers", "--scheduler")) for word in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # xarray would load it, to no purpose
     try:
         main()
     finally:
