@@ -55,7 +55,7 @@ def targets(shared: Path) -> None:
         "Mackerel fit with standard errors, once compiled": (lambda: yc.fit(stock, model).timeseries(), 0.2),
         "Seven peels, once compiled": (lambda: yc.diagnostics.retro(fit, 7), 1),
     }
-    seconds = {name: (once_compiled(work), target) for name, (work, target) in calls.items()}
+    seconds = {name: (once_compiled(work, 5), target) for name, (work, target) in calls.items()}
     fitting, simulating = ("fit", MACKEREL / "base.toml", *data), ("mse", MACKEREL / "mse.toml", *data)
     commands = {
         "`yearclass --help`": (yearclass("--help", repeats=REPEATS), 0.2),

@@ -42,8 +42,8 @@ def _with_slopes(frame: Any, world: World, management: Management, changes: Any,
     return jax.vmap(lambda change: jax.jvp(run, (at,), (change,)), out_axes=(None, 0))(changes)
 
 
-_closed_loop = program(_run, "frame", simulation=True)
-_slopes = program(_with_slopes, "frame", simulation=True)
+_closed_loop = program(_run, "frame", kind="simulation")
+_slopes = program(_with_slopes, "frame", kind="simulation")
 
 
 class Plan(Settings):

@@ -18,26 +18,35 @@ from yearclass.om import program_cache
 # Likelihoods near a catch bound lose every digit in single precision.
 jax.config.update("jax_enable_x64", True)
 
-# These halve the time to compile on a CPU, at the same running speed.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-# A simulation repays full optimisation, and its sums over ages are too short for a library call.
-_CPU_SIMULATION_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+_QUICK = _OLDER_EMITTERS | {"xla_backend_optimization_level": 1}
+_NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_CPU_OPTIONS: dict[str, dict[str, Any]] = {
+    # These halve the time to compile, at the same running speed.
+    "general": _QUICK,
+    # Products of small matrices lose more to a library call, or to other threads, than they gain.
+    "small matrices": _QUICK | _NO_LIBRARY | {"xla_cpu_multi_thread_eigen": False},
+    # It repays full optimisation, and its sums over ages are short too.
+    "simulation": _OLDER_EMITTERS | _NO_LIBRARY,
+}
 _KEPT = 64
 """Versions of one program in memory."""
 _BY_MODULE: dict[str, list["Program"]] = {}
 
 
 @cache
-def _compiler_options(simulation: bool) -> dict[str, Any]:
-    """The options above, if this XLA knows them: they are not a stable interface."""
-    if jax.default_backend() != "cpu":
-        return {}
-    options: dict[str, Any] = _CPU_SIMULATION_OPTIONS if simulation else _CPU_OPTIONS
+def _is_known(option: str, value: Any) -> bool:
+    """The options above are not a stable interface."""
     try:
-        jax.jit(lambda x: x, compiler_options=options)(0.0)
+        jax.jit(lambda x: x, compiler_options={option: value})(0.0)
     except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+        return False
+    return True
+
+
+def _compiler_options(kind: str) -> dict[str, Any]:
+    options = _CPU_OPTIONS[kind] if jax.default_backend() == "cpu" else {}
+    return {option: value for option, value in options.items() if _is_known(option, value)}
 
 
 @cache
@@ -78,10 +87,8 @@ def _registered(module: str, number: int) -> "Program":
 class Program:
     """See `program`."""
 
-    def __init__(
-        self, function: Callable[..., Any], static: tuple[str, ...], simulation: bool, module: str
-    ) -> None:
-        self.__wrapped__, self._simulation = function, simulation
+    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], kind: str, module: str) -> None:
+        self.__wrapped__, self._kind = function, kind
         self._static = [list(inspect.signature(function).parameters).index(name) for name in static]
         self._name = (module, len(_BY_MODULE.setdefault(module, [])))
         self._versions: dict[Any, list[Any]] = {}
@@ -105,7 +112,9 @@ class Program:
         leaves, tree = jax.tree.flatten([None if at in self._static else x for at, x in enumerate(arguments)])
         kinds = tuple((x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves)
         spread = tuple(
-            x.sharding for x in leaves if self._simulation and len(getattr(x, "devices", tuple)()) > 1
+            x.sharding
+            for x in leaves
+            if self._kind == "simulation" and len(getattr(x, "devices", tuple)()) > 1
         )
         call = (static, tree, kinds, spread, jax.enable_x64.value, jax.default_device.value)
         if (slot := self._versions.get(call)) is None:
@@ -138,7 +147,7 @@ class Program:
             return found
 
         flat.__name__ = getattr(self.__wrapped__, "__name__", "program")
-        options = _compiler_options(self._simulation)
+        options = _compiler_options(self._kind)
         lowered = jax.jit(flat).lower(*leaves)
         name = program_cache.key(text := lowered.as_text(), options, call[2:])
         # A call back to Python is an address in this process.
@@ -158,10 +167,10 @@ class Program:
         return compiled, results[0]
 
 
-def program(function: Callable[..., Any], *static: str, simulation: bool = False) -> Program:
+def program(function: Callable[..., Any], *static: str, kind: str = "general") -> Program:
     """Compile `function` as a whole program, once for each shape and value of the `static` arguments.
 
     Call this at the top level of a module. A program takes its arguments by position, and can't be called
     from traced code: call the plain function there.
     """
-    return Program(function, static, simulation, sys._getframe(1).f_globals["__name__"])
+    return Program(function, static, kind, sys._getframe(1).f_globals["__name__"])

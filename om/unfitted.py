@@ -150,7 +150,7 @@ def _replicates(
 
 _steepness_program, _states_program = program(_steepness_at, "basis"), program(_states, "basis")
 _centre_program = program(_centre, "basis", "designs")
-_replicates_program = program(_replicates, "basis", "designs", simulation=True)
+_replicates_program = program(_replicates, "basis", "designs", kind="simulation")
 
 
 def _set_up(own: LifeHistory, options: Scenario) -> tuple[Basis, _Stock, Any, float]:

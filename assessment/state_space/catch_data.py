@@ -54,7 +54,7 @@ def at_age(fleet: Fleet, model: StateSpace) -> np.ndarray:
 def closed(fleet: Fleet) -> np.ndarray:
     """Which years have no fishing. A closure goes on through any last years with no word of the catch."""
     shut, years = limits(fleet)[1] == 0, fleet.numbers.index
-    last = years.get_loc(fleet.years[-1]) if fleet.years else len(years) - 1
+    last = years.get_loc((fleet.years or years)[-1])
     shut[last:] = shut[last]
     return shut
 

@@ -28,7 +28,7 @@ def _marginal(structure: Structure, theta: Theta, states: States, data: Any) -> 
     return laplace(partial(likelihood.term, structure), structure.lag, theta, states, data)
 
 
-marginal = program(_marginal, "structure")
+marginal = program(_marginal, "structure", kind="small matrices")
 
 
 class _Search:
