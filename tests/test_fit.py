@@ -116,6 +116,7 @@ def test_a_variance_that_goes_to_zero_is_named_and_gets_no_standard_errors(examp
     assert not fit.converged
     assert "log_sd_index" in str(fit.verdict)
     assert fit.summary().se.isna().all()
+    assert fit.estimate.evaluations < 10_000, "the search should give up when it only follows rounding"
     with pytest.raises(yc.ConvergenceError):
         yc.condition(fit)
 

@@ -20,6 +20,8 @@ from yearclass.om.projection import SERIES
 MAX_ITERATIONS = 300
 MAX_SWEEPS = 200
 SITE_TOLERANCE = 1e-4
+_MAX_STALLS = 3
+"""Sweeps whose descent ends far from a minimum, as when an SD near zero leaves only rounding to follow."""
 _WALL = 1e3
 """The curvature of the penalty that holds the search near a bound, until the parameter is pinned to it."""
 
@@ -79,10 +81,11 @@ class _Search:
         self, sites: np.ndarray, theta: np.ndarray, states: Any, guide: Any
     ) -> tuple[Point, np.ndarray]:
         """Improve the sites and the parameters in turn, until neither changes."""
-        data, change, share = self.design.data, 1.0, 1.0
+        data, change, share, stalls = self.design.data, 1.0, 1.0, 0
         for _ in range(MAX_SWEEPS):
             point = self.descend(bounded_catch.with_sites(data, sites), theta, states, 3 * change, guide)
-            if not np.isfinite(point.objective):
+            stalls += point.max_gradient > max(3 * change, 1e-3)
+            if not np.isfinite(point.objective) or stalls > _MAX_STALLS:
                 break
             if guide is None:
                 guide = optimise.hessian(self, point, central=False)
