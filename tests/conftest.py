@@ -9,6 +9,7 @@ from hypothesis import settings
 
 import yearclass as yc
 from yearclass.cli import main
+from yearclass.om.compilation import Program
 
 ROOT = Path(__file__).parents[1]
 
@@ -62,6 +63,19 @@ def run(capsys, tmp_path, monkeypatch):
         return stop.value.code, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture
+def new_programs(monkeypatch):
+    """The names of the programs made from now on, whether compiled or loaded from disk."""
+    names, make = [], Program._compiled
+
+    def recorded(self, *arguments):
+        names.append(self.__wrapped__.__name__)
+        return make(self, *arguments)
+
+    monkeypatch.setattr(Program, "_compiled", recorded)
+    return names
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,6 @@
 
 import runpy
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,12 +138,9 @@ def test_a_profile_has_the_fits_curvature_and_its_parts_add_up(example_fit):
     assert table["survey eggs"].iloc[[0, -1]].sum() > 1
 
 
-def test_refits_share_the_fits_program(example_fit, caplog):
-    with jax.log_compiles():
-        result = yc.diagnose(example_fit, only="retro,jitter,self_test", jitters=4, simulations=12)
-    assert not [
-        record for record in caplog.records if "Compiling" in record.message and "marginal" in record.message
-    ]
+def test_refits_share_the_fits_program(example_fit, new_programs):
+    result = yc.diagnose(example_fit, only="retro,jitter,self_test", jitters=4, simulations=12)
+    assert "_marginal" not in new_programs
     assert result.jitter.same_optimum.all()
     assert status(result, "Self-test: bias") == status(result, "Self-test: coverage") == "pass"
     assert result.self_test_series.query("quantity == 'ssb' and year == 2024").truth.nunique() == 12
