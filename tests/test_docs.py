@@ -60,6 +60,8 @@ def done():
 def command(line, done, shared):
     if line.startswith("yearclass ") and "HOST" not in line and line not in done:
         words = [str(shared("mackerel/data-2018")) if x == "DATA" else x for x in shlex.split(line, True)[1:]]
+        if words[0] in ("mse", "tune") and ("--data" in words or words[1].startswith("data/")):
+            words += ["--replicates", "100"]  # the published studies' own tests check their figures
         with pytest.raises(SystemExit) as stop:
             cli.main(words)
         assert stop.value.code == 0, line
