@@ -239,5 +239,7 @@ def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
             table.attrs["notes"].append(
                 f"{lines.path.name} ({name}): no effort in {format_ranges(table.index[lost])}, so no index"
             )
-        surveys[name] = Survey(table, time=(start + end) / 2, plus_group=plus)
+        if plus:
+            table.attrs["plus_age"] = last
+        surveys[name] = Survey(table, time=(start + end) / 2, plus_group=plus or None)
     return surveys

@@ -29,5 +29,5 @@ def survey_design(stock: Stock, name: str) -> SurveyDesign:
         return design
     ages = survey.index.columns
     return design._replace(
-        first=int(ages[0] - stock.ages[0]), columns=len(ages), plus_group=survey.plus_group
+        first=int(ages[0] - stock.ages[0]), columns=len(ages), plus_group=bool(survey.plus_group)
     )

@@ -21,16 +21,16 @@ class Survey(Updatable):
 
     `time` is a fraction of the year. `measures` defaults to numbers at age for a DataFrame and to SSB
     for a Series. One unit of the index stands for `scale` units, which changes only catchability.
-    With `plus_group`, the last age counts all older fish too. `sd` is that of the log index: one
-    number, or a Series by year. Only the penalised model uses it, and the fish sampled in each year:
-    `numbers` by age, and `lengths` by the middle of each bin.
+    With `plus_group`, or a heading such as 5+, the last age counts all older fish too. `sd` is that of
+    the log index: one number, or a Series by year. Only the penalised model uses it, and the fish
+    sampled in each year: `numbers` by age, and `lengths` by the middle of each bin.
     """
 
     index: Any
     time: float = 0.5
     measures: Measure | None = None
     scale: float = 1.0
-    plus_group: bool = False
+    plus_group: bool | None = None
     unit: str = ""
     sd: Any = None
     numbers: Any = None
@@ -51,13 +51,14 @@ def tidy(name: str, survey: Survey) -> Survey:
     if not isinstance(survey.scale, Real) or not 0 < survey.scale < np.inf:
         raise InputError(f"{where}: the scale is {survey.scale!r}; give a number above 0")
     index = tables.tidy(survey.index, what, by_age=measures == "numbers_at_age")
-    plus_group = tables.flag(survey.plus_group, f"{where}: plus_group")
+    if survey.plus_group is not None:
+        survey = replace(survey, plus_group=tables.flag(survey.plus_group, f"{where}: plus_group"))
     if survey.numbers is not None:
         survey = replace(survey, numbers=tables.tidy(survey.numbers, f"ages of {name}"))
         tables.check(survey.numbers, f"ages of {name}", NON_NEGATIVE)
     if survey.lengths is not None:
         survey = replace(survey, lengths=tables.by_length(survey.lengths, f"lengths of {name}"))
-    return replace(survey, index=index, measures=measures, plus_group=plus_group)
+    return replace(survey, index=index, measures=measures)
 
 
 def matched(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Index, has_eggs: bool) -> Survey:
@@ -76,7 +77,13 @@ def matched(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Index, ha
                 f"stock's, {format_ranges(stock_ages)}"
             )
         if ages[-1] < stock_ages[-1] and survey.index.attrs.get("plus_age") == ages[-1]:
+            if survey.plus_group is False:
+                raise InputError(
+                    f"{where}: the last age is marked {ages[-1]}+, but plus_group is false; "
+                    "remove the mark, or set plus_group to true"
+                )
             survey = replace(survey, plus_group=True)
+    survey = replace(survey, plus_group=bool(survey.plus_group))
     if survey.numbers is not None and not survey.numbers.columns.equals(stock_ages):
         raise InputError(
             f"{source(survey.numbers, f'ages of {name}')}: the ages are "

@@ -79,7 +79,7 @@ class _SurveyTable(Term):
     measures: Measure | None = None
     time: Share | None = None
     scale: Positive = 1.0
-    plus_group: bool = False
+    plus_group: bool | None = None
     unit: str = ""
     sd: NumberOrColumn = None
     numbers: Table | None = None
@@ -278,8 +278,7 @@ def _survey(name: str, table: _SurveyTable, folder: Folder) -> Survey:
             raise InputError(
                 f"surveys.{name}: sheet, column, where, decimal and times are for spreadsheets; remove them"
             )
-        read = folder.survey(table.file, table.name)
-        return read.update(**options | {"plus_group": table.plus_group or read.plus_group})
+        return folder.survey(table.file, table.name).update(**options)
     if table.name is not None:
         raise InputError(
             f'surveys.{name}.name: in a spreadsheet, write where = {{ survey = "{table.name}" }}'
