@@ -80,7 +80,7 @@ def test_a_surveys_plus_sign_makes_a_plus_group(example):
         assert example.stock.update(surveys={"s": yc.Survey(table)}).surveys["s"].plus_group is expected
     with pytest.raises(yc.InputError, match=r"'4\+' includes older ones, but there is an age 5"):
         example.stock.update(surveys={"s": yc.Survey(index.rename(columns={4: "4+"}))})
-    with pytest.raises(yc.InputError, match=r"survey s: the last age is marked 5\+, but plus_group is false"):
+    with pytest.raises(yc.InputError, match=r"the last age is marked 5\+, but plus_group is false"):
         example.stock.update(surveys={"s": yc.Survey(own.plus(index), plus_group=False)})
 
 

@@ -49,8 +49,9 @@ def test_a_page_escapes_everything():
     page.text(AWKWARD)
     page.notes([AWKWARD])
     page.table(pd.DataFrame({f"a_{AWKWARD}": [AWKWARD, Cell(AWKWARD, AWKWARD)]}), AWKWARD, folded=AWKWARD)
-    page.figure(lambda figure: figure.suptitle(AWKWARD), f'"{AWKWARD}')
+    page.figure(lambda figure: figure.subplots().set_title(AWKWARD), f'"{AWKWARD}')
     page.figure(None, "left out")
+    page.section("A second section brings the list of contents")
     html = page.html()
     assert_self_contained(html)
     assert html.count("&lt;script&gt;$x^$") == 16
