@@ -4,6 +4,7 @@ import json
 import shutil
 from functools import cache
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,14 +137,16 @@ def test_m_can_vary_along_with_censored_catch(data):
         np.testing.assert_allclose(back.timeseries().estimate, original.timeseries().estimate, rtol=1e-4)
 
 
-def test_the_sensitivity_to_m_compiles_nothing_more(data, new_programs):
+def test_the_sensitivity_to_m_compiles_nothing_more(data, new_programs, caplog):
     base = fitted("base", data)
     base.timeseries()
     choices = {f"{m:.2f}": m for m in (0.15, 0.2, 0.25, 0.3)}
     choices |= {path.stem: yc.read_lowestoft(path) for path in data.glob("nm_*.dat")}
     new_programs.clear()
-    fits = {name: base.update(base.stock.update(natural_mortality=m)) for name, m in choices.items()}
-    table = yc.compare(fits).summary()
+    with jax.log_compiles():
+        fits = {name: base.update(base.stock.update(natural_mortality=m)) for name, m in choices.items()}
+        table = yc.compare(fits).summary()
+    assert not [record for record in caplog.records if "Compiling" in record.message]
     assert new_programs == []
     assert len(table) == 9
     assert table.converged.all()

@@ -39,7 +39,8 @@ def table(html, caption):
 def assert_self_contained(html):
     assert "<script" not in html and "url(" not in html and "http" not in re.sub('"data:.*?"', "", html)
     for target in re.findall('(?:src|href)="(.*?)"', html):
-        assert target.startswith("data:") or f'id="{target.removeprefix("#")}"' in html
+        if target != "data:,":  # the empty icon
+            assert target.startswith("data:image/") or f'id="{target.removeprefix("#")}"' in html
 
 
 def test_a_page_escapes_everything():
