@@ -4,15 +4,14 @@ A program is filed under the hash of its lowered code. A second, small file lead
 the call, which saves tracing as well. The folder holds machine code, so it must be as private as the package.
 """
 
-import inspect
 import os
 import pickle
 import platform
-import sys
 import tempfile
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,7 @@ _SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_
 @cache
 def code_digest() -> str:
     """Of this package's source."""
-    total, folders = sha256(), [Path(inspect.getfile(sys.modules["yearclass"])).parent]
+    total, folders = sha256(), [Path(str(resources.files("yearclass")))]
     folders += [Path(__file__).parents[1] / name for name in ("om", "assessment", "mse")]
     files = {f"{path.parent.name}/{path.name}": path for folder in folders for path in folder.rglob("*.py")}
     for name in sorted(files):

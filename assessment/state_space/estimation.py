@@ -83,8 +83,9 @@ class _Search:
         """Improve the sites and the parameters in turn, until neither changes."""
         data, change, share, stalls = self.design.data, 1.0, 1.0, 0
         for _ in range(MAX_SWEEPS):
-            point = self.descend(bounded_catch.with_sites(data, sites), theta, states, 3 * change, guide)
-            stalls += point.max_gradient > max(3 * change, 1e-3)
+            tolerance = 3 * change
+            point = self.descend(bounded_catch.with_sites(data, sites), theta, states, tolerance, guide)
+            stalls += point.max_gradient > max(tolerance, 1e-3)
             if not np.isfinite(point.objective) or stalls > _MAX_STALLS:
                 break
             if guide is None:
