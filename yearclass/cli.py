@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import yearclass as yc
-from yearclass import cli_files, cli_follow_ups, cli_studies
+from yearclass import cli_devices, cli_files, cli_follow_ups, cli_studies
 from yearclass.cli_options import Control, Data, Input, NoReport, Out, Replicates, Seed, finish, given
 from yearclass.om.errors import ConvergenceError, InputError, within
 
@@ -70,23 +70,6 @@ def fit(
         raise ConvergenceError(f"{file}: {result.verdict}")
 
 
-def devices() -> None:
-    """List the devices that simulations will run on."""
-    import jax
-
-    from yearclass.om import parallel, program_cache
-    from yearclass.om.devices import memory
-
-    for device in jax.local_devices():
-        size = memory(device)
-        print(
-            f"{device.platform} {device.id}: {device.device_kind}"
-            + (f", {size / 1e9:.1f} GB" if size else "")
-        )
-    print(f"{parallel.cores()} cores, JAX {jax.__version__}")
-    print(f"Compiled programs are kept in: {program_cache.folder() or 'memory only'}")
-
-
 for command in (
     demo,
     cli_files.studies,
@@ -103,7 +86,7 @@ for command in (
     cli_follow_ups.check_survey,
     cli_files.export,
     cli_files.convert,
-    devices,
+    cli_devices.devices,
 ):
     app.command()(command)
 
