@@ -1,5 +1,6 @@
 """Conditioning an operating model on a fit, or on its posterior."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -75,6 +76,7 @@ def _record(source: Fit | Posterior, fit: Fit, options: Scenario) -> Record:
         lag=0 if structure.parents(2)[1] == 1 else structure.lag,
         history=past,
         references=_references(source, fit),
+        conditions=fit.conditions,
         cohorts=own.cohorts,
         biology=stock_biology(stock, before_spawning),
         selectivity=own.potential,
@@ -107,6 +109,8 @@ def condition(source: Fit | Posterior, options: Scenario, allow_unconverged: boo
     """An operating model whose replicates start from the uncertainty in the last assessed year."""
     if not (allow_unconverged and isinstance(source, Fit) and np.isfinite(source.objective)):
         source.require_convergence("condition an operating model")
+    if "strata" in options.model_fields_set and not options.stratify:
+        warnings.warn("strata has no effect without stratify; add that, or remove strata", stacklevel=2)
     fit = source.centre if isinstance(source, Posterior) else source
     if isinstance(source, Posterior):
         latent, cells = source.groups["latent"], selection.cells(source, options.stratify, options.strata)

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
-from scipy.optimize import brentq
 
+from yearclass.assessment import ssb_target
 from yearclass.om import open_loop
 from yearclass.om.errors import InputError
 from yearclass.om.formatting import digits
@@ -58,6 +58,11 @@ def _label(kind: str, value: float | str) -> str:
     return _LABELS[kind].format(value if isinstance(value, str) else f"{value:,.10g}")
 
 
+def _field(kind: str, value: float | str) -> str:
+    """The field of `Harvest` that holds an option. A named F is fished with the pattern that defined it."""
+    return "reference_f" if kind == "f" and isinstance(value, str) else kind
+
+
 class _Runner:
     """Runs options on the same futures. Year 0 is the last assessed, and `first` the first with advice."""
 
@@ -68,6 +73,8 @@ class _Runner:
             self.notes.append(
                 f"there is no catch for {format_ranges(unknown)}, so F there is the fit's guess"
             )
+        if om.future.first_allocation:
+            self.notes.append("the first allocation is not added: each option is all that is caught")
         self.length = self.first + request.years + 1
         numbers, seed = np.arange(request.replicates if request.noise else 1), request.seed
         self.replicates = om.start(seed if request.noise else None, numbers)
@@ -76,7 +83,8 @@ class _Runner:
         self.interim = ""
         for kind, value in request.interim or ():
             if value is not None:
-                self.before[kind][self.first - 1], self.interim = self.number(value), _label(kind, value)
+                self.before[_field(kind, value)][self.first - 1] = self.number(value)
+                self.interim = _label(kind, value)
 
     def number(self, value: float | str) -> float:
         if isinstance(value, str) and np.isnan(self.om.references[value]):
@@ -91,28 +99,33 @@ class _Runner:
         return open_loop.project(self.om, Harvest(**own), self.replicates, self.noise, at_age=True)
 
     def reach(self, label: str, target: float) -> np.ndarray:
-        """For each year in turn, the one F that puts the next year's median SSB on the target."""
-        f = np.zeros(self.length - self.first)
+        """The F of each year that puts the next year's median SSB on the target."""
 
-        def excess(value: float, year: int) -> float:
-            f[year:] = value
-            return float(
-                np.median(self.run("f", f)[self.om.status_measure][:, self.first + year + 1]) - target
-            )
+        def next_ssb(f: np.ndarray) -> np.ndarray:
+            return np.median(self.run("f", f)[self.om.status_measure][:, self.first + 1 :], axis=0)
 
-        for year in range(len(f) - 1):
-            top, when = self.om.future.max_f, self.om.last_year + self.first + year + 1
-            if excess(0.0, year) < 0:
-                self.notes.append(f"{label} is out of reach in {when} even without fishing, so F is 0")
-            elif excess(top, year) > 0:
-                self.notes.append(f"{label} is exceeded in {when} even at max_f, so F is {top:g}")
+        max_f = self.om.future.max_f
+        f = ssb_target.f_by_year(next_ssb, target, self.length - self.first - 1, max_f)
+        for year, (ssb, level) in enumerate(
+            zip(next_ssb(f), f, strict=False), self.om.last_year + self.first + 1
+        ):
+            if abs(ssb - target) <= ssb_target.MET * target:
+                continue
+            if level == 0:
+                self.notes.append(f"{label} is out of reach in {year} even without fishing, so F is 0")
+            elif level == max_f:
+                self.notes.append(f"{label} is exceeded in {year} even at max_f, so F is {max_f:g}")
             else:
-                f[year:] = brentq(excess, 0.0, top, (year,), xtol=1e-9)
+                self.notes.append(f"{label} can't be met in every year: SSB in {year} is {digits(ssb)}")
         return f
 
     def option(self, kind: str, value: float | str) -> dict[str, Any]:
         label, number = _label(kind, value), self.number(value)
-        run = self.run("f", self.reach(label, number)) if kind == "ssb" else self.run(kind, number)
+        run = (
+            self.run("f", self.reach(label, number))
+            if kind == "ssb"
+            else self.run(_field(kind, value), number)
+        )
         for year, share in enumerate((run["shortfall"] > 0).mean(axis=0)):
             if share:
                 self.notes.append(
@@ -135,6 +148,10 @@ class Forecast:
 
     @classmethod
     def of(cls, om: OperatingModel, request: Request) -> Self:
+        if om.future.reference_points == "own" and not request.noise:
+            # Mean recruitment and survival, and so the points, are lower without their lognormal noise.
+            points = om.start(None, np.arange(1)).past.references
+            om = replace(om, references={name: float(points[name][0]) for name in om.references})
         if request.limit:
             references = {**om.references, "limit": request.limit}
             om = replace(om, references=references, reference_definition="the limit is as given")
@@ -189,8 +206,13 @@ class Forecast:
         """What the forecast assumes, in words."""
         request, om = self.request, self.om
         basis = {"Interim year": f"{self.advice_year - 1}, {self.interim}" if self.interim else "none"}
+        description = {topic: text for topic, text in om.description.items() if topic != "First allocation"}
+        if "Allocation" in description:
+            description["Allocation"] += (
+                " of the catch. A multiple of the last F keeps that year's split, and a named F its own"
+            )
         return basis | {
-            **om.description,
+            **description,
             "SSB": "on 1 January" if om.status_measure == "ssb_january" else "at spawning",
             "Limit": f"{digits(om.references['limit'])} {om.units['biomass']}; {om.reference_definition}",
             "Replicates": f"{request.replicates:,}" if request.noise else "one, without noise",

@@ -129,6 +129,12 @@ def advise(
             year=np.int64(year), indices={k: x[:-1] for k, x in series.items()}, catch=catch
         )
         observed = observed.last(len(years) + 8).lagging(procedure.data_lag)
+        if not om.fit:
+            # A level of the index is that of the real survey, not of the simulated ones.
+            om = replace(
+                om,
+                indices={survey: x.reindex(om.history.index).to_frame("all") for survey, x in real.items()},
+            )
         with within(f"procedure {name}"):
             management = procedure.bind(om, calendar, observed, {})
         estimate = management.estimator(jax.tree.map(lambda x: np.asarray(x)[None], observed))[0]  # type: ignore[operator]

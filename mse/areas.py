@@ -14,6 +14,7 @@ from yearclass.om.devices import ROUNDING
 from yearclass.om.errors import InputError, within
 
 _ADDED = ("ssb", "ssb_january", "recruitment", "tac", "catch", "removals", "shortfall", "exposed")
+_IN_WORDS = ("estimator", "rule", "fit_warnings", "reference_source")
 _SHARED = {
     "om": "operating models",
     "procedure": "procedures",
@@ -70,7 +71,7 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
         "last_ssb",
         "discarded",
     ]
-    names += [name for name in DYNAMIC if all(name in own for own in each)]
+    names += [name for name in (*DYNAMIC, "stale_years") if all(name in own for own in each)]
     data = xr.Dataset({name: total(name) for name in names}, attrs=each[0].attrs)
     amounts = data.reference.str.contains(
         "^(?:ssb_|msy|limit|upper|recruitment)"
@@ -91,7 +92,7 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
         description=xr.concat(topics, "topic"),
         status_measure=each[0].status_measure,
         robustness=each[0].robustness,
-    ).assign({name: words(name) for name in ("estimator", "rule", "fit_warnings")})
+    ).assign({name: words(name) for name in _IN_WORDS if all(name in own for own in each)})
 
 
 def combined(parts: Mapping[str, xr.Dataset], metrics: Mapping[str, Metric], **attributes: Any) -> xr.Dataset:
@@ -111,7 +112,7 @@ def combined(parts: Mapping[str, xr.Dataset], metrics: Mapping[str, Metric], **a
         for name, metric in metrics.items():
             with within(f"metrics.{name}"):
                 metric.check(om, years)
-                if metric.quantity_in(om) == "fbar" or getattr(metric, "reference", None) == "rule_rate":
+                if metric.quantity_in(om) == "fbar" or metric.level_name == "rule_rate":
                     raise InputError("rates of fishing don't add up over areas; score them in each area")
                 if metric.is_dynamic and "ssb_msy_dynamic" not in own:
                     raise InputError(

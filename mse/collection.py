@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from yearclass.mse import scoring
+from yearclass.mse import cautions, failures, scoring
 from yearclass.mse.labels import labels, reference_names
 from yearclass.mse.levels import DYNAMIC
-from yearclass.mse.loop import OF_BIOMASS, QUANTITIES
+from yearclass.mse.loop import OF_BIOMASS, QUANTITIES, RATE_BASE
 from yearclass.mse.pieces import Job, Piece
 from yearclass.mse.scenarios import Scenarios
 
@@ -18,7 +18,7 @@ _OBSERVED = {
     "fleet_catch": ("catch of each fleet", ("fleet",)),
     "catch_at_age": ("observed catch at age", ("fleet", "age")),
 }
-_RECORDED = {name: (words, ()) for name, words in (QUANTITIES | OF_BIOMASS).items()} | _OBSERVED
+_RECORDED = {name: (words, ()) for name, words in (QUANTITIES | OF_BIOMASS | RATE_BASE).items()} | _OBSERVED
 _SCENARIO = ("om", "procedure")
 
 
@@ -41,6 +41,8 @@ class Collection:
         }
         self.variables: dict[str, Any] = {}
         self.tallies: dict[Any, dict[int, np.ndarray]] = defaultdict(dict)
+        self.first_failures = np.full((len(oms), len(plan.procedures)), "", object)
+        self.chunk_size = plan.replicates
 
     def _array(self, name: str, axes: tuple[str, ...], blank: Any = np.nan, words: str = "") -> np.ndarray:
         if name not in self.variables:
@@ -50,6 +52,7 @@ class Collection:
 
     def put(self, job: Job, piece: Piece) -> None:
         at = slice(job.start, job.start + job.size)
+        self.chunk_size = min(self.chunk_size, job.size)
         for key, values in piece.items():
             column, name = key.split("/", 1)
             kind, _, rest = name.partition(" ")
@@ -57,6 +60,9 @@ class Collection:
                 self._shared(job.row, at, name, values)
             elif kind == "tally":
                 self.tallies[job.row, int(column), int(rest)][job.start] = values
+            elif kind == "first_failure":
+                place = job.row, int(column)
+                self.first_failures[place] = failures.earlier(self.first_failures[place], str(values))
             elif kind == "count":
                 blank, axes = values.dtype.type(0), _SCENARIO + ("year",) * values.ndim
                 self._array(rest, axes, blank)[job.row, int(column)] += values
@@ -97,6 +103,8 @@ class Collection:
         tallies = [[[joined(row, x, at) for at in metrics] for x in columns] for row in range(len(oms))]
         variables |= scoring.scores(plan.metrics, oms, scoring.weights(oms), tallies, plan.years)
         variables |= labels(self.scenarios, variables["estimate"][1][0] if plan.keep == "all" else None)
+        variables |= cautions.variables(list(self.scenarios.values()), self.chunk_size)
+        variables["first_failure"] = (_SCENARIO, self.first_failures.astype(str))
         settings = ("name", "seed", "rebuilding_probability", "rebuilding_trigger", "area", "precision")
         attributes = {name: getattr(plan, name) for name in settings} | {"stock": oms[0].stock_name}
         attributes |= {f"unit_{kind}": unit for kind, unit in oms[0].units.items()}

@@ -17,7 +17,7 @@ from yearclass.mse.biomass_estimators import Assessment, Perfect, Shortcut
 from yearclass.mse.observed import Calendar, Observed, choose_survey
 from yearclass.om.errors import InputError, suggest, within
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import Count, Positive, Ranges, Settings, format_ranges
+from yearclass.om.settings import MAX_YEARS, Count, Positive, Ranges, Settings, format_ranges
 
 __all__ = ["Assessment", "IndexMean", "IndexRatio", "Perfect", "Shortcut"]
 
@@ -31,6 +31,10 @@ class Member(Settings):
     cv: Positive | None = None
     times: Positive = 1.0
 
+    @property
+    def weight(self) -> float:
+        return 1 / float(np.log1p((self.cv or 1.0) ** 2))
+
 
 class Calibration(Settings):
     """Puts each index on the scale of the biomass that a `fleet` selects, as it was in some past `years`."""
@@ -40,7 +44,7 @@ class Calibration(Settings):
     """By default the one with the largest allocation."""
 
     def factor(self, om: OperatingModel, survey: str) -> float:
-        fleet = self.fleet or om.fleets[int(om.allocation.argmax())]
+        fleet = self.fleet or om.main_fleet
         if fleet not in om.fleets:
             raise InputError(f"fleet: there is no fleet '{fleet}'; {suggest(fleet, om.fleets)}")
         ratios = (om.exposed[fleet] / om.indices[survey].sum(axis=1, skipna=False)).dropna()
@@ -98,8 +102,9 @@ class _OfIndex(Settings):
                     f"survey {name} has {available} complete years, but {needed} are needed; use fewer"
                 )
             sets[name] = np.stack(self._sets(seen, calendar.lag), axis=1)
-        cvs = np.array([own.cv or 1.0 for own in members.values()])
-        shares = np.transpose([own.any(axis=(1, 2)) for own in sets.values()]) / np.log1p(cvs**2)
+        shares = np.transpose(
+            [sets[name].any(axis=(1, 2)) * member.weight for name, member in members.items()]
+        )
         if not shares[0].any():
             raise InputError(
                 f"years: the window for {calendar.first_year} has no value of {' or '.join(members)}; widen "
@@ -116,6 +121,18 @@ class _OfIndex(Settings):
         total = shares.sum(axis=1, keepdims=True)
         shares = shares / np.where(total > 0, total, np.nan)
         return {"surveys": surveys, "shares": shares, "first_year": calendar.first_year}
+
+    def stale_years(self, om: OperatingModel, calendar: Calendar) -> dict[str, np.ndarray]:
+        """By survey, flags for the years of advice that still use its real values when a new one was due."""
+        if getattr(self, "years", None):
+            return {}  # old values drop out of a window of years
+        steps, stale = np.arange(calendar.years), {}
+        for name in self.members(om):
+            simulated = np.flatnonzero(om.surveyed(name, calendar.years))
+            overdue = om.survey_intervals(name)[1] - 1 if om.surveyed(name, MAX_YEARS).any() else 0
+            newest = steps - calendar.lag
+            stale[name] = (newest >= overdue) & (newest < simulated.min(initial=calendar.years))
+        return stale
 
     @property
     def _source(self) -> str:
@@ -152,7 +169,7 @@ class IndexMean(_OfIndex):
             raise ValueError("values and years both set the window; remove one of the two")
         return self
 
-    def calibrated(self, oms: Mapping[str, OperatingModel]) -> Self:
+    def calibrated(self, oms: Mapping[str, OperatingModel]) -> "IndexMean":
         """With `as_biomass` worked out.
 
         A procedure can't know which model is true, so it takes their mean.
@@ -166,7 +183,8 @@ class IndexMean(_OfIndex):
                 factors = [self.as_biomass.factor(om, choose_survey(om, name)) for om in counted]
             mean = float(np.average(factors, weights=[om.weight for om in counted]))
             surveys[name] = own.update(times=own.times * mean)
-        return self.update(survey=None, surveys=surveys, as_biomass=None)
+        options = {name: getattr(self, name) for name in self.model_fields_set - {"survey", "as_biomass"}}
+        return CalibratedIndexMean(**options | {"surveys": surveys, "fleet": self.as_biomass.fleet})
 
     def _sets(self, seen: np.ndarray, lag: int) -> list[np.ndarray]:
         if self.years:
@@ -182,6 +200,12 @@ class IndexMean(_OfIndex):
         factors = ", ".join(f"{own.times:.3g}" for own in self.surveys.values())
         scaled = any(own.times != 1 for own in self.surveys.values())
         return f"{self.mean} mean of the last {window} of {self._source}" + f", times {factors}" * scaled
+
+
+class CalibratedIndexMean(IndexMean):
+    """An `IndexMean` whose factors already put it on the scale of the biomass that `fleet` selects."""
+
+    fleet: str | None = None
 
 
 def _index_ratio(terms: Any, of_logs: Array, observed: Observed) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.assessment import tables
-from yearclass.mse import counts
+from yearclass.mse import cautions, counts, failures
 from yearclass.mse.loop import QUANTITIES
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.formatting import digits
@@ -187,6 +187,7 @@ class Evaluation:
     def status(self) -> pd.DataFrame:
         """How many replicates of each scenario ever hit the cap on F, got no TAC, or broke down.
 
+        `stale_years` counts the decisions that rested on a survey which had stopped.
         With an estimator of biomass it also counts the refits: all, those restarted, and those that failed.
         """
         return self._status.copy()
@@ -198,8 +199,28 @@ class Evaluation:
         shortfall = sums["total_shortfall"] / data.sizes["replicate"] / (data.sizes["year"] - 1)
         columns = {name: sums[name] for name in counts.EVENTS} | {"mean_shortfall": shortfall}
         columns |= {name: sums[name] for name in counts.REFITS if name in sums}
+        columns |= {"stale_years": data.stale_years} if "stale_years" in data else {}
         table = xr.Dataset({k: (axes, np.asarray(x)) for k, x in columns.items()}, {x: data[x] for x in axes})
         return self._flagged(_rows(table, *axes))
+
+    def failure(self, procedure: str | None = None, om: str | None = None) -> failures.Failure:
+        """The first replicate and year in which a rule gave no TAC, with its `estimate` and `observed`.
+
+        By default it is that of the first scenario with a failure.
+        """
+        if "first_failure" not in self.data:
+            raise InputError("these results keep no record of failures; ask one area, or run the study again")
+        texts = self.data.first_failure
+        for axis, name in (("om", om), ("procedure", procedure)):
+            if name is not None and name not in texts[axis]:
+                raise InputError(
+                    f"{axis}: there is no '{name}'; {suggest(name, texts[axis].values.tolist())}"
+                )
+            texts = texts if name is None else texts.sel({axis: [name]})
+        for scenario, text in texts.to_series().items():
+            if text:
+                return failures.from_text(scenario[0], scenario[1], text)
+        raise InputError("no rule failed in these scenarios; status() counts the failures of each")
 
     def _require_trajectories(self) -> None:
         if "ssb" not in self.data:
@@ -309,11 +330,18 @@ class Evaluation:
                     f"{text} in {(status[event] > 0).sum()} of {len(status)} scenarios: most in {most.om} "
                     f"with {most.procedure}, {most[event]:,} of {total:,} replicates"
                 )
+                if event == "rule_failed" and "first_failure" in self.data:
+                    first = self.failure(most.procedure, most.om)
+                    notes[-1] += f". The first was replicate {first.replicate} in {first.year}"
+                    notes[-1] += f"; failure({most.procedure!r}, {most.om!r}) gives what the rule saw there"
         if "fit_warnings" in self.data:
             for text, names in (
                 self.data.fit_warnings.to_series().pipe(lambda own: own.index.groupby(own)).items()
             ):
                 notes += [f"The fit behind {', '.join(names)} has a warning: {text}"] * bool(text)
+        notes += cautions.notes(self.data)
+        for name, area in self.areas.items():
+            notes += [f"In {name}: {note}" for note in cautions.notes(area.data)]
         return tuple(notes)
 
     def _merit(self, value: xr.DataArray) -> xr.DataArray:

@@ -80,7 +80,18 @@ def rounding(run: Run) -> Any:
     return run.get("rounding", ROUNDING["double"])
 
 
-def values(run: Run, quantity: str) -> np.ndarray:
+def compared(quantity: str | None, reference: Any, om: Subject) -> str:
+    """The quantity that is held to `reference`. A reference F is no harvest rate, so F is held to it."""
+    measured = measured_by(reference, om)
+    return measured if quantity is None or (quantity, measured) == ("harvest_rate", "fbar") else quantity
+
+
+def values(run: Run, quantity: str, reference: Any = None) -> np.ndarray:
+    """Against a rule's own rate, the harvest rate is a share of what that rule's estimator estimates."""
+    if reference == "rule_rate":
+        if np.isnan(run["reference rule_rate"]):
+            return run["fbar"]
+        return run["removals"] / run["rate_base" if "rate_base" in run else "estimate_truth"]
     return run["removals"] / run["exposed"] if quantity == "harvest_rate" else run[quantity]
 
 

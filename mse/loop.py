@@ -12,11 +12,12 @@ from yearclass.mse.biomass_estimators import Assessor, Evidence, Sample
 from yearclass.mse.implementation import Removal, Situation
 from yearclass.mse.observed import Observed
 from yearclass.mse.procedure import Management
-from yearclass.om import devices, dynamics, projection
+from yearclass.mse.rate_bases import Truth
+from yearclass.om import devices, dynamics, observation, projection
 from yearclass.om.chance import Noise
-from yearclass.om.dynamics import Biology, ByAge, ByFleet, Cohorts, Scalar
+from yearclass.om.dynamics import Biology, ByAge, ByFleet, ByFleetAge, Cohorts, Scalar
 from yearclass.om.futures import Environment
-from yearclass.om.projection import Frame, Population, Replicate
+from yearclass.om.projection import Frame, Past, Population, Replicate
 
 QUANTITIES = {
     "ssb": "SSB at spawning",
@@ -41,6 +42,8 @@ OF_BIOMASS = {
     "evaluations": "evaluations of the objective in the refit",
 }
 """What it records as well with an estimator of biomass."""
+RATE_BASE = {"rate_base": "true value of the quantity that the rule's harvest rate is a share of"}
+"""And with a rule that has a harvest rate, but no estimator of biomass."""
 
 
 class First(NamedTuple):
@@ -61,6 +64,8 @@ class World(NamedTuple):
     surveyed: dict[str, Array]
     """By survey, a flag for each projected year."""
     first: First | None = None
+    last_tac_is_given: bool = True
+    """Otherwise a replicate whose past is simulated starts from its own last catch."""
 
 
 class _State(NamedTuple):
@@ -70,6 +75,19 @@ class _State(NamedTuple):
     sample: Sample | None
     recent_ssb: Any
     """These two are kept for an estimator of biomass."""
+
+
+class _Failure(NamedTuple):
+    """What a replicate's procedure saw when it first gave no TAC."""
+
+    happened: Array
+    observed: Observed
+
+    def updated(self, failed: Array, observed: Observed) -> "_Failure":
+        is_first = failed & ~self.happened
+        return _Failure(
+            self.happened | failed, jax.tree.map(partial(jnp.where, is_first), observed, self.observed)
+        )
 
 
 def _first(first: First, unfished: Cohorts, selectivity: Array) -> ByFleet:
@@ -88,8 +106,8 @@ def _fish(
     noise: Noise,
     log_numbers: ByAge,
     biology: Biology,
-) -> tuple[ByFleet, Any]:
-    """Each fleet's F, with the parts' new memories and who caught what."""
+) -> tuple[ByFleetAge, Any]:
+    """Each fleet's F at age, with the parts' new memories and who caught what."""
     unfished = Cohorts(log_numbers, 0 * replicate.selectivity, biology)
     situation = situation._replace(ssb_january=dynamics.ssb_january(unfished))
     taken = {
@@ -106,7 +124,8 @@ def _fish(
     apart = first + sum(amount * part.fleet for part, amount in parts if part.fleet is not None)
     by_fleet = apart + jnp.maximum(wanted - apart.sum(), 0.0) * world.allocation
     level = dynamics.solve_f(log_numbers, replicate.selectivity, biology, by_fleet, world.max_f)
-    caught = dynamics.catch_biomass(unfished._replace(f=level[:, None] * replicate.selectivity))
+    f = level[:, None] * replicate.selectivity
+    caught = dynamics.catch_biomass(unfished._replace(f=f))
     removed, missed = caught.sum(), 1 - caught / jnp.maximum(by_fleet, devices.tiny())
     # In this order a NaN gets through, so a population that has broken down is not credited with its TAC.
     shortfall = jnp.where(removed >= wanted * (1 - devices.rounding()), 0.0, wanted - removed)
@@ -123,13 +142,26 @@ def _fish(
         "shortfall": shortfall,
         "reported": jnp.minimum(tac + first.sum(), catch),
     }
-    return level, ({name: memory for name, (memory, _) in taken.items()}, record)
+    return f, ({name: memory for name, (memory, _) in taken.items()}, record)
+
+
+def _exposed(replicate: Replicate, cohorts: Cohorts) -> ByFleetAge:
+    return jnp.exp(cohorts.log_numbers) * replicate.selectivity * cohorts.biology.catch_weight
 
 
 def _series(frame: Frame, world: World, replicate: Replicate, cohorts: Cohorts) -> dict[str, Scalar]:
     main = jnp.arange(len(world.allocation)) == world.allocation.argmax()
-    biomass = jnp.exp(cohorts.log_numbers) * replicate.selectivity * cohorts.biology.catch_weight
-    return projection.series(frame.fbar, cohorts) | {"exposed": (main[:, None] * biomass).sum()}
+    exposed = (main[:, None] * _exposed(replicate, cohorts)).sum()
+    return projection.series(frame.fbar, cohorts) | {"exposed": exposed}
+
+
+def _truth(frame: Frame, replicate: Replicate, cohorts: Cohorts) -> Truth:
+    surveys = list(zip(frame.surveys, replicate.surveys, strict=True))
+    return Truth(
+        _exposed(replicate, cohorts).sum(axis=1),
+        {name: observation.log_index(design, response, cohorts) for (name, design), response in surveys},
+        {name: response.errors.sd for (name, _), response in surveys},
+    )
 
 
 def _sample(
@@ -144,20 +176,30 @@ def _sample(
 def _evidence(
     frame: Frame, world: World, step: Array, replicate: Replicate, state: Any, noise: Noise
 ) -> Evidence:
-    def closed(log_numbers: ByAge, biology: Biology) -> tuple[ByFleet, None]:
-        return jnp.zeros_like(world.allocation), None
-
-    coming = projection.advance(frame, world.environment, replicate, state.population, noise, closed)[0]
+    coming = projection.advance_unfished(frame, world.environment, replicate, state.population, noise)
     biomass, none = projection.series(frame.fbar, coming.cohorts)[frame.measure], jnp.array(0)
     truth = Status(biomass, replicate.past.references["ssb_unfished"], state.recent_ssb, none, none)
     return Evidence(step, state.sample, truth, noise["estimator"])
 
 
-def _start(frame: Frame, sampled: bool, data: Observed, memories: Any, replicate: Replicate) -> _State:
+def _simulated_past(frame: Frame, world: World, data: Observed, past: Past) -> Observed:
+    """The data of a replicate whose surveys and catches were simulated with it."""
+
+    def as_long(series: Array) -> Array:
+        return jnp.pad(series, (len(data.catch), 0), constant_values=jnp.nan)[-len(data.catch) :]
+
+    catch = past.catch.sum(axis=1)
+    return data._replace(
+        indices={name: as_long(index) for (name, _), index in zip(frame.surveys, past.indices, strict=True)},
+        catch=as_long(catch),
+        last_tac=jnp.where(world.last_tac_is_given, data.last_tac, catch[-1]),
+    )
+
+
+def _start(frame: Frame, world: World, sampled: bool, data: Observed, replicate: Replicate) -> _State:
+    memories = {name: part.memory for name, part in world.removals.items()}
     if replicate.past.indices is not None:
-        own, length = zip(frame.surveys, replicate.past.indices, strict=True), len(data.catch)
-        indices = {name: jnp.pad(x, (length, 0), constant_values=jnp.nan)[-length:] for (name, _), x in own}
-        data = data._replace(indices=indices)
+        data = _simulated_past(frame, world, data, replicate.past)
     if not sampled:
         return _State(replicate.population, data, memories, None, None)
     indices = {name: jnp.full(design.columns, jnp.nan) for name, design in frame.surveys}
@@ -168,11 +210,12 @@ def _start(frame: Frame, sampled: bool, data: Observed, memories: Any, replicate
 
 def closed_loop(
     frame: Frame, world: World, management: Management, replicates: Replicate, data: Observed, draws: Noise
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     """What is recorded, from the last assessed year on. It and the `draws` are by replicate and year.
 
     Beside `QUANTITIES` there is each survey's `index`, summed over any ages. An estimator of biomass adds
-    `OF_BIOMASS`, and each fleet's `fleet_catch` and observed `catch_at_age`.
+    `OF_BIOMASS`, and each fleet's `fleet_catch` and observed `catch_at_age`. With a user's function, the
+    entry `seen` is the `Observed` of each replicate's first failure.
     """
     assessor = management.estimator if isinstance(management.estimator, Assessor) else None
 
@@ -191,6 +234,8 @@ def closed_loop(
         reported, series = record.pop("reported"), _series(frame, world, replicate, population.cohorts)
         series["ssb"] = jnp.exp(population.log_ssb[-1])  # XLA would work out the whole sum again
         record = series | record | {"index": jnp.array([own.sum() for own in indices.values()])}
+        if management.rate_base is not None:
+            record["rate_base"] = management.rate_base(_truth(frame, replicate, population.cohorts))
         later = _State(population, state.observed.after(indices, reported, tac), memories, None, None)
         if assessor is None:
             return later, record
@@ -221,20 +266,28 @@ def closed_loop(
         observed = state.observed._replace(ssb_unfished=status.ssb_unfished, ssb=status.ssb)
         return observed, memory, record | {"estimate": status.biomass}
 
-    def year(carried: tuple[_State, Any], step: Array) -> tuple[Any, Any]:
-        (state, memory), noise = carried, {name: x[:, step] for name, x in draws.items()}
-        observed, memory, found = estimated(step, state, memory, noise)
-        advice = jax.vmap(management.rule)(found["estimate"], observed)
-        failed = ~jnp.isfinite(advice) | (found.get("refit", 0) == OUTCOMES.index("failed"))
+    def advised(replicate: Replicate, estimate: Scalar, observed: Observed) -> Scalar:
+        rule = management.rule
+        if management.rule_of_replicate is not None:
+            rule = management.rule_of_replicate(rule, past_indices=replicate.past.indices)
+        return rule(estimate, observed)
+
+    def year(carried: tuple[_State, Any, _Failure | None], step: Array) -> tuple[Any, Any]:
+        (state, memory, failure), noise = carried, {name: x[:, step] for name, x in draws.items()}
+        observed, memory, estimates = estimated(step, state, memory, noise)
+        advice = jax.vmap(advised)(replicates, estimates["estimate"], observed)
+        failed = ~jnp.isfinite(advice) | (estimates.get("refit", 0) == OUTCOMES.index("failed"))
         tac = management.adjustment.tac(step, jnp.where(failed, jnp.nan, advice), observed.last_tac)
         failed &= management.adjustment.decides[step]
+        failure = failure and jax.vmap(_Failure.updated)(failure, failed, observed)
         state, record = jax.vmap(live, (None, 0, 0, 0, 0))(step, replicates, state, tac, noise)
-        return (state, memory), record | found | {"tac": tac, "failed": failed}
+        return (state, memory, failure), record | estimates | {"tac": tac, "failed": failed}
 
     count, years = draws["recruitment"].shape[:2]
-    memories = {name: part.memory for name, part in world.removals.items()}
-    start = jax.vmap(partial(_start, frame, assessor is not None, data, memories))(replicates)
-    later = jax.lax.scan(year, (start, assessor and assessor.begin(replicates.past)), jnp.arange(years))[1]
+    start = jax.vmap(partial(_start, frame, world, assessor is not None, data))(replicates)
+    failure = None if management.keeps_failures is None else _Failure(jnp.zeros(count, bool), start.observed)
+    memory = assessor and assessor.begin(replicates.past)
+    (_, _, failure), later = jax.lax.scan(year, (start, memory, failure), jnp.arange(years))
     first = jax.vmap(partial(_series, frame, world))(replicates, replicates.population.cohorts)
     first |= {
         "removals": first["catch"],
@@ -245,4 +298,4 @@ def closed_loop(
     return {
         name: jnp.concatenate([first.get(name, own[0] * jnp.nan)[None], own]).swapaxes(0, 1)
         for name, own in later.items()
-    }
+    } | ({} if failure is None else {"seen": failure.observed})

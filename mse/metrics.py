@@ -86,8 +86,14 @@ class _Metric(Settings):
         return not np.isnan(self.objective)
 
     @property
+    def level_name(self) -> str | None:
+        """The reference point that it uses, if any."""
+        level = getattr(self, "reference", None) or getattr(self, "relative_to", None)
+        return level if isinstance(level, str) else None
+
+    @property
     def is_dynamic(self) -> bool:
-        return any(getattr(self, key, None) in levels.DYNAMIC for key in ("reference", "relative_to"))
+        return self.level_name in levels.DYNAMIC
 
     def columns(self, years: int) -> np.ndarray:
         return np.array(self.years or range(1, years + 1))
@@ -104,7 +110,7 @@ class _Metric(Settings):
 
         That of one which broke down is NaN, so the score is missing, not biased.
         """
-        values = levels.values(run, self.quantity_in(om))
+        values = levels.values(run, self.quantity_in(om), self.level_name)
         columns = self.columns(values.shape[1] - 1)
         sound = np.isfinite(values[:, columns] + run["ssb"][:, columns]).all(axis=1, keepdims=True)
         return np.where(sound, self._measure(values, columns, run, om), np.nan)
@@ -169,10 +175,7 @@ def _check_reference(reference: Any, quantity: str, om: Subject, name: str) -> N
     if isinstance(reference, str):
         levels.check(reference, om)
         measured = levels.measured_by(reference, om)
-        if quantity != measured and (measured, quantity) not in (
-            ("fbar", "harvest_rate"),
-            ("catch", "removals"),
-        ):
+        if quantity != measured and (measured, quantity) != ("catch", "removals"):
             raise InputError(f"quantity: {name} is a level of {measured}, not {quantity}; remove quantity")
 
 
@@ -196,7 +199,7 @@ class _Threshold(_Probability):
         return self
 
     def quantity_in(self, om: Subject) -> str:
-        return self.quantity or levels.measured_by(self.reference, om)
+        return levels.compared(self.quantity, self.reference, om)
 
     def check(self, om: Subject, years: int) -> None:
         super().check(om, years)
@@ -341,7 +344,11 @@ class _Average(_Metric):
     """A reference point to divide by."""
 
     def quantity_in(self, om: Subject) -> str:
-        return self.quantity or (levels.measured_by(self.relative_to, om) if self.relative_to else "catch")
+        return (
+            levels.compared(self.quantity, self.relative_to, om)
+            if self.relative_to
+            else self.quantity or "catch"
+        )
 
     def measures(self, om: Subject) -> str:
         return "share" if self.relative_to else self.quantity_in(om)

@@ -1,16 +1,16 @@
 """The unit of work: every procedure on some replicates of one operating model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.mse import counts
+from yearclass.mse import counts, failures
 from yearclass.mse.scenarios import Chunk, Scenarios
 from yearclass.om import parallel
 
 Piece = dict[str, np.ndarray]
 """Under "COLUMN/NAME", a procedure's records, its "tally NUMBER" for each metric and any "count NAME". Under
-"/NAME", what is the same for all. Only the counts are not by replicate."""
+"/NAME", what is the same for all. Only the counts and any "first_failure" are not by replicate."""
 
 
 class Job(NamedTuple):
@@ -29,6 +29,7 @@ def simulate(scenarios: Scenarios, job: Job, threads: bool = True) -> Piece:
     def one(column: int) -> Piece:
         name = list(plan.procedures)[column]
         whole = chunk.run(plan.procedures[name], scenarios.management[name])
+        seen: Any = whole.pop("seen")
         run = {key: x[:wanted] if np.ndim(x) else x for key, x in whole.items()}
         own = {f"tally {at}": metric.tally(run, om) for at, metric in enumerate(plan.metrics.values())}
         if plan.keep == "all":
@@ -36,6 +37,8 @@ def simulate(scenarios: Scenarios, job: Job, threads: bool = True) -> Piece:
         else:
             above = counts.above(run[om.status_measure], run["reference limit"])
             own |= {f"count {key}": x for key, x in (counts.counted(run) | {"above_limit": above}).items()}
+        if failure := failures.first_as_text(run, seen, job.start, om.last_year):
+            own["first_failure"] = np.array(failure)
         shared = {key: run[key] for key in chunk.known if plan.keep == "all" or run[key].ndim == 1}
         shared |= {"last_ssb": run[om.status_measure][:, 0]}
         return {f"{column}/{key}": x for key, x in own.items()} | {f"/{key}": x for key, x in shared.items()}

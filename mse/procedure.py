@@ -13,6 +13,7 @@ from yearclass.mse.adjustment import Adjustment, TacOptions
 from yearclass.mse.biomass_estimators import Assessment, Assessor, Perfect, Shortcut
 from yearclass.mse.estimators import Estimator, IndexMean, IndexRatio
 from yearclass.mse.observed import Calendar, Observed
+from yearclass.mse.rate_bases import rate_base
 from yearclass.mse.rules import Constant, Escapement, HockeyStick, IndexLevel, Ramp, Rule, Trend
 from yearclass.om.errors import InputError, within
 from yearclass.om.operating_model import OperatingModel
@@ -30,6 +31,12 @@ class Management(NamedTuple):
     removals: bool
     lag: int | None = None
     """Where it is more than a year, and a user's function could see past it."""
+    rule_of_replicate: Partial | None = None
+    """From `rule` and `past_indices` to a replicate's own rule, if its control points depend on its past."""
+    rate_base: Partial | None = None
+    """For a rule with a harvest rate and an estimator of an index, what that rate is a share of."""
+    keeps_failures: bool | None = None
+    """True where a user's function may fail, so that the loop keeps what it saw. None costs nothing."""
 
 
 def _no_estimate(observed: Observed) -> Any:
@@ -49,7 +56,7 @@ class Procedure(TacOptions):
     data_lag: Count = 1
     """The TAC of year y has the data up to y - `data_lag`."""
     no_removals: bool = False
-    """Stop all catch, even that which the TAC does not control."""
+    """Stop all catch from the first year on, even that which the TAC does not control."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -98,7 +105,32 @@ class Procedure(TacOptions):
     @property
     def rate(self) -> float:
         """The rule's highest harvest rate, or NaN if it has none."""
-        return float(np.max(getattr(self.rule, "rate", None) or np.nan))
+        rate = getattr(self.rule, "rate", None)
+        return np.nan if rate is None else float(np.max(rate))
+
+    @property
+    def has_functions(self) -> bool:
+        """Whether the estimator or the rule is a user's function."""
+        return callable(self.estimator) or callable(self.rule)
+
+    def adjustment(self, calendar: Calendar, start: int) -> Adjustment:
+        """With `no_removals`, no cap on change and no late first decision keeps the last TAC alive."""
+        terms = super().adjustment(calendar, start)
+        return terms._replace(given=np.zeros(calendar.years)) if self.no_removals else terms
+
+    def stale_years(self, om: OperatingModel, calendar: Calendar) -> dict[str, np.ndarray]:
+        """By survey, flags for the decisions that rest on its old values because no new one came."""
+        if not isinstance(self.estimator, IndexMean | IndexRatio) or isinstance(self.rule, Constant):
+            return {}
+        decides = self.adjustment(calendar, om.last_year + 1).decides
+        stale = self.estimator.stale_years(om, calendar._replace(lag=self.data_lag))
+        return {survey: flags & decides for survey, flags in stale.items()}
+
+    def surveys_read(self, om: OperatingModel) -> list[str]:
+        """Those that its TACs may depend on."""
+        if self.has_functions or isinstance(self.estimator, Assessment):
+            return list(om.indices)
+        return list(self.estimator.members(om)) if isinstance(self.estimator, IndexMean | IndexRatio) else []
 
     def calibrated(self, oms: Mapping[str, OperatingModel]) -> Self:
         if getattr(self.estimator, "as_biomass", None) is None:
@@ -108,7 +140,7 @@ class Procedure(TacOptions):
 
     def needs(self, management: Management, data: Observed) -> Observed:
         """The part of the `data` that it reads. The loop carries no more than that."""
-        if callable(self.estimator) or callable(self.rule):
+        if self.has_functions:
             return data
         own = management.estimator
         return data.last(1 if isinstance(own, Assessor) else estimators.reach(own))
@@ -136,16 +168,24 @@ class Procedure(TacOptions):
                     )
             else:
                 estimator = self.estimator.bind(om, calendar) if self.estimator else Partial(_no_estimate)
+        survey, rule_of_replicate = getattr(self.estimator, "only_survey", None), None
         with within("rule"):
             if callable(self.rule):
                 rule = own(self.rule, False, np.float64(1), example)
             else:
-                rule = self.rule.bind(om, getattr(self.estimator, "only_survey", None))
-        lag = (
-            self.data_lag if self.data_lag > 1 and (callable(self.estimator) or callable(self.rule)) else None
-        )
+                rule = self.rule.bind(om, survey)
+            if isinstance(self.rule, Ramp) and self.rule.has_index_levels and om.fit is None:
+                rule_of_replicate = self.rule.of_replicate(om, survey)
+        has_base = np.isfinite(self.rate) and not isinstance(estimator, Assessor)
         return Management(
-            estimator, rule, self.adjustment(calendar, om.last_year + 1), not self.no_removals, lag
+            estimator,
+            rule,
+            self.adjustment(calendar, om.last_year + 1),
+            not self.no_removals,
+            self.data_lag if self.data_lag > 1 and self.has_functions else None,
+            rule_of_replicate,
+            rate_base(self.estimator, om) if has_base else None,
+            self.has_functions or None,
         )
 
     def describe(self) -> tuple[str, str]:
@@ -154,7 +194,9 @@ class Procedure(TacOptions):
         def words(part: Any) -> str:
             return f"the function {user_functions.name_of(part)}" if callable(part) else part.describe()
 
-        rule = "no removals at all" if self.no_removals else words(self.rule)
+        rule = (
+            "no removals at all" if self.no_removals else "; ".join([words(self.rule), *self.adjustments()])
+        )
         estimator = words(self.estimator) if self.estimator else ""
         lag = f", up to {self.data_lag} years before" * (self.data_lag > 1)
-        return estimator and estimator + lag, "; ".join([rule, *self.adjustments()])
+        return estimator and estimator + lag, rule

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Array, Float
 from pydantic import Field, model_validator
 
 from yearclass.assessment.refitting import SSB_YEARS
@@ -128,6 +129,12 @@ class IndexLevel(Settings):
             )
         return self.times * float(np.exp(np.log(index).mean()))
 
+    def weights(self, om: OperatingModel, survey: str | None) -> np.ndarray:
+        """What each assessed year counts for in that mean."""
+        index = om.indices[choose_survey(om, survey)]
+        chosen = index.notna().all(axis=1).to_numpy() & index.index.isin(self.index_years)
+        return chosen / chosen.sum()
+
     def __str__(self) -> str:
         return f"{self.times:g} x " * (self.times != 1) + f"the level of {format_ranges(self.index_years)}"
 
@@ -137,9 +144,26 @@ ControlPoint = Annotated[IndexLevel | float, number_or(IndexLevel)]
 
 def _ramp(terms: Any, estimate: Scalar, observed: Observed) -> Scalar:
     lower, upper, tac_lower, tac_upper, tac_below, power = terms
-    above = tac_lower + (tac_upper - tac_lower) * jnp.minimum((estimate - lower) / (upper - lower), 1.0)
+    above = tac_lower + (tac_upper - tac_lower) * jnp.minimum(
+        (estimate - lower) / jnp.maximum(upper - lower, tiny()), 1.0
+    )
     below = tac_below * jnp.clip(estimate / jnp.maximum(lower, tiny()), tiny(), 1.0) ** power
     return jnp.where(estimate < lower, below, above)
+
+
+def _ramp_of_replicate(
+    rule: Partial,
+    times: Float[Array, "2"],
+    weights: Float[Array, "2 survey year"],
+    past_indices: tuple[Float[Array, "year"], ...],
+) -> Partial:
+    """The `rule` with its levels of the index taken from one replicate's simulated past.
+
+    A point that is a number has no weights, and is its own `times`.
+    """
+    logs = jnp.log(jnp.where(weights > 0, jnp.stack(past_indices), 1.0))
+    lower, upper = times * jnp.exp((weights * logs).sum(axis=(1, 2)))
+    return Partial(_ramp, (lower, upper, *rule.args[0][2:]))
 
 
 class Ramp(Settings):
@@ -173,6 +197,19 @@ class Ramp(Settings):
         if lower >= upper:
             raise InputError(f"lower, {lower:g}, is not below upper, {upper:g}; correct one of them")
         return Partial(_ramp, (lower, upper, self.tac_lower, self.tac_upper, self._below, self.power_below))
+
+    @property
+    def has_index_levels(self) -> bool:
+        return any(isinstance(point, IndexLevel) for point in (self.lower, self.upper))
+
+    def of_replicate(self, om: OperatingModel, survey: str | None) -> Partial:
+        """Where the past is simulated: from the bound rule and a replicate's indices to its own rule."""
+        weights, times = np.zeros((2, len(om.indices), len(om.history))), np.empty(2)
+        for row, point in enumerate((self.lower, self.upper)):
+            times[row] = point.times if isinstance(point, IndexLevel) else point
+            if isinstance(point, IndexLevel):
+                weights[row, list(om.indices).index(choose_survey(om, survey))] = point.weights(om, survey)
+        return Partial(_ramp_of_replicate, times=times, weights=weights)
 
     @property
     def _below(self) -> float:

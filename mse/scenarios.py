@@ -23,6 +23,12 @@ from yearclass.om.errors import InputError, within
 from yearclass.om.operating_model import OperatingModel
 from yearclass.om.settings import MAX_REPLICATES, Count, NonNegative, Seed, Settings, Share
 
+_DIFFERENTIATED = (
+    *(name for name in loop.QUANTITIES if name not in ("failed", "estimate", "m")),
+    "rate_base",
+    "estimate_truth",
+)
+
 
 def _run(frame: Any, *arguments: Any) -> Any:
     given = (WHOLE, WHOLE, BY_REPLICATE, WHOLE, BY_REPLICATE)
@@ -36,7 +42,7 @@ def _with_slopes(frame: Any, world: World, management: Management, changes: Any,
     def run(moving: dict[int, Any]) -> dict[str, Any]:
         own = jax.tree.unflatten(tree, [moving.get(at, leaf) for at, leaf in enumerate(leaves)])
         records = _run(frame, world, own, *others)
-        return {name: records[name] for name in loop.QUANTITIES if name not in ("failed", "estimate", "m")}
+        return {name: records[name] for name in _DIFFERENTIATED if name in records}
 
     at = {place: jnp.asarray(leaves[place], float) for place in changes}
     return jax.vmap(lambda change: jax.jvp(run, (at,), (change,)), out_axes=(None, 0))(changes)
@@ -109,7 +115,7 @@ class Scenarios:
                 removals[name] = part.bind(om, plan.years)
         surveyed = {name: om.surveyed(name, plan.years) for name in om.indices}
         fields: Any = (om.environment, removals, om.allocation, om.future.max_f, surveyed, _first(om))
-        self.world = World(*fields)
+        self.world = World(*fields)._replace(last_tac_is_given=plan.last_tac is not None)
         self.management: dict[str, Management] = {}
         for name, procedure in plan.procedures.items():
             with within(f"procedures.{name}"):
@@ -182,6 +188,7 @@ class Chunk:
         }
 
     def _as_run(self, procedure: Procedure, records: Any) -> dict[str, Any]:
+        seen = jax.tree.map(np.asarray, records.pop("seen", None))
         run = {k: np.asarray(x, bool if k == "failed" else float)[: self.count] for k, x in records.items()}
         rounding = devices.ROUNDING[self.scenarios.plan.precision]
-        return run | self.known | {"reference rule_rate": procedure.rate, "rounding": rounding}
+        return run | self.known | {"reference rule_rate": procedure.rate, "rounding": rounding, "seen": seen}

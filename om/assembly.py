@@ -7,13 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
-from yearclass.om import endings, futures
+from yearclass.om import endings, future_observations, future_references, futures, projection
+from yearclass.om.compilation import program
+from yearclass.om.dynamics import Cohorts
 from yearclass.om.endings import Ending
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.formatting import digits
+from yearclass.om.futures import Environment
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.options import FutureSurvey, Scenario
+from yearclass.om.options import Scenario
 from yearclass.om.projection import Frame, Past, Replicate
 from yearclass.om.record import Record
 from yearclass.om.settings import format_ranges
@@ -83,38 +87,70 @@ def _possible(draw: Draw, seed: int | None, numbers: np.ndarray) -> Any:
     return kept._replace(past=kept.past._replace(discarded=discarded))
 
 
+def _last_ssb(measure: str, cohorts: Cohorts) -> Array:
+    return jax.vmap(partial(projection.series, (0,)))(cohorts)[measure]
+
+
+_last_ssb_program = program(_last_ssb, "measure")
+
+
 def _completed(
     draw: Draw, record: Record, options: Scenario, seed: int | None, numbers: np.ndarray
 ) -> Replicate:
     """The replicates, observed as the options say. One with no past of its own gets the record's."""
-    own, surveys = _possible(draw, seed, numbers), []
-    for name, response in zip(record.surveys, own.surveys, strict=True):
-        changes, sd = options.surveys.get(name, FutureSurvey()), response.errors.sd
-        if changes.sd != "fitted":
-            sd = np.full_like(sd, record.residual_sd(name) if changes.sd == "residuals" else changes.sd)
-        errors = response.errors._replace(sd=sd * changes.sd_times)
-        log_q = response.log_q - changes.bias_correction * errors.sd**2 / 2
-        surveys.append(response._replace(log_q=log_q, errors=errors))
-    catch_errors = [
-        errors._replace(sd=np.full_like(errors.sd, options.age_samples.sd[name]))
-        if name in options.age_samples.sd
-        else errors
-        for name, errors in zip(record.catch, own.catch_errors, strict=True)
-    ]
-    shared: Any = (record.history[record.basis.options.measure], record.catch, dict(record.references))
-    past = own.past or jax.tree.map(lambda x: np.broadcast_to(x, (len(numbers), *np.shape(x))), Past(*shared))
-    return own._replace(surveys=tuple(surveys), catch_errors=tuple(catch_errors), past=past)
+    replicates, measure = _possible(draw, seed, numbers), record.basis.options.measure
+    shared: Any = (record.history[measure], record.catch, dict(record.references))
+    past = replicates.past or jax.tree.map(
+        lambda x: np.broadcast_to(x, (len(numbers), *np.shape(x))), Past(*shared)
+    )
+    last_ssb = _last_ssb_program(measure, replicates.population.cohorts)
+    pattern = replicates.reference_pattern
+    if pattern is None:
+        # A replicate's pattern differs from the record's as its last selectivity does.
+        last = record.selectivity[-1] / record.selectivity[-1].max(axis=1, keepdims=True)
+        pattern = replicates.selectivity * np.asarray(record.conditions.selectivity) / np.where(last, last, 1)
+    return replicates._replace(
+        surveys=future_observations.surveys(record, options, replicates.surveys),
+        catch_errors=future_observations.catch_errors(record, options, replicates.catch_errors),
+        past=past._replace(ssb=np.column_stack([past.ssb[:, :-1], last_ssb])),
+        reference_pattern=pattern,
+    )
+
+
+def _without_noise(replicates: Replicate, options: Scenario) -> Replicate:
+    """With no noise to correct for, the lognormal corrections of recruitment and of M go too."""
+    process, population, mortality = replicates.recruitment, replicates.population, replicates.mortality
+    correction = process.correction * (options.recruitment.level == "curve")
+    if mortality is not None:
+        mortality = mortality._replace(shocks=mortality.shocks._replace(sd=0 * mortality.shocks.sd))
+    return replicates._replace(
+        recruitment=process._replace(sd=0 * process.sd, correction=process.correction - correction),
+        population=population._replace(deviation=population.deviation - correction),
+        mortality=mortality,
+        sd_survival=0 * replicates.sd_survival,
+    )
+
+
+def _start(
+    draw: Draw, record: Record, options: Scenario, shared: Environment, seed: int | None, numbers: np.ndarray
+) -> Replicate:
+    replicates = _completed(draw, record, options, seed, numbers)
+    if seed is None:
+        replicates = _without_noise(replicates, options)
+    if options.reference_points == "own":
+        replicates = future_references.with_own_points(record, options, shared, replicates)
+    return replicates
+
+
+def _reference_source(record: Record, options: Scenario) -> str:
+    if options.reference_points == "own":
+        return "each replicate's own, from its future biology and recruitment"
+    return "each replicate's own, from its past" if record.has_own_pasts else "the fit's, for all replicates"
 
 
 def _frame(record: Record, options: Scenario, ending: Ending) -> Frame:
     basis, m = record.basis, options.natural_mortality
-    surveys = [
-        (
-            name,
-            design._replace(measures=options.surveys.get(name, FutureSurvey()).measures or design.measures),
-        )
-        for name, design in record.surveys.items()
-    ]
+    surveys = [(name, future_observations.design(record, options, name)) for name in record.surveys]
     return Frame(
         record.cohorts.log_numbers.shape[1],
         basis.plus_group,
@@ -170,6 +206,12 @@ def assemble(
         description["First allocation"] = (
             f"{digits(first.catch)}, {'within' if first.within_tac else 'on top of'} the TAC"
         )
+    description |= future_observations.descriptions(record, options)
+    draw, references = drawing(ending), record.references
+    if options.reference_points == "own":
+        central = _completed(draw, record, options, None, np.arange(1))
+        points = future_references.with_own_points(record, options, shared, central).past.references
+        references = {name: float(points[name][0]) for name in references}
     cohorts, selected = record.cohorts, record.selectivity / record.selectivity.max(axis=2, keepdims=True)
     exposed = (np.exp(cohorts.log_numbers)[:, None] * selected * cohorts.biology.catch_weight).sum(axis=2)
     return OperatingModel(
@@ -178,7 +220,7 @@ def assemble(
         frame=_frame(record, options, ending),
         environment=shared,
         future=options,
-        start=partial(_completed, drawing(ending), record, options),
+        start=partial(_start, draw, record, options, shared),
         ages=tuple(record.basis.first_age + age for age in range(cohorts.log_numbers.shape[1])),
         fleets=fleets,
         last_catch_year=record.last_catch_year,
@@ -186,8 +228,10 @@ def assemble(
         exposed=pd.DataFrame(exposed, record.years, list(fleets)),
         unfished=record.unfished,
         indices=record.indices,
-        references=record.references,
+        references=references,
         reference_definition=record.basis.options.definition,
+        reference_source=_reference_source(record, options),
+        spr=record.basis.options.spr,
         allocation=shares,
         description=description,
     )

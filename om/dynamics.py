@@ -4,6 +4,7 @@ The likelihood, the reference points and the closed loop all call these function
 of 1 January. Rates are instantaneous and per year. Fishing mortality `f` has a row for each fleet.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -176,3 +177,31 @@ def solve_f(
         if curvature
         else newton(given, level)
     )
+
+
+def split_f(
+    log_numbers: ByAge,
+    selectivity: ByFleetAge,
+    biology: Biology,
+    catch_shares: ByFleet,
+    scaled: Callable[[ByFleetAge], ByFleetAge],
+) -> ByFleetAge:
+    """The F at age that gives each fleet its share of the catch, at the total that `scaled` imposes.
+
+    A fleet's catch is its F times the mean biomass that it selects, so its F is in proportion to its share
+    over that biomass. The biomass depends a little on all the Fs, and the two are updated in turn.
+    """
+
+    def improve(state: tuple[ByFleet, Scalar, Array]) -> tuple[ByFleet, Scalar, Array]:
+        levels, _, count = state
+        alive = mean_numbers(Cohorts(log_numbers, scaled(levels[:, None] * selectivity), biology))
+        biomass = (alive * selectivity * biology.catch_weight).sum(axis=1)
+        better = jnp.where(catch_shares > 0, catch_shares / biomass, 0.0)
+        better /= better.sum()
+        return better, jnp.abs(better - levels).max(), count + 1
+
+    levels = catch_shares
+    if len(levels) > 1:
+        start = (levels, jnp.array(jnp.inf), jnp.array(0))
+        levels = jax.lax.while_loop(lambda state: (state[1] > 1e-13) & (state[2] < 500), improve, start)[0]
+    return scaled(levels[:, None] * selectivity)

@@ -7,28 +7,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float
 
 from yearclass.om import dynamics, projection
 from yearclass.om.chance import Noise
 from yearclass.om.compilation import program
-from yearclass.om.dynamics import Biology, ByAge, ByFleet, Cohorts
+from yearclass.om.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
 from yearclass.om.futures import Environment
 from yearclass.om.operating_model import OperatingModel
-from yearclass.om.projection import Frame, Population, Replicate
+from yearclass.om.projection import Frame, Past, Population, Replicate
 
 HORIZON = 50
+SETTLING_REPLICATES = 200
+ByYear = Float[Array | np.ndarray, "year"]
+ByReplicateYear = Float[Array, "replicate year"]
 
 
 class Harvest(NamedTuple):
-    """How to fish, by year from the last assessed one. One of the three is a number, and the rest are NaN.
+    """How to fish, by year from the last assessed one. One field is a number, and the rest are NaN.
 
     In the last assessed year all may be NaN, which leaves it as it was fitted.
     """
 
-    f: Any
-    f_multiplier: Any
-    """Of each replicate's own F in the last assessed year."""
-    catch: Any
+    f: ByYear
+    """A mean F, split among the fleets so that their catches follow the allocation."""
+    f_multiplier: ByYear
+    """A multiple of each replicate's F, by fleet and age, in the last assessed year."""
+    catch: ByYear
+    reference_f: ByYear
+    """A mean F, with the pattern that defines the reference points."""
 
 
 def _project(
@@ -37,16 +44,23 @@ def _project(
     shared: Environment = world[0]
     allocation, max_f, start = world[1], world[2], replicate.population
 
-    def fbar(cohorts: Cohorts) -> Any:
-        return projection.series(frame.fbar, cohorts)["fbar"]
+    def fishing(year: Harvest, log_numbers: ByAge, biology: Biology) -> tuple[ByFleetAge, Scalar]:
+        def scaled(fbar: ByYear, pattern: ByFleetAge) -> ByFleetAge:
+            return (
+                pattern * fbar / projection.series(frame.fbar, Cohorts(log_numbers, pattern, biology))["fbar"]
+            )
 
-    def fishing(own: Harvest, log_numbers: ByAge, biology: Biology) -> tuple[ByFleet, Any]:
-        wanted = jnp.where(jnp.isnan(own.f), own.f_multiplier * fbar(start.cohorts), own.f)
-        unit = fbar(Cohorts(log_numbers, allocation[:, None] * replicate.selectivity, biology))
-        catch = jnp.nan_to_num(own.catch) * allocation
-        solved = dynamics.solve_f(log_numbers, replicate.selectivity, biology, catch, max_f)
-        level = jnp.where(jnp.isnan(own.catch), allocation * wanted / unit, solved)
-        return level, jnp.where((solved >= max_f).any(), catch.sum(), 0.0)
+        selectivity, catch = replicate.selectivity, jnp.nan_to_num(year.catch) * allocation
+        solved = dynamics.solve_f(log_numbers, selectivity, biology, catch, max_f)
+        assert replicate.reference_pattern is not None
+        choices = (
+            dynamics.split_f(log_numbers, selectivity, biology, allocation, partial(scaled, year.f)),
+            year.f_multiplier * start.cohorts.f,
+            solved[:, None] * selectivity,
+            scaled(year.reference_f, replicate.reference_pattern),
+        )
+        f = jnp.select([~jnp.isnan(value) for value in year], choices, start.cohorts.f)
+        return f, jnp.where((solved >= max_f).any(), catch.sum(), 0.0)
 
     def record(cohorts: Cohorts, capped: Any) -> dict[str, Any]:
         """`capped` is the catch that was wanted, if F stopped at its cap, and else 0."""
@@ -66,12 +80,8 @@ def _project(
         year, capped = projection.advance(frame, shared, replicate, last, item[1], partial(fishing, item[0]))
         return year, record(year.cohorts, capped)
 
-    level, capped = fishing(
-        Harvest(*(x[0] for x in harvest)), start.cohorts.log_numbers, start.cohorts.biology
-    )
-    first = start.fished_at(
-        jnp.where(jnp.isnan(level[:, None]), start.cohorts.f, level[:, None] * replicate.selectivity)
-    )
+    f, capped = fishing(Harvest(*(x[0] for x in harvest)), start.cohorts.log_numbers, start.cohorts.biology)
+    first = start.fished_at(f)
     later = jax.lax.scan(step, first, (Harvest(*(x[1:] for x in harvest)), noise))[1]
     return jax.tree.map(
         lambda x, rest: jnp.concatenate([x[None], rest]), record(first.cohorts, capped), later
@@ -95,20 +105,43 @@ def project(
     return jax.tree.map(np.asarray, _batch_program(om.frame, at_age, world, harvest, replicates, noise))
 
 
-def _closed(years: int) -> Harvest:
-    unset = np.full(years + 1, np.nan)
-    return Harvest(np.append(np.nan, np.zeros(years)), unset, unset)
+def _unfished(frame: Frame, shared: Environment, replicates: Replicate, noise: Noise) -> ByReplicateYear:
+    def one(replicate: Replicate, draws: Noise) -> ByYear:
+        def ssb(year: Population) -> Scalar:
+            return projection.series(frame.fbar, year.cohorts)[frame.measure]
+
+        def step(last: Population, year_noise: Noise) -> tuple[Population, Scalar]:
+            year = projection.advance_unfished(frame, shared, replicate, last, year_noise)
+            return year, ssb(year)
+
+        return jnp.append(ssb(replicate.population), jax.lax.scan(step, replicate.population, draws)[1])
+
+    return jax.vmap(one)(replicates, noise)
+
+
+_unfished_program = program(_unfished, "frame")
+
+
+def unfished_ssb(om: OperatingModel, replicates: Replicate, noise: Noise) -> np.ndarray:
+    """By replicate, SSB in the last assessed year and in the years of the `noise`, which have no fishing."""
+    # Leaving out what only a fishery or a survey needs lets more operating models share the program.
+    frame = om.frame._replace(surveys=(), sampling=None)
+    empty: Any = (None, None)
+    past = Past(*empty, {"ssb_unfished": replicates.past.references["ssb_unfished"]}, None, None, None, None)
+    bare = replicates._replace(surveys=(), catch_errors=(), past=past, reference_pattern=None)
+    draws = {purpose: noise[purpose] for purpose in frame.purposes | om.environment.purposes}
+    return np.asarray(_unfished_program(frame, om.environment, bare, draws))
 
 
 def dynamic_unfished(om: OperatingModel, replicates: Replicate, noise: Any) -> np.ndarray:
     """By replicate, the SSB of all past and future years if the stock had never been fished."""
-    (count, years), last = noise["recruitment"].shape[:2], replicates.population
+    count, last = len(noise["recruitment"]), replicates.population
     past: Any = replicates.past.unfished or jax.tree.map(lambda x: np.tile(x, (count, 1)), om.unfished())
     twin = last._replace(
         cohorts=last.cohorts._replace(log_numbers=past.log_numbers, f=0 * last.cohorts.f),
         log_ssb=np.log(past.ssb[:, -last.log_ssb.shape[1] :]),
     )
-    later = project(om, _closed(years), replicates._replace(population=twin), noise)[om.status_measure]
+    later = unfished_ssb(om, replicates._replace(population=twin), noise)
     return np.hstack([getattr(past, om.status_measure)[:, :-1], later])
 
 
@@ -116,9 +149,31 @@ def chance_of_rebuilding(om: OperatingModel, seed: int, replicates: int) -> pd.S
     """P(SSB > limit) without fishing, from the last assessed year to `HORIZON` years after it."""
     numbers = np.arange(replicates)
     start = om.start(seed, numbers)
-    run = project(om, _closed(HORIZON), start, om.noise(seed, numbers, HORIZON))
-    above = run[om.status_measure] > start.past.references["limit"][:, None]
+    above = (
+        unfished_ssb(om, start, om.noise(seed, numbers, HORIZON)) > start.past.references["limit"][:, None]
+    )
     return pd.Series(above.mean(axis=0), pd.RangeIndex(om.last_year, om.last_year + HORIZON + 1, name="year"))
+
+
+def settling_years(om: OperatingModel) -> int:
+    """How long an unfished stock is given to settle: two lifetimes, and no less than 55 years."""
+    return max(55, 2 * len(om.ages))
+
+
+def unfished_ratio(om: OperatingModel, seed: int, batch: int) -> float:
+    """Where SSB settles without fishing, over the unfished SSB behind the reference points.
+
+    It is the median over the replicates and the last ten of the `settling_years`. Replicates are drawn
+    `batch` at a time, which does not change the result, but lets a run's compiled program serve here.
+    """
+    numbers, years = np.arange(SETTLING_REPLICATES), settling_years(om)
+    batches = [om.start(seed, first + np.arange(batch)) for first in numbers[::batch]]
+    start = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(numbers)], *batches)
+    ssb = unfished_ssb(om, start, om.noise(seed, numbers, years))[:, -10:]
+    points = start.past.references
+    has_curve = np.isfinite(om.references["ssb_unfished"])
+    ratios = ssb / (points["ssb_unfished"] if has_curve else points["ssb_spr"] / om.spr)[:, None]
+    return float(np.median(finite)) if len(finite := ratios[np.isfinite(ratios)]) else np.nan
 
 
 def years_to_reach(chances: np.ndarray, probability: float) -> float:

@@ -40,6 +40,10 @@ class OperatingModel:
     references: Mapping[str, float]
     """Those of the fit. A replicate may have its own."""
     reference_definition: str
+    reference_source: str
+    """In words, whose reference points the replicates are judged by."""
+    spr: float
+    """The share of unfished SSB per recruit that defines `ssb_spr`."""
     allocation: np.ndarray
     """Each fleet's share of the catch."""
     description: Mapping[str, str]
@@ -67,6 +71,11 @@ class OperatingModel:
         return self.frame.measure
 
     @property
+    def main_fleet(self) -> str:
+        """The one with the largest allocation."""
+        return self.fleets[int(self.allocation.argmax())]
+
+    @property
     def last_year(self) -> int:
         return int(self.history.index[-1])
 
@@ -82,6 +91,12 @@ class OperatingModel:
         recent = own.first_year is not None or index[-1] > self.last_year - max(5, every)
         since = ahead - (index[-1] if own.first_year is None else own.first_year)
         return (since >= 0) & (since % every == 0) & (recent if own.continues is None else own.continues)
+
+    def survey_intervals(self, name: str) -> tuple[int, int]:
+        """The years between this survey's values: usually in its last five gaps, and in the future."""
+        gaps = np.diff(self.indices[name].dropna(how="all").index)[-5:]
+        future = self.future.surveys.get(name, FutureSurvey()).every or 1
+        return int(np.median(gaps)) if len(gaps) else future, future
 
     def noise(
         self, seed: int, replicates: np.ndarray, years: int, more: Mapping[str, int] | None = None

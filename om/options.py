@@ -167,10 +167,28 @@ class FutureSurvey(Settings):
     """Years from one survey to the next, counted from `first_year` or else from its last value."""
     first_year: Whole | None = None
     measures: Literal["ssb", "ssb_january", "biomass", "numbers"] | None = None
+    catchability: Literal["rescaled", "fitted"] | None = None
+    """With other `measures`: whether q is rescaled to keep the index on its past scale, or stays as fitted.
+
+    By default it is rescaled, except between SSB at spawning and in January, which are the same fish.
+    """
     sd: NonNegative | Literal["fitted", "residuals"] = "fitted"
     sd_times: NonNegative = 1.0
     bias_correction: bool = False
     """Whether the index's mean, in place of its median, is what the model predicts."""
+
+    @model_validator(mode="after")
+    def _catchability_applies(self) -> Self:
+        if self.catchability and not self.measures:
+            raise ValueError("catchability has no effect without measures; add that, or remove catchability")
+        return self
+
+    def is_rescaled(self, fitted_measure: str) -> bool:
+        """Whether q must change, for a survey that the fit took to measure `fitted_measure`."""
+        if self.measures in (None, fitted_measure):
+            return False
+        same_fish = {self.measures, fitted_measure} == {"ssb", "ssb_january"}
+        return self.catchability == "rescaled" if self.catchability else not same_fish
 
 
 class FutureSamples(Settings):
@@ -202,3 +220,5 @@ class Scenario(Future):
     stratify: Annotated[tuple[str, ...], Listed, Field(max_length=3)] = ()
     """Quantities by which a posterior's draws are split into equal cells, each of `strata` parts in turn."""
     strata: Count = 10
+    reference_points: Literal["fit", "own"] = "fit"
+    """Whether replicates are judged by the fit's points, or by those of their own future."""

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from yearclass.om import dynamics, futures, observation
 from yearclass.om.chance import Noise
-from yearclass.om.dynamics import Biology, ByAge, ByFleet, ByFleetAge, Cohorts, Scalar
+from yearclass.om.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
 from yearclass.om.futures import Environment
 from yearclass.om.observation import ByColumn, CatchSampling, Errors, SurveyDesign, SurveyResponse
 from yearclass.om.recruitment import CURVES, Shape
@@ -131,10 +131,12 @@ class Replicate(NamedTuple):
     catch_errors: tuple[Errors, ...]
     """By fleet, for `Frame.sampling`."""
     past: Any = None
+    reference_pattern: ByFleetAge | None = None
+    """The pattern of F that defines its reference Fs, on any scale."""
 
 
-Fishing = Callable[[ByAge, Biology], tuple[ByFleet, Any]]
-"""From the year's log numbers and biology to each fleet's F at full selection, and anything worth keeping."""
+Fishing = Callable[[ByAge, Biology], tuple[ByFleetAge, Any]]
+"""From the year's log numbers and biology to each fleet's F at age, and anything worth keeping."""
 
 
 def _shocked(replicate: Any, last: Population, coming: Cohorts, noise: Noise) -> Biology:
@@ -171,8 +173,8 @@ def advance(
         log_numbers, lived = jnp.append(jnp.where(extinct, 0.0, log_recruits), older), biology
         if frame.m_shocks:
             lived = _shocked(replicate, last, Cohorts(log_numbers, last.cohorts.f, biology), noise)
-        level, kept = fishing(log_numbers, lived)
-        return Cohorts(log_numbers, level[:, None] * replicate.selectivity, lived), deviation, kept
+        f, kept = fishing(log_numbers, lived)
+        return Cohorts(log_numbers, f, lived), deviation, kept
 
     cohorts, deviation, kept = live(last.log_ssb[0])
     if frame.recruit_age == 0:
@@ -181,6 +183,17 @@ def advance(
             cohorts, deviation, kept = live(jnp.log(dynamics.ssb(cohorts)))
     log_ssb = jnp.append(last.log_ssb[1:], jnp.log(dynamics.ssb(cohorts)))
     return Population(cohorts, log_ssb, deviation, extinct, shift, last.step + 1), kept
+
+
+def advance_unfished(
+    frame: Frame, shared: Environment, replicate: Replicate, last: Population, noise: Noise
+) -> Population:
+    """The year after `last`, if it has no fishing."""
+
+    def closed(log_numbers: ByAge, biology: Biology) -> tuple[ByFleetAge, None]:
+        return jnp.zeros_like(replicate.selectivity), None
+
+    return advance(frame, shared, replicate, last, noise, closed)[0]
 
 
 def observe(frame: Frame, replicate: Replicate, cohorts: Cohorts, noise: Noise) -> dict[str, ByColumn]:

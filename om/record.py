@@ -7,7 +7,7 @@ import pandas as pd
 
 from yearclass.om.history import Unfished
 from yearclass.om.observation import CatchSampling, SurveyDesign
-from yearclass.om.reference_points import Basis
+from yearclass.om.reference_points import Basis, Conditions
 
 
 class Remembered:
@@ -33,6 +33,8 @@ class Record(NamedTuple):
     history: pd.DataFrame
     """A column for each of `projection.SERIES`."""
     references: Mapping[str, float]
+    conditions: Conditions
+    """What those reference points hold constant."""
     cohorts: Any
     biology: Any
     """As it was given, and as the future takes it."""
@@ -55,6 +57,8 @@ class Record(NamedTuple):
     sampling: CatchSampling | None = None
     m_kind: str = "input"
     m_draws: int = 0
+    has_own_pasts: bool = False
+    """Whether each replicate brings a past of its own, with the reference points that follow from it."""
 
     @property
     def years(self) -> pd.Index:

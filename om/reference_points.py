@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from yearclass.om import dynamics, history, projection
-from yearclass.om.dynamics import Biology, ByFleetAge, Cohorts, Scalar
+from yearclass.om.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
 from yearclass.om.recruitment import CURVES, Shape, rescaled
 from yearclass.om.reference_options import ReferencePoints
 
@@ -80,6 +80,8 @@ class Conditions(NamedTuple):
     """The median and the 90th percentile of recruits per unit of SSB. These five are of the past."""
     others: Any = None
     """Stacked: the conditions of each period, and then of each of the `dynamic_years`."""
+    log_survival: ByAge | None = None
+    """By age, the log of the mean factor that process error puts on the survivors of the year."""
 
 
 class Basis(NamedTuple):
@@ -120,6 +122,17 @@ def periods(options: ReferencePoints, years: Any) -> Weights:
     )
 
 
+def curve_under(
+    basis: Basis, curve: Shape, fitted: Biology, biology: Biology, log_level: Scalar | float = 0.0
+) -> Shape:
+    """The curve under another `biology` than the `fitted` one, with its recruits times exp(`log_level`)."""
+    log_recruits = jnp.asarray(log_level)
+    if basis.options.holds == "curve":
+        return rescaled(basis.recruitment, curve, log_recruits, jnp.zeros(()))
+    new, old = (dynamics.ssb(dynamics.unfished(x, basis.plus_group)) for x in (biology, fitted))
+    return rescaled(basis.recruitment, curve, log_recruits, log_recruits + jnp.log(new / old))
+
+
 def past_conditions(
     basis: Basis, cohorts: Cohorts, potential: Any, curve: Shape, weights: Weights, unfished: Any = None
 ) -> Conditions:
@@ -136,12 +149,6 @@ def past_conditions(
     past = jax.vmap(partial(projection.series, basis.fbar))(cohorts)
     ssb, recruits = past[options.measure], past["recruitment"]
 
-    def moved(own: Biology, log_level: Any) -> Shape:
-        if options.holds == "curve":
-            return rescaled(basis.recruitment, curve, log_level, jnp.zeros(()))
-        new, old = (dynamics.ssb(dynamics.unfished(x, basis.plus_group)) for x in (own, anchor))
-        return rescaled(basis.recruitment, curve, log_level, log_level + jnp.log(new / old))
-
     def other(of_biology: Any, of_fishing: Any, of_recruits: Any, lognormal: Any) -> Conditions:
         own = jax.tree.map(lambda x: jnp.tensordot(of_biology, x, 1), cohorts.biology)
         highest = cohorts.f.sum(axis=1).max(axis=1)
@@ -152,7 +159,7 @@ def past_conditions(
         return Conditions(
             own,
             jnp.where(fished.any(), fished, pattern),
-            moved(own, jnp.where(count, level, 0.0)),
+            curve_under(basis, curve, anchor, own, jnp.where(count, level, 0.0)),
             recruits @ of_biology,
             lowest_ssb=ssb.min(where=of_biology > 0, initial=jnp.inf),
         )
@@ -163,7 +170,7 @@ def past_conditions(
     return Conditions(
         biology,
         pattern,
-        moved(biology, jnp.zeros(())),
+        curve_under(basis, curve, anchor, biology),
         recruits @ weights.recruitment,
         ssb.mean(),
         ssb @ weights.productive,
@@ -178,7 +185,8 @@ def per_recruit(basis: Basis, conditions: Conditions, fbar: Scalar) -> Cohorts:
     """The equilibrium population that one recruit a year gives."""
     unit = Cohorts(jnp.zeros(conditions.selectivity.shape[1]), conditions.selectivity, conditions.biology)
     cohorts = unit._replace(f=unit.f * fbar / projection.series(basis.fbar, unit)["fbar"])
-    return cohorts._replace(log_numbers=dynamics.log_survivorship(cohorts.z, basis.plus_group))
+    losses = cohorts.z if conditions.log_survival is None else cohorts.z - conditions.log_survival
+    return cohorts._replace(log_numbers=dynamics.log_survivorship(losses, basis.plus_group))
 
 
 def equilibrium(basis: Basis, conditions: Conditions, fbar: Scalar) -> dict[str, Scalar]:
@@ -193,6 +201,13 @@ def equilibrium(basis: Basis, conditions: Conditions, fbar: Scalar) -> dict[str,
         "yield": dynamics.catch_biomass(cohorts).sum(),
         "recruitment": balance(conditions.curve, dynamics.ssb(cohorts)) if balance else jnp.array(jnp.nan),
     }
+
+
+def unfished_ssb(basis: Basis, biology: Biology, curve: Shape) -> Scalar:
+    """The point `ssb_unfished` alone. It is NaN if the stock can't replace itself."""
+    conditions = Conditions(biology, jnp.ones_like(biology.catch_weight), curve, jnp.zeros(()))
+    balance = equilibrium(basis, conditions, jnp.zeros(()))
+    return jnp.where(balance["recruitment"] > 0, balance["ssb"] * balance["recruitment"], jnp.nan)
 
 
 def _first_roots(function: Callable[[Scalar], Array]) -> Array:
@@ -232,7 +247,7 @@ def _in_equilibrium(basis: Basis, conditions: Conditions) -> dict[str, Scalar]:
 
     unfished, initial_slope = with_slopes(jnp.zeros(()))
     viable = jnp.where(unfished["recruitment"] > 0, unfished["recruitment"], jnp.nan)
-    spawning = viable * dynamics.ssb(dynamics.unfished(conditions.biology, basis.plus_group))
+    spawning = viable * dynamics.ssb(per_recruit(basis, conditions, jnp.zeros(())))
 
     def gaps(fbar: Scalar) -> Array:
         """The last one takes the axis of F for that of SSB, from none to unfished."""
@@ -293,6 +308,16 @@ def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> di
             points |= {f"{name}_{period.name}": every[name][at] for name in _OF_PERIODS}
         if options.dynamic_years:
             points["ssb_msy_share"] = every["ssb_msy_share"][len(options.periods) : -1].mean()
+    return with_status(basis, points, final) | {
+        "generation_time_now": _mean_age(basis, final),
+        "generation_time_unfished": _mean_age(basis, per_recruit(basis, conditions, jnp.zeros(()))),
+        "generation_time_maturity": _age_at_maturity(basis, conditions.biology),
+    }
+
+
+def with_status(basis: Basis, points: dict[str, Scalar], final: Cohorts) -> dict[str, Scalar]:
+    """The `points` with the limit and the upper reference that follow from them, and the final status."""
+    options = basis.options
     target = jnp.ones(()) if options.basis == "absolute" else points[f"ssb_{options.basis}"]
     upper = options.upper * (points[f"ssb_{options.upper_basis}"] if options.upper_basis else target)
     now = projection.series(basis.fbar, final)
@@ -302,7 +327,4 @@ def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> di
         "ssb_over_limit": now[options.measure] / (options.limit * target),
         "ssb_over_upper": now[options.measure] / upper,
         "f_over_f_spr": now["fbar"] / points["f_spr"],
-        "generation_time_now": _mean_age(basis, final),
-        "generation_time_unfished": _mean_age(basis, per_recruit(basis, conditions, jnp.zeros(()))),
-        "generation_time_maturity": _age_at_maturity(basis, conditions.biology),
     }

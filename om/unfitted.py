@@ -106,31 +106,46 @@ def _log_indices(designs: tuple[SurveyDesign, ...], stock: _Stock, cohorts: Coho
     ]
 
 
+def _conditions(basis: Basis, stock: _Stock, cohorts: Cohorts, weights: points.Weights) -> Conditions:
+    pattern = jnp.broadcast_to(stock.pattern, cohorts.f.shape)
+    return points.past_conditions(basis, cohorts, pattern, stock.curve, weights)
+
+
 def _centre(basis: Basis, designs: Any, stock: _Stock, weights: Any, level: Scalar) -> Any:
     cohorts = _lived(basis, stock, level)
-    pattern = jnp.broadcast_to(stock.pattern, cohorts.f.shape)
-    conditions = points.past_conditions(basis, cohorts, pattern, stock.curve, weights)
+    conditions = _conditions(basis, stock, cohorts, weights)
     return (
         cohorts,
         jax.vmap(partial(projection.series, basis.fbar))(cohorts),
         jax.vmap(dynamics.catch_biomass)(cohorts),
         points.reference_points(basis, conditions, jax.tree.map(lambda x: x[-1], cohorts)),
         _log_indices(designs, stock, cohorts),
+        conditions,
     )
 
 
 def _replicates(
-    basis: Basis, designs: Any, stock: _Stock, ending: Ending, levels: Any, errors: Any
+    basis: Basis,
+    designs: Any,
+    stock: _Stock,
+    weights: points.Weights,
+    ending: Ending,
+    levels: Any,
+    errors: Any,
 ) -> Replicate:
     def one(level: Scalar, z: Any) -> Replicate:
         cohorts, catches = _lived(basis, stock, level), stock.course.catches
         assert catches is not None
         ssb, catch = jax.vmap(dynamics.ssb)(cohorts), jax.vmap(dynamics.catch_biomass)(cohorts)
         last, none = jax.tree.map(lambda x: x[-1], cohorts), jnp.zeros(0)
+        references = points.reference_points(basis, _conditions(basis, stock, cohorts, weights), last)
         m = last.biology.natural_mortality
         last = last._replace(biology=last.biology._replace(natural_mortality=m * ending.last_m_times))
         logs = zip(_log_indices(designs, stock, cohorts), stock.surveys, z, strict=True)
-        indices = tuple(jnp.exp(mean + own.errors.sd * draws) for mean, own, draws in logs)
+        indices = tuple(
+            jnp.exp(log_mean + survey.errors.sd * (draws - survey.errors.sd / 2))
+            for log_mean, survey, draws in logs
+        )
         log_ssb = jnp.log(ssb[-max(basis.first_age, 1) :])
         return Replicate(
             Population(last, log_ssb, jnp.zeros(()), jnp.array(False), 0 * m, jnp.array(0)),
@@ -142,7 +157,14 @@ def _replicates(
             0 * m[1:],
             stock.surveys,
             (Errors(none, none),) * len(last.f),
-            Past(ssb, catch, {}, None, indices, (catch >= catches.amounts * (1 - history.SUPPLIED)).all()),
+            Past(
+                ssb,
+                catch,
+                references,
+                None,
+                indices,
+                (catch >= catches.amounts * (1 - history.SUPPLIED)).all(),
+            ),
         )
 
     return jax.vmap(one)(levels, errors)
@@ -193,7 +215,7 @@ def _set_up(own: LifeHistory, options: Scenario) -> tuple[Basis, _Stock, Any, fl
     f = (effort / (effort.max() or 1.0))[:, None, None] * pattern
     course = Course(jax.tree.map(yearly, biology), f, yearly(0.0), yearly(True), catches)
     responses: Any = [
-        (np.array([-(index.sd**2) / 2]), np.zeros(0), Errors(np.array([index.sd]), np.zeros(0)), curve)  # type: ignore[arg-type]
+        (np.zeros(1), np.zeros(0), Errors(np.array([index.sd]), np.zeros(0)), curve)  # type: ignore[arg-type]
         for index, curve in zip(own.surveys.values(), selected[count:], strict=True)
     ]
     surveyed = [
@@ -238,7 +260,7 @@ class _Levels:
 
 
 def _with_surveys(own: LifeHistory, options: Scenario) -> Scenario:
-    """Each survey keeps its rhythm, unless the options give it another."""
+    """Each survey keeps its rhythm, and its mean is what it sees, unless the options say otherwise."""
     recruits = options.recruitment
     given = (recruits.sd, recruits.level, *(survey.sd for survey in options.surveys.values()))
     if recruits.curve == "mean" or recruits.years or "residuals" in given or options.stratify:
@@ -246,8 +268,11 @@ def _with_surveys(own: LifeHistory, options: Scenario) -> Scenario:
             "without a fit there are no residuals or posterior; remove stratify, recruitment.years, "
             '"residuals" and curve = "mean"'
         )
-    surveys = {name: options.surveys.get(name, FutureSurvey()) for name in own.surveys}
-    surveys = {name: x.update(every=x.every or own.surveys[name].every) for name, x in surveys.items()}
+    surveys = {}
+    for name, index in own.surveys.items():
+        changes = options.surveys.get(name, FutureSurvey())
+        is_mean = changes.bias_correction or "bias_correction" not in changes.model_fields_set
+        surveys[name] = changes.update(every=changes.every or index.every, bias_correction=is_mean)
     return options.update(surveys=options.surveys | surveys)
 
 
@@ -258,7 +283,7 @@ def operating_model(own: LifeHistory, options: Scenario) -> OperatingModel:
     static, levels = (basis, tuple(designs.values())), _Levels(own, basis, stock)
     weights = points.periods(basis.options, years)
     found = jax.tree.map(np.asarray, _centre_program(*static, stock, weights, levels(np.zeros(1))[0]))
-    cohorts, series, catch, found_points, logs = found
+    cohorts, series, catch, found_points, logs, conditions = found
     references = {
         name: float(found_points[name]) for name in points.meanings(basis.options) if name in found_points
     }
@@ -269,9 +294,8 @@ def operating_model(own: LifeHistory, options: Scenario) -> OperatingModel:
             purpose, noisy = assembly.start_purpose(attempt), seed is not None
             z = chance.normals(seed or 0, numbers, years, {purpose: 1} | {f"survey {x}": 1 for x in designs})
             errors = tuple(noisy * z[f"survey {name}"][..., 0] for name in designs)
-            made = _replicates_program(*static, stock, ending, levels(noisy * z[purpose][:, -1, 0]), errors)
-            shared = {name: np.full(len(numbers), x) for name, x in references.items()}
-            return made._replace(past=made.past._replace(references=shared))
+            drawn = levels(noisy * z[purpose][:, -1, 0])
+            return _replicates_program(*static, stock, weights, ending, drawn, errors)
 
         return draw
 
@@ -282,6 +306,7 @@ def operating_model(own: LifeHistory, options: Scenario) -> OperatingModel:
         lag=own.ages[0],
         history=pd.DataFrame(series, years)[list(SERIES)],
         references=references,
+        conditions=conditions,
         cohorts=cohorts,
         biology=stock.course.biology,
         selectivity=stock.course.catches.selectivity,  # type: ignore[union-attr]
@@ -294,9 +319,9 @@ def operating_model(own: LifeHistory, options: Scenario) -> OperatingModel:
         last_catch_year=own.years[-1],
         surveys=designs,
         indices={
-            name: pd.DataFrame({"all": np.exp(x + index.sd**2 / 2)}, years)
-            for (name, index), x in zip(own.surveys.items(), logs, strict=True)
+            name: pd.DataFrame({"all": np.exp(x)}, years) for name, x in zip(own.surveys, logs, strict=True)
         },
         residual_sd=lambda name: own.surveys[name].sd,
+        has_own_pasts=True,
     )
     return assembly.assemble(record, options, drawing, f"no fit: steepness {steepness:.3f}, {levels.words}")

@@ -31,7 +31,7 @@ _MEMBERS: dict[Any, str] = {
     yc.Forecast: _RESULTS + "advice timeseries at_age",
     yc.Productivity: _RESULTS + "upper_references production periods change_points dynamic",
     yc.Evaluation: _RESULTS + "performance scorecard rebuilding stock_status thresholds status "
-    "estimation_error check_survey trajectories",
+    "failure estimation_error check_survey trajectories",
     yc.Tuning: "table confirmation trials plot converged",
     yc.Advice: "save",
     comparison.Comparison: "summary timeseries plot to_excel",

@@ -15,7 +15,7 @@ from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.state_space.model import StateSpace
 from yearclass.assessment.stock import Stock
 from yearclass.mse import areas as area_sums
-from yearclass.mse import runner
+from yearclass.mse import cautions, runner
 from yearclass.mse.implementation import Part
 from yearclass.mse.metrics import Metric, usual_metrics
 from yearclass.om import unfitted
@@ -75,6 +75,7 @@ def evaluated(
     oms: Mapping[str, OperatingModel], plan: runner.Plan, how: runner.Execution, progress: bool | None
 ) -> Evaluation:
     scenarios = runner.prepare(oms, plan)
+    cautions.warn(scenarios)
     with progress_bars.bar("Simulating", progress) as report:
         data = runner.run(scenarios, how, report)
     inputs = {name: value for om in oms.values() for name, value in om.inputs.items()}

@@ -16,9 +16,9 @@ from yearclass.assessment.penalised.objective import Data
 from yearclass.assessment.penalised.structure import Structure
 from yearclass.assessment.quasi_newton import Search, Tolerance
 from yearclass.assessment.refitting import News, Refitter, Status
-from yearclass.om import dynamics
+from yearclass.om import dynamics, reference_points
 from yearclass.om.errors import InputError
-from yearclass.om.recruitment import CURVES
+from yearclass.om.reference_points import Basis
 
 TOLERANCE = Tolerance(1e-6, 0.05)
 MAX_EVALUATIONS = 400
@@ -28,7 +28,7 @@ MAX_EVALUATIONS = 400
 class Static(NamedTuple):
     structure: Structure
     real_years: int
-    measure: str
+    basis: Basis
 
 
 class Terms(NamedTuple):
@@ -41,7 +41,8 @@ class Terms(NamedTuple):
     spans: Any
     stretches: Any
     windows: Any
-    """These three are by refit. A stretch takes the nodes to the longer spline, keeping the path of M."""
+    reference_windows: Any
+    """These four are by refit. A stretch takes the nodes to the longer spline, keeping the path of M."""
 
 
 class Memory(NamedTuple):
@@ -94,8 +95,9 @@ def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refi
         spans,
         _stretches(spans),
         windows,
+        refitting.window(int(fit.stock.years[0]), count, steps, None, fit.basis.options.recent_years or 1),
     )
-    return Refitter(Static(longer.structure, count, fit.model.reference_points.measure), terms, begin, refit)
+    return Refitter(Static(longer.structure, count, fit.basis), terms, begin, refit)
 
 
 def begin(static: Static, terms: Terms, catch: Any) -> Memory:
@@ -187,8 +189,12 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News)
     own = objective.unpack(structure, bounds.folded(found.x, terms.controls), data)
     cohorts = objective.population(structure, own, data)
     coming = refitting.coming_year(cohorts, row, own.log_levels[0], terms.windows[step], structure.plus_group)
-    per_recruit = dynamics.unfished(own.unfished, structure.plus_group)
-    recruits = CURVES[structure.recruitment].equilibrium(own.curve, dynamics.ssb(per_recruit))  # type: ignore[misc]
-    unfished = recruits * (dynamics.ssb if static.measure == "ssb" else dynamics.ssb_january)(per_recruit)
-    status = refitting.status(static.measure, cohorts, row, coming, unfished, outcome, found.evaluations)
+    basis, biology = static.basis, own.unfished
+    if basis.options.recent_years:
+        biology = jax.tree.map(lambda x: jnp.tensordot(terms.reference_windows[step], x, 1), cohorts.biology)
+    curve = reference_points.curve_under(basis, own.curve, own.unfished, biology)
+    unfished = reference_points.unfished_ssb(basis, biology, curve)
+    status = refitting.status(
+        basis.options.measure, cohorts, row, coming, unfished, outcome, found.evaluations
+    )
     return Memory(data, found.x, found.inverse), status

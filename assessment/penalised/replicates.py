@@ -55,7 +55,8 @@ def _replicate(
 ) -> Replicate:
     own, none = series.solve(structure, theta, data), jnp.zeros(0)
     parameters, final = own.parameters, jax.tree.map(lambda x: x[-1], own.cohorts)
-    points = reference_points.reference_points(basis, series.conditions(basis, own, weights), final)
+    conditions = series.conditions(basis, own, weights)
+    points = reference_points.reference_points(basis, conditions, final)
     process = endings.own_recruitment(
         ending, parameters.curve, parameters.sd_recruit, own.cohorts, own.predicted.log_expected
     )
@@ -90,6 +91,7 @@ def _replicate(
         ),
         tuple(Errors(sd, none) for sd in _sample_sd(structure, predicted, data)[: structure.fleets]),
         Past(past[basis.options.measure], predicted.catch, points, unfished, None, supplied),
+        conditions.selectivity,
     )
 
 
@@ -109,6 +111,7 @@ def traits(fit: Fit) -> dict[str, Any]:
         "log_expected": fit.described.predicted.log_expected,
         "recruited": data.recruited & (np.arange(len(data.catch)) >= bool(fit.design.structure.levels)),
         "curve_is_mean": True,
+        "has_own_pasts": True,
         "shares": series.recent_fishing(data) @ data.catch,
         "sampling": CatchSampling(tuple(range(len(fit.stock.ages)))),
     }

@@ -24,7 +24,7 @@ from yearclass.assessment.state_space.likelihood import Observed, Total, Year
 from yearclass.assessment.state_space.structure import Structure
 from yearclass.om import reference_points
 from yearclass.om.errors import InputError
-from yearclass.om.reference_points import Basis, Conditions
+from yearclass.om.reference_points import Basis
 
 TOLERANCE = Tolerance(1e-5, 0.05)
 MAX_EVALUATIONS = 300
@@ -212,9 +212,7 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News)
     ).log_recruits
     coming = refitting.coming_year(cohorts, row, recruits, terms.windows[step], structure.plus_group)
     recent = jax.tree.map(lambda x: jnp.tensordot(terms.reference_windows[step], x, 1), cohorts.biology)
-    conditions = Conditions(recent, jnp.ones_like(coming.f), parameters.curve, jnp.zeros(()))
-    balance = reference_points.equilibrium(static.basis, conditions, jnp.zeros(()))
-    unfished = jnp.where(balance["recruitment"] > 0, balance["ssb"] * balance["recruitment"], jnp.nan)
+    unfished = reference_points.unfished_ssb(static.basis, recent, parameters.curve)
     status = refitting.status(
         static.basis.options.measure, cohorts, row, coming, unfished, outcome, found.evaluations
     )

@@ -106,7 +106,9 @@ def replicate_from(
     )
     log_parents = log_ssb[-1] if structure.parent_lags == (0,) else given.log_parents
     log_recruits = last.log_numbers[0]
-    deviation = log_recruits - process.log_mean(log_parents, log_recruits)
+    # A random walk's last step is the fit's, because the year before is not among the drawn states.
+    fitted_step = given.cohorts.log_numbers[-1, 0] - given.cohorts.log_numbers[-2, 0]
+    deviation = log_recruits - process.log_mean(log_parents, log_recruits - fitted_step)
     shift = likelihood.log_m_shift(structure, parameters, states[-1], year)
     return Replicate(
         Population(last, log_ssb, deviation, jnp.array(False), shift, jnp.array(0)),

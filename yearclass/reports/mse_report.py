@@ -82,6 +82,18 @@ def _thresholds(page: Page, evaluation: Evaluation) -> None:
         )
 
 
+def _reference_sources(data: xr.Dataset) -> str:
+    """Which reference points the scores use. Results of format 1 could only use those of the past."""
+    if "reference_source" not in data:
+        return "The scores use the reference points of the assessed past."
+    sources = data.reference_source.to_series()
+    parts = [
+        source + f" (under {', '.join(oms)})" * (len(oms) < len(sources))
+        for source, oms in sources.index.groupby(sources).items()
+    ]
+    return f"The reference points behind the scores are {'; and '.join(parts)}."
+
+
 def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
     page.section("Operating models")
     names = [om_name(data, om) for om in data.om.values]
@@ -104,14 +116,15 @@ def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
         "f_msy": "F at MSY",
         "msy": f"MSY ({unit})",
     }
-    own_points = bool(
-        data.replicate_references.std("replicate").sel(reference="limit").max() > 1e-9 * points.limit.max()
-    )
     points = points.reindex(columns=list(headings)).rename(columns=headings)
+    if "unfished_ratio" in data:
+        points["Unfished projection / unfished SSB"] = data.unfished_ratio.to_numpy()
+    page.text(_reference_sources(data))
     page.table(
         points.set_axis(names).dropna(axis=1, how="all").rename_axis("Operating model").reset_index(),
-        "The reference points of each operating model, or their posterior medians."
-        + " Each replicate is held to its own." * own_points,
+        "Each operating model's reference points. Where replicates have their own, these are central ones."
+        + " The last column is where SSB settles without fishing, over the unfished SSB behind the points."
+        * ("unfished_ratio" in data),
         "Their reference points" * many,
     )
     page.figure(figures["history"], "The past. Operating models that share a fit share a line.")
@@ -129,7 +142,7 @@ def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
 def _areas(page: Page, evaluation: Evaluation) -> None:
     for name, own in evaluation.areas.items():
         page.section(f"Area {name}")
-        page.notes(own.notes)
+        page.notes([note for note in own.notes if f"In {name}: {note}" not in evaluation.notes])
         card = full_card(own)
         om = "weighted" if "weighted" in card.om.values else card.om.iloc[0]
         add_scores(page, own.data, card[card.om == om], f"Scores in {name}: {om_name(own.data, om)}", False)

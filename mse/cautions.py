@@ -1,0 +1,127 @@
+"""What a reader should know about a study whose numbers are right, but could mislead."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from yearclass.mse.scenarios import Scenarios
+from yearclass.om import open_loop
+from yearclass.om.settings import format_ranges
+
+UNFISHED_TOLERANCE = 0.2
+"""How far from the reference points' unfished SSB a stock without fishing may settle, as a share."""
+
+
+def _every(years: int) -> str:
+    return "every year" if years == 1 else f"every {years} years"
+
+
+def _frequencies(scenarios: Scenarios) -> dict[str, str]:
+    """A sentence on each survey in use that is simulated more or less often than it was run."""
+    om, sentences = scenarios.om, {}
+    for name in dict.fromkeys(
+        x for procedure in scenarios.plan.procedures.values() for x in procedure.surveys_read(om)
+    ):
+        past, future = om.survey_intervals(name)
+        if past != future and om.surveyed(name, scenarios.plan.years).any():
+            sentences[name] = (
+                f"Survey {name} was run {_every(past)}, but is simulated {_every(future)}"
+                + ", which flatters a rule that uses it" * (future < past)
+                + f"; set surveys.{name}.every = {past} to go on as in the past"
+            )
+    return sentences
+
+
+def _stale(scenarios: Scenarios) -> tuple[list[int], list[str]]:
+    """For each procedure, how many decisions rest on a survey that had stopped, and sentences on them."""
+    om, counts, sentences = scenarios.om, [], []
+    years = om.last_year + 1 + np.arange(scenarios.plan.years)
+    for name, procedure in scenarios.plan.procedures.items():
+        stale = procedure.stale_years(om, scenarios.calendar)
+        counts.append(int(np.any([np.zeros(len(years), bool), *stale.values()], axis=0).sum()))
+        sentences += [
+            f"Procedure {name} repeats stale values of survey {survey} in {format_ranges(years[flags])}, "
+            f"because no new one is simulated; set surveys.{survey}.continues = true, or use another survey"
+            for survey, flags in stale.items()
+            if flags.any()
+        ]
+    return counts, sentences
+
+
+def warn(all_scenarios: Mapping[str, Scenarios]) -> None:
+    """Before a run, of what its author may not have meant. A frequency that they set themselves is meant."""
+    sentences = []
+    for scenarios in all_scenarios.values():
+        chosen = {name for name, survey in scenarios.om.future.surveys.items() if survey.every}
+        sentences += [text for name, text in _frequencies(scenarios).items() if name not in chosen]
+        sentences += _stale(scenarios)[1]
+    for sentence in dict.fromkeys(sentences):
+        warnings.warn(sentence, stacklevel=2)
+
+
+def variables(all_scenarios: Sequence[Scenarios], chunk_size: int) -> dict[str, tuple[object, object]]:
+    """As variables of a dataset."""
+    stale = [_stale(scenarios) for scenarios in all_scenarios]
+    oms, seed = [scenarios.om for scenarios in all_scenarios], all_scenarios[0].plan.key
+    surveys = [
+        "\n".join([*sentences, *_frequencies(scenarios).values()])
+        for scenarios, (_, sentences) in zip(all_scenarios, stale, strict=True)
+    ]
+    return {
+        "stale_years": (("om", "procedure"), [counts for counts, _ in stale]),
+        "survey_warnings": ("om", surveys),
+        "reference_source": ("om", [om.reference_source for om in oms]),
+        "unfished_ratio": ("om", [open_loop.unfished_ratio(om, seed, chunk_size) for om in oms]),
+        "unfished_years": ("om", [open_loop.settling_years(om) for om in oms]),
+    }
+
+
+def _unfished(data: xr.Dataset) -> list[str]:
+    ratios = data.unfished_ratio.to_series()
+    if (far := ratios[(ratios - 1).abs() > UNFISHED_TOLERANCE]).empty:
+        return []
+    listed = ", ".join(f"{ratio:.2f} under {om}" for om, ratio in far.items())
+    if len(far) > 4:
+        listed = (
+            f"from {far.min():.2f} ({far.idxmin()}) to {far.max():.2f} ({far.idxmax()}) in {len(far)} models"
+        )
+    have_own = data.reference_source.sel(om=far.index).str.contains("future").all()
+    remedy = '. With reference_points = "own", each replicate is judged by the points of its own future'
+    return [
+        "The reference points do not describe the simulated future. After "
+        f"{int(data.unfished_years.max())} years without fishing, median SSB over the unfished SSB behind "
+        f"them is {listed}" + remedy * (not have_own)
+    ]
+
+
+def _without_points(data: xr.Dataset) -> list[str]:
+    """Of the scores that are missing because some replicates lack a point that their operating model has."""
+    lacking = (data.replicate_references.isnull() & data.reference_points.notnull()).sum("replicate")
+    missing = data.definition[data.value.isnull().any(["om", "procedure"])]
+    named = re.findall(r"[\w.]+", " ".join(missing.values))
+    lacking = lacking.where(data.reference.isin(named), 0).to_series()
+    if not lacking.any():
+        return []
+    om, point = lacking.idxmax()
+    return [
+        f"Some replicates lack a reference point, so scores that need it are missing: most in {om}, where "
+        f"{lacking.max():,} have no {point}"
+    ]
+
+
+def notes(data: xr.Dataset) -> list[str]:
+    """From the variables above. Results of format 1 lack them, and so does a sum of areas."""
+    if "unfished_ratio" not in data:
+        return []
+    oms_of: dict[str, list[str]] = {}
+    for om, text in data.survey_warnings.to_series().items():
+        for sentence in text.splitlines():
+            oms_of.setdefault(sentence, []).append(om)
+    surveys = [
+        sentence + f" (under {', '.join(oms)})" * (len(oms) < data.sizes["om"])
+        for sentence, oms in oms_of.items()
+    ]
+    return surveys + _unfished(data) + _without_points(data)

@@ -1,0 +1,56 @@
+"""What a rule's harvest rate is a share of: the true value of the quantity that its estimator estimates.
+
+The rate that was realised is measured against the same quantity, so that the two can be compared.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array, Float
+
+from yearclass.mse.estimators import CalibratedIndexMean, IndexMean
+from yearclass.om.dynamics import ByFleet, Scalar
+from yearclass.om.observation import ByColumn
+from yearclass.om.operating_model import OperatingModel
+
+
+class Truth(NamedTuple):
+    """One replicate in one year, without observation error."""
+
+    exposed: ByFleet
+    """The biomass that each fleet selects on 1 January."""
+    log_indices: dict[str, ByColumn]
+    index_sds: dict[str, ByColumn]
+
+
+def _exposed(flags: ByFleet, truth: Truth) -> Scalar:
+    return flags @ truth.exposed
+
+
+def _index(
+    factors: dict[str, float], weights: Float[Array, "survey"], geometric: Array, truth: Truth
+) -> Scalar:
+    """A geometric mean estimates the median of an index, and an arithmetic one its mean."""
+    levels = jnp.stack(
+        [
+            factor * jnp.exp(truth.log_indices[name] + (1 - geometric) * truth.index_sds[name] ** 2 / 2).sum()
+            for name, factor in sorted(factors.items())
+        ]
+    )
+    return jnp.where(geometric, jnp.exp(weights @ jnp.log(levels)), weights @ levels)
+
+
+def rate_base(estimator: object, om: OperatingModel) -> Partial:
+    """A function from a `Truth` to that quantity, for any estimator but one of biomass.
+
+    What a user's function estimates is not known. It is taken to be the biomass that the main fleet selects.
+    """
+    if isinstance(estimator, IndexMean) and not isinstance(estimator, CalibratedIndexMean):
+        members = estimator.members(om)
+        weights = np.array([member.weight for member in members.values()])
+        factors = {name: member.times for name, member in members.items()}
+        return Partial(_index, factors, weights / weights.sum(), float(estimator.mean == "geometric"))
+    fleet = estimator.fleet if isinstance(estimator, CalibratedIndexMean) else None
+    return Partial(_exposed, 1.0 * (np.array(om.fleets) == (fleet or om.main_fleet)))

@@ -1,0 +1,83 @@
+"""How the surveys and the samples of the catch go on, where the options make them differ from the past."""
+
+from functools import partial
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from yearclass.om import observation
+from yearclass.om.compilation import program
+from yearclass.om.dynamics import Cohorts
+from yearclass.om.observation import Errors, SurveyDesign, SurveyResponse
+from yearclass.om.options import FutureSurvey, Scenario
+from yearclass.om.record import Record
+
+
+def design(record: Record, options: Scenario, survey: str) -> SurveyDesign:
+    past = record.surveys[survey]
+    return past._replace(measures=options.surveys.get(survey, FutureSurvey()).measures or past.measures)
+
+
+def _change_of_log_q(
+    past: SurveyDesign,
+    future: SurveyDesign,
+    responses: SurveyResponse,
+    cohorts: Cohorts,
+    year_weights: Float[Array, "year"],
+) -> Float[Array, "replicate column"]:
+    """What keeps the mean log index of the surveyed years as it was, if the survey measures another thing."""
+
+    def mean_log_index(design: SurveyDesign, response: SurveyResponse) -> Float[Array, "column"]:
+        return year_weights @ jax.vmap(partial(observation.log_index, design, response))(cohorts)
+
+    return jax.vmap(lambda response: mean_log_index(past, response) - mean_log_index(future, response))(
+        responses
+    )
+
+
+_change_of_log_q_program = program(_change_of_log_q, "past", "future")
+
+
+def _survey(record: Record, options: Scenario, name: str, response: SurveyResponse) -> SurveyResponse:
+    changes, past = options.surveys.get(name, FutureSurvey()), record.surveys[name]
+    sd, log_q = response.errors.sd, response.log_q
+    if changes.is_rescaled(past.measures):
+        surveyed = record.indices[name].notna().all(axis=1).to_numpy()
+        log_q = log_q + _change_of_log_q_program(
+            past, design(record, options, name), response, record.cohorts, surveyed / surveyed.sum()
+        )
+    if changes.sd != "fitted":
+        sd = 0 * sd + (record.residual_sd(name) if changes.sd == "residuals" else changes.sd)
+    errors = response.errors._replace(sd=sd * changes.sd_times)
+    return response._replace(
+        log_q=np.asarray(log_q) - changes.bias_correction * errors.sd**2 / 2, errors=errors
+    )
+
+
+def surveys(
+    record: Record, options: Scenario, fitted: tuple[SurveyResponse, ...]
+) -> tuple[SurveyResponse, ...]:
+    """Each survey's future response. All arrays run over replicates."""
+    return tuple(_survey(record, options, *pair) for pair in zip(record.surveys, fitted, strict=True))
+
+
+def catch_errors(record: Record, options: Scenario, fitted: tuple[Errors, ...]) -> tuple[Errors, ...]:
+    """The errors of each fleet's future samples of age."""
+    given = options.age_samples.sd
+    return tuple(
+        errors._replace(sd=0 * errors.sd + given[fleet]) if fleet in given else errors
+        for fleet, errors in zip(record.catch, fitted, strict=True)
+    )
+
+
+def descriptions(record: Record, options: Scenario) -> dict[str, str]:
+    """A sentence on each survey that measures something other than the assessment assumes."""
+    sentences = {}
+    for name, changes in options.surveys.items():
+        if changes.measures not in (None, past := record.surveys[name].measures):
+            scale = (
+                "on its past scale" if changes.is_rescaled(past) else "with q as fitted, so its level shifts"
+            )
+            sentences[f"Survey {name}"] = f"measures {changes.measures} in place of {past}, {scale}"
+    return sentences

@@ -1,0 +1,103 @@
+"""Reference points of each replicate's own future: its long-run M, its weights, and its mean recruitment."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from yearclass.om import futures, history, reference_points
+from yearclass.om.compilation import program
+from yearclass.om.dynamics import Biology, Cohorts, Scalar
+from yearclass.om.futures import Environment
+from yearclass.om.options import Scenario
+from yearclass.om.projection import Replicate
+from yearclass.om.record import Record
+from yearclass.om.recruitment import rescaled
+from yearclass.om.reference_points import Basis, Conditions
+
+_OF_THE_PAST = ("ssb_lowest", "ssb_mean", "ssb_productive", "ssb_replacement", "ssb_replacement_90")
+"""These describe the assessed years, whatever the future holds."""
+
+
+def _long_run_biology(shared: Environment, replicate: Replicate) -> Biology:
+    """The mean schedules of the first projected year, with M at the level that it moves towards.
+
+    A random walk in M moves towards no level, so its last value stands.
+    """
+    biology = futures.biology(shared._replace(variation={}), {})
+    if (process := replicate.mortality) is None:
+        return biology
+    settles = (process.persistence < 1) | jnp.isfinite(process.arrival)
+    shift = jnp.where(settles, process.target, replicate.population.log_m_shift)
+    return biology._replace(natural_mortality=biology.natural_mortality * jnp.exp(shift))
+
+
+def _own_points(
+    basis: Basis,
+    shared: Environment,
+    fitted: Conditions,
+    past: Cohorts,
+    recruit_weights: Float[Array, "year"],
+    replicate: Replicate,
+) -> Replicate:
+    """Lognormal noise with SD s multiplies the mean by exp(s^2 / 2), in recruitment and in survival alike.
+
+    The mean recruitment behind `ssb_spr` is what the future's process would give at the SSBs of the past.
+    """
+    biology, process, final = (
+        _long_run_biology(shared, replicate),
+        replicate.recruitment,
+        replicate.population.cohorts,
+    )
+    log_level = jnp.nan_to_num(process.juvenile_m - biology.natural_mortality[0])
+    if basis.recruitment == "random_walk":
+        curve, mean_recruitment = process.shape, jnp.exp(final.log_numbers[0] + log_level)
+    else:
+        log_level += process.sd**2 / 2 - process.correction
+        curve = rescaled(basis.recruitment, process.shape, log_level, jnp.zeros(()))
+        mean_recruitment = recruit_weights @ jnp.exp(history.log_expected(basis, curve, past))
+    assert replicate.reference_pattern is not None
+    pattern = replicate.reference_pattern.max(axis=1, keepdims=True) * replicate.selectivity
+    log_survival = jnp.append(replicate.sd_survival, replicate.sd_survival[-1]) ** 2 / 2
+    conditions = fitted._replace(
+        biology=biology,
+        selectivity=pattern,
+        curve=curve,
+        mean_recruitment=mean_recruitment,
+        others=None,
+        log_survival=log_survival,
+    )
+    of_the_past: dict[str, Scalar] = replicate.past.references
+    points = of_the_past | reference_points.reference_points(basis, conditions, final)
+    kept = _OF_THE_PAST + ("ssb_msy_share",) * bool(basis.options.dynamic_years)
+    points = reference_points.with_status(basis, points | {name: of_the_past[name] for name in kept}, final)
+    return replicate._replace(past=replicate.past._replace(references=points), reference_pattern=pattern)
+
+
+def _batch(
+    basis: Basis,
+    shared: Environment,
+    fitted: Conditions,
+    past: Cohorts,
+    weights: Array,
+    replicates: Replicate,
+) -> Replicate:
+    return jax.vmap(partial(_own_points, basis, shared, fitted, past, weights))(replicates)
+
+
+_batch_program = program(_batch, "basis")
+
+
+def with_own_points(
+    record: Record, options: Scenario, shared: Environment, replicates: Replicate
+) -> Replicate:
+    """The replicates with those points. The points of named periods stay as they were."""
+    basis = (
+        record.basis._replace(recruitment="constant") if options.recruitment.curve == "mean" else record.basis
+    )
+    weights = reference_points.periods(basis.options, record.years).recruitment
+    return jax.tree.map(
+        np.asarray, _batch_program(basis, shared, record.conditions, record.cohorts, weights, replicates)
+    )
