@@ -34,7 +34,7 @@ def test_the_simulator_without_noise_gives_the_likelihoods_predictions(example_f
     def year(cohorts):
         last = replicate.population._replace(cohorts=cohorts).fished_at(cohorts.f)
         following, _ = projection.advance(
-            om.frame, om.environment, replicate, last, noise, lambda *_: (np.ones(1), None)
+            om.frame, om.environment, replicate, last, noise, lambda *_: (cohorts.f, None)
         )
         index = projection.observe(om.frame, replicate, cohorts, noise)["eggs"]
         return following.cohorts.log_numbers, index, projection.series(om.frame.fbar, cohorts)["catch"]

@@ -2,6 +2,7 @@
 
 import runpy
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import yearclass as yc
 from yearclass.assessment import quasi_newton
 from yearclass.assessment.penalised import refitting
 from yearclass.mse import biomass_estimators
+from yearclass.om import projection
 
 with_simulated_years = runpy.run_path(str(ROOT / "benchmarks" / "refits.py"))["with_simulated_years"]
 RULE = {"kind": "hockey_stick", "rate": 0.15, "lower": {"unfished": 0.1}, "upper": {"unfished": 0.4}}
@@ -112,6 +114,44 @@ def test_a_state_space_refit_on_censored_catch_equals_a_fit_to_the_same_data(exa
     assert alone.converged and not result.status().refits_failed.any()
     assert run.last_ssb_estimate[-1] == approx(alone.last_ssb.estimate, rel=2e-3)
     assert run.unfished_estimate[-1] == approx(alone.reference_points().ssb_unfished, rel=5e-3)
+
+
+def test_each_option_of_an_assessment_changes_its_estimates(penalised_fit):
+    def estimates(future, **options):
+        om = yc.condition(penalised_fit, first_allocation={"catch": 0.2, "fleet": "gear2"}, **future)
+        procedures = {"assessment": procedure("assessment", **options), "perfect": procedure("perfect")}
+        return yc.evaluate(om, procedures, years=6, replicates=5).data.estimate[0, 0, :, -1]
+
+    overage = {"implementation": {"extra": {"kind": "overage", "mean": 1.5}}}
+    pairs = [({}, {"recent_years": 2}), ({}, {"since": 2000}), ({"age_samples": {"sd": {"gear1": 1}}}, {})]
+    usual = estimates({})
+    assert [pair for pair in pairs if np.allclose(estimates(pair[0], **pair[1]), usual, rtol=1e-4)] == []
+    assert (estimates(overage, catch="reported") != estimates(overage)).all()
+
+
+@pytest.mark.parametrize("of", ["catch_numbers", "catch_weight", "survivors"])
+def test_ages_are_sampled_from_what_the_option_says(penalised_fit, of):
+    om = yc.condition(penalised_fit, age_samples={"of": of})
+    replicate = jax.tree.map(lambda x: jnp.asarray(x[0]), om.start(1, np.arange(5)))
+    cohorts = replicate.population.cohorts
+    survivors = np.exp(cohorts.log_numbers - cohorts.z)
+    caught = cohorts.f / cohorts.z * (np.exp(cohorts.log_numbers) - survivors)
+    expected = {"catch_numbers": caught, "catch_weight": caught * cohorts.biology.catch_weight}.get(
+        of, cohorts.f * survivors
+    )
+    sampled = projection.sample_catch(om.frame, replicate, cohorts, jnp.zeros(cohorts.f.size))
+    assert_allclose(sampled / sampled.sum(axis=1)[:, None], expected / expected.sum(axis=1)[:, None])
+
+
+def test_the_first_refit_has_the_fits_unfished_ssb_under_its_reference_options(penalised_fit):
+    fit = penalised_fit.update(reference_points={"recent_years": 3, "holds": "steepness"})
+    expected = fit.reference_points().ssb_unfished
+    assert expected != approx(penalised_fit.reference_points().ssb_unfished, rel=0.05)
+    procedures = {"refit": procedure("assessment", fit=fit, past_catch="replicate")}
+    data = yc.evaluate(yc.condition(penalised_fit), procedures, years=2, replicates=5).data
+    first = data.unfished_estimate[0, 0, :, 1]
+    assert_allclose(first, expected, rtol=0.05)
+    assert first.std() > 1e-4 * expected, "each replicate's own past catches move it a little"
 
 
 def test_the_estimator_must_suit_the_operating_model(om, example_fit):

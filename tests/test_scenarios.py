@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
+from sources import penalised_posterior  # noqa: F401
 
 import yearclass as yc
 
@@ -13,8 +14,8 @@ APPROACH = {"process": "approach", "years": 4}
 
 
 @pytest.fixture(scope="module")
-def posterior(penalised_fit):
-    return yc.sample(penalised_fit, target_accept=0.95)
+def posterior(penalised_posterior):  # noqa: F811
+    return penalised_posterior
 
 
 def closed(source, **options):
