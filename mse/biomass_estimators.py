@@ -20,6 +20,7 @@ from yearclass.assessment.fit import Fit
 from yearclass.assessment.penalised import refitting as penalised
 from yearclass.assessment.refitting import News, Status
 from yearclass.assessment.state_space import refitting as state_space
+from yearclass.om import devices
 from yearclass.om.dynamics import Biology, ByFleet, ByFleetAge, Scalar
 from yearclass.om.errors import InputError
 from yearclass.om.operating_model import OperatingModel
@@ -144,7 +145,10 @@ def _news(surveys: Any, reading: _Reading, evidence: Evidence) -> News:
 def _functions(
     begin: Any, refit: Any, static: Any, surveys: Any, own_catch: bool
 ) -> tuple[Callable[..., Any], ...]:
-    """They are cached so that procedures and operating models share one program."""
+    """They are cached so that procedures and operating models share one program.
+
+    They read the device's choices only as they are traced, so the same ones serve every device and worker.
+    """
 
     def begin_all(terms: Any, reading: _Reading, past: Past) -> Any:
         return jax.vmap(
@@ -156,9 +160,11 @@ def _functions(
         return refit(static, terms, memory, evidence.step, _news(surveys, reading, evidence))
 
     def update_all(terms: Any, reading: _Reading, memories: Any, evidence: Evidence) -> Any:
-        # In a batch every replicate takes as many steps as the slowest, which only a GPU can afford.
-        each = partial(jax.lax.map, batch_size=None if jax.default_backend() == "cpu" else len(evidence.step))
-        return each(partial(one, terms, reading), (memories, evidence))
+        refit_one, items = partial(one, terms, reading), (memories, evidence)
+        # lax.map's own batches fail on arrays of no length, which a model has for the parts that it lacks.
+        if devices.choices().batched_refits:
+            return jax.vmap(refit_one)(items)
+        return jax.lax.map(refit_one, items)
 
     return begin_all, update_all
 

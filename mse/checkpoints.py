@@ -4,9 +4,10 @@ They lie in a folder named after all that decides their numbers, so those of ano
 """
 
 import os
+import re
 import tempfile
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
@@ -17,13 +18,19 @@ import jax
 import numpy as np
 
 from yearclass.mse import shipping
-from yearclass.mse.pieces import Job, Piece
+from yearclass.mse.chunking import Span
+from yearclass.mse.pieces import Piece
 from yearclass.mse.scenarios import Scenarios
 from yearclass.om import program_cache
 from yearclass.om.errors import InputError
 
 _PROBES = 8
 """Replicates whose starts stand for the fit or the posterior behind them."""
+_STUDY = re.compile(r"[0-9a-f]{24}")
+_CHUNK = re.compile(r"[0-9]+-[0-9]+-[0-9]+\.npz")
+"""The operating model's row, the first replicate, and the size."""
+_ASIDE = re.compile(r"\.writing-\w+")
+_UNFINISHED = "piece.npz"
 
 
 def _functions(scenarios: Scenarios) -> Iterable[Any]:
@@ -56,42 +63,69 @@ def _is_plain(option: Any) -> bool:
     return not callable(option) and getattr(option, "fit", None) is None
 
 
+def _named(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
+    """We write no links, so none is taken for ours."""
+    with suppress(OSError):
+        return [path for path in folder.iterdir() if pattern.fullmatch(path.name) and not path.is_symlink()]
+    return []
+
+
+def remove(folder: Path) -> None:
+    """Remove the chunks of any study, and the folders that this leaves empty. Anything else stays."""
+    for study in _named(folder, _STUDY):
+        asides = _named(study, _ASIDE)
+        for path in [*_named(study, _CHUNK), *(aside / _UNFINISHED for aside in asides)]:
+            with suppress(OSError):
+                path.unlink()
+        for path in [*asides, study]:
+            with suppress(OSError):
+                path.rmdir()
+    with suppress(OSError):
+        folder.rmdir()
+
+
 class Checkpoints:
     def __init__(self, folder: Path, each: list[Scenarios]) -> None:
         self.folder = folder / fingerprint(each)
-        if any(path.parent != self.folder for path in folder.glob("*/*-*-*.npz")):
+        if any(study != self.folder and _named(study, _CHUNK) for study in _named(folder, _STUDY)):
             warnings.warn(
                 f"{folder} holds chunks of another study, other data or another version; they are not used",
                 stacklevel=2,
             )
 
-    def _path(self, job: Job) -> Path:
-        return self.folder / "{}-{}-{}.npz".format(*job)
+    def _path(self, span: Span) -> Path:
+        return self.folder / f"{span.row}-{span.start}-{span.size}.npz"
 
-    @property
-    def size(self) -> int | None:
-        """That of the chunks so far, which a run on another machine must keep to."""
-        sizes = [path.stem.rpartition("-")[2] for path in self.folder.glob("*-*-*.npz")]
-        return min((int(own) for own in sizes if own.isdecimal() and int(own)), default=None)
-
-    def read(self, job: Job) -> Piece | None:
-        """None if it is not there, or is damaged."""
+    def _read_one(self, path: Path) -> tuple[Span, Piece] | None:
+        """None if it is damaged."""
         with (
-            suppress(OSError, ValueError, EOFError, KeyError, RuntimeError, BadZipFile),
-            self._path(job).open("rb") as file,
+            suppress(OSError, ValueError, TypeError, EOFError, KeyError, RuntimeError, BadZipFile),
+            path.open("rb") as file,
             np.load(file) as saved,
         ):
             piece = dict(saved)
-            return piece if piece.pop("job").tolist() == [*job, len(piece)] else None
+            *place, count = piece.pop("span").tolist()
+            span = Span(*place)
+            return (span, piece) if (self._path(span), count) == (path, len(piece)) else None
         return None
 
-    def write(self, job: Job, piece: Piece) -> None:
-        arrays: Any = piece | {"job": np.array([*job, len(piece)])}
+    def read(self) -> Iterator[tuple[Span, Piece]]:
+        """The sound chunks, of whatever sizes. One that overlaps another would count twice, and is left."""
+        reached: dict[int, int] = {}
+        for path in sorted(_named(self.folder, _CHUNK), key=lambda path: [*map(int, path.stem.split("-"))]):
+            if (chunk := self._read_one(path)) is None:
+                continue
+            if (span := chunk[0]).start >= reached.get(span.row, 0):
+                reached[span.row] = span.stop
+                yield chunk
+
+    def write(self, span: Span, piece: Piece) -> None:
+        arrays: Any = piece | {"span": np.array([*span, len(piece)])}
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=self.folder) as aside:
-                np.savez(path := Path(aside, "piece.npz"), **arrays)
-                path.replace(self._path(job))
+            with tempfile.TemporaryDirectory(prefix=".writing-", dir=self.folder) as aside:
+                np.savez(path := Path(aside, _UNFINISHED), **arrays)
+                path.replace(self._path(span))
         except OSError as error:
             raise InputError(
                 f"{self.folder.parent}: a finished chunk can't be saved ({os.strerror(error.errno or 5)}); "

@@ -14,10 +14,11 @@ from queue import Empty, SimpleQueue
 from threading import Lock
 from typing import Any
 
-from yearclass.mse import pieces, shipping
-from yearclass.mse.pieces import Job, Piece
+from yearclass.mse import chunking, shipping
+from yearclass.mse.chunking import Done, Span
+from yearclass.mse.pieces import Piece
 from yearclass.mse.scenarios import Scenarios
-from yearclass.om import parallel, program_cache
+from yearclass.om import devices, parallel, program_cache
 from yearclass.om.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
@@ -27,12 +28,16 @@ _UNPACKING = Lock()
 _unpacked = lru_cache(maxsize=1)(pickle.loads)
 
 
-def _work(digest: str, study: bytes, job: Job) -> Piece:
+def _work(digest: str, study: bytes, span: Span, measured: bool) -> Piece | devices.TooLarge:
+    """`TooLarge` is returned, since a worker would log it as a failure if it were raised."""
     if digest != program_cache.code_digest():
         raise InputError("a worker has another version of yearclass; install the same one on all machines")
     with _UNPACKING:
         each = _unpacked(study)
-    return pieces.simulate(each[job.row], job, threads=False)
+    try:
+        return chunking.simulate(each[span.row], span, threads=False, measured=measured)
+    except devices.TooLarge as error:
+        return devices.TooLarge(error.share)
 
 
 def _distributed() -> Any:
@@ -61,7 +66,7 @@ def _local(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
         command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--no-nanny", "--no-dashboard", "--memory-limit=0", f"--death-timeout={_PATIENCE}"]
         command += [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
-        command += [f"--nthreads={max(parallel.cores() // count, 1)}", f"--local-directory={scratch}"]
+        command += [f"--nthreads={max(parallel.threads() // count, 1)}", f"--local-directory={scratch}"]
         environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ}
         log, workers = (
             stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace")),
@@ -93,13 +98,8 @@ def _client(scheduler: Any) -> Any:
         ) from None
 
 
-def run(
-    each: list[Scenarios],
-    jobs: list[Job],
-    done: Callable[[Job, Piece], None],
-    workers: int | None,
-    scheduler: Any,
-) -> None:
+@contextmanager
+def joined(each: list[Scenarios], workers: int | None, scheduler: Any) -> Iterator[chunking.CarryOut]:
     """The jobs of a worker that dies go to the others. Only a few at a time are out, which bounds memory."""
     distributed, parts = _distributed(), each[0].plan.procedures.values()
     study = shipping.packed(each, [x for own in parts for x in (own.estimator, own.rule) if callable(x)])
@@ -108,24 +108,37 @@ def run(
         given = isinstance(scheduler, distributed.Client)
         client = scheduler if given else stack.enter_context(_client(scheduler))
         # As a task, and not as scattered data, it can be made again if its worker dies.
-        shared, digest, waiting = client.submit(bytes, study), program_cache.code_digest(), iter(jobs)
-        out, finished = dict[Any, Job](), SimpleQueue[Any]()
+        shared, digest = client.submit(bytes, study), program_cache.code_digest()
+        out, finished = dict[Any, Span](), SimpleQueue[Any]()
         stack.callback(lambda: client.cancel(list(out)))
-        while True:
-            for job in islice(waiting, max(2 * sum(client.nthreads().values()) - len(out), not out)):
-                out[future := client.submit(_work, digest, shared, job, pure=False)] = job
-                future.add_done_callback(finished.put)
-            if not out:
-                return
-            try:
-                future = finished.get(timeout=1)
-            except Empty:
-                check()
-            else:
-                done(out.pop(future), _result(future))
+
+        def carry_out(spans: list[Span], measured: bool, done: Done) -> None:
+            """Once a chunk is too large, those still out are awaited: they hold memory, and may fit."""
+            waiting, shares = iter(spans), list[float]()
+            while True:
+                room = 0 if shares else max(2 * sum(client.nthreads().values()) - len(out), not out)
+                for span in islice(waiting, room):
+                    out[future := client.submit(_work, digest, shared, span, measured, pure=False)] = span
+                    future.add_done_callback(finished.put)
+                if not out:
+                    break
+                try:
+                    future = finished.get(timeout=1)
+                except Empty:
+                    check()
+                    continue
+                span, outcome = out.pop(future), _result(future)
+                if isinstance(outcome, devices.TooLarge):
+                    shares.append(outcome.share)
+                else:
+                    done(span, outcome)
+            if shares:
+                raise devices.TooLarge(min(shares))
+
+        yield carry_out
 
 
-def _result(future: Any) -> Piece:
+def _result(future: Any) -> Piece | devices.TooLarge:
     try:
         return future.result()
     except _distributed().KilledWorker:

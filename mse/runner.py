@@ -1,19 +1,20 @@
 """Running every procedure on every operating model, a chunk of replicates at a time."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from threading import Lock
 from typing import Annotated, Any, Self
 
-import jax
 import xarray as xr
 from pydantic import Field, model_validator
 
-from yearclass.mse import cluster, pieces
+from yearclass.mse import chunking, cluster
 from yearclass.mse.checkpoints import Checkpoints
+from yearclass.mse.chunking import Done, Span
 from yearclass.mse.collection import Collection
-from yearclass.mse.loop import QUANTITIES
-from yearclass.mse.pieces import Job, Piece
+from yearclass.mse.pieces import Piece
 from yearclass.mse.scenarios import Plan, Scenarios
 from yearclass.om import devices, parallel
 from yearclass.om.errors import InputError, within
@@ -21,9 +22,6 @@ from yearclass.om.operating_model import OperatingModel
 from yearclass.om.settings import Count, Settings
 
 RESERVED = ("weighted", "worst")
-CPU_CHUNK = 2000
-REFIT_CHUNK = 5
-"""A CPU refits replicates one by one, so small chunks cost nothing, and keep every core busy."""
 MAX_VALUES = 2e9
 """How many numbers a run may keep: 16 GB."""
 
@@ -52,11 +50,6 @@ class Execution(Settings):
         return cls.parse({key: options.pop(key) for key in cls.model_fields if key in options}, source)
 
 
-def _records(om: OperatingModel, plan: Plan) -> int:
-    """The numbers that a replicate records in a year."""
-    return len(QUANTITIES) + len(om.indices) + plan.refits * len(om.fleets) * len(om.ages)
-
-
 def _check(oms: Mapping[str, OperatingModel], plan: Plan) -> None:
     if (
         not isinstance(oms, Mapping)
@@ -75,7 +68,7 @@ def _check(oms: Mapping[str, OperatingModel], plan: Plan) -> None:
                 f"operating_models: {name} ends in {om.last_year}, in {om.units['biomass']}, but {first} in "
                 f"{oms[first].last_year}, in {oms[first].units['biomass']}; use the same last year and units"
             )
-    width = (plan.years + 1) * max(_records(om, plan) for om in oms.values()) * (plan.keep == "all")
+    width = (plan.years + 1) * max(chunking.records(om, plan) for om in oms.values()) * (plan.keep == "all")
     width += sum(metric.tally_width(plan.years) for metric in plan.metrics.values())
     values = plan.replicates * sum(len(plan.procedures) * width + len(om.references) for om in oms.values())
     if values > MAX_VALUES:
@@ -98,23 +91,13 @@ def prepare(oms: Mapping[str, OperatingModel], plan: Plan) -> dict[str, Scenario
     return all_scenarios
 
 
-def chunk_size(each: list[Scenarios], most: int | None = None) -> int:
-    """As many replicates as fit in memory, evened out so that the last chunk is about as long as the rest."""
-    plan = each[0].plan
+chunk_size = chunking.first_size
 
-    def numbers(own: Scenarios) -> int:
-        draws = own.om.frame.purposes | own.om.environment.purposes | own.purposes
-        kept = len(plan.procedures) if plan.keep == "all" else 2
-        past = len(own.om.history) * len(own.om.ages)
-        return 4 * (plan.years * sum(draws.values()) + past) + (plan.years + 1) * kept * _records(
-            own.om, plan
-        )
 
-    if most is None:
-        most = max(int(devices.working_memory() / 8 / max(map(numbers, each))), 1)
-        if jax.default_backend() == "cpu":
-            most = min(most, (REFIT_CHUNK if plan.refits else CPU_CHUNK) * jax.local_device_count())
-    return -(-plan.replicates // -(-plan.replicates // most))
+def _run_here(each: list[Scenarios], spans: list[Span], measured: bool, done: Done) -> None:
+    # On a CPU, a few chunks would leave cores idle unless their procedures ran side by side.
+    threads = devices.choices().threads is None and len(spans) < 2 * parallel.cores()
+    parallel.each(lambda span: done(span, chunking.simulate(each[span.row], span, threads, measured)), spans)
 
 
 def run(
@@ -122,32 +105,32 @@ def run(
 ) -> xr.Dataset:
     """Every scenario's trajectories and scores. `progress` is told the chunks done, and their total."""
     each, results = list(all_scenarios.values()), Collection(all_scenarios)
-    lock, finished = Lock(), set[Job]()
+    replicates, lock, finished = each[0].plan.replicates, Lock(), list[Span]()
     saved = Checkpoints(how.checkpoints, each) if how.checkpoints else None
-    size = saved.size if saved else None
-    if size is None or (how.chunk and size > how.chunk):
-        size = chunk_size(each, how.chunk)
-    jobs = [Job(row, x, size) for x in range(0, each[0].plan.replicates, size) for row in range(len(each))]
+    for span, piece in saved.read() if saved else ():
+        results.put(span.job, piece)
+        finished.append(span)
+    # A run that had to shrink its chunks need not find that out again.
+    size = min([chunk_size(each, how.chunk), *(span.size for span in finished)])
 
-    def collect(job: Job, piece: Piece) -> None:
-        with lock:
-            results.put(job, piece)
-            finished.add(job)
-            if progress:
-                progress(len(finished), len(jobs))
-
-    def done(job: Job, piece: Piece) -> None:
+    def done(total: int, span: Span, piece: Piece) -> None:
         if saved:
-            saved.write(job, piece)
-        collect(job, piece)
+            saved.write(span, piece)
+        with lock:
+            results.put(span.job, piece)
+            finished.append(span)
+            if progress:
+                progress(len(finished), total)
 
-    for job in jobs:
-        if saved and (piece := saved.read(job)):
-            collect(job, piece)
-    left = [job for job in jobs if job not in finished]
-    if left and (how.workers or how.scheduler is not None):
-        cluster.run(each, left, done, how.workers, how.scheduler)
-    else:
-        few = len(left) < 2 * parallel.cores()
-        parallel.each(lambda job: done(job, pieces.simulate(each[job.row], job, few)), left)
+    with ExitStack() as stack:
+        left = chunking.spans_left(len(each), replicates, finished, size)
+        carry_out: chunking.CarryOut = partial(_run_here, each)
+        if left and (how.workers or how.scheduler is not None):
+            carry_out = stack.enter_context(cluster.joined(each, how.workers, how.scheduler))
+        while left:
+            try:
+                carry_out(left, how.chunk is None, partial(done, len(finished) + len(left)))
+            except devices.TooLarge as error:
+                size = chunking.smaller_size(size, error.share, replicates)
+            left = chunking.spans_left(len(each), replicates, finished, size)
     return results.dataset()

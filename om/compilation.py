@@ -7,13 +7,13 @@ from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from yearclass.om import program_cache
+from yearclass.om import devices, program_cache
 
 # Likelihoods near a catch bound lose every digit in single precision.
 jax.config.update("jax_enable_x64", True)
@@ -34,9 +34,29 @@ _KEPT = 64
 _BY_MODULE: dict[str, list["Program"]] = {}
 
 
+class _Call(NamedTuple):
+    """All that tells one version of a program from another."""
+
+    static: tuple[Any, ...]
+    tree: Any
+    kinds: tuple[Any, ...]
+    spread: tuple[jax.sharding.Sharding, ...]
+    double_precision: bool
+    picked_device: jax.Device | str | None
+    choices: devices.Choices
+
+
+class _Version(NamedTuple):
+    executable: jax.stages.Compiled
+    """It takes and gives flat lists."""
+    needed_bytes: int
+    results: Any
+    """Their tree."""
+
+
 @cache
-def _is_known(option: str, value: Any) -> bool:
-    """The options above are not a stable interface."""
+def _is_known(option: str, value: Any, device: jax.Device) -> bool:
+    """The options above are not a stable interface. `device` is the one in use."""
     try:
         jax.jit(lambda x: x, compiler_options={option: value})(0.0)
     except jax.errors.JaxRuntimeError:
@@ -45,8 +65,16 @@ def _is_known(option: str, value: Any) -> bool:
 
 
 def _compiler_options(kind: str) -> dict[str, Any]:
-    options = _CPU_OPTIONS[kind] if jax.default_backend() == "cpu" else {}
-    return {option: value for option, value in options.items() if _is_known(option, value)}
+    options = _CPU_OPTIONS[kind] if devices.choices().cpu_compiler_options else {}
+    device = devices.in_use()[0]
+    return {option: value for option, value in options.items() if _is_known(option, value, device)}
+
+
+def _needed_bytes(executable: jax.stages.Compiled) -> int:
+    """On each device, by the compiler's own analysis. 0 if it has none."""
+    if (sizes := executable.memory_analysis()) is None:
+        return 0
+    return sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
 
 
 @cache
@@ -67,15 +95,16 @@ def _spelled_out(tree: Any) -> Any:
     return kind.__module__, kind.__qualname__, extra, [_spelled_out(child) for child in tree.children()]
 
 
-def _loaded(name: str, count: int, devices: list[Any]) -> Any:
+def _loaded(name: str, count: int, targets: list[jax.Device], results: Any) -> _Version | None:
     if (saved := program_cache.read(name)) is None:
         return None
-    executable, outputs, calls_lapack = saved
+    serialized, needed_bytes, calls_lapack = saved
     if calls_lapack:
         _load_lapack()
-    trees = jax.tree.structure(((0,) * count, {})), jax.tree.structure([0] * outputs)
+    trees = jax.tree.structure(((0,) * count, {})), jax.tree.structure([0] * results.num_leaves)
     with suppress(Exception):  # it is compiled again
-        return serialize_executable.deserialize_and_load(executable, *trees, execution_devices=devices)
+        executable = serialize_executable.deserialize_and_load(serialized, *trees, execution_devices=targets)
+        return _Version(executable, needed_bytes, results)
     return None
 
 
@@ -91,7 +120,7 @@ class Program:
         self.__wrapped__, self._kind = function, kind
         self._static = [list(inspect.signature(function).parameters).index(name) for name in static]
         self._name = (module, len(_BY_MODULE.setdefault(module, [])))
-        self._versions: dict[Any, list[Any]] = {}
+        self._versions: dict[_Call, list[Any]] = {}
         _BY_MODULE[module].append(self)
 
     def __reduce__(self) -> Any:
@@ -100,14 +129,15 @@ class Program:
     def __call__(self, *arguments: Any) -> Any:
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return self.__wrapped__(*arguments)
-        leaves, (compiled, tree) = self._version(arguments)
-        return jax.tree.unflatten(tree, compiled(*leaves))
+        leaves, version = self._version(arguments)
+        devices.require_room(version.needed_bytes)
+        return jax.tree.unflatten(version.results, version.executable(*leaves))
 
     def prepare(self, *arguments: Any) -> None:
         """Compile for arguments like these, without running."""
         self._version(arguments)
 
-    def _version(self, arguments: tuple[Any, ...]) -> tuple[list[Any], Any]:
+    def _version(self, arguments: tuple[Any, ...]) -> tuple[list[Any], _Version]:
         static = tuple(arguments[at] for at in self._static)
         leaves, tree = jax.tree.flatten([None if at in self._static else x for at, x in enumerate(arguments)])
         kinds = tuple((x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves)
@@ -116,7 +146,9 @@ class Program:
             for x in leaves
             if self._kind == "simulation" and len(getattr(x, "devices", tuple)()) > 1
         )
-        call = (static, tree, kinds, spread, jax.enable_x64.value, jax.default_device.value)
+        call = _Call(
+            static, tree, kinds, spread, jax.enable_x64.value, jax.default_device.value, devices.choices()
+        )
         if (slot := self._versions.get(call)) is None:
             for old in list(self._versions)[:-_KEPT]:
                 self._versions.pop(old, None)
@@ -125,18 +157,15 @@ class Program:
             slot[1] = slot[1] or self._compiled(call, leaves)
         return leaves, slot[1]
 
-    def _compiled(self, call: tuple[Any, ...], leaves: list[Any]) -> tuple[Any, Any]:
-        """The executable, which takes and gives flat lists, and the tree of its results."""
-        static, tree, _, spread, _, device = call
-        devices, shortcut, results = jax.local_devices()[: None if spread else 1], None, list[Any]()
-        if self._name[0].startswith("yearclass.") and device is None and " at 0x" not in repr(static):
+    def _compiled(self, call: _Call, leaves: list[Any]) -> _Version:
+        static, tree, picked = call.static, call.tree, call.picked_device is not None
+        targets, shortcut, results = devices.in_use()[: None if call.spread else 1], None, list[Any]()
+        if self._name[0].startswith("yearclass.") and not picked and " at 0x" not in repr(static):
             with suppress(LookupError):
-                shortcut = program_cache.key(
-                    program_cache.code_digest(), self._name, _spelled_out(tree), static, call[2:]
-                )
+                shortcut = program_cache.shortcut_key(self._name, _spelled_out(tree), static, call[2:])
         known = shortcut and program_cache.read(shortcut)
-        if known and (compiled := _loaded(known[0], len(leaves), devices)):
-            return compiled, known[1]
+        if known and (version := _loaded(known[0], len(leaves), targets, known[1])):
+            return version
 
         def flat(*values: Any) -> list[Any]:
             arguments, given = jax.tree.unflatten(tree, values), dict(zip(self._static, static, strict=True))
@@ -150,21 +179,26 @@ class Program:
         options = _compiler_options(self._kind)
         lowered = jax.jit(flat).lower(*leaves)
         name = program_cache.key(text := lowered.as_text(), options, call[2:])
+
+        def compile_now() -> _Version:
+            executable = lowered.compile(options)
+            return _Version(
+                executable, _needed_bytes(executable) if self._kind == "simulation" else 0, results[0]
+            )
+
         # A call back to Python is an address in this process.
-        if "callback" in text or device is not None:
-            return lowered.compile(options), results[0]
-        if (compiled := _loaded(name, len(leaves), devices)) is None:
-            compiled = lowered.compile(options)
+        if "callback" in text or picked:
+            return compile_now()
+        if (version := _loaded(name, len(leaves), targets, results[0])) is None:
+            version = compile_now()
             with suppress(
                 ValueError, NotImplementedError, jax.errors.JaxRuntimeError
             ):  # not every device can
-                program_cache.write(
-                    name,
-                    (serialize_executable.serialize(compiled)[0], results[0].num_leaves, "lapack" in text),
-                )
+                serialized = serialize_executable.serialize(version.executable)[0]
+                program_cache.write(name, (serialized, version.needed_bytes, "lapack" in text))
         if shortcut:
             program_cache.write(shortcut, (name, results[0]))
-        return compiled, results[0]
+        return version
 
 
 def program(function: Callable[..., Any], *static: str, kind: str = "general") -> Program:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from yearclass.om import devices
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], object] | None
@@ -13,6 +15,11 @@ Progress = Callable[[int, int], object] | None
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads(per_core: int = 1) -> int:
+    """How many jobs run at a time."""
+    return devices.choices().threads or cores() * per_core
 
 
 def each(
@@ -27,7 +34,8 @@ def each(
     An error or an interruption drops the jobs that have not begun. `on_failure` can tell the others to stop.
     With `together`, up to four jobs share each core, so that none stands idle at the end of a few long ones.
     """
-    pool, results = ThreadPoolExecutor(cores() * (4 if together else 1)), []
+    pool, results = ThreadPoolExecutor(threads(4 if together else 1)), []
+    function = devices.as_in_this_thread(function)
     try:
         jobs = [pool.submit(function, item) for item in items]
         for job in jobs:

@@ -11,7 +11,7 @@ import tempfile
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
-from importlib import resources
+from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ import platformdirs
 
 MAX_BYTES = 2e9
 _SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_debug_nans", "jax_debug_infs")
+TRACED_LIBRARIES = ("jax", "jaxlib", "ml_dtypes", "numpy", "numpyro", "opt_einsum", "optax", "scipy")
+"""Those whose code runs while a program is traced, and so decides what is in it."""
 
 
 @cache
@@ -31,6 +33,15 @@ def code_digest() -> str:
     for name in sorted(files):
         total.update(name.encode() + files[name].read_bytes().replace(b"\r\n", b"\n"))
     return total.hexdigest()
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    """From the installer's records, as some take a second to import. LookupError if one has no record."""
+    try:
+        return {name: metadata.version(name) for name in TRACED_LIBRARIES}
+    except metadata.PackageNotFoundError as error:
+        raise LookupError(error.name) from None
 
 
 @cache
@@ -73,16 +84,26 @@ def key(*parts: object) -> str:
     return sha256(repr((_machine(), settings, parts)).encode(errors="backslashreplace")).hexdigest()
 
 
+def shortcut_key(*call: object) -> str:
+    """It stands for the lowered code, so it covers all the source that tracing would run."""
+    return key(code_digest(), _library_versions(), *call)
+
+
+def _content(path: Path) -> bytes | None:
+    """None unless the file begins with the hash that `write` gave it."""
+    content = path.read_bytes()
+    return content[32:] if sha256(path.name.encode() + content[32:]).digest() == content[:32] else None
+
+
 def read(name: str) -> Any:
     """None if there is no sound file of this name."""
     if (place := folder()) is None:
         return None
     with suppress(Exception):  # whatever is wrong with it, the program can be compiled again
-        content = (place / name).read_bytes()
-        if sha256(name.encode() + content[32:]).digest() == content[:32]:
+        if (content := _content(place / name)) is not None:
             with suppress(OSError):
                 (place / name).touch()
-            return pickle.loads(content[32:])
+            return pickle.loads(content)
     return None
 
 
@@ -100,9 +121,9 @@ def write(name: str, value: Any) -> None:
 
 @cache
 def _prune(place: Path) -> None:
-    """Once in a process: those that were used longest ago go first."""
-    files = sorted(((own.stat(), own) for own in place.glob("?" * 64)), key=lambda own: -own[0].st_mtime)
+    """Once in a process: those that were used longest ago go first. A file that is not ours stays."""
+    files = [(path.stat(), path) for path in place.glob("[0-9a-f]" * 64) if path.is_file()]
     total = 0
-    for status, path in files:
-        if (total := total + status.st_size) > MAX_BYTES:
+    for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+        if (total := total + status.st_size) > MAX_BYTES and _content(path) is not None:
             path.unlink()

@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,8 +16,9 @@ from numpy.testing import assert_allclose
 from test_ensembles import MEAN, METRICS, STICK, STOCK, om_of
 
 import yearclass as yc
-from yearclass import outputs
-from yearclass.mse import pieces
+from yearclass import cli_studies, outputs
+from yearclass.mse import checkpoints, chunking, pieces, runner
+from yearclass.om import devices
 
 SIZE = {"years": 20, "replicates": 45}
 RULE = {"kind": "hockey_stick", "rate": 0.15, "lower": 100, "upper": 400}
@@ -184,6 +186,122 @@ def test_a_full_disk_and_a_damaged_chunk_lose_only_those_chunks(run, whole, simu
     simulated.clear()
     assert_same(run(checkpoints=tmp_path), whole)
     assert len(simulated) == 14 - 4
+
+
+@pytest.fixture
+def cramped(monkeypatch):
+    """Memory runs out for the chunks that `fails` picks. Gives those that got through."""
+
+    def limit(fails):
+        def simulate_or_fail(scenarios, job, *more, **options):
+            if fails(job):
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 64 bytes.")
+            jobs.append(job)
+            return simulate(scenarios, job, *more, **options)
+
+        jobs = []
+        monkeypatch.setattr(pieces, "simulate", simulate_or_fail)
+        return jobs
+
+    simulate = pieces.simulate
+    return limit
+
+
+@pytest.mark.parametrize("keep", ["all", "metrics"])
+def test_a_chunk_is_halved_when_memory_runs_out(run, whole, cramped, keep, tmp_path):
+    """The chunks of 15 on either side fit, so those of 7 must stop short of them, also after a resume."""
+    jobs = cramped(lambda job: job.size > 7 and job.start == 15)
+    expected = whole if keep == "all" else run(keep=keep)
+    jobs.clear()
+    assert_same(run(chunk=15, keep=keep, checkpoints=tmp_path), expected)
+    assert {job.size for job in jobs} == {15, 7}
+    next(tmp_path.glob("*/0-0-15.npz")).unlink()
+    jobs.clear()
+    assert_same(run(chunk=15, keep=keep, checkpoints=tmp_path), expected)
+    assert sorted(jobs) == [(0, 0, 7), (0, 7, 7), (0, 14, 7)]
+
+
+def test_a_worker_that_runs_out_of_memory_gets_smaller_chunks(run, whole, cramped):
+    from distributed import Client
+
+    jobs = cramped(lambda job: job.size > 7)
+    local = {
+        "processes": False,
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    local["worker_dashboard_address"] = "127.0.0.1:0"
+    with Client(n_workers=1, threads_per_worker=2, set_as_default=False, **local) as client:
+        assert_same(run(scheduler=client, chunk=15), whole)
+    assert [job.size for job in jobs] == [7] * 14
+
+
+def test_chunks_that_overlap_are_counted_once(run, tmp_path):
+    expected = run(keep="metrics", checkpoints=tmp_path / "one")
+    run(keep="metrics", chunk=7, checkpoints=tmp_path / "both")
+    next(tmp_path.glob("both/*/0-0-7.npz")).unlink()
+    shutil.copytree(tmp_path / "one", tmp_path / "both", dirs_exist_ok=True)
+    assert_same(run(keep="metrics", checkpoints=tmp_path / "both"), expected)
+
+
+def test_a_replicate_that_does_not_fit_is_a_clear_error(run, monkeypatch):
+    """The allocator's own refusal, of more than any machine can address. Other errors pass through."""
+    sizes = []
+
+    def allocating(scenarios, job, *more):
+        sizes.append(job.size)
+        jax.numpy.ones(2**55).block_until_ready()
+
+    monkeypatch.setattr(pieces, "simulate", allocating)
+    with pytest.raises(yc.InputError, match="memory ran out with a single replicate"):
+        run()
+    assert list(dict.fromkeys(sizes)) == [45, 15, 7, 3, 1]
+    monkeypatch.setattr(pieces, "simulate", lambda *_: int("many"))
+    with pytest.raises(ValueError, match="invalid literal"):
+        run()
+
+
+def test_the_compilers_analysis_sizes_the_chunks(run, whole, simulated, new_programs, monkeypatch):
+    needs, require = [], devices.require_room
+    monkeypatch.setattr(devices, "require_room", lambda needed: (needs.append(needed), require(needed)))
+    run()
+    assert [job.size for job in simulated] == [45, 45] and new_programs == []
+    # The count of the data says that all would fit, as it does when refits take most of the memory.
+    allowed, first_size = 0.4 * max(needs), chunking.first_size
+    monkeypatch.setattr(runner, "chunk_size", lambda each, most: first_size(each, most or 45))
+    monkeypatch.setattr(chunking, "allowance", lambda: allowed)
+    assert_same(run(), whole)
+    assert [job.size for job in simulated[-6:]] == [15] * 6 and 0 < [*filter(None, needs)][-1] < allowed
+    simulated.clear()
+    run(chunk=45)
+    assert [job.size for job in simulated] == [45, 45]
+
+
+def test_the_clean_up_removes_only_chunks(run, tmp_path):
+    run(chunk=7, checkpoints=(folder := tmp_path / "chunks.partial"))
+    (study,) = folder.iterdir()
+    (study / ".writing-abc").mkdir()
+    (study / ".writing-abc" / "piece.npz").write_bytes(b"PK")
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    theirs = [folder / "notes.txt", study / "my-own-results.npz", folder / "kept" / "0-0-7.npz"]
+    for path in theirs:
+        path.parent.mkdir(exist_ok=True)
+        path.touch()
+    checkpoints.remove(folder)
+    assert set(folder.rglob("*")) == {*theirs, study, folder / "kept"}
+    checkpoints.remove(copy)
+    assert not copy.exists()
+
+
+def test_the_command_leaves_a_users_files_in_its_folder(tmp_path):
+    names = ["chunks.partial/notes.txt", ".lock", "tuning.csv", "report.html"]
+    (tmp_path / "chunks.partial").mkdir()
+    for name in names:
+        (tmp_path / name).write_text("the user's")
+    cli_studies.mse(yc.example("mse.toml"), tmp_path, replicates=100, procedure=["closed"], no_report=True)
+    assert [(tmp_path / name).read_text() for name in names] == ["the user's"] * 4
+    assert len(list(tmp_path.glob("chunks.partial/*"))) == 1
 
 
 def scaled(factor):

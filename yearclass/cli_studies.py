@@ -1,6 +1,5 @@
 """The commands that act on a study file."""
 
-import shutil
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -57,7 +56,9 @@ def mse(
     options |= given(workers=workers, scheduler=scheduler, checkpoints=out / "chunks.partial")
     with outputs.claimed(out):
         finish(_study(file, data).run(om, procedure, True, **options), out, no_report)
-        shutil.rmtree(options["checkpoints"], ignore_errors=True)
+        from yearclass.mse import checkpoints  # not earlier, as a slip in the file need not wait for JAX
+
+        checkpoints.remove(options["checkpoints"])
 
 
 def tune(

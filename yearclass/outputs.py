@@ -15,7 +15,8 @@ from yearclass.om.errors import InputError
 
 Writer = Callable[[Path], object]
 RESULT_FILES = {"fit": "fit.nc", "mse": "mse.nc"}
-_LOCK = ".lock"
+_LOCK = ".yearclass.lock"
+"""It is emptied and removed, so it has a name that no file of the user's will have."""
 
 
 def text(content: str) -> Writer:
@@ -106,7 +107,10 @@ def _swap(folder: Path, new: Path, old: Path, names: Iterable[str]) -> None:
 
 
 def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
-    """Write all of the files aside, and only then move them in and remove the `outdated` ones."""
+    """Write all of the files aside, and only then move them in and remove the `outdated` ones.
+
+    In a folder with no earlier results to replace, a file with an outdated name is not ours, and stays.
+    """
     names = dict.fromkeys([*files, *outdated])
     try:
         for name in names:
@@ -118,7 +122,8 @@ def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = (
             old.mkdir()
             for name, writer in files.items():
                 writer(new / name)
-            _swap(folder, new, old, names)
+            replacing = any((folder / name).exists() for name in files)
+            _swap(folder, new, old, names if replacing else files)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(

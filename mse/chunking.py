@@ -1,0 +1,116 @@
+"""Cutting a run into chunks of replicates that fit in memory.
+
+The first size comes from counting a replicate's data. What the loop needs beside them, which with refits is
+far more, is known only once it is compiled. A chunk that then proves too large is not run, and the work that
+is left is cut again. A run that fits therefore compiles nothing in order to be measured.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from yearclass.mse import pieces
+from yearclass.mse.loop import QUANTITIES
+from yearclass.mse.pieces import Job, Piece
+from yearclass.mse.scenarios import Plan, Scenarios
+from yearclass.om import devices, parallel
+from yearclass.om.errors import InputError
+from yearclass.om.operating_model import OperatingModel
+
+_MARGIN = 0.9
+"""Part of a program's memory does not shrink with its chunk."""
+
+
+class Span(NamedTuple):
+    """The replicates from `start` up to `stop`, of one operating model.
+
+    They are simulated in a chunk of `size`, which may overshoot, so that all spans share one program.
+    """
+
+    row: int
+    start: int
+    stop: int
+    size: int
+
+    @property
+    def job(self) -> Job:
+        """Without the overshoot."""
+        return Job(self.row, self.start, self.stop - self.start)
+
+
+Done = Callable[[Span, Piece], None]
+CarryOut = Callable[[list[Span], bool, Done], None]
+"""Calls `simulate` on each span, with the given `measured`, and hands over the pieces as they are done."""
+
+
+def records(om: OperatingModel, plan: Plan) -> int:
+    """The numbers that a replicate records in a year."""
+    return len(QUANTITIES) + len(om.indices) + plan.refits * len(om.fleets) * len(om.ages)
+
+
+def allowance() -> float:
+    """The bytes that a chunk may take on each device. Those under way together leave at least half free."""
+    return min(map(devices.memory, devices.in_use())) / max(20, 2 * parallel.threads())
+
+
+def _evened(replicates: int, most: int) -> int:
+    """A size that makes the last chunk about as long as the rest."""
+    return -(-replicates // -(-replicates // most))
+
+
+def first_size(each: Sequence[Scenarios], most: int | None = None) -> int:
+    """Unless `most` is given, as many replicates as suit the devices and whose data fit in the allowance."""
+    plan, choices, count = each[0].plan, devices.choices(), len(devices.in_use())
+
+    def data_bytes(scenarios: Scenarios) -> int:
+        om, kept = scenarios.om, len(plan.procedures) if plan.keep == "all" else 2
+        draws = om.frame.purposes | om.environment.purposes | scenarios.purposes
+        given = plan.years * sum(draws.values()) + len(om.history) * len(om.ages)
+        return 8 * (4 * given + (plan.years + 1) * kept * records(om, plan))
+
+    if most is None:
+        fitting = min(allowance(), choices.chunk_bytes) / max(map(data_bytes, each))
+        most = max(int(count * min(fitting, choices.refit_chunk if plan.refits else choices.chunk)), 1)
+    return _evened(plan.replicates, most)
+
+
+def smaller_size(size: int, share: float, replicates: int) -> int:
+    """What to go on with, after chunks of `size` were too large and this `share` of one should fit."""
+    if size == 1:
+        raise InputError(
+            "memory ran out with a single replicate at a time; close other programs, use fewer years, "
+            "procedures or workers, or use a device with more memory (JAX_PLATFORMS=cpu picks the CPU)"
+        )
+    return _evened(replicates, max(int(size * share), 1))
+
+
+def spans_left(rows: int, replicates: int, finished: Iterable[Span], size: int) -> list[Span]:
+    """Spans that cover, once each, the replicates that are not `finished`."""
+    spans, reached = [], [0] * rows
+    ends = [Span(row, replicates, replicates, size) for row in range(rows)]
+    for row, gap_end, stop, _ in sorted([*finished, *ends]):
+        starts = range(reached[row], gap_end, size)
+        spans += [Span(row, start, min(start + size, gap_end), size) for start in starts]
+        reached[row] = stop
+    # Operating models that follow each other with the same replicates share their random draws.
+    return sorted(spans, key=lambda span: (span.start, span.row))
+
+
+def simulate(scenarios: Scenarios, span: Span, threads: bool, measured: bool) -> Piece:
+    """Raises `TooLarge` if memory runs out or, when it is `measured`, if the loop is over the allowance."""
+    ending = copy(scenarios)
+    ending.plan = scenarios.plan.model_copy(update={"replicates": span.stop})
+    can_shrink = measured and span.size > len(devices.in_use())
+    try:
+        with devices.allowing(allowance() if can_shrink else np.inf):
+            return pieces.simulate(ending, Job(span.row, span.start, span.size), threads)
+    except devices.TooLarge as error:
+        share = _MARGIN * error.share
+    except Exception as error:
+        if not devices.ran_out_of_memory(error):
+            raise
+        share = 0.5
+    # Raised out here, it does not hold on to the chunk's arrays through the first error's traceback.
+    raise devices.TooLarge(share)
