@@ -1,0 +1,121 @@
+"""Checking that each device gives the CPU's answers, on the simulated example stock."""
+
+from collections.abc import Callable, Iterator
+from time import perf_counter
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from yearclass import verbs
+from yearclass.assessment_file import read_assessment
+from yearclass.catalogue import example
+from yearclass.om import devices
+from yearclass.om.errors import ConvergenceError, InputError
+from yearclass.results import Fit
+
+_RULE = {"kind": "escapement", "rate": 0.1, "cutoff": 0}
+_INDEX_RULE = {"estimator": {"kind": "index_ratio", "latest": 2, "before": 3}, "rule": {"kind": "trend"}}
+_REFITTED = {"estimator": {"kind": "assessment", "bounds": [0.8, 1.3]}, "rule": _RULE}
+LOOP_SIZE = {"years": 15, "replicates": 2000}
+REFIT_SIZE = {"years": 4, "replicates": 4}
+
+
+class Place(NamedTuple):
+    """Where the tasks run, and with which code. No `device` means all of them, as in an ordinary run."""
+
+    name: str
+    device: jax.Device | None
+    code: devices.Choices
+
+
+class Task(NamedTuple):
+    name: str
+    work: Callable[[Fit], np.ndarray]
+    """From the CPU's fit, so that a fault in one task does not show in the others."""
+    tolerance: float
+
+
+class Outcome(NamedTuple):
+    place: Place
+    task: Task
+    difference: float
+    """The largest from the CPU's answers, as a share of them."""
+    first_seconds: float
+    second_seconds: float
+    error: str = ""
+
+    @property
+    def agrees(self) -> bool:
+        return self.difference <= self.task.tolerance
+
+
+def _fit(like: Fit) -> np.ndarray:
+    fit = verbs.fit(like.stock, like.model, progress=False)
+    fit.require_convergence("check a device")
+    ssb = fit.timeseries().query("quantity == 'ssb'")[["estimate", "low", "high"]]
+    return np.append(ssb.to_numpy(), fit.objective)
+
+
+def _simulated(fit: Fit, procedure: object, size: dict[str, int]) -> np.ndarray:
+    data = verbs.evaluate(verbs.condition(fit), {"checked": procedure}, None, progress=False, **size).data
+    return data[["ssb", "tac", "catch", "estimate"]].to_dataarray().to_numpy()
+
+
+# A search may stop anywhere within its own tolerance, which is looser in the loop. The rest is only rounding.
+TASKS = (
+    Task("fit", _fit, 1e-5),
+    Task("loop", lambda fit: _simulated(fit, _INDEX_RULE, LOOP_SIZE), devices.ROUNDING["double"]),
+    Task("loop with refits", lambda fit: _simulated(fit, _REFITTED, REFIT_SIZE), 2e-3),
+)
+
+
+def places() -> list[Place]:
+    """The CPU with its own code comes first. Every device then runs the accelerator's, even a CPU."""
+    try:
+        cpu, present = jax.local_devices(backend="cpu")[0], jax.local_devices()
+    except RuntimeError:
+        raise InputError(
+            "JAX_PLATFORMS leaves out the CPU, which devices are compared with; add cpu to it, or remove it"
+        ) from None
+
+    def alone(device: jax.Device, code: devices.Choices) -> Place:
+        return Place(f"{device.platform} {device.id}", None if present == [device] else device, code)
+
+    together = [Place(f"all {len(present)}", None, devices.ACCELERATOR)] if len(present) > 1 else []
+    return [alone(cpu, devices.CPU), *(alone(device, devices.ACCELERATOR) for device in present), *together]
+
+
+def largest_difference(values: np.ndarray, expected: np.ndarray) -> float:
+    """As a share of the expected value. It is infinite if only one of a pair is missing."""
+    same = (values == expected) | (np.isnan(values) & np.isnan(expected))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.where(same, 0.0, np.abs(values / expected - 1))
+    return float(np.where(np.isnan(shares), np.inf, shares).max())
+
+
+def _timed(place: Place, task: Task, fit: Fit) -> tuple[np.ndarray, float]:
+    with jax.default_device(place.device), devices.code_for(place.code):
+        start = perf_counter()
+        return task.work(fit), perf_counter() - start
+
+
+def outcomes() -> Iterator[Outcome]:
+    """Each task is run twice in each place, as the first run may have to compile it."""
+    reference, *others = places()
+    start = perf_counter()
+    with jax.default_device(reference.device), devices.code_for(reference.code):
+        fit = verbs.fit(*read_assessment(example("assessment.toml")), progress=False)
+    fitting_seconds = perf_counter() - start
+    for task in TASKS:
+        (expected, first), (again, second) = (_timed(reference, task, fit) for _ in range(2))
+        first = fitting_seconds if task.work is _fit else first
+        yield Outcome(reference, task, largest_difference(again, expected), first, second)
+        for place in others:
+            try:
+                runs = [_timed(place, task, fit) for _ in range(2)]
+            except (jax.errors.JaxRuntimeError, ConvergenceError, InputError) as error:
+                yield Outcome(place, task, np.inf, np.nan, np.nan, " ".join(str(error).splitlines()[:1]))
+            else:
+                difference = max(largest_difference(values, expected) for values, _ in runs)
+                yield Outcome(place, task, difference, runs[0][1], runs[1][1])
