@@ -109,7 +109,7 @@ def test_every_program_lowers_for_cuda(example_fit, penalised_fit, monkeypatch):
     with lowering.until(ascent._best_step_program):
         yc.tune(om_of(), {"stick": STICK}, METRICS, maximise="catch", limits="safe", **tuned, **SIZE)
 
-    missed = all_programs() - set(lowering.code)
+    missed = all_programs() ^ set(lowering.code)
     assert sorted(f"{program._name[0]}.{program.__wrapped__.__name__}" for program in missed) == []
     code = "".join(text for texts in lowering.code.values() for text in texts)
     assert "cusolver" in code and "lapack" not in code
