@@ -42,7 +42,6 @@ class Collection:
         self.variables: dict[str, Any] = {}
         self.tallies: dict[Any, dict[int, np.ndarray]] = defaultdict(dict)
         self.first_failures = np.full((len(oms), len(plan.procedures)), "", object)
-        self.chunk_size = plan.replicates
 
     def _array(self, name: str, axes: tuple[str, ...], blank: Any = np.nan, words: str = "") -> np.ndarray:
         if name not in self.variables:
@@ -52,7 +51,6 @@ class Collection:
 
     def put(self, job: Job, piece: Piece) -> None:
         at = slice(job.start, job.start + job.size)
-        self.chunk_size = min(self.chunk_size, job.size)
         for key, values in piece.items():
             column, name = key.split("/", 1)
             kind, _, rest = name.partition(" ")
@@ -93,7 +91,8 @@ class Collection:
             place = self.axes["reference"].index(reference)
             self._array("replicate_references", (*axes, "reference"))[row, at, place] = values
 
-    def dataset(self) -> xr.Dataset:
+    def dataset(self, chunk_size: int) -> xr.Dataset:
+        """The check of the reference points draws its replicates in chunks of the run's size."""
         plan, oms, variables = self.plan, self.oms, self.variables
 
         def joined(*key: int) -> np.ndarray:
@@ -103,7 +102,7 @@ class Collection:
         tallies = [[[joined(row, x, at) for at in metrics] for x in columns] for row in range(len(oms))]
         variables |= scoring.scores(plan.metrics, oms, scoring.weights(oms), tallies, plan.years)
         variables |= labels(self.scenarios, variables["estimate"][1][0] if plan.keep == "all" else None)
-        variables |= cautions.variables(list(self.scenarios.values()), self.chunk_size)
+        variables |= cautions.variables(list(self.scenarios.values()), chunk_size)
         variables["first_failure"] = (_SCENARIO, self.first_failures.astype(str))
         settings = ("name", "seed", "rebuilding_probability", "rebuilding_trigger", "area", "precision")
         attributes = {name: getattr(plan, name) for name in settings} | {"stock": oms[0].stock_name}

@@ -91,9 +91,6 @@ def prepare(oms: Mapping[str, OperatingModel], plan: Plan) -> dict[str, Scenario
     return all_scenarios
 
 
-chunk_size = chunking.first_size
-
-
 def _run_here(each: list[Scenarios], spans: list[Span], measured: bool, done: Done) -> None:
     # On a CPU, a few chunks would leave cores idle unless their procedures ran side by side.
     threads = devices.choices().threads is None and len(spans) < 2 * parallel.cores()
@@ -111,7 +108,7 @@ def run(
         results.put(span.job, piece)
         finished.append(span)
     # A run that had to shrink its chunks need not find that out again.
-    size = min([chunk_size(each, how.chunk), *(span.size for span in finished)])
+    size = min([chunking.first_size(each, how.chunk), *(span.size for span in finished)])
 
     def done(total: int, span: Span, piece: Piece) -> None:
         if saved:
@@ -133,4 +130,4 @@ def run(
             except devices.TooLarge as error:
                 size = chunking.smaller_size(size, error.share, replicates)
             left = chunking.spans_left(len(each), replicates, finished, size)
-    return results.dataset()
+    return results.dataset(size)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from yearclass.mse import runner, scoring
+from yearclass.mse import chunking, scoring
 from yearclass.mse.metrics import Metric
 from yearclass.mse.procedure import Procedure
 from yearclass.mse.scenarios import Chunk, Scenarios
@@ -67,7 +67,7 @@ class Bench:
         self.scenarios, self.metrics, self.over, plan = scenarios, metrics, over, scenarios[0].plan
         self.weights, self.count = scoring.weights([own.om for own in scenarios]), plan.replicates
         self.signs = np.array([1 if own.direction(scenarios[0].om) == "higher" else -1 for own in metrics])
-        size = runner.chunk_size(list(scenarios))
+        size = chunking.first_size(scenarios)
         self.chunks = [
             [Chunk(own, np.arange(start, start + size)) for start in range(0, plan.replicates, size)]
             for own in scenarios

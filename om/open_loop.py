@@ -106,7 +106,7 @@ def project(
 
 
 def _unfished(frame: Frame, shared: Environment, replicates: Replicate, noise: Noise) -> ByReplicateYear:
-    def one(replicate: Replicate, draws: Noise) -> ByYear:
+    def one(replicate: Replicate, draws: Noise) -> Array:
         def ssb(year: Population) -> Scalar:
             return projection.series(frame.fbar, year.cohorts)[frame.measure]
 
@@ -122,12 +122,12 @@ def _unfished(frame: Frame, shared: Environment, replicates: Replicate, noise: N
 _unfished_program = program(_unfished, "frame")
 
 
-def unfished_ssb(om: OperatingModel, replicates: Replicate, noise: Noise) -> np.ndarray:
+def unfished_ssb(om: OperatingModel, replicates: Replicate, noise: dict[str, np.ndarray]) -> np.ndarray:
     """By replicate, SSB in the last assessed year and in the years of the `noise`, which have no fishing."""
     # Leaving out what only a fishery or a survey needs lets more operating models share the program.
     frame = om.frame._replace(surveys=(), sampling=None)
-    empty: Any = (None, None)
-    past = Past(*empty, {"ssb_unfished": replicates.past.references["ssb_unfished"]}, None, None, None, None)
+    unfished = {"ssb_unfished": replicates.past.references["ssb_unfished"]}
+    past = jax.tree.map(lambda _: None, Past(*replicates.past[:2], {}))._replace(references=unfished)
     bare = replicates._replace(surveys=(), catch_errors=(), past=past, reference_pattern=None)
     draws = {purpose: noise[purpose] for purpose in frame.purposes | om.environment.purposes}
     return np.asarray(_unfished_program(frame, om.environment, bare, draws))

@@ -15,7 +15,7 @@ from test_refitting import procedure
 
 import yearclass as yc
 from yearclass import device_check
-from yearclass.mse import runner
+from yearclass.mse import chunking, runner
 from yearclass.om import chance, compilation, devices, parallel, program_cache
 from yearclass.om.compilation import program
 from yearclass.om.devices import ACCELERATOR, CPU, code_for
@@ -81,7 +81,7 @@ def test_penalised_refits_in_a_batch_equal_those_made_one_by_one(penalised_fit):
     scenarios, sizes, results = runner.prepare({"base": om}, plan), [], []
     for side in (CPU, ACCELERATOR):
         with code_for(side):
-            sizes.append(runner.chunk_size(list(scenarios.values())))
+            sizes.append(chunking.first_size(list(scenarios.values())))
             results.append(runner.run(scenarios, runner.Execution()))
     assert sizes == [5, 10] and (results[1].refit[..., 1:] == 1).all()
     for name in ("estimate", "unfished_estimate", "tac", "ssb", "evaluations"):

@@ -77,3 +77,17 @@ def test_part_of_the_grid_matches_table_7(data):
 )
 def test_the_other_studies_read(data, name, case):
     assert "p_above_0.3B0" in yc.read_study(STUDY / f"{name}.toml", data / case).metrics
+
+
+def test_a_forecast_keeps_the_last_f_and_settles_at_the_equilibria(data):
+    stock, model = yc.read_assessment(STUDY / "constant_m.toml", data / "SoG-2017")
+    fit = yc.fit(stock, model.update(reference_points=model.reference_points.update(recent_years=5)))
+    result, points = (
+        yc.forecast(fit, f=[0, "f_msy"], f_multiplier=1, noise=False, years=100),
+        fit.reference_points(),
+    )
+    last = result.advice().groupby("option", sort=False).last()
+    assert last.next_ssb[:2].tolist() == approx([points.ssb_unfished, points.ssb_msy], rel=1e-4)
+    assert last.catch.iloc[1] == approx(points.msy, rel=1e-4)
+    f = result.at_age().query("option == 'F = 1 x last F' and year == 2020").f
+    assert_allclose(f, fit.at_age().query("year == 2017").f)

@@ -38,9 +38,14 @@ def oms(source):  # noqa: F811
     return [yc.condition(source, **random_future(source, seed)) for seed in SEEDS]
 
 
+def from_year_one(om):
+    """The interim year that makes the first year of advice the first projected one."""
+    return {"f_multiplier": 1} if om.awaits_catch else None
+
+
 def settled(om, **option):
     """The last year of a long projection without noise."""
-    result = yc.forecast(om, noise=False, interim=None, years=100, **option)
+    result = yc.forecast(om, noise=False, interim=from_year_one(om), years=100, **option)
     (run,) = result.runs.values()
     return {name: run[name][0, -1] for name in ("ssb", "catch", "fbar")}, result.om.references
 
@@ -76,7 +81,7 @@ def test_a_forecast_is_the_loop_under_a_constant_tac(oms):
         tac = usual_catch(om)
         loop = simulated(om, {"constant": constant(tac)}).isel(procedure=0)
         (run,) = yc.forecast(
-            om, catch=tac, interim=None, years=5, replicates=8, seed=SIZE["seed"]
+            om, catch=tac, interim=from_year_one(om), years=5, replicates=8, seed=SIZE["seed"]
         ).runs.values()
         for name in ("ssb", "ssb_january", "recruitment", "fbar", "m", "catch"):
             assert_allclose(run[name], loop[name], rtol=1e-8, err_msg=name)
@@ -88,13 +93,13 @@ def test_a_multiplier_keeps_the_last_f_at_age(oms):
         runs = yc.forecast(om, f_multiplier=[1, 0.5], years=4, replicates=8).runs.values()
         for multiple, run in zip([1, 0.5], runs, strict=True):
             f = run["at_age"]["f"]
-            assert_allclose(f[:, 1], f[:, 0], rtol=1e-12)
-            assert_allclose(f[:, 2:], multiple * f[:, :1] * np.ones((5, 1)), rtol=1e-12)
+            assert_allclose(f[:, -6], f[:, 0], rtol=1e-12)
+            assert_allclose(f[:, -5:], multiple * f[:, :1] * np.ones((5, 1)), rtol=1e-12)
 
 
 def test_an_f_and_the_catch_that_it_gives_are_the_same_option(oms):
     for om in oms:
-        options = {"noise": False, "interim": None, "years": 100}
+        options = {"noise": False, "interim": from_year_one(om), "years": 100}
         (by_f,) = yc.forecast(om, f=0.4, **options).runs.values()
         (by_catch,) = yc.forecast(om, catch=by_f["catch"][0, 1], **options).runs.values()
         assert by_f["fbar"][0, 1] == approx(0.4)

@@ -68,6 +68,20 @@ def test_a_sam_fit_is_saved_forecast_and_run_in_the_loop(shared, tmp_path):
     assert np.isfinite(run.performance().value).all()
 
 
+def test_a_named_f_is_fished_with_the_mean_pattern_that_defined_it(shared):
+    fit = fitted(shared("sam/nscod"))
+    past = fit.at_age().pivot(index="year", columns="age", values="f")
+    result = yc.forecast(fit, f=["f_spr", 0.2], interim={"catch": 40_000}, noise=False)
+    named, number = (
+        rows.f.to_numpy() for _, rows in result.at_age().query("year == 2016").groupby("option", sort=False)
+    )
+    for f, pattern, fbar in (
+        (named, past.tail(5).mean(), fit.reference_points().f_spr),
+        (number, past.iloc[-1], 0.2),
+    ):
+        np.testing.assert_allclose(f, fbar * pattern / pattern[list(fit.model.fbar_ages)].mean())
+
+
 SETTINGS = {
     "maxAgePlusGroup": "1 1 0",
     "keyLogFsta": "-1 0 1 3 3 3" + " -1" * 12,

@@ -269,7 +269,7 @@ def test_the_compilers_analysis_sizes_the_chunks(run, whole, simulated, new_prog
     assert [job.size for job in simulated] == [45, 45] and new_programs == []
     # The count of the data says that all would fit, as it does when refits take most of the memory.
     allowed, first_size = 0.4 * max(needs), chunking.first_size
-    monkeypatch.setattr(runner, "chunk_size", lambda each, most: first_size(each, most or 45))
+    monkeypatch.setattr(chunking, "first_size", lambda each, most: first_size(each, most or 45))
     monkeypatch.setattr(chunking, "allowance", lambda: allowed)
     assert_same(run(), whole)
     assert [job.size for job in simulated[-6:]] == [15] * 6 and 0 < [*filter(None, needs)][-1] < allowed
