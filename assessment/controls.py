@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from yearclass.assessment.parameters import Parameter, by_name
 from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import Number, Positive, Settings
+from yearclass.om.settings import Count, Number, Positive, Settings
 
+StartCount = Annotated[Count, Field(le=10_000)]
 _NATURAL_ROLES = ("steepness", "variance")
 _FADES = {"step": np.log(12), "selectivity": 8.0}
 """Where a correlation is as good as 0, and a selectivity as good as 1."""

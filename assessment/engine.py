@@ -1,13 +1,14 @@
 """What a kind of model must supply for a `Fit`, and so for the diagnostics and the reports."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.estimates import Description, Estimate, Progress, Simulated, Start
+from yearclass.assessment.stock import Stock
 from yearclass.om.reference_points import Basis, Conditions
 
 
@@ -19,6 +20,26 @@ class Column(NamedTuple):
     present: Any = True
 
 
+class LastYears(NamedTuple):
+    """Where each series of data ends. The fleets count as one series, as a population needs every catch."""
+
+    catch: int
+    surveys: Mapping[str, int]
+
+    @classmethod
+    def all_in(cls, stock: Stock, year: int | None = None) -> Self:
+        """The same `year` for every series: by default the stock's last."""
+        year = year or int(stock.years[-1])
+        return cls(year, dict.fromkeys(stock.surveys, year))
+
+    @property
+    def latest(self) -> int:
+        return max([self.catch, *self.surveys.values()])
+
+    def earlier(self, years: int) -> Self:
+        return type(self)(self.catch - years, {name: last - years for name, last in self.surveys.items()})
+
+
 class Engine(ABC):
     """The workings of one model on one stock."""
 
@@ -28,11 +49,20 @@ class Engine(ABC):
     def __init__(self, design: Any) -> None:
         self.design = design
 
+    @property
+    def has_close_optima(self) -> bool:
+        """Whether the method itself is known to give the objective many local optima."""
+        return False
+
     @abstractmethod
     def estimate(
         self, sound: Callable[[Estimate], bool], begin: Start | None, progress: Progress | None
     ) -> Estimate:
         """Search, by one route after another, for a `sound` optimum."""
+
+    @abstractmethod
+    def first_guess(self) -> Start:
+        """Starting values from the data alone."""
 
     @abstractmethod
     def start_from(self, found: Estimate) -> Start:
@@ -72,8 +102,12 @@ class Engine(ABC):
         """Observations of the "fitted" population, of a "plausible" one given the data, or of a "new" one."""
 
     @abstractmethod
-    def hidden(self, last_year: int | None = None, surveys: Collection[str] = ()) -> Any:
-        """The design without the data after `last_year`, or of those `surveys`. The shapes stay the same."""
+    def hidden(self, ends: LastYears, surveys: Collection[str] = ()) -> Any:
+        """The design without the data after `ends`, or of those `surveys`. The shapes stay the same."""
+
+    def scatter_scales(self) -> np.ndarray:
+        """For each parameter, a multiple of the noise that scatters starting values."""
+        return np.ones(len(self.design.parameters))
 
     def for_refit(self, described: Description) -> Any:
         """The design for a refit, of which only the series are used. `described` is of the parent fit."""

@@ -20,6 +20,8 @@ class Start(NamedTuple):
     sites: np.ndarray | None = None
     soft_hessian: np.ndarray | None = None
     """With softer catch bounds, if the similar fit's own were sharp."""
+    direct: bool = False
+    """Search from here alone. An easier route, or a fresh start after a failure, would forget this one."""
 
 
 class Estimate(NamedTuple):
@@ -39,6 +41,9 @@ class Estimate(NamedTuple):
     """By year, the mean and SD of the normal observation that stood in for the catch bounds, or NaN."""
     settled: bool = True
     """Whether the sites reached their fixed point."""
+    start_objectives: np.ndarray | None = None
+    start_converged: np.ndarray | None = None
+    """For a search from several starts, of either model: where each ended, and whether soundly."""
 
     @property
     def max_gradient(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from yearclass.assessment import engines
+from yearclass.assessment import engines, starts
 from yearclass.assessment.engines import Design
 from yearclass.assessment.estimates import Description, Estimate, Progress, Start
 from yearclass.assessment.models import Model
@@ -36,12 +36,19 @@ class Fit:
 
     @classmethod
     def of(cls, stock: Stock, model: Model, progress: Progress | None = None) -> Self:
-        return cls.of_design(engines.design(stock, model), None, progress)
+        return cls.of_design(engines.design(stock, model), None, progress, model.starts)
 
     @classmethod
-    def of_design(cls, design: Design, begin: Start | None = None, progress: Progress | None = None) -> Self:
-        found = engines.engine(design).estimate(lambda own: judge(design, own).converged, begin, progress)
-        return cls(design, found, judge(design, found))
+    def of_design(
+        cls,
+        design: Design,
+        begin: Start | None = None,
+        progress: Progress | None = None,
+        start_count: int = 1,
+    ) -> Self:
+        """The best of `start_count` searches, of which the first is from `begin` if that is given."""
+        estimate = starts.best_estimate(design, begin, start_count, progress)
+        return cls(design, estimate, judge(design, estimate))
 
     @property
     def engine(self) -> Any:
@@ -73,7 +80,7 @@ class Fit:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the results should know about the data and the estimates."""
-        return (*self.verdict.warnings, *self.design.notes)
+        return (*starts.notes(self.design, self.estimate), *self.verdict.warnings, *self.design.notes)
 
     def require_convergence(self, purpose: str) -> None:
         if not self.converged:

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
+from cut_stock import cut
 
 import yearclass as yc
 from yearclass import cli
-from yearclass.assessment.state_space import estimation
-from yearclass.assessment.verdict import judge
+from yearclass.assessment.diagnostics import refits
+from yearclass.assessment.engine import LastYears
 
 STUDY = ROOT / "data" / "studies" / "mackerel"
 FITS = ["base", "core2", "core4", "stress2", "base_with_F_before_spawning"]
@@ -163,16 +164,34 @@ def test_the_peels_match_the_authors(data, shared):
     assert result.mohn.iloc[0].tolist() == ["ssb", pytest.approx(-0.117, abs=5e-4), 7]
 
 
-def test_jittered_fits_reach_the_optimum(data):
-    table = yc.diagnostics.jitter(fitted("base", data)).jitter
-    assert len(table) == 20
-    assert table.same_optimum.sum() >= 18
+def test_the_jitter_finds_no_better_optimum_than_the_published_one(data):
+    table = yc.diagnostics.jitter(fitted("base", data), jitters=6, seed=2).jitter
+    assert table.converged.all()
+    assert table.difference.min() > -1e-5
+    assert 0 < table.same_optimum.sum() < len(table)  # the starts really differ
 
 
-def test_the_authors_peel_to_2015_is_not_the_lowest_optimum(data):
-    """A search straight from the full fit's estimates finds a lower one. docs/validation.md reports it."""
-    fit = fitted("base", data)
-    design = fit.engine.hidden(2015)
-    found = estimation._Search(design, None).run([], fit.as_start)
-    assert judge(design, found).converged
-    assert found.objective == pytest.approx(672.15, abs=0.01)
+def test_the_jitter_finds_better_optima_for_the_data_to_2015_and_its_advice_reaches_them(data, shared):
+    base = fitted("base", data)
+    fit = base.update(cut(base.stock, 2015, 2015))
+    reference = pd.read_csv(shared("mackerel/retrospective.csv"), index_col="last_year").objective[2015]
+    assert fit.objective == pytest.approx(reference, abs=1e-3)
+    assert "from one start, and better optima may exist" in repr(fit)
+    assert "one start" not in repr(fitted("base_moments", data))
+    result = yc.diagnostics.jitter(fit, jitters=7)
+    assert result.checks.status.tolist() == ["fail", "fail"]
+    assert (result.jitter.objective - 672.150).abs().min() < 1e-3
+    assert "starts = 8 and seed = 1" in result.notes[-1]
+    best = fit.update(starts=8, seed=1)
+    assert best.converged
+    assert best.objective == pytest.approx(result.jitter.objective.min(), abs=1e-6)
+    assert f"{(result.jitter.objective < best.objective + 0.01).sum()} of 8 starts reached" in repr(best)
+    assert "better optima may exist" not in repr(best)
+
+
+def test_peels_have_the_fits_starts(data):
+    fit = fitted("base", data).update(starts=3)
+    assert fit.objective == fitted("base", data).objective
+    peel = refits.without(fit, LastYears.all_in(fit.stock, 2015))
+    assert peel.converged
+    assert peel.objective < 672.151  # from one start it is the authors' 673.061

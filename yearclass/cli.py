@@ -56,6 +56,12 @@ def fit(
     control: Control = None,
     seed: Seed = None,
     no_report: NoReport = False,
+    starts: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Search from N starts, and keep the best. [default: the model's, or 1]"
+        ),
+    ] = None,
 ) -> None:
     """Fit a model to a stock."""
     from yearclass import outputs
@@ -64,7 +70,7 @@ def fit(
     stock, model = yc.read_assessment(file, data, control)
     with outputs.claimed(out):
         with within(file):
-            result = yc.fit(stock, model, progress=True)
+            result = yc.fit(stock, model, starts=starts, seed=seed, progress=True)
         finish(result, out, no_report, **given(seed=seed))
     if not result.converged:
         raise ConvergenceError(f"{file}: {result.verdict}")

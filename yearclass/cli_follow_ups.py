@@ -94,6 +94,12 @@ def diagnose(
         ),
     ] = None,
     peels: Annotated[int | None, _number("Retrospective peels. [default: 5]")] = None,
+    peel_by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WAY", help="year, or series for each series' own last years, as in SAM. [default: year]"
+        ),
+    ] = None,
     jitters: Annotated[int | None, _number("Jittered refits. [default: 20]")] = None,
     simulations: Annotated[int | None, _number("Refits in the self-test. [default: 30]")] = None,
     profile: Annotated[
@@ -108,6 +114,7 @@ def diagnose(
     options = given(
         only=only, peels=peels, jitters=jitters, simulations=simulations, parameters=profile, seed=seed
     )
+    options |= given(peel_by=peel_by)
     finish(yc.diagnose(fit, progress=True, **options), out, no_report, "diagnostics.html")
 
 

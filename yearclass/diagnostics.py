@@ -17,6 +17,8 @@ from yearclass.assessment.diagnostics import profiles, retrospective
 from yearclass.assessment.diagnostics import residuals as residual_tests
 from yearclass.assessment.diagnostics import self_test as simulations
 from yearclass.assessment.diagnostics.findings import Check, Findings
+from yearclass.assessment.diagnostics.retrospective import PEELED, PeelBy
+from yearclass.assessment.starts import SCATTER_SD
 from yearclass.display import Tabled
 from yearclass.om.errors import InputError, suggest
 from yearclass.om.formatting import digits
@@ -48,8 +50,9 @@ class _Options(Settings):
         PARTS
     )
     peels: Count | None = None
+    peel_by: PeelBy = "year"
     jitters: Annotated[Count, Field(le=10_000)] = 20
-    jitter_sd: Positive = 0.5
+    jitter_sd: Positive = SCATTER_SD
     simulations: Annotated[Count, Field(le=10_000)] = 30
     parameters: Annotated[tuple[str, ...], Listed] = ()
     points: Annotated[Count, Field(ge=3, le=1000)] = 9
@@ -64,6 +67,7 @@ class Diagnostics(Tabled):
     checks: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
     seed: int
+    peel_by: PeelBy = "year"
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables = self.__dict__.get("tables", {})
@@ -73,16 +77,30 @@ class Diagnostics(Tabled):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Which refits count, and which did not converge."""
+        """How the refits were made, which of them count, and any better optimum that they found."""
         notes = []
         if "peels" in self.tables:
             used = format_ranges(self.peels.last_year[self.peels.converged]) or "no year"
-            notes.append(f"Mohn's rho compares the peels that end in {used} with the full fit")
+            notes.append(
+                f"Mohn's rho compares the peels that end in {used} with the full fit; they go "
+                f"{PEELED[self.peel_by]}"
+            )
         for name in ("peels", "leave_out", "jitter", "self_test_runs"):
             if name in self.tables and len(failed := self.tables[name].query("not converged")):
                 notes.append(
                     f"{name}: no convergence for {failed.columns[0]} {', '.join(map(str, failed.iloc[:, 0]))}"
                 )
+        if retrospective.ways_differ(self.fit.stock):
+            if "peels" in self.tables:
+                notes.append(retrospective.other_way_note(self.fit.stock, self.peel_by))
+            if "hindcast" in self.tables and self.peel_by == "series":
+                notes.append("the hindcast peels by calendar year, so that no forecast has seen its year")
+        if "jitter" in self.tables:
+            notes += jitters.notes(self.fit, self.jitter, self.seed)
+        refitted = self.tables.keys() & {"peels", "hindcast", "leave_out", "self_test", "profile"}
+        if refitted and self.fit.model.starts > 1:
+            but = " but the jitter's" * ("jitter" in self.tables)
+            notes.append(f"each refit{but} is the best of {self.fit.model.starts} starts, as the fit is")
         return tuple(notes)
 
     def plot(self, kind: str | None = None) -> "Figure":
@@ -102,7 +120,7 @@ class Diagnostics(Tabled):
 
             provenance = storage.provenance(self.fit.stock.inputs, self.seed)
             files["diagnostics.html"] = outputs.text(
-                diagnostics_page(self.fit, self.checks, self.tables, self.notes, provenance)
+                diagnostics_page(self.fit, self.checks, self.tables, self.notes, provenance, self.peel_by)
             )
         return follow_ups.write(Path(folder), self.fit, files, "diagnostics.html")
 
@@ -121,7 +139,8 @@ class Diagnostics(Tabled):
             lines.append(f"  {row.status:<8}{row.check:<{width}}  {detail}")
         if "mohn" in self.tables:
             lines.append(
-                "Mohn's rho: " + ", ".join(f"{row.quantity} {row.rho:.3f}" for row in self.mohn.itertuples())
+                f"Mohn's rho, peeled {PEELED[self.peel_by]}: "
+                + ", ".join(f"{row.quantity} {row.rho:.3f}" for row in self.mohn.itertuples())
             )
         return "\n".join(
             lines + [f"Note: {note}" for note in self.notes] + [f"Tables: {', '.join(self.tables) or 'none'}"]
@@ -134,11 +153,12 @@ def diagnose(fit: Fit, *, progress: bool | None = None, **options: Any) -> Diagn
         raise InputError(f"diagnose: expected a Fit, not {type(fit).__name__}")
     own = _Options.parse(options, "diagnose")
     fit.require_convergence("diagnose it")
-    count, profiled = retrospective.peel_count(fit, own.peels), profiles.chosen(fit, own.parameters)
-    peels = cache(lambda: retrospective.peel(fit, count, report))
+    peel_by: PeelBy = own.peel_by if retrospective.ways_differ(fit.stock) else "year"
+    count, profiled = retrospective.peel_count(fit, own.peels, peel_by), profiles.chosen(fit, own.parameters)
+    peels = cache(lambda by: retrospective.peel(fit, count, report, by))
     parts: dict[str, Callable[[], Findings]] = {
-        "retro": lambda: retrospective.retro(fit, peels()),
-        "hindcast": lambda: retrospective.hindcast(fit, peels()),
+        "retro": lambda: retrospective.retro(fit, peels(peel_by), own.peel_by),
+        "hindcast": lambda: retrospective.hindcast(fit, peels("year")),
         "residuals": lambda: residual_tests.residuals(fit, own.seed),
         "leave_out": lambda: surveys.leave_out(fit, report),
         "jitter": lambda: jitters.jitter(fit, own.jitters, own.jitter_sd, own.seed, report),
@@ -151,12 +171,15 @@ def diagnose(fit: Fit, *, progress: bool | None = None, **options: Any) -> Diagn
             found = parts[name]()
         tables |= found.tables
         checks += found.checks
-    return Diagnostics(fit, pd.DataFrame(checks, columns=Check._fields), tables, own.seed)
+    return Diagnostics(fit, pd.DataFrame(checks, columns=Check._fields), tables, own.seed, own.peel_by)
 
 
-def retro(fit: Fit, peels: int | None = None) -> Diagnostics:
-    """Refit without the last year, the last two, and so on, 5 times by default, and give Mohn's rho."""
-    return diagnose(fit, only="retro", peels=peels)
+def retro(fit: Fit, peels: int | None = None, peel_by: PeelBy = "year") -> Diagnostics:
+    """Refit without the last year, the last two, and so on, 5 times by default, and give Mohn's rho.
+
+    With `peel_by="series"` each series loses its own last years, as in SAM.
+    """
+    return diagnose(fit, only="retro", peels=peels, peel_by=peel_by)
 
 
 def hindcast(fit: Fit, peels: int | None = None) -> Diagnostics:

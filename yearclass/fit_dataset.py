@@ -36,6 +36,8 @@ _ESTIMATE = {
     "evaluations": (),
 }
 _SITES = {"sites": ("year", "site_moment"), "settled": ()}
+_STARTS = ("start_objectives", "start_converged")
+"""Only a fit from several starts has these."""
 _FLEET = ("numbers", "weight", "lower", "upper", "total", "total_sd")
 _SURVEY = ("time", "measures", "scale", "plus_group", "unit")
 
@@ -124,6 +126,8 @@ def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
     if found.mode is not None:
         variables |= {name: (axes, getattr(found, name)) for name, axes in _SITES.items()}
         variables |= {f"laplace_{name}": (axes, getattr(found.mode, name)) for name, axes in _MODE.items()}
+    if found.start_objectives is not None:
+        variables |= {name: ("start", getattr(found, name)) for name in _STARTS}
     variables["vcov"] = (("parameter", "other_parameter"), fit.vcov().to_numpy())
     variables["reference_points"] = ("reference", reference_points.to_numpy())
     series = fit.timeseries().set_index(["quantity", "group", "year"]).to_xarray()
@@ -157,6 +161,7 @@ def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict]:
         name: data[name].to_numpy() if axes else data[name].item()
         for name, axes in (_ESTIMATE | _SITES if latent else _ESTIMATE).items()
     }
+    fields |= {name: data[name].to_numpy() for name in _STARTS if name in data}
     verdict = json.loads(data.attrs["verdict"])
     return (
         laid_out,

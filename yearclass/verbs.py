@@ -37,11 +37,23 @@ class Conditioning(Scenario):
     allow_unconverged: bool = False
 
 
-def fit(stock: Stock, model: Model | None = None, *, progress: bool | None = None) -> Fit:
-    """Fit a model to a stock, from starting values that it finds itself. Print the fit for its verdict."""
-    laid_out = design(stock, StateSpace() if model is None else model)
+def fit(
+    stock: Stock,
+    model: Model | None = None,
+    *,
+    starts: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a model to a stock, from starting values that it finds itself. Print the fit for its verdict.
+
+    `starts` and `seed` replace the model's own. With several starts, the best sound optimum is kept.
+    """
+    model = StateSpace() if model is None else model
+    search = {name: value for name, value in {"starts": starts, "seed": seed}.items() if value is not None}
+    laid_out = design(stock, model.update(**search) if search and isinstance(model, Settings) else model)
     with progress_bars.counter("Fitting", progress) as report:
-        return Fit.of_design(laid_out, None, report)
+        return Fit.of_design(laid_out, None, report, laid_out.model.starts)
 
 
 def conditioned(fit: Fit | Posterior | LifeHistory, options: Conditioning) -> OperatingModel:

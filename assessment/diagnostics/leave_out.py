@@ -5,6 +5,7 @@ import pandas as pd
 
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, graded, not_run
+from yearclass.assessment.engine import LastYears
 from yearclass.assessment.fit import Fit
 from yearclass.om import parallel
 from yearclass.om.parallel import Progress
@@ -16,7 +17,7 @@ def leave_out(fit: Fit, progress: Progress = None) -> Findings:
         return Findings({}, [not_run("Leave one survey out", "It takes two or more surveys.")])
 
     def without(name: str) -> Fit:
-        return refits.without(fit, surveys=[name])
+        return refits.without(fit, LastYears.all_in(fit.stock), [name])
 
     fits = dict(zip(names, parallel.each(without, names, progress), strict=True))
     status, ends = (

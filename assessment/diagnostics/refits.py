@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment.engine import LastYears
 from yearclass.assessment.engines import Design, engine
 from yearclass.assessment.estimates import Start
 from yearclass.assessment.fit import Fit
@@ -21,16 +22,17 @@ def with_fixed(design: Design, values: np.ndarray) -> Design:
 
 
 def refit(parent: Fit, design: Design, begin: Start | None = None) -> Fit:
-    """From the parent's estimates and curvature, unless `begin` says otherwise."""
-    return Fit.of_design(engine(design).for_refit(parent.described), begin or parent.as_start)
+    """From the parent's estimates and curvature, unless `begin` says otherwise, and with as many starts."""
+    design = engine(design).for_refit(parent.described)
+    return Fit.of_design(design, begin or parent.as_start, start_count=parent.model.starts)
 
 
-def without(parent: Fit, last_year: int | None = None, surveys: Collection[str] = ()) -> Fit:
+def without(parent: Fit, ends: LastYears, surveys: Collection[str] = ()) -> Fit:
     """A fit to part of the parent's data. Parameters that only the rest informed keep the parent's values.
 
     Its `stock` is still the parent's, so it is for use inside a diagnostic only.
     """
-    design, found = parent.engine.hidden(last_year, surveys), parent.estimate
+    design, found = parent.engine.hidden(ends, surveys), parent.estimate
     idle = np.abs(engine(design).gradient_near(found)) < 1e-7
     return refit(parent, with_fixed(design, np.where(idle, found.theta, np.nan)))
 

@@ -1,39 +1,76 @@
 """Peels: how estimates change as years are added, and how well each peel foresaw the next survey."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import MAIN_SERIES, Findings, convergence, graded, not_run
+from yearclass.assessment.engine import LastYears
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.stock import MIN_YEARS
+from yearclass.assessment.stock import MIN_YEARS, Stock
+from yearclass.assessment.survey import Survey
+from yearclass.assessment.tables import years_with_data
 from yearclass.om import parallel
 from yearclass.om.errors import InputError
 from yearclass.om.parallel import Progress
 
+PeelBy = Literal["year", "series"]
+"""Peel k drops the stock's last k calendar years or, as SAM does, each series' own last k years."""
+PEELED = {"year": "by calendar year", "series": "by each series' own last years"}
 
-def peel_count(fit: Fit, wanted: int | None) -> int:
+
+def _last_observed(survey: Survey) -> int:
+    tables = [table for table in (survey.index, survey.numbers, survey.lengths) if table is not None]
+    return int(max(year for table in tables for year in years_with_data(table >= 0)))
+
+
+def last_years(stock: Stock, by: PeelBy) -> LastYears:
+    """What the peels count back from."""
+    if by == "year":
+        return LastYears.all_in(stock)
+    return LastYears(
+        int(max(year for fleet in stock.fleets.values() for year in fleet.years)),
+        {name: _last_observed(survey) for name, survey in stock.surveys.items()},
+    )
+
+
+def ways_differ(stock: Stock) -> bool:
+    """Whether the two ways to peel drop different data."""
+    return last_years(stock, "year") != last_years(stock, "series")
+
+
+def other_way_note(stock: Stock, by: PeelBy) -> str:
+    """For a stock on which the `ways_differ`."""
+    ends, other = last_years(stock, "series"), "series" if by == "year" else "year"
+    listed = ", ".join(
+        f"{name} in {year}" for name, year in [("the catch", ends.catch), *ends.surveys.items()]
+    )
+    return (
+        f"the series do not all end in {stock.years[-1]} ({listed}), so peels {PEELED[other]}"
+        f"{', as in SAM,' * (other == 'series')} would give another rho; for those, set peel_by = "
+        f'"{other}" or --peel-by {other}'
+    )
+
+
+def peel_count(fit: Fit, wanted: int | None, by: PeelBy = "year") -> int:
     """By default 5, or as many as the data allow."""
-    years = len(fit.stock.years)
+    years = last_years(fit.stock, by).catch - int(fit.stock.years[0]) + 1
     most = max(years - max(MIN_YEARS, fit.model.natural_mortality.fewest_years), 1)
     if wanted and wanted > most:
         raise InputError(f"peels: {wanted} would leave too few of the {years} years; give at most {most}")
     return wanted or min(5, most)
 
 
-def peel(fit: Fit, count: int, progress: Progress = None) -> dict[int, Fit]:
-    """Refits by their last calendar year. Years after it hold that peel's forecast."""
-    lasts = [int(year) for year in fit.stock.years[-2 : -2 - count : -1]]
-    return dict(
-        zip(
-            lasts,
-            parallel.each(lambda last: refits.without(fit, last), lasts, progress, together=True),
-            strict=True,
-        )
-    )
+def peel(fit: Fit, count: int, progress: Progress = None, by: PeelBy = "year") -> dict[int, Fit]:
+    """Refits by the last year in which they have data. Years after it hold that peel's forecast."""
+    cuts = [last_years(fit.stock, by).earlier(years) for years in range(1, count + 1)]
+    peels = parallel.each(lambda ends: refits.without(fit, ends), cuts, progress, together=True)
+    return dict(zip((ends.latest for ends in cuts), peels, strict=True))
 
 
-def retro(fit: Fit, peels: dict[int, Fit]) -> Findings:
+def retro(fit: Fit, peels: dict[int, Fit], by: PeelBy = "year") -> Findings:
     """Mohn's rho is the mean, over the peels that converged, of peel / full - 1 in the peel's last year."""
     table = refits.series("last_year", peels).query("year <= last_year").reset_index(drop=True)
     full = fit.timeseries().query("group == ''").set_index(["year", "quantity"]).estimate
@@ -51,10 +88,9 @@ def retro(fit: Fit, peels: dict[int, Fit]) -> Findings:
     meaning = (
         "Each new year of data revises {} in the same direction, so the latest estimate is likely off too."
     )
+    measure = f"size of Mohn's rho, peeled {PEELED[by]}"
     checks = [
-        graded(
-            f"Retrospective: {name}", "size of Mohn's rho", abs(rho[quantity]), 0.2, 0.3, meaning.format(name)
-        )
+        graded(f"Retrospective: {name}", measure, abs(rho[quantity]), 0.2, 0.3, meaning.format(name))
         if np.isfinite(rho[quantity]) or ends.empty
         else not_run(f"Retrospective: {name}", "It is 0 in the last year of every peel.")
         for quantity, name in (("ssb", "SSB"), ("fbar", "F"))
@@ -64,7 +100,10 @@ def retro(fit: Fit, peels: dict[int, Fit]) -> Findings:
 
 
 def hindcast(fit: Fit, peels: dict[int, Fit]) -> Findings:
-    """MASE: the mean absolute error of the log index a year after each peel, over that of its last value."""
+    """MASE: the mean absolute error of the log index a year after each peel, over that of its last value.
+
+    The peels must be by calendar year, or one would have seen other data of the year that it foresees.
+    """
     rows = []
     for last, own in peels.items():
         table = fit.engine.observations(own.described).query("scale == 'log index'")

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment import bounds
-from yearclass.assessment.engine import Column, Engine
+from yearclass.assessment.engine import Column, Engine, LastYears
 from yearclass.assessment.estimates import Description, Estimate, Progress, Simulated, Start
-from yearclass.assessment.penalised import estimation, objective, observations, series
+from yearclass.assessment.penalised import estimation, objective, observations, series, start
 from yearclass.assessment.penalised.design import Design, span
 from yearclass.om import chance, reference_points
 from yearclass.om.compilation import program
@@ -31,6 +31,15 @@ class PenalisedEngine(Engine):
         self, sound: Callable[[Estimate], bool], begin: Start | None, progress: Progress | None
     ) -> Estimate:
         return estimation.estimate(self.design, sound, begin, progress)
+
+    def first_guess(self) -> Start:
+        return Start(start.starting_values(self.design, start.LEVELS[0]))
+
+    def scatter_scales(self) -> np.ndarray:
+        """The nodes are yearly changes in ln M. They add up, so it is their sum that gets the usual noise."""
+        nodes = np.array([parameter.role == "node" for parameter in self.design.parameters])
+        gain = float(np.linalg.norm(self.design.data.span.m_changes.sum(axis=0)))
+        return np.where(nodes, 1 / max(gain, 1.0), 1.0)
 
     def start_from(self, found: Estimate) -> Start:
         return Start(found.theta)
@@ -104,17 +113,17 @@ class PenalisedEngine(Engine):
         text = f"the stock is too small for the catch of {format_ranges(years)}, so F there is at max_f"
         return [text] * bool(len(years))
 
-    def hidden(self, last_year: int | None = None, surveys: Collection[str] = ()) -> Design:
-        """The year after `last_year` has that year's F and M, and mean recruitment."""
+    def hidden(self, ends: LastYears, surveys: Collection[str] = ()) -> Design:
+        """The year after the last catch keeps its F. That after all data keeps M, with mean recruitment."""
         stock, data = self.design.stock, self.design.data
-        years, last_year = stock.years.to_numpy(), last_year or stock.years[-1]
-        kept = (years <= last_year)[:, None]
-        structure = self.design.structure
-        shown = kept & np.array([True] * structure.fleets + [name not in surveys for name in stock.surveys])
+        years, structure = stock.years.to_numpy(), self.design.structure
+        last_years = [ends.catch] * structure.fleets + [ends.surveys[name] for name in stock.surveys]
+        wanted = [True] * structure.fleets + [name not in surveys for name in stock.surveys]
+        shown = (years[:, None] <= last_years) & wanted
         aged = shown[:, list(structure.aged), None]
         data = data._replace(
-            fished=data.fished & kept,
-            carried=data.carried | (years == last_year + 1),
+            fished=data.fished & shown[:, : structure.fleets],
+            carried=data.carried | (years == ends.catch + 1),
             samples=data.samples * aged
             if structure.multinomial
             else data.samples._replace(used=data.samples.used & aged),
@@ -123,9 +132,9 @@ class PenalisedEngine(Engine):
                 for at, own in zip(structure.measured, data.lengths, strict=True)
             ),
             indices=tuple(
-                own._replace(seen=own.seen & kept & (name not in surveys))
-                for name, own in zip(stock.surveys, data.indices, strict=True)
+                own._replace(seen=own.seen & shown[:, [at]])
+                for at, own in enumerate(data.indices, structure.fleets)
             ),
-            span=span(self.design.model, years[0], int(kept.sum()), len(years)),
+            span=span(self.design.model, years[0], int((years <= ends.latest).sum()), len(years)),
         )
         return self.design._replace(data=data)

@@ -90,9 +90,12 @@ def estimate(
     """The best `sound` minimum, or else the lowest point reached.
 
     The objective can have local minima, which differ in how hard the stock was fished. So without `begin`,
-    or if that fails, the search starts from each of several levels of fishing.
+    or if that fails, the search starts from each of several levels of fishing. A `direct` start has no such
+    second chance.
     """
     search = _Search(design, progress)
+    if begin and begin.direct:
+        return search.run(begin.theta, False)
     results = [search.run(begin.theta, False)] if begin else []
     if not (results and sound(results[0])):
         results += [search.run(start.starting_values(design, level), True) for level in start.LEVELS]

@@ -4,10 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from yearclass.assessment.controls import Control
+from yearclass.assessment.controls import Control, StartCount
 from yearclass.om.reference_options import ReferencePoints
 from yearclass.om.selectivity_options import Selectivity
-from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Settings, Whole, or_name
+from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Seed, Settings, Whole, or_name
 
 Curve = Annotated[Selectivity | str | None, or_name(Selectivity)]
 """A selectivity, or the name of a fleet or a survey whose curve it shares."""
@@ -121,6 +121,11 @@ class CatchAtAge(Settings):
     surveys: dict[str, SurveyModel] = Field(default_factory=dict)
     parameters: dict[str, Control] = Field(default_factory=dict)
     reference_points: ReferencePoints = Field(default_factory=ReferencePoints)
+
+    starts: StartCount = 1
+    """How many times the search begins. The best sound optimum is kept."""
+    seed: Seed = 1
+    """Of the starts after the first."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

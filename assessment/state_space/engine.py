@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.engine import Column, Engine
+from yearclass.assessment.engine import Column, Engine, LastYears
 from yearclass.assessment.estimates import Description, Estimate, Progress, Simulated, Start
 from yearclass.assessment.state_space import (
     bounded_catch,
@@ -46,10 +46,17 @@ class StateSpaceEngine(Engine):
     title = "State-space"
     has_marginal_likelihood = True
 
+    @property
+    def has_close_optima(self) -> bool:
+        return bool(self.design.model.censoring == "laplace" and self.design.data.total.censored.any())
+
     def estimate(
         self, sound: Callable[[Estimate], bool], begin: Start | None, progress: Progress | None
     ) -> Estimate:
         return estimation.estimate(self.design, sound, begin, progress)
+
+    def first_guess(self) -> Start:
+        return estimation.first_guess(self.design)
 
     def start_from(self, found: Estimate) -> Start:
         return estimation.start_from(self.design, found)
@@ -136,16 +143,20 @@ class StateSpaceEngine(Engine):
         renew = simulation.PROCESSES if truth == "new" else ()
         return simulation.simulate(self.design, found.theta, states, n, seed, renew)
 
-    def hidden(self, last_year: int | None = None, surveys: Collection[str] = ()) -> Design:
+    def hidden(self, ends: LastYears, surveys: Collection[str] = ()) -> Design:
         """States that no observation follows integrate out exactly, so hidden years are as good as absent."""
         stock, data = self.design.stock, self.design.data
-        kept = stock.years.to_numpy() <= (last_year or stock.years[-1])
-        basis = year_effects.mortality_basis(self.design.model.natural_mortality, stock, last_year)
+        years = stock.years.to_numpy()
+        kept = years <= ends.catch
+        # As in a fit to these data alone, a closure goes on through the last years with only a survey.
+        only_surveyed = ~kept & (years <= ends.latest)
+        basis = year_effects.mortality_basis(self.design.model.natural_mortality, stock, ends.latest)
         data = data._replace(
+            fished=np.where(only_surveyed, data.fished[kept][-1], data.fished),
             total=data.total._replace(censored=data.total.censored & kept, known=data.total.known & kept),
             at_age=data.at_age.only(kept[:, None]),
             indices=tuple(
-                own.only(kept[:, None] & (name not in surveys))
+                own.only((years <= ends.surveys[name])[:, None] & (name not in surveys))
                 for name, own in zip(stock.surveys, data.indices, strict=True)
             ),
             m_basis=basis.to_numpy(float),
@@ -170,6 +181,4 @@ class StateSpaceEngine(Engine):
             'with censoring = "laplace" the objective has close local optima, and standard errors can be too '
             'small; compare with a fit that has censoring = "moments"'
         )
-        return [warning] * bool(
-            self.design.model.censoring == "laplace" and self.design.data.total.censored.any()
-        )
+        return [warning] * self.has_close_optima

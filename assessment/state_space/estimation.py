@@ -195,9 +195,12 @@ def estimate(
     With `censoring = "laplace"` the objective has several close optima, so the route decides which is
     found. The first goes by way of the bounds' midpoints, as that method's authors do; the second by way
     of softer bounds. A refit, which begins in its parent's optimum, takes both and keeps the better. If no
-    route ends soundly, the lowest objective is returned.
+    route ends soundly, the lowest objective is returned. Both routes forget where they began, so a `direct`
+    start takes neither.
     """
     data, search, routes = design.data, _Search(design, progress), list[list[Any]]([[]])
+    if begin and begin.direct:
+        return search.run([], begin)
     if data.total.censored.any() and design.model.censoring == "laplace":
         routes = [[_midpoints(data)], [_softened(data)]]
     elif data.total.censored.any():

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
-from yearclass.assessment.controls import Control
+from yearclass.assessment.controls import Control, StartCount
 from yearclass.om.reference_options import ReferencePoints
-from yearclass.om.settings import Listed, Positive, Ranges, Settings, Whole
+from yearclass.om.settings import Listed, Positive, Ranges, Seed, Settings, Whole
 
 
 def _named(groups: Any) -> Any:
@@ -132,3 +132,8 @@ class StateSpace(Settings):
     surveys: dict[str, SurveyModel] = Field(default_factory=dict)
     parameters: dict[str, Control] = Field(default_factory=dict)
     reference_points: ReferencePoints = Field(default_factory=ReferencePoints)
+
+    starts: StartCount = 1
+    """How many times the search begins. The best sound optimum is kept."""
+    seed: Seed = 1
+    """Of the starts after the first."""

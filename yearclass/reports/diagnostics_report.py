@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from yearclass.assessment.diagnostics.retrospective import PEELED, PeelBy
 from yearclass.assessment.fit import Fit
 from yearclass.om.formatting import digits
 from yearclass.plots import diagnostic_figures
@@ -76,6 +77,7 @@ def diagnostics_page(
     tables: Mapping[str, pd.DataFrame],
     notes: Iterable[str],
     provenance: Mapping[str, Any],
+    peel_by: PeelBy,
 ) -> str:
     page, figures = Page(fit.stock.name, "Diagnostics"), diagnostic_figures.figures(fit, tables)
     counts = ", ".join(
@@ -86,6 +88,8 @@ def diagnostics_page(
     for title, parts in _SECTIONS.items():
         if any(name in figures or name in tables for name in parts):
             page.section(title)
+        if "peels" in parts and "peels" in tables:
+            page.text(f"The peels go {PEELED[peel_by]}.")
         for name, caption in parts.items():
             page.figure(figures.get(name), caption)
             if (

@@ -1,0 +1,90 @@
+"""Searching from several starts, and keeping the best sound optimum.
+
+The first start is the model's usual search. The others are scattered about where that one ended.
+"""
+
+from collections.abc import Sequence
+from itertools import count
+
+import numpy as np
+
+from yearclass.assessment.engines import Design, engine
+from yearclass.assessment.estimates import Estimate, Progress, Start
+from yearclass.assessment.verdict import judge
+from yearclass.om import chance, parallel
+
+SCATTER_SD = 0.5
+"""Of the noise that is added to each parameter, on the scale of estimation."""
+SAME_OPTIMUM = 0.01
+"""Objectives this close are the same optimum."""
+_ROUNDING = 1e-5
+"""A later start must gain more than this to displace an earlier one."""
+
+
+def scattered(
+    design: Design, centre: Estimate | Start, numbers: Sequence[int], sd: float, seed: int
+) -> list[Start]:
+    """The parameters of `centre` plus normal noise, which depends on the seed and the start's number."""
+    states = centre.states if isinstance(centre, Start) else centre.mode and centre.mode.states
+    sds = sd * engine(design).scatter_scales()
+    noise = chance.normals(seed, numbers, [0], {"jitter": len(centre.theta)})["jitter"][:, 0]
+    return [Start(theta, states, direct=True) for theta in centre.theta + sds * noise]
+
+
+def best_estimate(design: Design, begin: Start | None, starts: int, progress: Progress | None) -> Estimate:
+    """The lowest sound optimum. If no start reaches one, it is where the first start ended."""
+    model_engine, evaluations = engine(design), count(1)
+
+    def sound(estimate: Estimate) -> bool:
+        return judge(design, estimate).converged
+
+    def report(_: int, objective: float) -> None:
+        if progress:
+            progress(next(evaluations), objective)
+
+    first = model_engine.estimate(sound, begin, report)
+    if starts == 1:
+        return first
+    centre = first if sound(first) else begin or model_engine.first_guess()
+    others = scattered(design, centre, range(starts - 1), SCATTER_SD, design.model.seed)
+    ends = [first, *parallel.each(lambda start: model_engine.estimate(sound, start, report), others)]
+    objectives, converged = np.array([end.objective for end in ends]), np.array([sound(end) for end in ends])
+    lowest = objectives.min(where=converged, initial=np.inf)
+    best = ends[int(np.argmax(converged & (objectives <= lowest + _ROUNDING)))]
+    return best._replace(
+        evaluations=sum(end.evaluations for end in ends),
+        start_objectives=objectives,
+        start_converged=converged,
+    )
+
+
+def notes(design: Design, estimate: Estimate) -> list[str]:
+    """What the starts reached or, where one start is known not to be enough, how to try more."""
+    objectives, converged = estimate.start_objectives, estimate.start_converged
+    if objectives is None or converged is None:
+        advice = (
+            "this fit is from one start, and better optima may exist; look for them with starts = 20 in the "
+            "model, or yearclass fit --starts 20"
+        )
+        return [advice] * engine(design).has_close_optima
+    if not converged.any():
+        return [f"none of the {len(converged)} starts converged; this is where the first one stopped"]
+    gaps = objectives - estimate.objective
+    reached = converged & (gaps < SAME_OPTIMUM)
+    parts = [f"{reached.sum()} of {len(gaps)} starts reached this optimum, the best that was found"]
+    if higher := (converged & ~reached).sum():
+        parts.append(f"{higher} ended in a higher one")
+    if failed := (~converged).sum():
+        parts.append(f"{failed} did not converge")
+    lines = ["; ".join(parts)]
+    if not reached[0]:
+        outcome = f"ends {gaps[0]:.2f} higher in the objective" if converged[0] else "does not converge"
+        lines.append(f"a fit from one start {outcome}")
+    if reached.sum() == 1:
+        lines.append("as only one start reached this optimum, more starts may find a better one")
+    if (gaps < -SAME_OPTIMUM).any():
+        lines.append(
+            f"a start that did not converge went {-gaps.min():.2f} lower in the objective, so this optimum "
+            "is only a local one"
+        )
+    return lines
