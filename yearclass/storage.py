@@ -13,7 +13,8 @@ import xarray as xr
 import yearclass
 from yearclass.om.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 only adds to version 1: a fit's starts, and an evaluation's cautions and first failures."""
 
 
 def provenance(inputs: Mapping[str, str], seed: int, *packages: str) -> dict[str, Any]:

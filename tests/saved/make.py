@@ -32,7 +32,7 @@ if __name__ == "__main__":
     sys.path.append(str(HERE.parent))
     import simulated_reduction
 
-    fit = yc.fit(*yc.read_assessment(yc.example()))
+    fit = yc.fit(*yc.read_assessment(yc.example()), starts=2)
     sums = {"fit": keep("fit", fit)}
     study = yc.read_study(FOLDER / "study.toml")
     results = {
