@@ -1,6 +1,7 @@
 """How JAX is set up: double precision, and programs that are compiled once, with options of their own."""
 
 import inspect
+import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,7 +29,12 @@ _CPU_OPTIONS: dict[str, dict[str, Any]] = {
     "small matrices": _QUICK | _NO_LIBRARY | {"xla_cpu_multi_thread_eigen": False},
     # It repays full optimisation, and its sums over ages are short too.
     "simulation": _OLDER_EMITTERS | _NO_LIBRARY,
+    # The same, and it always runs for far longer than it takes to compile.
+    "sampler": _OLDER_EMITTERS | _NO_LIBRARY,
 }
+UNOPTIMISED = "YEARCLASS_UNOPTIMISED"
+"""If this environment variable is set, programs compile in a quarter of the time and run half as fast."""
+_NO_OPTIMISATION = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 _KEPT = 64
 """Versions of one program in memory."""
 _BY_MODULE: dict[str, list["Program"]] = {}
@@ -44,6 +50,7 @@ class _Call(NamedTuple):
     double_precision: bool
     picked_device: jax.Device | str | None
     choices: devices.Choices
+    unoptimised: bool
 
 
 class _Version(NamedTuple):
@@ -64,8 +71,9 @@ def _is_known(option: str, value: Any, device: jax.Device) -> bool:
     return True
 
 
-def _compiler_options(kind: str) -> dict[str, Any]:
+def _compiler_options(kind: str, unoptimised: bool = False) -> dict[str, Any]:
     options = _CPU_OPTIONS[kind] if devices.choices().cpu_compiler_options else {}
+    options = options | _NO_OPTIMISATION if unoptimised else options
     device = devices.in_use()[0]
     return {option: value for option, value in options.items() if _is_known(option, value, device)}
 
@@ -147,7 +155,14 @@ class Program:
             if self._kind == "simulation" and len(getattr(x, "devices", tuple)()) > 1
         )
         call = _Call(
-            static, tree, kinds, spread, jax.enable_x64.value, jax.default_device.value, devices.choices()
+            static,
+            tree,
+            kinds,
+            spread,
+            jax.enable_x64.value,
+            jax.default_device.value,
+            devices.choices(),
+            bool(os.environ.get(UNOPTIMISED)) and self._kind != "sampler",
         )
         if (slot := self._versions.get(call)) is None:
             for old in list(self._versions)[:-_KEPT]:
@@ -176,7 +191,7 @@ class Program:
             return found
 
         flat.__name__ = getattr(self.__wrapped__, "__name__", "program")
-        options = _compiler_options(self._kind)
+        options = _compiler_options(self._kind, call.unoptimised)
         lowered = jax.jit(flat).lower(*leaves)
         name = program_cache.key(text := lowered.as_text(), options, call[2:])
 

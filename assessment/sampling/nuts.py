@@ -61,7 +61,7 @@ def _block(potential: Partial, state: Any, warmup: int, target: float) -> tuple[
 
 
 _first_program = program(_first, "warmup", "target")
-_block_program = program(_block, "warmup", "target", kind="simulation")
+_block_program = program(_block, "warmup", "target", kind="sampler")
 
 
 class Chains:
