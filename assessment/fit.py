@@ -2,33 +2,43 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from yearclass.assessment import engines, starts
-from yearclass.assessment.engines import Design
-from yearclass.assessment.estimates import Description, Estimate, Progress, Start
-from yearclass.assessment.models import Model
-from yearclass.assessment.stock import Stock
-from yearclass.assessment.verdict import Verdict, judge
-from yearclass.om import dynamics, reference_points
-from yearclass.om.compilation import program
-from yearclass.om.errors import ConvergenceError, InputError
-from yearclass.om.formatting import digits
-from yearclass.om.reference_points import Basis, Conditions
-from yearclass.om.settings import format_ranges
+from yearclass.assessment import model_kinds
+from yearclass.assessment.estimation import starts
+from yearclass.assessment.estimation.estimates import Description, Estimate, Progress, Start
+from yearclass.assessment.estimation.verdict import Verdict, judge
+from yearclass.assessment.model_kinds import Design
+from yearclass.assessment.model_options import Model
+from yearclass.assessment.stock.stock import Stock
+from yearclass.om.population import dynamics
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.runtime.compilation import program
+from yearclass.runtime.errors import ConvergenceError, InputError
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.results import Location, Result
+from yearclass.runtime.settings import format_ranges
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _reference_points = program(reference_points.reference_points, "basis")
 _catch_numbers = program(jax.vmap(dynamics.catch_numbers))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Result):
     """A model fitted to a stock. One that did not converge has estimates, but no standard errors."""
+
+    presenter_name: ClassVar[str] = "fit"
 
     design: Any
     estimate: Estimate
@@ -36,7 +46,7 @@ class Fit:
 
     @classmethod
     def of(cls, stock: Stock, model: Model, progress: Progress | None = None) -> Self:
-        return cls.of_design(engines.design(stock, model), None, progress, model.starts)
+        return cls.of_design(model_kinds.design(stock, model), None, progress, model.starts)
 
     @classmethod
     def of_design(
@@ -47,12 +57,13 @@ class Fit:
         start_count: int = 1,
     ) -> Self:
         """The best of `start_count` searches, of which the first is from `begin` if that is given."""
-        estimate = starts.best_estimate(design, begin, start_count, progress)
-        return cls(design, estimate, judge(design, estimate))
+        engine = model_kinds.engine(design)
+        estimate = starts.best_estimate(engine, begin, start_count, progress)
+        return cls(design, estimate, judge(engine, estimate))
 
     @property
     def engine(self) -> Any:
-        return engines.engine(self.design)
+        return model_kinds.engine(self.design)
 
     @property
     def stock(self) -> Stock:
@@ -80,7 +91,7 @@ class Fit:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the results should know about the data and the estimates."""
-        return (*starts.notes(self.design, self.estimate), *self.verdict.warnings, *self.design.notes)
+        return (*starts.notes(self.engine, self.estimate), *self.verdict.warnings, *self.design.notes)
 
     def require_convergence(self, purpose: str) -> None:
         if not self.converged:
@@ -234,6 +245,42 @@ class Fit:
         if self.converged:
             matrix[np.ix_(free, free)] = np.linalg.inv(self.estimate.hessian)
         return matrix
+
+    def years_to_rebuild(self, seed: int = 1) -> float:
+        """Years without fishing until SSB is above the limit with the model's `rebuilding_probability`.
+
+        It is 0 if that holds in the last assessed year, and NaN if not within 50 years or without a limit.
+        """
+        return self._presenter.years_to_rebuild(self, seed)
+
+    def plot(self, kind: str = "series") -> "Figure":
+        """Draw one of the report's figures. An unknown `kind` gets the list of them."""
+        return self._presenter.plot(self, kind)
+
+    def save(self, folder: Location, report: bool = True, seed: int = 1) -> Path:
+        """Write fit.nc, summary.json, CSV tables and report.html. `seed` is for the time to rebuild."""
+        return self._presenter.save(self, Path(folder), report, seed)
+
+    def named_tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "timeseries": self.timeseries().drop(columns="se_log"),
+            "parameters": self.summary(),
+            "at_age": self.at_age(),
+            "reference_points": self.reference_points().rename_axis("reference").reset_index(name="value"),
+        }
+
+    def last_year_of(self, series: pd.DataFrame) -> pd.DataFrame:
+        """The rows of this fit's `series`, or of its posterior's, that a summary shows."""
+        shown = (
+            (series.year == self.stock.years[-1]) & (series.group == "") & series.quantity.isin(self.labels)
+        )
+        rows = series[shown].assign(quantity=series.quantity[shown].map(self.labels))
+        return rows[["quantity", "year", "estimate", "low", "high"]].rename(
+            columns={"low": "2.5%", "high": "97.5%"}
+        )
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return self._opening(3), self.last_year_of(self.timeseries())
 
     def __repr__(self) -> str:
         stock, table = self.stock, self.timeseries()

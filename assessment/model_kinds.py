@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from yearclass.assessment.engine import Engine
-from yearclass.assessment.models import Model
+from yearclass.assessment.estimation.engine import Engine
+from yearclass.assessment.model_options import Model
 from yearclass.assessment.penalised import design as penalised
 from yearclass.assessment.penalised.engine import PenalisedEngine
-from yearclass.assessment.penalised.model import CatchAtAge
+from yearclass.assessment.penalised.options import CatchAtAge
 from yearclass.assessment.state_space import design as state_space
 from yearclass.assessment.state_space.engine import StateSpaceEngine
-from yearclass.assessment.state_space.model import StateSpace
-from yearclass.assessment.stock import Stock
-from yearclass.om.errors import InputError
+from yearclass.assessment.state_space.options import StateSpace
+from yearclass.assessment.stock.stock import Stock
+from yearclass.runtime.errors import InputError
 
 Design = state_space.Design | penalised.Design
 _KINDS: dict[str, Any] = {

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from yearclass.assessment.penalised.model import CatchAtAge
-from yearclass.assessment.state_space.model import StateSpace
-from yearclass.om.errors import InputError, suggest
+from yearclass.assessment.penalised.options import CatchAtAge
+from yearclass.assessment.state_space.options import StateSpace
+from yearclass.runtime.errors import InputError, suggest
 
 _KINDS: dict[str, Any] = {"state_space": StateSpace, "catch_at_age": CatchAtAge}
 

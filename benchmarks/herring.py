@@ -191,7 +191,7 @@ def unfished(shared: Path) -> None:
 
 def text(shared: Path) -> None:
     """Each choice in which the authors' text differs from their code, alone and all together."""
-    from yearclass.toml_files import merged
+    from yearclass.formats.toml_files import merged
 
     rows = []
     for stock in TABLES:

@@ -13,7 +13,7 @@ import pandas as pd
 from pages import STUDIES, table
 
 import yearclass as yc
-from yearclass.assessment.stock import SCHEDULES
+from yearclass.assessment.stock.stock import SCHEDULES
 
 
 def with_simulated_years(om: yc.OperatingModel, run: Any, bounds: Any = None) -> yc.Stock:

@@ -15,7 +15,7 @@ from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from pages import STUDIES, table
 
 import yearclass as yc
-from yearclass.assessment.sampling import nuts, target
+from yearclass.assessment.sampling import nuts, state_space_target
 
 PLAIN = nuts.Sampler(chains=2, warmup=100, draws=100)
 
@@ -54,12 +54,14 @@ def _approximations(posterior: yc.Posterior) -> None:
 
 def _untransformed(fit: yc.Fit) -> list[str]:
     start = time.perf_counter()
-    own, design = target.target_of(fit, True)
+    own, design = state_space_target.target_of(fit, True)
     count, centre = len(design.parameters), own.whitening
 
     def potential(point: jax.Array) -> jax.Array:
         states = centre.states + point[count:].reshape(centre.states.shape)
-        return target.negative_log_density(design.structure, own, centre.theta + point[:count], states)
+        return state_space_target.negative_log_density(
+            design.structure, own, centre.theta + point[:count], states
+        )
 
     run = nuts.Chains(Partial(potential), own.size, PLAIN, spread=0.01).run(PLAIN.draws or 0)
     theta = run["point"][..., :count]

@@ -23,8 +23,8 @@ from timing import REPEATS, once_compiled, process, yearclass
 
 import yearclass as yc
 from yearclass.assessment.state_space.estimation import marginal
-from yearclass.mse import runner, scenarios
-from yearclass.om import parallel
+from yearclass.mse.running import runner, scenarios
+from yearclass.runtime import parallel
 
 MACKEREL, DATA = STUDIES / "mackerel", Path("mackerel", "data-2018")
 _SCRATCH = tempfile.TemporaryDirectory()

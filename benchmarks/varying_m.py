@@ -14,8 +14,8 @@ import pandas as pd
 import yearclass as yc
 from yearclass.assessment.state_space.design import design
 from yearclass.assessment.state_space.simulation import Simulated, simulate
-from yearclass.om import parallel
-from yearclass.om.projection import SERIES
+from yearclass.om.population.projection import SERIES
+from yearclass.runtime import parallel
 
 YEARS, AGES = np.arange(1985, 2025), np.arange(1, 9)
 M = np.geomspace(0.2, 0.4, len(YEARS))

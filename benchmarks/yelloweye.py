@@ -11,8 +11,9 @@ import pandas as pd
 from pages import STUDIES, table
 
 import yearclass as yc
-from yearclass.mse import runner, tuning
-from yearclass.mse.trials import Bench, changed
+from yearclass.mse.running import runner
+from yearclass.mse.tuning import search
+from yearclass.mse.tuning.trials import Bench, changed
 
 STUDY = STUDIES / "yelloweye"
 SHOWN = {
@@ -108,9 +109,9 @@ def gradients(shared: Path) -> None:
     ranges, found = request.parameters["Free"], dict[str, Any]()
     for name, own in request.parameters.items():
         if name in ("HBLL3", "Free"):
-            tuning.search(oms, plan, request.update(parameters={name: own}))  # to compile
+            search.search(oms, plan, request.update(parameters={name: own}))  # to compile
         start = time.perf_counter()
-        (best,) = tuning.search(oms, plan, request.update(parameters={name: own}))
+        (best,) = search.search(oms, plan, request.update(parameters={name: own}))
         assert best.status != "not met", name
         label = "Three parameters, by gradients" if name == "Free" else f"{name}, by its rate"
         found[label] = (name, best.values, len(best.trials), time.perf_counter() - start)

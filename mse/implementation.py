@@ -9,12 +9,20 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 from pydantic import BeforeValidator, Field
 
-from yearclass.assessment import tables
-from yearclass.om.dynamics import Scalar
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.formatting import digits
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import Listed, NonNegative, Positive, Settings, Share, ShareLimits, format_ranges
+from yearclass.assessment.stock import tables
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.population.dynamics import Scalar
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.settings import (
+    Listed,
+    NonNegative,
+    Positive,
+    Settings,
+    Share,
+    ShareLimits,
+    format_ranges,
+)
 
 __all__ = ["Foreign", "Outside", "Overage", "Unreported"]
 

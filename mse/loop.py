@@ -7,17 +7,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from yearclass.assessment.refitting import OUTCOMES, SSB_YEARS, Status
-from yearclass.mse.biomass_estimators import Assessor, Evidence, Sample
+from yearclass.assessment.refitting.yearly_refit import OUTCOMES, SSB_YEARS, Status
 from yearclass.mse.implementation import Removal, Situation
-from yearclass.mse.observed import Observed
-from yearclass.mse.procedure import Management
-from yearclass.mse.rate_bases import Truth
-from yearclass.om import devices, dynamics, observation, projection
-from yearclass.om.chance import Noise
-from yearclass.om.dynamics import Biology, ByAge, ByFleet, ByFleetAge, Cohorts, Scalar
-from yearclass.om.futures import Environment
-from yearclass.om.projection import Frame, Past, Population, Replicate
+from yearclass.mse.procedures.biomass_estimators import Assessor, Evidence, Sample
+from yearclass.mse.procedures.observed import Observed
+from yearclass.mse.procedures.procedure import Management
+from yearclass.mse.procedures.rate_bases import Truth
+from yearclass.om.population import dynamics, observation, projection
+from yearclass.om.population.dynamics import Biology, ByAge, ByFleet, ByFleetAge, Cohorts, Scalar
+from yearclass.om.population.future_biology import Environment
+from yearclass.om.population.projection import Frame, Past, Population, Replicate
+from yearclass.runtime import devices
+from yearclass.runtime.random_draws import Noise
 
 QUANTITIES = {
     "ssb": "SSB at spawning",

@@ -1,24 +1,30 @@
 """One year's TAC, from a procedure and real data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import tables
-from yearclass.mse import runner
-from yearclass.mse.biomass_estimators import Assessment, Perfect, Shortcut
-from yearclass.mse.observed import Calendar, Observed, choose_survey, real_data
-from yearclass.mse.procedure import Procedure
-from yearclass.mse.rules import Trend
-from yearclass.mse.scenarios import Chunk, Plan
-from yearclass.om.errors import InputError, within
-from yearclass.om.formatting import digits
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import NonNegative, Settings, Whole, format_ranges
+from yearclass.assessment.stock import tables
+from yearclass.mse.procedures.biomass_estimators import Assessment, Perfect, Shortcut
+from yearclass.mse.procedures.observed import Calendar, Observed, choose_survey, real_data
+from yearclass.mse.procedures.procedure import Procedure
+from yearclass.mse.procedures.rules import Trend
+from yearclass.mse.running import runner
+from yearclass.mse.running.scenarios import Chunk, Plan
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.results import Location, Result
+from yearclass.runtime.settings import NonNegative, Settings, Whole, format_ranges
+
+if TYPE_CHECKING:
+    pass
+
 
 UNLIKELY = 20
 """A new value this many times beyond a survey's range is taken for a slip in its unit."""
@@ -31,8 +37,13 @@ class Request(Settings):
 
 
 @dataclass(frozen=True, repr=False)
-class Advice:
-    """`advice` is what the rule gives, and `tac` what the procedure's limits make of it."""
+class Advice(Result):
+    """One year's TAC, and how it came about.
+
+    `advice` is what the rule gives, and `tac` what the procedure's limits make of it.
+    """
+
+    presenter_name: ClassVar[str] = "tac_advice"
 
     procedure: str
     year: int
@@ -45,6 +56,18 @@ class Advice:
     """The survey values that were at hand: `survey`, `year`, `index`, and whether each is `new`."""
     description: tuple[str, str]
     notes: tuple[str, ...]
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    """The hashes of the files behind it."""
+
+    def save(self, folder: Location) -> Path:
+        """Write advice.json, and the survey values in advice_data.csv."""
+        return self._presenter.save(self, Path(folder))
+
+    def named_tables(self) -> dict[str, pd.DataFrame]:
+        return {"advice_data": self.data}
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return [line for line in repr(self).split("\n") if not line.startswith("Note:")], self.data.tail(4)
 
     def __repr__(self) -> str:
         lines = [f"TAC for {self.year} under {self.procedure}: {digits(self.tac, 4)} {self.unit}"]
@@ -159,4 +182,6 @@ def advise(
     tac = adjustment.tac(0, advice, np.nan_to_num(last))
     data = pd.DataFrame(rows, columns=["survey", "year", "index", "new"])
     numbers = map(float, (estimate, advice, tac, last))
-    return Advice(name, year, *numbers, om.units["biomass"], data, procedure.describe(), tuple(notes))  # type: ignore[arg-type, call-arg]
+    return Advice(
+        name, year, *numbers, om.units["biomass"], data, procedure.describe(), tuple(notes), om.inputs
+    )  # type: ignore[arg-type, call-arg]

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from yearclass.om import dynamics, projection
-from yearclass.om.chance import Noise
-from yearclass.om.compilation import program
-from yearclass.om.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
-from yearclass.om.futures import Environment
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.projection import Frame, Past, Population, Replicate
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.population import dynamics, projection
+from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
+from yearclass.om.population.future_biology import Environment
+from yearclass.om.population.projection import Frame, Past, Population, Replicate
+from yearclass.runtime.compilation import program
+from yearclass.runtime.random_draws import Noise
 
 HORIZON = 50
 SETTLING_REPLICATES = 200

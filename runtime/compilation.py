@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from yearclass.om import devices, program_cache
+from yearclass.runtime import devices, program_cache
 
 # Likelihoods near a catch bound lose every digit in single precision.
 jax.config.update("jax_enable_x64", True)

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -7,11 +7,12 @@ the call, which saves tracing as well. The folder holds machine code, so it must
 import os
 import pickle
 import platform
+import sys
 import tempfile
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +25,24 @@ TRACED_LIBRARIES = ("jax", "jaxlib", "ml_dtypes", "numpy", "numpyro", "opt_einsu
 """Those whose code runs while a program is traced, and so decides what is in it."""
 
 
+def source_files() -> dict[str, Path]:
+    """This package's source files, by their paths within it once it is installed."""
+    files = {}
+    for folder in map(Path, sys.modules[__name__.partition(".")[0]].__path__):
+        # In a clone, the second folder is its top, where only the packages count.
+        is_package = (folder / "__init__.py").is_file()
+        for root in [folder] if is_package else (marker.parent for marker in folder.glob("*/__init__.py")):
+            within = root if (root / "py.typed").is_file() else folder
+            files |= {path.relative_to(within).as_posix(): path for path in root.rglob("*.py")}
+    return files
+
+
 @cache
 def code_digest() -> str:
-    """Of this package's source."""
-    total, folders = sha256(), [Path(str(resources.files("yearclass")))]
-    folders += [Path(__file__).parents[1] / name for name in ("om", "assessment", "mse")]
-    files = {f"{path.parent.name}/{path.name}": path for folder in folders for path in folder.rglob("*.py")}
-    for name in sorted(files):
-        total.update(name.encode() + files[name].read_bytes().replace(b"\r\n", b"\n"))
+    """Of this package's source, wherever its folders lie."""
+    total = sha256()
+    for name, path in sorted(source_files().items()):
+        total.update(name.encode() + path.read_bytes().replace(b"\r\n", b"\n"))
     return total.hexdigest()
 
 

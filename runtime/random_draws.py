@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from yearclass.om.compilation import program
-from yearclass.om.errors import InputError
+from yearclass.runtime.compilation import program
+from yearclass.runtime.errors import InputError
 
 Noise = Mapping[str, Float[Array, "... draw"]]
 """Standard normal draws by purpose."""

@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from yearclass.om.errors import InputError, suggest
+from yearclass.runtime.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass

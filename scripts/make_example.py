@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 import yearclass as yc
-from yearclass import outputs
 from yearclass.assessment.state_space.design import design
 from yearclass.assessment.state_space.simulation import Simulated, simulate
+from yearclass.storage import outputs
 
 SEED = 1
 YEARS, AGES = np.arange(1985, 2025), np.arange(1, 9)

@@ -11,12 +11,17 @@ from typing import Any, NamedTuple
 import typer
 
 import yearclass as yc
-from yearclass import cli, comparison, diagnostics, studies, verbs
-from yearclass.assessment import forecast, productivity
+from yearclass import cli
+from yearclass.api import evaluation, study
+from yearclass.assessment.advice import forecast, productivity
+from yearclass.assessment.diagnostics import comparison, suite
 from yearclass.assessment.sampling.nuts import Sampler
-from yearclass.mse import advice, runner, tuning
-from yearclass.om.options import Future
-from yearclass.om.settings import Settings
+from yearclass.mse import tac_advice
+from yearclass.mse.conditioning import Conditioning
+from yearclass.mse.running import runner
+from yearclass.mse.tuning import search
+from yearclass.om.building.options import Future
+from yearclass.runtime.settings import Settings
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 _RESULTS = "plot save to_excel notes "
@@ -35,18 +40,18 @@ _MEMBERS: dict[Any, str] = {
     yc.Tuning: "table confirmation trials plot converged",
     yc.Advice: "save",
     comparison.Comparison: "summary timeseries plot to_excel",
-    studies.Study: "run tune advise operating_models procedures metrics",
+    study.Study: "run tune advise operating_models procedures metrics",
 }
 _OPTIONS: dict[Any, list[Any]] = {
-    yc.condition: [verbs.Conditioning],
+    yc.condition: [Conditioning],
     yc.evaluate: [runner.Plan, runner.Execution],
-    yc.tune: [tuning.Request, runner.Plan],
-    yc.diagnose: [diagnostics._Options],
+    yc.tune: [search.Request, runner.Plan],
+    yc.diagnose: [suite.Request],
     yc.sample: [Sampler],
     yc.forecast: [forecast.Request, Future],
     yc.productivity: [productivity.Request],
-    yc.sum_areas: [verbs.Sum],
-    yc.advise: [advice.Request],
+    yc.sum_areas: [evaluation.Sum],
+    yc.advise: [tac_advice.Request],
 }
 
 

@@ -5,13 +5,13 @@ from pathlib import Path
 import matplotlib
 import pytest
 import simulated_iscam
+import sources
 from hypothesis import settings
+from paths import ROOT
 
 import yearclass as yc
 from yearclass.cli import main
-from yearclass.om.compilation import Program
-
-ROOT = Path(__file__).parents[1]
+from yearclass.runtime.compilation import Program
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -88,3 +88,13 @@ def program():
         return found[0]
 
     return find
+
+
+@pytest.fixture(scope="session")
+def penalised_posterior(penalised_fit):
+    return yc.sample(penalised_fit, target_accept=0.95)
+
+
+@pytest.fixture(params=sources.NAMES)
+def source(request):
+    return sources.source_named(request.param, request)

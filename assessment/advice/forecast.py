@@ -2,20 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from yearclass.assessment import ssb_target
+from yearclass.assessment.advice import ssb_target
 from yearclass.om import open_loop
-from yearclass.om.errors import InputError
-from yearclass.om.formatting import digits
+from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.open_loop import Harvest
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.projection import SERIES
-from yearclass.om.settings import Count, Listed, NonNegative, Positive, Seed, Settings, format_ranges
+from yearclass.om.population.projection import SERIES
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.results import Location, Result
+from yearclass.runtime.settings import Count, Listed, NonNegative, Positive, Seed, Settings, format_ranges
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 FValue = NonNegative | Literal["f_spr", "f_0.1", "f_max", "f_msy"]
 SsbValue = NonNegative | Literal["limit", "upper", "ssb_spr", "ssb_msy"]
@@ -136,8 +142,13 @@ class _Runner:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
-    """`runs` holds, for each option, every replicate's series by year from the last assessed one."""
+class Forecast(Result):
+    """A short-term forecast of some catch options. `advice()` is the table that compares them.
+
+    `runs` holds, for each option, every replicate's series by year from the last assessed one.
+    """
+
+    presenter_name: ClassVar[str] = "forecast"
 
     om: OperatingModel
     request: Request
@@ -217,6 +228,19 @@ class Forecast:
             "Limit": f"{digits(om.references['limit'])} {om.units['biomass']}; {om.reference_definition}",
             "Replicates": f"{request.replicates:,}" if request.noise else "one, without noise",
         }
+
+    def plot(self) -> "Figure":
+        return self._presenter.plot(self)
+
+    def save(self, folder: Location, report: bool = True) -> Path:
+        """Write advice.csv, timeseries.csv, at_age.csv, summary.json and report.html."""
+        return self._presenter.save(self, Path(folder), report)
+
+    def named_tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name)() for name in ("advice", "timeseries", "at_age")}
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return self._opening(1 + len(self.basis())), self.advice()
 
     def __repr__(self) -> str:
         formats = dict.fromkeys(("catch", "f", "ssb", "next_ssb"), digits)

@@ -5,19 +5,25 @@ The periods and options are those of DFO (2023), Can. Sci. Advis. Sec. Sci. Resp
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from yearclass.assessment import conditioning
-from yearclass.assessment.change_points import change_point
+from yearclass.assessment.advice.change_points import change_point
+from yearclass.assessment.conditioning import from_fit
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.om.errors import InputError
-from yearclass.om.formatting import digits
-from yearclass.om.settings import Count, Listed, Positive, Ranges, Settings, Share, format_ranges
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.results import Location, Result
+from yearclass.runtime.settings import Count, Listed, Positive, Ranges, Settings, Share, format_ranges
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _LEVELS = {"estimate": 0.5, "low": 0.025, "high": 0.975}
 
@@ -35,8 +41,13 @@ class Request(Settings):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Productivity:
-    """From a posterior, values are medians with 95% credible intervals. From a fit they have no intervals."""
+class Productivity(Result):
+    """Surplus production, productive periods, and the options for an upper stock reference.
+
+    From a posterior, values are medians with 95% credible intervals. From a fit they have no intervals.
+    """
+
+    presenter_name: ClassVar[str] = "productivity"
 
     source: Fit | Posterior
     request: Request
@@ -121,7 +132,7 @@ class Productivity:
         fit = self._centre
         measure, table = fit.model.reference_points.measure, fit.timeseries()
         unfished, ssb = (
-            getattr(conditioning.unfished(fit), measure),
+            getattr(from_fit.unfished(fit), measure),
             table.estimate[table.quantity == measure].to_numpy(),
         )
         columns = {
@@ -211,6 +222,21 @@ class Productivity:
         if np.isnan(self.limit):
             notes.append("the fit has no limit reference point, so periods are not held to one")
         return tuple(notes)
+
+    def plot(self, kind: str = "phase") -> "Figure":
+        """Draw one of the report's figures. An unknown `kind` gets the list of them."""
+        return self._presenter.plot(self, kind)
+
+    def save(self, folder: Location, report: bool = True) -> Path:
+        """Write a CSV file for each table, summary.json and report.html."""
+        return self._presenter.save(self, Path(folder), report)
+
+    def named_tables(self) -> dict[str, pd.DataFrame]:
+        names = ("upper_references", "production", "periods", "change_points", "dynamic")
+        return {name: getattr(self, name)() for name in names}
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return self._opening(1), self.upper_references().dropna(axis=1, how="all")
 
     def __repr__(self) -> str:
         stock, periods = self.fit.stock, self.periods()

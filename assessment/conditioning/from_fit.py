@@ -9,23 +9,23 @@ import jax
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment.conditioning import penalised, state_space
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.penalised import replicates as penalised
-from yearclass.assessment.sampling import selection
+from yearclass.assessment.sampling import draw_selection
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.assessment.state_space import replicates as state_space
-from yearclass.assessment.stock import Stock
-from yearclass.assessment.stock_arrays import stock_biology, survey_design
-from yearclass.om import assembly, dynamics, history
-from yearclass.om.assembly import Draw
-from yearclass.om.compilation import program
-from yearclass.om.endings import Ending
-from yearclass.om.errors import InputError
-from yearclass.om.history import Unfished
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.options import Scenario
-from yearclass.om.projection import SERIES, Replicate
-from yearclass.om.record import Record, Remembered
+from yearclass.assessment.stock.arrays import stock_biology, survey_design
+from yearclass.assessment.stock.stock import Stock
+from yearclass.om.building import assembly
+from yearclass.om.building.assembly import Draw
+from yearclass.om.building.future_processes import Ending
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.building.options import Scenario
+from yearclass.om.building.record import Record, Remembered
+from yearclass.om.population import dynamics, history
+from yearclass.om.population.history import Unfished
+from yearclass.om.population.projection import SERIES, Replicate
+from yearclass.runtime.compilation import program
+from yearclass.runtime.errors import InputError
 
 _KINDS: dict[str, Any] = {"state_space": state_space, "catch_at_age": penalised}
 _unfished, _catch = program(history.unfished, "life"), program(jax.vmap(dynamics.catch_biomass))
@@ -100,7 +100,7 @@ def _from_draws(fit: Fit, draws: list[np.ndarray], cells: Any, ending: Ending) -
             means = (np.repeat(x.mean(axis=0, keepdims=True), len(numbers), axis=0) for x in draws)
             return build(None, numbers, *means)
         own = (seed + 7919 * int(attempt)) % 2**63
-        return build(own, numbers, *(x[selection.chosen(cells, own, numbers)] for x in draws))
+        return build(own, numbers, *(x[draw_selection.chosen(cells, own, numbers)] for x in draws))
 
     return start
 
@@ -113,7 +113,10 @@ def condition(source: Fit | Posterior, options: Scenario, allow_unconverged: boo
         warnings.warn("strata has no effect without stratify; add that, or remove strata", stacklevel=2)
     fit = source.centre if isinstance(source, Posterior) else source
     if isinstance(source, Posterior):
-        latent, cells = source.groups["latent"], selection.cells(source, options.stratify, options.strata)
+        latent, cells = (
+            source.groups["latent"],
+            draw_selection.cells(source, options.stratify, options.strata),
+        )
         draws = [np.concatenate(latent[x].to_numpy()) for x in ("theta", "last_states") if x in latent]
         drawing, origin = partial(_from_draws, fit, draws, cells), "posterior draws"
         origin += f", stratified by {' and '.join(options.stratify)}" * bool(options.stratify)

@@ -8,18 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from yearclass.assessment import bounds
-from yearclass.assessment.estimates import Description
+from yearclass.assessment.estimation import bounds
+from yearclass.assessment.estimation.estimates import Description
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.penalised import objective, series
 from yearclass.assessment.penalised.objective import Data, Theta
 from yearclass.assessment.penalised.structure import Structure
-from yearclass.om import assembly, chance, dynamics, endings, history, projection, reference_points
-from yearclass.om.compilation import program
-from yearclass.om.endings import Ending
-from yearclass.om.observation import CatchSampling, Errors, SurveyResponse
-from yearclass.om.projection import Past, Population, Recruitment, Replicate
-from yearclass.om.reference_points import Basis
+from yearclass.om.building import assembly, future_processes
+from yearclass.om.building.future_processes import Ending
+from yearclass.om.population import dynamics, history, projection
+from yearclass.om.population.observation import CatchSampling, Errors, SurveyResponse
+from yearclass.om.population.projection import Past, Population, Recruitment, Replicate
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis
+from yearclass.runtime import random_draws
+from yearclass.runtime.compilation import program
 
 
 def _unestimated(structure: Structure) -> int:
@@ -57,7 +60,7 @@ def _replicate(
     parameters, final = own.parameters, jax.tree.map(lambda x: x[-1], own.cohorts)
     conditions = series.conditions(basis, own, weights)
     points = reference_points.reference_points(basis, conditions, final)
-    process = endings.own_recruitment(
+    process = future_processes.own_recruitment(
         ending, parameters.curve, parameters.sd_recruit, own.cohorts, own.predicted.log_expected
     )
     own = _redrawn(structure, own, data, process, z) if len(z) else own
@@ -81,7 +84,7 @@ def _replicate(
         ),
         fleets / fleets.max(axis=1, keepdims=True),
         process,
-        endings.own_mortality(ending, factors),
+        future_processes.own_mortality(ending, factors),
         jnp.zeros(structure.ages - 1),
         tuple(
             SurveyResponse(
@@ -129,7 +132,7 @@ def from_draws(centre: Fit, ending: Ending) -> Callable[..., Replicate]:
     def build(seed: int | None, numbers: np.ndarray, theta: np.ndarray, attempt: int = 0) -> Replicate:
         z, purpose = np.full((len(theta), count), np.nan), f"recruitment, {assembly.start_purpose(attempt)}"
         if count and seed is not None:
-            z = chance.normals(seed, numbers, years[-count:], {purpose: 1})[purpose][..., 0]
+            z = random_draws.normals(seed, numbers, years[-count:], {purpose: 1})[purpose][..., 0]
         return _replicates_program(design.structure, centre.basis, data, ending, weights, theta, z)
 
     return build
@@ -141,7 +144,7 @@ class NormalStart:
     def __init__(self, fit: Fit, ending: Ending, respect_bounds: bool) -> None:
         # The F of a fitted zero has a huge standard error, all of it on the side of less.
         varies = np.array([own.role != "trace" for own in fit.design.parameters])
-        self.root = chance.covariance_root(fit.vcov().to_numpy() * np.outer(varies, varies))
+        self.root = random_draws.covariance_root(fit.vcov().to_numpy() * np.outer(varies, varies))
         self.fit, self.build = fit, from_draws(fit, ending)
 
     def __call__(self, seed: int | None, replicates: np.ndarray, attempt: int = 0) -> Replicate:
@@ -150,7 +153,7 @@ class NormalStart:
             int(self.fit.stock.years[-1]),
             assembly.start_purpose(attempt),
         )
-        z = chance.normals(seed or 0, replicates, [year], {purpose: len(theta)})[purpose][:, 0]
+        z = random_draws.normals(seed or 0, replicates, [year], {purpose: len(theta)})[purpose][:, 0]
         drawn = bounds.inside(theta + z @ self.root.T, self.fit.design.controls)
         return self.build(
             seed, replicates, np.where(self.root.any(axis=1) & (seed is not None), drawn, theta), attempt

@@ -9,20 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from yearclass.assessment.estimation.parameters import spread
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.parameters import spread
 from yearclass.assessment.state_space import likelihood
 from yearclass.assessment.state_space.bounded_catch import Truncated
 from yearclass.assessment.state_space.laplace import States, Theta
 from yearclass.assessment.state_space.likelihood import Year
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.om import assembly, chance, dynamics, endings
-from yearclass.om.chance import covariance_root
-from yearclass.om.compilation import program
-from yearclass.om.dynamics import Cohorts, Scalar
-from yearclass.om.endings import Ending
-from yearclass.om.observation import CatchSampling
-from yearclass.om.projection import SERIES, Population, Replicate
+from yearclass.om.building import assembly, future_processes
+from yearclass.om.building.future_processes import Ending
+from yearclass.om.population import dynamics
+from yearclass.om.population.dynamics import Cohorts, Scalar
+from yearclass.om.population.observation import CatchSampling
+from yearclass.om.population.projection import SERIES, Population, Replicate
+from yearclass.runtime import random_draws
+from yearclass.runtime.compilation import program
+from yearclass.runtime.random_draws import covariance_root
 
 
 class Shared(NamedTuple):
@@ -101,7 +103,7 @@ def replicate_from(
     level = dynamics.solve_f(last.log_numbers, selectivity, last.biology, target, jnp.array(10.0))
     last = last._replace(f=jnp.where(jnp.isnan(log_catch), last.f, level[:, None] * selectivity))
     log_ssb = jnp.log(jax.vmap(dynamics.ssb)(recent).at[-1].set(dynamics.ssb(last)))
-    process = endings.own_recruitment(
+    process = future_processes.own_recruitment(
         ending, parameters.curve, parameters.sd_numbers[0], given.cohorts, given.log_expected
     )
     log_parents = log_ssb[-1] if structure.parent_lags == (0,) else given.log_parents
@@ -114,7 +116,9 @@ def replicate_from(
         Population(last, log_ssb, deviation, jnp.array(False), shift, jnp.array(0)),
         selectivity,
         process,
-        endings.own_mortality(ending, given.m_factors, _fitted_mortality(structure, parameters, year)),
+        future_processes.own_mortality(
+            ending, given.m_factors, _fitted_mortality(structure, parameters, year)
+        ),
         parameters.sd_numbers[1:],
         parameters.surveys,
         (parameters.at_age,),
@@ -159,7 +163,7 @@ class NormalStart:
 
     def __call__(self, seed: int | None, replicates: np.ndarray, attempt: int = 0) -> Replicate:
         purpose = assembly.start_purpose(attempt)
-        z = chance.normals(seed or 0, replicates, [self.year], {purpose: len(self.mean)})[purpose][:, 0]
+        z = random_draws.normals(seed or 0, replicates, [self.year], {purpose: len(self.mean)})[purpose][:, 0]
         log_catch = np.full(len(z), np.nan)
         if seed is None:
             z = np.zeros_like(z)

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import starts
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Check, Findings, graded
+from yearclass.assessment.estimation import starts
+from yearclass.assessment.estimation.starts import SAME_OPTIMUM
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.starts import SAME_OPTIMUM
-from yearclass.om import parallel
-from yearclass.om.parallel import Progress
+from yearclass.runtime import parallel
+from yearclass.runtime.parallel import Progress
 
 
 def better_optimum(check: str, gaps: np.ndarray) -> Check:
@@ -32,7 +32,7 @@ def jitter(fit: Fit, count: int, sd: float, seed: int, progress: Progress = None
     The noise is that of the starts which would come after the fit's own, so none of those is repeated.
     """
     tried = fit.model.starts - 1
-    scattered = starts.scattered(fit.design, fit.estimate, range(tried, tried + count), sd, seed)
+    scattered = starts.scattered(fit.engine, fit.estimate, range(tried, tried + count), sd, seed)
     runs = parallel.each(lambda start: Fit.of_design(fit.design, start), scattered, progress)
     table = refits.status("run", dict(enumerate(runs, 1)))
     table.insert(3, "difference", table.objective - fit.objective)

@@ -5,10 +5,10 @@ import pandas as pd
 
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, graded, not_run
-from yearclass.assessment.engine import LastYears
+from yearclass.assessment.estimation.engine import LastYears
 from yearclass.assessment.fit import Fit
-from yearclass.om import parallel
-from yearclass.om.parallel import Progress
+from yearclass.runtime import parallel
+from yearclass.runtime.parallel import Progress
 
 
 def leave_out(fit: Fit, progress: Progress = None) -> Findings:

@@ -17,8 +17,8 @@ from scipy.linalg import block_diag
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.state_space import bounded_catch, likelihood, observations, series, simulation
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.om import chance
-from yearclass.om.compilation import program
+from yearclass.runtime import random_draws
+from yearclass.runtime.compilation import program
 
 FIRST_SD = 10.0
 """Stands in for the flat prior on the first year's log numbers and log F."""
@@ -125,7 +125,9 @@ def _filter(fit: Fit, process: _Process, first_sd: float, z: np.ndarray) -> np.n
 def one_step(fit: Fit, seed: int) -> pd.DataFrame:
     """`start_up` marks a residual that depends on the prior for the first year, which the tests leave out."""
     process, total = _Process(fit), fit.design.data.total
-    z = chance.normals(seed, [0], fit.stock.years, {"quantile residual": 1})["quantile residual"][0, :, 0]
+    z = random_draws.normals(seed, [0], fit.stock.years, {"quantile residual": 1})["quantile residual"][
+        0, :, 0
+    ]
     result, vaguer = (_filter(fit, process, sd, z) for sd in (FIRST_SD, 2 * FIRST_SD))
     table = observations.table(fit.design, fit.described, censored=True)
     at = (table.year.to_numpy() - fit.stock.years[0], table.pop("column").to_numpy())

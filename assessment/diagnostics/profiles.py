@@ -8,11 +8,11 @@ import pandas as pd
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, convergence, not_run
 from yearclass.assessment.diagnostics.jitter import better_optimum
+from yearclass.assessment.estimation.parameters import by_name
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.parameters import by_name
-from yearclass.om import parallel
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.parallel import Progress
+from yearclass.runtime import parallel
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.parallel import Progress
 
 REACH = 3.0
 """A profile runs this many standard errors each way."""

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.engine import LastYears
-from yearclass.assessment.engines import Design, engine
-from yearclass.assessment.estimates import Start
+from yearclass.assessment.estimation.engine import LastYears
+from yearclass.assessment.estimation.estimates import Start
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.model_kinds import Design, engine
 
 
 def with_fixed(design: Design, values: np.ndarray) -> Design:

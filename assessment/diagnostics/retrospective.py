@@ -7,14 +7,14 @@ import pandas as pd
 
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import MAIN_SERIES, Findings, convergence, graded, not_run
-from yearclass.assessment.engine import LastYears
+from yearclass.assessment.estimation.engine import LastYears
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.stock import MIN_YEARS, Stock
-from yearclass.assessment.survey import Survey
-from yearclass.assessment.tables import years_with_data
-from yearclass.om import parallel
-from yearclass.om.errors import InputError
-from yearclass.om.parallel import Progress
+from yearclass.assessment.stock.stock import MIN_YEARS, Stock
+from yearclass.assessment.stock.survey import Survey
+from yearclass.assessment.stock.tables import years_with_data
+from yearclass.runtime import parallel
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.parallel import Progress
 
 PeelBy = Literal["year", "series"]
 """Peel k drops the stock's last k calendar years or, as SAM does, each series' own last k years."""

@@ -5,12 +5,12 @@ import pandas as pd
 
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, convergence, graded
-from yearclass.assessment.engines import design
-from yearclass.assessment.estimates import Simulated
+from yearclass.assessment.estimation.estimates import Simulated
 from yearclass.assessment.fit import Fit
-from yearclass.om import parallel
-from yearclass.om.parallel import Progress
-from yearclass.om.projection import SERIES
+from yearclass.assessment.model_kinds import design
+from yearclass.om.population.projection import SERIES
+from yearclass.runtime import parallel
+from yearclass.runtime.parallel import Progress
 
 
 def self_test(fit: Fit, count: int, seed: int, progress: Progress = None) -> Findings:

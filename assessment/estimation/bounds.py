@@ -6,7 +6,7 @@ on a bound is then an ordinary minimum, at a finite place and with positive curv
 
 from typing import Any
 
-from yearclass.assessment.controls import Controls
+from yearclass.assessment.estimation.constraints import Controls
 
 _MARGIN = 0.02
 _FAR = 1e6

@@ -7,9 +7,9 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from yearclass.assessment.parameters import Parameter, by_name
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import Count, Number, Positive, Settings
+from yearclass.assessment.estimation.parameters import Parameter, by_name
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.settings import Count, Number, Positive, Settings
 
 StartCount = Annotated[Count, Field(le=10_000)]
 _NATURAL_ROLES = ("steepness", "variance")

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.scipy.special import erfc
 from jaxtyping import Array
 
-from yearclass.om.observation import Errors
+from yearclass.om.population.observation import Errors
 
 _HALF_LOG_2PI = 0.9189385332046727
 

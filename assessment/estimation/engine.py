@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.estimates import Description, Estimate, Progress, Simulated, Start
-from yearclass.assessment.stock import Stock
-from yearclass.om.reference_points import Basis, Conditions
+from yearclass.assessment.estimation.estimates import Description, Estimate, Progress, Simulated, Start
+from yearclass.assessment.stock.stock import Stock
+from yearclass.om.references.reference_points import Basis, Conditions
 
 
 class Column(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.assessment.stock import Stock
+from yearclass.assessment.stock.stock import Stock
 
 Progress = Callable[[int, float], None]
 """Told the number of evaluations so far, and the latest objective."""

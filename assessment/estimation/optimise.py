@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import optax
 
-from yearclass.om.compilation import program
+from yearclass.runtime.compilation import program
 
 GRADIENT_TOLERANCE = 1e-6
 _DIFFERENCE = 1e-5

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import format_ranges
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.settings import format_ranges
 
 Slots = tuple[int, ...]
 """Positions in the parameter vector."""

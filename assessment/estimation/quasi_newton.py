@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from yearclass.om.dynamics import Scalar
+from yearclass.om.population.dynamics import Scalar
 
 Vector = Float[Array, "parameter"]
 Matrix = Float[Array, "parameter parameter"]

@@ -8,10 +8,10 @@ from itertools import count
 
 import numpy as np
 
-from yearclass.assessment.engines import Design, engine
-from yearclass.assessment.estimates import Estimate, Progress, Start
-from yearclass.assessment.verdict import judge
-from yearclass.om import chance, parallel
+from yearclass.assessment.estimation.engine import Engine
+from yearclass.assessment.estimation.estimates import Estimate, Progress, Start
+from yearclass.assessment.estimation.verdict import judge
+from yearclass.runtime import parallel, random_draws
 
 SCATTER_SD = 0.5
 """Of the noise that is added to each parameter, on the scale of estimation."""
@@ -22,32 +22,32 @@ _ROUNDING = 1e-5
 
 
 def scattered(
-    design: Design, centre: Estimate | Start, numbers: Sequence[int], sd: float, seed: int
+    engine: Engine, centre: Estimate | Start, numbers: Sequence[int], sd: float, seed: int
 ) -> list[Start]:
     """The parameters of `centre` plus normal noise, which depends on the seed and the start's number."""
     states = centre.states if isinstance(centre, Start) else centre.mode and centre.mode.states
-    sds = sd * engine(design).scatter_scales()
-    noise = chance.normals(seed, numbers, [0], {"jitter": len(centre.theta)})["jitter"][:, 0]
+    sds = sd * engine.scatter_scales()
+    noise = random_draws.normals(seed, numbers, [0], {"jitter": len(centre.theta)})["jitter"][:, 0]
     return [Start(theta, states, direct=True) for theta in centre.theta + sds * noise]
 
 
-def best_estimate(design: Design, begin: Start | None, starts: int, progress: Progress | None) -> Estimate:
+def best_estimate(engine: Engine, begin: Start | None, starts: int, progress: Progress | None) -> Estimate:
     """The lowest sound optimum. If no start reaches one, it is where the first start ended."""
-    model_engine, evaluations = engine(design), count(1)
+    evaluations = count(1)
 
     def sound(estimate: Estimate) -> bool:
-        return judge(design, estimate).converged
+        return judge(engine, estimate).converged
 
     def report(_: int, objective: float) -> None:
         if progress:
             progress(next(evaluations), objective)
 
-    first = model_engine.estimate(sound, begin, report)
+    first = engine.estimate(sound, begin, report)
     if starts == 1:
         return first
-    centre = first if sound(first) else begin or model_engine.first_guess()
-    others = scattered(design, centre, range(starts - 1), SCATTER_SD, design.model.seed)
-    ends = [first, *parallel.each(lambda start: model_engine.estimate(sound, start, report), others)]
+    centre = first if sound(first) else begin or engine.first_guess()
+    others = scattered(engine, centre, range(starts - 1), SCATTER_SD, engine.design.model.seed)
+    ends = [first, *parallel.each(lambda start: engine.estimate(sound, start, report), others)]
     objectives, converged = np.array([end.objective for end in ends]), np.array([sound(end) for end in ends])
     lowest = objectives.min(where=converged, initial=np.inf)
     best = ends[int(np.argmax(converged & (objectives <= lowest + _ROUNDING)))]
@@ -58,7 +58,7 @@ def best_estimate(design: Design, begin: Start | None, starts: int, progress: Pr
     )
 
 
-def notes(design: Design, estimate: Estimate) -> list[str]:
+def notes(engine: Engine, estimate: Estimate) -> list[str]:
     """What the starts reached or, where one start is known not to be enough, how to try more."""
     objectives, converged = estimate.start_objectives, estimate.start_converged
     if objectives is None or converged is None:
@@ -66,7 +66,7 @@ def notes(design: Design, estimate: Estimate) -> list[str]:
             "this fit is from one start, and better optima may exist; look for them with starts = 20 in the "
             "model, or yearclass fit --starts 20"
         )
-        return [advice] * engine(design).has_close_optima
+        return [advice] * engine.has_close_optima
     if not converged.any():
         return [f"none of the {len(converged)} starts converged; this is where the first one stopped"]
     gaps = objectives - estimate.objective

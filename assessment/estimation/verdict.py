@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yearclass.assessment.engines import Design, engine
-from yearclass.assessment.estimates import Estimate
-from yearclass.assessment.parameters import Parameter
+from yearclass.assessment.estimation.engine import Engine
+from yearclass.assessment.estimation.estimates import Estimate
+from yearclass.assessment.estimation.parameters import Parameter
 
 MAX_GRADIENT = 1e-4
 MAX_SE = 10.0
@@ -95,9 +95,9 @@ def _weak_mortality(
     ]
 
 
-def judge(design: Design, estimate: Estimate) -> Verdict:
+def judge(engine: Engine, estimate: Estimate) -> Verdict:
     """A fit has converged when its gradient is small, and its Hessian positive definite and not flat."""
-    free = [parameter for parameter, own in zip(design.parameters, estimate.free, strict=True) if own]
+    free = [parameter for parameter, own in zip(engine.design.parameters, estimate.free, strict=True) if own]
     if not np.isfinite(estimate.objective):
         return Verdict(
             False,
@@ -143,16 +143,18 @@ def judge(design: Design, estimate: Estimate) -> Verdict:
         for parameter, error in zip(free, errors, strict=True)
         if error > WEAK_SE and parameter.leading
     ]
-    warnings += engine(design).warnings(estimate)
-    bounded = ~estimate.free & np.isnan(design.controls.fixed)
+    warnings += engine.warnings(estimate)
+    bounded = ~estimate.free & np.isnan(engine.design.controls.fixed)
     warnings += [
         f"{_listed([parameter])} {_FADED[parameter.role] if faded else 'ended on its bound'}, "
         "and the standard errors treat it as known"
         for parameter, faded, own in zip(
-            design.parameters, design.controls.saturated(estimate.theta), bounded, strict=True
+            engine.design.parameters, engine.design.controls.saturated(estimate.theta), bounded, strict=True
         )
         if own and parameter.role != "trace"
     ]
     message = f"the largest gradient is {estimate.max_gradient:.1g} and the Hessian is positive definite"
-    weak = _weak_mortality(free, design.controls.has_prior[estimate.free], covariance, estimate.hessian)
+    weak = _weak_mortality(
+        free, engine.design.controls.has_prior[estimate.free], covariance, estimate.hessian
+    )
     return Verdict(True, ". ".join([message, *weak]), tuple(warnings))

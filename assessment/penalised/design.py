@@ -6,18 +6,18 @@ import jax
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.controls import Control, Controls, Prior, controls
-from yearclass.assessment.fleet import Fleet, limits, middle_ages, weights
-from yearclass.assessment.parameters import Parameter
+from yearclass.assessment.estimation.constraints import Control, Controls, Prior, controls
+from yearclass.assessment.estimation.parameters import Parameter
 from yearclass.assessment.penalised import compositions
-from yearclass.assessment.penalised.model import CatchAtAge, FleetModel, SurveyModel
 from yearclass.assessment.penalised.objective import Data, Index, Lengths, Span, Terms
+from yearclass.assessment.penalised.options import CatchAtAge, FleetModel, SurveyModel
 from yearclass.assessment.penalised.structure import Structure, lay_out
-from yearclass.assessment.stock import Stock
-from yearclass.assessment.stock_arrays import stock_biology
-from yearclass.assessment.tables import source
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.stock.arrays import stock_biology
+from yearclass.assessment.stock.fleet import Fleet, limits, middle_ages, weights
+from yearclass.assessment.stock.stock import Stock
+from yearclass.assessment.stock.tables import source
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.settings import format_ranges
 
 RECENT_YEARS = 5
 _DEFAULTS = {

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import bounds
-from yearclass.assessment.engine import Column, Engine, LastYears
-from yearclass.assessment.estimates import Description, Estimate, Progress, Simulated, Start
-from yearclass.assessment.penalised import estimation, objective, observations, series, start
+from yearclass.assessment.estimation import bounds
+from yearclass.assessment.estimation.engine import Column, Engine, LastYears
+from yearclass.assessment.estimation.estimates import Description, Estimate, Progress, Simulated, Start
+from yearclass.assessment.penalised import estimation, objective, observations, series, starting_values
 from yearclass.assessment.penalised.design import Design, span
-from yearclass.om import chance, reference_points
-from yearclass.om.compilation import program
-from yearclass.om.history import SUPPLIED
-from yearclass.om.projection import SERIES
-from yearclass.om.reference_points import Basis, Conditions
-from yearclass.om.settings import format_ranges
+from yearclass.om.population.history import SUPPLIED
+from yearclass.om.population.projection import SERIES
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.runtime import random_draws
+from yearclass.runtime.compilation import program
+from yearclass.runtime.settings import format_ranges
 
 _components = program(objective.components, "structure")
 _conditions = program(series.conditions, "basis")
@@ -33,7 +34,7 @@ class PenalisedEngine(Engine):
         return estimation.estimate(self.design, sound, begin, progress)
 
     def first_guess(self) -> Start:
-        return Start(start.starting_values(self.design, start.LEVELS[0]))
+        return Start(starting_values.starting_values(self.design, starting_values.LEVELS[0]))
 
     def scatter_scales(self) -> np.ndarray:
         """The nodes are yearly changes in ln M. They add up, so it is their sum that gets the usual noise."""
@@ -95,7 +96,7 @@ class PenalisedEngine(Engine):
     def simulate(self, found: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:
         """A "new" population has the fitted F and M, and new recruits. A "plausible" one is as fitted."""
         design, results = self.design, []
-        drawn = chance.normals(
+        drawn = random_draws.normals(
             seed, range(n), design.stock.years, {"recruitment": 1} | observations.purposes(design)
         )
         for number in range(n):

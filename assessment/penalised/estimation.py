@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from yearclass.assessment import bounds, optimise
-from yearclass.assessment.controls import Controls
-from yearclass.assessment.estimates import Estimate, Progress, Start
-from yearclass.assessment.optimise import Point
-from yearclass.assessment.penalised import objective, start
+from yearclass.assessment.estimation import bounds, optimise
+from yearclass.assessment.estimation.constraints import Controls
+from yearclass.assessment.estimation.estimates import Estimate, Progress, Start
+from yearclass.assessment.estimation.optimise import Point
+from yearclass.assessment.penalised import objective, starting_values
 from yearclass.assessment.penalised.design import Design
 from yearclass.assessment.penalised.structure import Structure
-from yearclass.om.compilation import program
+from yearclass.runtime.compilation import program
 
 ROUNDS, STEPS = 40, 15
 """The Hessian that guides the search is renewed after so many steps."""
@@ -98,6 +98,9 @@ def estimate(
         return search.run(begin.theta, False)
     results = [search.run(begin.theta, False)] if begin else []
     if not (results and sound(results[0])):
-        results += [search.run(start.starting_values(design, level), True) for level in start.LEVELS]
+        results += [
+            search.run(starting_values.starting_values(design, level), True)
+            for level in starting_values.LEVELS
+        ]
     best = min(results, key=lambda result: (not sound(result), round(result.objective, 6)))
     return best._replace(evaluations=search.evaluations)

@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from yearclass.assessment.controls import Controls
-from yearclass.assessment.densities import normal
-from yearclass.assessment.parameters import NONE, Slots, spread
+from yearclass.assessment.estimation.constraints import Controls
+from yearclass.assessment.estimation.densities import normal
+from yearclass.assessment.estimation.parameters import NONE, Slots, spread
 from yearclass.assessment.penalised import compositions
 from yearclass.assessment.penalised.structure import Structure
-from yearclass.om import dynamics, history, observation, recruitment
-from yearclass.om.dynamics import Biology, ByFleet, Cohorts, Scalar
-from yearclass.om.history import Catches, Course, Origin
-from yearclass.om.observation import ByColumn, Errors, SurveyResponse
-from yearclass.om.recruitment import Shape
+from yearclass.om.population import dynamics, history, observation, recruitment
+from yearclass.om.population.dynamics import Biology, ByFleet, Cohorts, Scalar
+from yearclass.om.population.history import Catches, Course, Origin
+from yearclass.om.population.observation import ByColumn, Errors, SurveyResponse
+from yearclass.om.population.recruitment import Shape
 
 Theta = Float[Array, "parameter"]
 ByYear = Float[Array, "year"]

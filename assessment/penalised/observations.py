@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.estimates import Description
-from yearclass.assessment.observations import rows
+from yearclass.assessment.estimation.estimates import Description
+from yearclass.assessment.estimation.observations import rows
 from yearclass.assessment.penalised import compositions
 from yearclass.assessment.penalised.design import Design
-from yearclass.assessment.stock import Stock
+from yearclass.assessment.stock.stock import Stock
 
 COMPOSITION_SCALE = "centred log share"
 SHARE_SCALES = {"numbers": "share at age", "lengths": "share in length bin"}

@@ -4,10 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from yearclass.assessment.controls import Control, StartCount
-from yearclass.om.reference_options import ReferencePoints
-from yearclass.om.selectivity_options import Selectivity
-from yearclass.om.settings import NonNegative, Number, Positive, Ranges, Seed, Settings, Whole, or_name
+from yearclass.assessment.estimation.constraints import Control, StartCount
+from yearclass.om.population.selectivity_options import Selectivity
+from yearclass.om.references.options import ReferencePoints
+from yearclass.runtime.settings import NonNegative, Number, Positive, Ranges, Seed, Settings, Whole, or_name
 
 Curve = Annotated[Selectivity | str | None, or_name(Selectivity)]
 """A selectivity, or the name of a fleet or a survey whose curve it shares."""

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from yearclass.assessment.controls import Control, Prior
-from yearclass.assessment.parameters import NONE, Register, Slots
-from yearclass.assessment.penalised.model import CatchAtAge
-from yearclass.assessment.stock import Stock
-from yearclass.om import selectivity
-from yearclass.om.errors import InputError, suggest, within
-from yearclass.om.selectivity_options import Selectivity
+from yearclass.assessment.estimation.constraints import Control, Prior
+from yearclass.assessment.estimation.parameters import NONE, Register, Slots
+from yearclass.assessment.penalised.options import CatchAtAge
+from yearclass.assessment.stock.stock import Stock
+from yearclass.om.population import selectivity
+from yearclass.om.population.selectivity_options import Selectivity
+from yearclass.runtime.errors import InputError, suggest, within
 
 
 class Curve(NamedTuple):

@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from yearclass.assessment.estimates import Description
+from yearclass.assessment.estimation.estimates import Description
 from yearclass.assessment.penalised import objective
 from yearclass.assessment.penalised.design import RECENT_YEARS, Design
 from yearclass.assessment.penalised.objective import Data, Parameters, Theta
 from yearclass.assessment.penalised.structure import Structure
-from yearclass.om import dynamics, projection, reference_points
-from yearclass.om.compilation import program
-from yearclass.om.projection import SERIES
-from yearclass.om.reference_points import Basis, Conditions
+from yearclass.om.population import dynamics, projection
+from yearclass.om.population.projection import SERIES
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.runtime.compilation import program
 
 
 def recent_fishing(data: Data) -> Any:

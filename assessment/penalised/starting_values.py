@@ -4,8 +4,8 @@ import numpy as np
 
 from yearclass.assessment.penalised import objective, series
 from yearclass.assessment.penalised.design import Design
-from yearclass.om.history import SUPPLIED
-from yearclass.om.selectivity_options import REACH
+from yearclass.om.population.history import SUPPLIED
+from yearclass.om.population.selectivity_options import REACH
 
 LEVELS = (0.5, 0.1, 1.5)
 """The F of that equilibrium, as multiples of M."""

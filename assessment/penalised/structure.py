@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.assessment.controls import Control
-from yearclass.assessment.parameters import NONE, Parameter, Register, Slots
-from yearclass.assessment.penalised import curves
-from yearclass.assessment.penalised.curves import Curve
-from yearclass.assessment.penalised.model import CatchAtAge, SurveyModel
-from yearclass.assessment.stock import Stock
-from yearclass.assessment.stock_arrays import survey_design
-from yearclass.om.errors import InputError
-from yearclass.om.observation import SurveyDesign
+from yearclass.assessment.estimation.constraints import Control
+from yearclass.assessment.estimation.parameters import NONE, Parameter, Register, Slots
+from yearclass.assessment.penalised import selectivity_curves as curves
+from yearclass.assessment.penalised.options import CatchAtAge, SurveyModel
+from yearclass.assessment.penalised.selectivity_curves import Curve
+from yearclass.assessment.stock.arrays import survey_design
+from yearclass.assessment.stock.stock import Stock
+from yearclass.om.population.observation import SurveyDesign
+from yearclass.runtime.errors import InputError
 
 
 class SurveySlots(NamedTuple):

@@ -7,18 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from yearclass.assessment import bounds, quasi_newton, refitting
-from yearclass.assessment.controls import Controls
+from yearclass.assessment.estimation import bounds, quasi_newton
+from yearclass.assessment.estimation.constraints import Controls
+from yearclass.assessment.estimation.quasi_newton import Search, Tolerance
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.penalised import compositions, estimation, objective
 from yearclass.assessment.penalised.design import design, span, thresholds
 from yearclass.assessment.penalised.objective import Data
 from yearclass.assessment.penalised.structure import Structure
-from yearclass.assessment.quasi_newton import Search, Tolerance
-from yearclass.assessment.refitting import News, Refitter, Status
-from yearclass.om import dynamics, reference_points
-from yearclass.om.errors import InputError
-from yearclass.om.reference_points import Basis
+from yearclass.assessment.refitting import yearly_refit
+from yearclass.assessment.refitting.yearly_refit import News, Refitter, Status
+from yearclass.om.population import dynamics
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis
+from yearclass.runtime.errors import InputError
 
 TOLERANCE = Tolerance(1e-6, 0.05)
 MAX_EVALUATIONS = 400
@@ -80,12 +82,12 @@ def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refi
     x[known] = bounds.inside(fit.estimate.theta, fit.design.controls)
     inverse = np.diag(np.where([each.role == "deviation" for each in longer.parameters], 0.4, 1.0) * free)
     pinned = free[known] & ~fit.estimate.free
-    inverse[np.ix_(known, known)] = refitting.inverse_hessian(fit.estimate) + np.diag(1e-3 * pinned)
+    inverse[np.ix_(known, known)] = yearly_refit.inverse_hessian(fit.estimate) + np.diag(1e-3 * pinned)
     each = [
         span(fit.model, int(fit.stock.years[0]), count + step, count + steps - 1) for step in range(steps)
     ]
     spans = jax.tree.map(lambda *own: np.stack(own), *each)
-    windows = refitting.window(int(fit.stock.years[0]), count, steps, since, recent_years)
+    windows = yearly_refit.window(int(fit.stock.years[0]), count, steps, since, recent_years)
     terms = Terms(
         longer.data,
         longer.controls,
@@ -95,7 +97,7 @@ def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refi
         spans,
         _stretches(spans),
         windows,
-        refitting.window(int(fit.stock.years[0]), count, steps, None, fit.basis.options.recent_years or 1),
+        yearly_refit.window(int(fit.stock.years[0]), count, steps, None, fit.basis.options.recent_years or 1),
     )
     return Refitter(Static(longer.structure, count, fit.basis), terms, begin, refit)
 
@@ -112,13 +114,13 @@ def _with_news(terms: Terms, data: Data, step: Array, row: Array, news: News) ->
     catch, logs = news.catch[:, 0], [jnp.log(own) for own in news.indices]
     old = (data.biology, data.catch, data.fished, data.samples, [own[:2] for own in data.indices])
     new = (
-        refitting.known_biology(data.biology, row, news.biology),
+        yearly_refit.known_biology(data.biology, row, news.biology),
         catch,
         catch > 0,
         compositions.pooled(news.at_age, terms.thresholds),
         [(jnp.where(jnp.isfinite(own), own, 0.0), jnp.isfinite(own)) for own in logs],
     )
-    biology, catch, fished, samples, indices = refitting.with_row(old, row, new, step > 0)
+    biology, catch, fished, samples, indices = yearly_refit.with_row(old, row, new, step > 0)
     return data._replace(
         biology=biology,
         catch=catch,
@@ -181,20 +183,22 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News)
     def evaluate(x: Array, _: Any) -> Any:
         return *jax.value_and_grad(estimation.searched, 1)(structure, x, data, terms.controls), ()
 
-    found, outcome = refitting.twice(
+    found, outcome = yearly_refit.twice(
         lambda own: quasi_newton.minimise(evaluate, own, TOLERANCE, own.evaluations + MAX_EVALUATIONS),
         warm,
         restart,
     )
     own = objective.unpack(structure, bounds.folded(found.x, terms.controls), data)
     cohorts = objective.population(structure, own, data)
-    coming = refitting.coming_year(cohorts, row, own.log_levels[0], terms.windows[step], structure.plus_group)
+    coming = yearly_refit.coming_year(
+        cohorts, row, own.log_levels[0], terms.windows[step], structure.plus_group
+    )
     basis, biology = static.basis, own.unfished
     if basis.options.recent_years:
         biology = jax.tree.map(lambda x: jnp.tensordot(terms.reference_windows[step], x, 1), cohorts.biology)
     curve = reference_points.curve_under(basis, own.curve, own.unfished, biology)
     unfished = reference_points.unfished_ssb(basis, biology, curve)
-    status = refitting.status(
+    status = yearly_refit.status(
         basis.options.measure, cohorts, row, coming, unfished, outcome, found.evaluations
     )
     return Memory(data, found.x, found.inverse), status

@@ -11,20 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from yearclass.assessment import bounds, densities, quasi_newton, refitting
-from yearclass.assessment.controls import Controls
+from yearclass.assessment.estimation import bounds, densities, quasi_newton
+from yearclass.assessment.estimation.constraints import Controls
+from yearclass.assessment.estimation.quasi_newton import Search, Tolerance
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.quasi_newton import Search, Tolerance
-from yearclass.assessment.refitting import News, Refitter, Status
+from yearclass.assessment.refitting import yearly_refit
+from yearclass.assessment.refitting.yearly_refit import News, Refitter, Status
 from yearclass.assessment.state_space import bounded_catch, likelihood, year_effects
 from yearclass.assessment.state_space.design import parent_flags
 from yearclass.assessment.state_space.estimation import SITE_TOLERANCE
 from yearclass.assessment.state_space.laplace import laplace
 from yearclass.assessment.state_space.likelihood import Observed, Total, Year
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.om import reference_points
-from yearclass.om.errors import InputError
-from yearclass.om.reference_points import Basis
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis
+from yearclass.runtime.errors import InputError
 
 TOLERANCE = Tolerance(1e-5, 0.05)
 MAX_EVALUATIONS = 300
@@ -99,11 +100,11 @@ def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refi
 
     data, sites = _longer(fit, steps - 1), padded(np.nan_to_num(found.sites, nan=1.0))
     held = np.where(found.free | ~controls.saturated(found.theta), controls.fixed, found.theta)
-    inverse = refitting.inverse_hessian(found) + np.diag(1e-3 * (np.isnan(held) & ~found.free))
+    inverse = yearly_refit.inverse_hessian(found) + np.diag(1e-3 * (np.isnan(held) & ~found.free))
     bases = [
         year_effects.mortality_basis(options, fit.stock, years[-1] + step, steps - 1) for step in range(steps)
     ]
-    window = partial(refitting.window, int(years[0]), len(years), steps)
+    window = partial(yearly_refit.window, int(years[0]), len(years), steps)
     terms = Terms(
         data,
         controls._replace(fixed=held),
@@ -137,7 +138,7 @@ def _with_news(structure: Structure, terms: Terms, data: Year, step: Array, row:
     at_age = jnp.log(numbers) if structure.catch.at_age else densities.continuation_logits(numbers)
     old = (data.biology, data.fished, data.total, data.at_age, data.indices)
     new = (
-        refitting.known_biology(data.biology, row, news.biology),
+        yearly_refit.known_biology(data.biology, row, news.biology),
         fished,
         Total(logs, sd, weighed & ~exact, weighed & exact, exact & total.estimated_sd),
         observed(data.at_age, at_age, fished & bool(structure.catch.errors.log_sd)),
@@ -146,7 +147,7 @@ def _with_news(structure: Structure, terms: Terms, data: Year, step: Array, row:
     rows = dict(
         zip(
             ("biology", "fished", "total", "at_age", "indices"),
-            refitting.with_row(old, row, new, step > 0),
+            yearly_refit.with_row(old, row, new, step > 0),
             strict=True,
         )
     )
@@ -199,21 +200,21 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News)
     structure, row = static.structure, static.real_years + step - 1
     data = _with_news(structure, terms, memory.data, step, row, news)
     fresh = bounded_catch.first_sites(data.total)
-    mode = memory.mode._replace(sites=refitting.with_row(memory.mode.sites, row, fresh[row], step > 0))
+    mode = memory.mode._replace(sites=yearly_refit.with_row(memory.mode.sites, row, fresh[row], step > 0))
     warm = Search(memory.x, memory.inverse, mode, jnp.array(False), jnp.array(0))
     first = begin(static, terms, None)
     restart = warm._replace(x=first.x, inverse=0.1 * first.inverse, detail=first.mode._replace(sites=fresh))
-    found, outcome = refitting.twice(partial(_attempt, static, data, terms.controls), warm, restart)
+    found, outcome = yearly_refit.twice(partial(_attempt, static, data, terms.controls), warm, restart)
     parameters, states = likelihood.unpack(structure, found.detail.theta), found.detail.states
     cohorts = jax.vmap(partial(likelihood.cohorts_of, structure, parameters))(states, data)
     parent = jnp.minimum(jnp.maximum(row + 1 - max(structure.parent_lags), 0), row)
     recruits = likelihood.predict(
         structure, parameters, *jax.tree.map(lambda x: x[parent], (states, data))
     ).log_recruits
-    coming = refitting.coming_year(cohorts, row, recruits, terms.windows[step], structure.plus_group)
+    coming = yearly_refit.coming_year(cohorts, row, recruits, terms.windows[step], structure.plus_group)
     recent = jax.tree.map(lambda x: jnp.tensordot(terms.reference_windows[step], x, 1), cohorts.biology)
     unfished = reference_points.unfished_ssb(static.basis, recent, parameters.curve)
-    status = refitting.status(
+    status = yearly_refit.status(
         static.basis.options.measure, cohorts, row, coming, unfished, outcome, found.evaluations
     )
     return Memory(data, found.x, found.inverse, found.detail), status

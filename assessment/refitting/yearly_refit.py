@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from yearclass.assessment.estimates import Estimate
-from yearclass.assessment.quasi_newton import Search
-from yearclass.om import dynamics, projection
-from yearclass.om.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
-from yearclass.om.observation import ByColumn
+from yearclass.assessment.estimation.estimates import Estimate
+from yearclass.assessment.estimation.quasi_newton import Search
+from yearclass.om.population import dynamics, projection
+from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
+from yearclass.om.population.observation import ByColumn
 
 OUTCOMES = ("none", "converged", "converged on a restart", "failed")
 """What the codes of a refit mean."""

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from yearclass.assessment.parameters import by_name
+from yearclass.assessment.estimation.parameters import by_name
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.om import chance
-from yearclass.om.errors import InputError, suggest
+from yearclass.runtime import random_draws
+from yearclass.runtime.errors import InputError, suggest
 
 
 def _values(posterior: Posterior, name: str) -> np.ndarray:
@@ -39,8 +39,8 @@ def cells(posterior: Posterior, names: Sequence[str], strata: int) -> list[np.nd
 def chosen(groups: list[np.ndarray], seed: int, replicates: np.ndarray) -> np.ndarray:
     """Replicates go round the cells in a random order. A cell's draws are all used before any is again."""
     count = sum(map(len, groups))
-    luck = chance.normals(seed, range(count), [0], {"draw": 1})["draw"].ravel()
-    order = chance.normals(seed, range(len(groups)), [0], {"cell": 1})["cell"].ravel().argsort()
+    luck = random_draws.normals(seed, range(count), [0], {"draw": 1})["draw"].ravel()
+    order = random_draws.normals(seed, range(len(groups)), [0], {"cell": 1})["cell"].ravel().argsort()
     shuffled = [groups[cell][luck[groups[cell]].argsort()] for cell in order]
     turns, places = np.divmod(replicates, len(groups))
     return np.array([shuffled[at][turn % len(shuffled[at])] for turn, at in zip(turns, places, strict=True)])

@@ -11,12 +11,14 @@ import xarray as xr
 from jax.tree_util import Partial
 from scipy.special import ndtr
 
-from yearclass.assessment.engines import Design
-from yearclass.assessment.estimates import Description
+from yearclass.assessment.estimation.estimates import Description
 from yearclass.assessment.fit import Fit
-from yearclass.om import chance, projection, reference_points
-from yearclass.om.dynamics import Cohorts
-from yearclass.om.reference_points import Basis, Conditions
+from yearclass.assessment.model_kinds import Design
+from yearclass.om.population import projection
+from yearclass.om.population.dynamics import Cohorts
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.runtime import random_draws
 
 PREDICTIVE_DRAWS = 100
 """For each chain."""
@@ -58,7 +60,7 @@ def _predictive(
         for draw in draws
     ]
     first = tables[0]
-    z = chance.normals(seed, range(len(tables)), [0], {"predictive": len(first)})["predictive"][:, 0]
+    z = random_draws.normals(seed, range(len(tables)), [0], {"predictive": len(first)})["predictive"][:, 0]
     values = np.array([table.predicted + table.sd * own for table, own in zip(tables, z, strict=True)])
     labels = {
         "series": first.series.to_numpy(str),
@@ -82,7 +84,7 @@ def _prior(design: Design, free: np.ndarray, count: int, seed: int) -> xr.Datase
     """Draws, NaN where the prior is flat, and each normal prior's mean and SD before bounds cut it."""
     controls = design.controls
     mean, sd = controls.prior_mean[free], controls.prior_sd[free]
-    shares = ndtr(chance.normals(seed, range(count), [0], {"prior": len(mean)})["prior"][:, 0])
+    shares = ndtr(random_draws.normals(seed, range(count), [0], {"prior": len(mean)})["prior"][:, 0])
     values = np.full(shares.shape, np.nan)
     for column, position in enumerate(np.flatnonzero(free).tolist()):
         if (prior := controls.distribution(position)) is not None:

@@ -12,10 +12,10 @@ import numpy as np
 from jax.tree_util import Partial
 from pydantic import Field
 
-from yearclass.om import chance, parallel
-from yearclass.om.compilation import program
-from yearclass.om.parallel import Progress
-from yearclass.om.settings import Count, Positive, Seed, Settings
+from yearclass.runtime import parallel, random_draws
+from yearclass.runtime.compilation import program
+from yearclass.runtime.parallel import Progress
+from yearclass.runtime.settings import Count, Positive, Seed, Settings
 
 _BLOCK = 25
 """Iterations between reports of progress."""
@@ -69,7 +69,8 @@ class Chains:
 
     def __init__(self, potential: Partial, size: int, options: Sampler, spread: float = 1.0) -> None:
         points = (
-            spread * chance.normals(options.seed, range(options.chains), [0], {"chain": size})["chain"][:, 0]
+            spread
+            * random_draws.normals(options.seed, range(options.chains), [0], {"chain": size})["chain"][:, 0]
         )
         self.potential, self.warmup, self.target = (
             jax.device_put(potential),

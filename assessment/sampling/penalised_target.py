@@ -12,14 +12,14 @@ import numpy as np
 from jax.tree_util import Partial
 
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.penalised import objective, series, start
+from yearclass.assessment.penalised import objective, series, starting_values
 from yearclass.assessment.penalised.design import Design
 from yearclass.assessment.penalised.structure import Structure
 from yearclass.assessment.sampling import coordinates, draws, ogives
 from yearclass.assessment.sampling.ogives import Ogives
-from yearclass.om import reference_points
-from yearclass.om.compilation import program
-from yearclass.om.reference_points import Basis
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis
+from yearclass.runtime.compilation import program
 
 DEFAULT_SD = 3.0
 """Of the prior, about its starting value, for a leading parameter that has neither a prior nor two bounds."""
@@ -74,7 +74,9 @@ def with_priors(fit: Fit, default_priors: bool) -> Design:
     bare &= np.isnan(controls.fixed)
     controls = controls._replace(
         fixed=np.where(trace, fit.estimate.theta, controls.fixed),
-        prior_mean=np.where(bare, start.starting_values(design, start.LEVELS[0]), controls.prior_mean),
+        prior_mean=np.where(
+            bare, starting_values.starting_values(design, starting_values.LEVELS[0]), controls.prior_mean
+        ),
         prior_sd=np.where(bare, DEFAULT_SD, controls.prior_sd),
     )
     return design._replace(controls=controls)

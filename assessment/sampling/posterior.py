@@ -4,20 +4,26 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from yearclass.assessment.estimation.verdict import Verdict
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.sampling import draws, nuts, penalised_target, target
+from yearclass.assessment.sampling import draws, nuts, penalised_target, state_space_target
 from yearclass.assessment.sampling.nuts import Sampler
-from yearclass.assessment.verdict import Verdict
-from yearclass.om.errors import ConvergenceError, InputError
-from yearclass.om.formatting import digits
-from yearclass.om.parallel import Progress
-from yearclass.om.projection import SERIES
+from yearclass.om.population.projection import SERIES
+from yearclass.runtime.errors import ConvergenceError, InputError
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.parallel import Progress
+from yearclass.runtime.results import Location, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENCES = 1.01, 400, 0.01
 MAX_VALUES = 1e8
@@ -34,8 +40,13 @@ def _arviz() -> Any:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
-    """Draws from the posterior of `fit`'s model. `groups` are xarray Datasets, in ArviZ's layout."""
+class Posterior(Result):
+    """Draws from a model's posterior. `to_arviz()` hands them to ArviZ.
+
+    Draws from the posterior of `fit`'s model. `groups` are xarray Datasets, in ArviZ's layout.
+    """
+
+    presenter_name: ClassVar[str] = "posterior"
 
     fit: Fit
     options: Sampler
@@ -48,7 +59,7 @@ class Posterior:
             raise InputError(
                 f"draws: {options.chains} chains of {rounds[0]:,} are too many to hold; use fewer"
             )
-        kind = target if fit.model.kind == "state_space" else penalised_target
+        kind = state_space_target if fit.model.kind == "state_space" else penalised_target
         problem = kind.problem(fit, options.default_priors)
         chains = nuts.Chains(problem.potential, problem.size, options)
         for count in rounds:
@@ -184,6 +195,20 @@ class Posterior:
         return replace(
             self.fit, estimate=found._replace(theta=latent.theta.mean(_AXES).to_numpy(), mode=mode)
         )
+
+    def plot(self, kind: str = "series") -> "Figure":
+        """Draw one of the report's figures. An unknown `kind` gets the list of them."""
+        return self._presenter.plot(self, kind)
+
+    def save(self, folder: Location, report: bool = True) -> Path:
+        """Write posterior.nc, posterior.json, CSV tables and posterior.html. The fit's folder will do."""
+        return self._presenter.save(self, Path(folder), report)
+
+    def named_tables(self) -> dict[str, pd.DataFrame]:
+        return {"posterior_parameters": self.summary(), "posterior_timeseries": self.timeseries()}
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        return self._opening(3), self.fit.last_year_of(self.timeseries())
 
     def __repr__(self) -> str:
         stock, table, options = self.fit.stock, self.timeseries(), self.options

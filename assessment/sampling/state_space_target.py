@@ -13,10 +13,10 @@ from yearclass.assessment.sampling.coordinates import CatchMap, Whitening
 from yearclass.assessment.state_space import estimation, likelihood, series
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.om import reference_points
-from yearclass.om.compilation import program
-from yearclass.om.projection import SERIES
-from yearclass.om.reference_points import Basis
+from yearclass.om.population.projection import SERIES
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis
+from yearclass.runtime.compilation import program
 
 _VARIANCE_ROLES = ("sd", "sd_m", "correlation", "rho_m", "step")
 _PINNED_SD = 0.3

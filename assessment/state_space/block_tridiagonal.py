@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from yearclass.om.dynamics import Scalar
+from yearclass.om.population.dynamics import Scalar
 
 Blocks = Float[Array, "block row column"]
 Block = Float[Array, "row column"]

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from yearclass.assessment import densities
+from yearclass.assessment.estimation import densities
 from yearclass.assessment.state_space.likelihood import OPEN_BOUND
 
 _WIDEST = 10.0

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.fleet import limits, weights
 from yearclass.assessment.state_space.defaults import ages_of
 from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Total
-from yearclass.assessment.state_space.model import StateSpace
-from yearclass.assessment.stock import Fleet
-from yearclass.assessment.tables import source
-from yearclass.om.errors import InputError
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.state_space.options import StateSpace
+from yearclass.assessment.stock.fleet import limits, weights
+from yearclass.assessment.stock.stock import Fleet
+from yearclass.assessment.stock.tables import source
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import format_ranges
 
 
 def observed_logits(numbers: pd.DataFrame, zero_count: float) -> np.ndarray:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from yearclass.assessment.fleet import mean_shares, middle_ages
-from yearclass.assessment.parameters import Groups
-from yearclass.assessment.state_space.model import Mortality, StateSpace, SurveyModel
-from yearclass.assessment.stock import Fleet, Stock
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.estimation.parameters import Groups
+from yearclass.assessment.state_space.options import Mortality, StateSpace, SurveyModel
+from yearclass.assessment.stock.fleet import mean_shares, middle_ages
+from yearclass.assessment.stock.stock import Fleet, Stock
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.settings import format_ranges
 
 _NEEDS = {
     "selectivity_plateau": ("fishing", "separable"),

@@ -4,18 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.assessment.controls import Controls, controls
-from yearclass.assessment.parameters import Parameter
+from yearclass.assessment.estimation.constraints import Controls, controls
+from yearclass.assessment.estimation.parameters import Parameter
 from yearclass.assessment.state_space import catch_data, year_effects
 from yearclass.assessment.state_space.defaults import resolve
 from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Observed, Year
-from yearclass.assessment.state_space.model import StateSpace
+from yearclass.assessment.state_space.options import StateSpace
 from yearclass.assessment.state_space.structure import Structure, lay_out
-from yearclass.assessment.stock import Fleet, Stock
-from yearclass.assessment.stock_arrays import stock_biology
-from yearclass.assessment.tables import source
-from yearclass.om.errors import InputError
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.stock.arrays import stock_biology
+from yearclass.assessment.stock.stock import Fleet, Stock
+from yearclass.assessment.stock.tables import source
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import format_ranges
 
 
 class Design(NamedTuple):

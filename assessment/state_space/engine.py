@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.engine import Column, Engine, LastYears
-from yearclass.assessment.estimates import Description, Estimate, Progress, Simulated, Start
+from yearclass.assessment.estimation.engine import Column, Engine, LastYears
+from yearclass.assessment.estimation.estimates import Description, Estimate, Progress, Simulated, Start
 from yearclass.assessment.state_space import (
     bounded_catch,
     estimation,
@@ -23,10 +23,11 @@ from yearclass.assessment.state_space import (
 )
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.om import chance, reference_points
-from yearclass.om.compilation import program
-from yearclass.om.projection import SERIES
-from yearclass.om.reference_points import Basis, Conditions
+from yearclass.om.population.projection import SERIES
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.runtime import random_draws
+from yearclass.runtime.compilation import program
 
 _CATCH = SERIES.index("catch")
 _coloured = program(jax.vmap(laplace.coloured, (None, 0)))
@@ -133,7 +134,7 @@ class StateSpaceEngine(Engine):
     def drawn_states(self, found: Estimate, count: int, seed: int) -> np.ndarray:
         """Joint draws of the states, given the data. Unlike the mode, they are as rough as the process is."""
         mode = self.mode(found)
-        white = chance.normals(
+        white = random_draws.normals(
             seed, range(count), self.design.stock.years, {"posterior": mode.states.shape[1]}
         )
         return mode.states + np.asarray(_coloured(mode.factor, white["posterior"]))

@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from yearclass.assessment import optimise
-from yearclass.assessment.estimates import Estimate, Progress, Start
-from yearclass.assessment.optimise import Point
-from yearclass.assessment.state_space import bounded_catch, likelihood, series, start
+from yearclass.assessment.estimation import optimise
+from yearclass.assessment.estimation.estimates import Estimate, Progress, Start
+from yearclass.assessment.estimation.optimise import Point
+from yearclass.assessment.state_space import bounded_catch, likelihood, series, starting_values
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.laplace import Laplace, States, Theta, laplace
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.om.compilation import program
-from yearclass.om.projection import SERIES
+from yearclass.om.population.projection import SERIES
+from yearclass.runtime.compilation import program
 
 MAX_ITERATIONS = 300
 MAX_SWEEPS = 200
@@ -175,10 +175,10 @@ def start_from(design: Design, found: Estimate) -> Start:
 
 def first_guess(design: Design) -> Start:
     """From a cohort analysis, and any starting values that the user gave."""
-    theta, states = start.starting_values(design)
+    theta, states = starting_values.starting_values(design)
     given = np.where(np.isnan(design.controls.fixed), design.controls.start, design.controls.fixed)
     theta = np.where(np.isnan(given), theta, given)
-    theta = start.with_catchability(
+    theta = starting_values.with_catchability(
         design, theta, series.describe(design, theta, states).predicted.log_indices
     )
     return Start(np.where(np.isnan(given), theta, given), states)

@@ -21,7 +21,7 @@ from jaxtyping import Array, Bool, Float
 
 from yearclass.assessment.state_space import block_tridiagonal
 from yearclass.assessment.state_space.block_tridiagonal import Blocks, Factor
-from yearclass.om.dynamics import Scalar
+from yearclass.om.population.dynamics import Scalar
 
 Theta = Float[Array, "parameter"]
 States = Float[Array, "year state"]

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from yearclass.assessment import densities
-from yearclass.assessment.parameters import NONE, Slots, spread
+from yearclass.assessment.estimation import densities
+from yearclass.assessment.estimation.parameters import NONE, Slots, spread
 from yearclass.assessment.state_space.laplace import Theta
 from yearclass.assessment.state_space.structure import ErrorSlots, Structure
-from yearclass.om import dynamics, observation
-from yearclass.om.dynamics import Biology, ByAge, Cohorts, Scalar
-from yearclass.om.observation import ByColumn, Errors, SurveyResponse
-from yearclass.om.recruitment import CURVES, Shape
+from yearclass.om.population import dynamics, observation
+from yearclass.om.population.dynamics import Biology, ByAge, Cohorts, Scalar
+from yearclass.om.population.observation import ByColumn, Errors, SurveyResponse
+from yearclass.om.population.recruitment import CURVES, Shape
 
 State = Float[Array, "state"]
 Flag = Bool[Array, ""]

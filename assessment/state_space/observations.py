@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.estimates import Description
-from yearclass.assessment.observations import rows
+from yearclass.assessment.estimation.estimates import Description
+from yearclass.assessment.estimation.observations import rows
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.likelihood import Observed
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
-from yearclass.assessment.controls import Control, StartCount
-from yearclass.om.reference_options import ReferencePoints
-from yearclass.om.settings import Listed, Positive, Ranges, Seed, Settings, Whole
+from yearclass.assessment.estimation.constraints import Control, StartCount
+from yearclass.om.references.options import ReferencePoints
+from yearclass.runtime.settings import Listed, Positive, Ranges, Seed, Settings, Whole
 
 
 def _named(groups: Any) -> Any:

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from yearclass.assessment.estimates import Description
+from yearclass.assessment.estimation.estimates import Description
 from yearclass.assessment.state_space import likelihood
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.laplace import States, Theta
 from yearclass.assessment.state_space.likelihood import State, Year
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.om import dynamics, projection
-from yearclass.om.compilation import program
-from yearclass.om.projection import SERIES
+from yearclass.om.population import dynamics, projection
+from yearclass.om.population.projection import SERIES
+from yearclass.runtime.compilation import program
 
 
 def _describe(structure: Structure, theta: Theta, states: States, data: Year) -> Description:

@@ -10,17 +10,17 @@ import pandas as pd
 from jaxtyping import Array
 from scipy.special import expit, ndtr
 
-from yearclass.assessment.estimates import Description, Simulated
-from yearclass.assessment.fleet import Fleet
+from yearclass.assessment.estimation.estimates import Description, Simulated
 from yearclass.assessment.state_space import likelihood, series
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.laplace import States, Theta
 from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Year
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.assessment.stock import Stock
-from yearclass.om import chance
-from yearclass.om.compilation import program
-from yearclass.om.observation import Errors
+from yearclass.assessment.stock.fleet import Fleet
+from yearclass.assessment.stock.stock import Stock
+from yearclass.om.population.observation import Errors
+from yearclass.runtime import random_draws
+from yearclass.runtime.compilation import program
 
 PROCESSES = ("numbers", "fishing", "mortality")
 
@@ -128,7 +128,7 @@ def simulate(
     stock, structure = design.stock, design.structure
     purposes = {"states": states.shape[-1], "catch": 2, "at age": design.data.at_age.value.shape[1]}
     purposes |= {f"survey {name}": survey.index.shape[1] for name, survey in stock.surveys.items()}
-    drawn = chance.normals(seed, range(n), stock.years, purposes)
+    drawn = random_draws.normals(seed, range(n), stock.years, purposes)
     marked = np.repeat(
         [name in renew for name in PROCESSES],
         [len(part) for part in structure.split(np.empty(states.shape[-1]))],

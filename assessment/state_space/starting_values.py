@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.fleet import limits
-from yearclass.assessment.parameters import spread
+from yearclass.assessment.estimation.parameters import spread
 from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.stock.fleet import limits
 
 _BY_ROLE = {"sd": np.log(0.5), "sd_m": np.log(0.1), "correlation": 0.5, "rho_m": 1.0}
 """Parameters with any other role start at 0, unless the cohort analysis says more."""

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.assessment.parameters import NONE, Groups, Parameter, Register, Slots, ages_in_words
+from yearclass.assessment.estimation.parameters import NONE, Groups, Parameter, Register, Slots, ages_in_words
 from yearclass.assessment.state_space import year_effects
 from yearclass.assessment.state_space.defaults import ages_of
-from yearclass.assessment.state_space.model import StateSpace, SurveyModel
-from yearclass.assessment.stock import Stock
-from yearclass.assessment.stock_arrays import survey_design
-from yearclass.om.observation import SurveyDesign
-from yearclass.om.recruitment import CURVES
+from yearclass.assessment.state_space.options import StateSpace, SurveyModel
+from yearclass.assessment.stock.arrays import survey_design
+from yearclass.assessment.stock.stock import Stock
+from yearclass.om.population.observation import SurveyDesign
+from yearclass.om.population.recruitment import CURVES
 
 
 class ErrorSlots(NamedTuple):

@@ -6,10 +6,10 @@ Each is a table of columns by year, which the likelihood takes as data.
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.state_space.model import Mortality, StateSpace
-from yearclass.assessment.stock import Stock
-from yearclass.om.errors import InputError
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.state_space.options import Mortality, StateSpace
+from yearclass.assessment.stock.stock import Stock
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import format_ranges
 
 
 def blocks(years: pd.Index, changes: tuple[int, ...] | None) -> pd.DataFrame:

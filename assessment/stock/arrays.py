@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from yearclass.assessment.fleet import weights
-from yearclass.assessment.stock import SCHEDULES, Stock
-from yearclass.om.dynamics import Biology
-from yearclass.om.observation import SurveyDesign
+from yearclass.assessment.stock.fleet import weights
+from yearclass.assessment.stock.stock import SCHEDULES, Stock
+from yearclass.om.population.dynamics import Biology
+from yearclass.om.population.observation import SurveyDesign
 
 
 def stock_biology(stock: Stock, fishing_before_spawning: bool = True) -> Any:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import tables
-from yearclass.assessment.tables import NON_NEGATIVE, Updatable, source, years_with_data
-from yearclass.om.errors import InputError, complain
-from yearclass.om.formatting import digits
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.stock import tables
+from yearclass.assessment.stock.tables import NON_NEGATIVE, Updatable, source, years_with_data
+from yearclass.runtime.errors import InputError, complain
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.settings import format_ranges
 
 BY_YEAR = {
     "lower": "lower catch bound",

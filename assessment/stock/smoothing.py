@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.tables import source, tidy
-from yearclass.om.errors import InputError
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.stock.tables import source, tidy
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import format_ranges
 
 
 def smooth(table: pd.DataFrame, df: float, from_year: int | None = None, what: str = "table") -> pd.DataFrame:

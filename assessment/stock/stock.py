@@ -7,14 +7,21 @@ from typing import Any
 
 import pandas as pd
 
-from yearclass.assessment import fleet as fishery
-from yearclass.assessment import survey as surveying
-from yearclass.assessment import tables
-from yearclass.assessment.fleet import Fleet
-from yearclass.assessment.survey import Survey
-from yearclass.assessment.tables import NON_NEGATIVE, POSITIVE, SHARE, Updatable, source, years_with_data
-from yearclass.om.errors import InputError, attempt, complain, gathered
-from yearclass.om.settings import MAX_YEARS, Units, format_ranges
+from yearclass.assessment.stock import fleet as fishery
+from yearclass.assessment.stock import survey as surveying
+from yearclass.assessment.stock import tables
+from yearclass.assessment.stock.fleet import Fleet
+from yearclass.assessment.stock.survey import Survey
+from yearclass.assessment.stock.tables import (
+    NON_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Updatable,
+    source,
+    years_with_data,
+)
+from yearclass.runtime.errors import InputError, attempt, complain, gathered
+from yearclass.runtime.settings import MAX_YEARS, Units, format_ranges
 
 MIN_YEARS = 5
 SCHEDULES = {

@@ -7,10 +7,10 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import tables
-from yearclass.assessment.tables import NON_NEGATIVE, POSITIVE, Updatable, source
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.stock import tables
+from yearclass.assessment.stock.tables import NON_NEGATIVE, POSITIVE, Updatable, source
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.settings import format_ranges
 
 Measure = Literal["numbers_at_age", "ssb", "ssb_january", "spawners", "eggs", "biomass", "numbers"]
 

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import headings, sheets
-from yearclass.assessment.cells import frame_cells
-from yearclass.assessment.text import MISSING
-from yearclass.om.errors import InputError, complain, suggest
-from yearclass.om.settings import MAX_AGE, MAX_YEARS, format_ranges
+from yearclass.assessment.stock.layouts import headings, sheets
+from yearclass.assessment.stock.layouts.cells import MISSING, frame_cells
+from yearclass.runtime.errors import InputError, complain, suggest
+from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
 
 
 class Allowed(NamedTuple):

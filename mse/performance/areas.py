@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from yearclass.mse import scoring
-from yearclass.mse.levels import DYNAMIC
-from yearclass.mse.metrics import Metric
-from yearclass.om.devices import ROUNDING
-from yearclass.om.errors import InputError, within
+from yearclass.mse.performance import scoring
+from yearclass.mse.performance.levels import DYNAMIC
+from yearclass.mse.performance.metrics import Metric
+from yearclass.runtime.devices import ROUNDING
+from yearclass.runtime.errors import InputError, within
 
 _ADDED = ("ssb", "ssb_january", "recruitment", "tac", "catch", "removals", "shortfall", "exposed")
 _IN_WORDS = ("estimator", "rule", "fit_warnings", "reference_source")

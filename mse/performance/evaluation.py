@@ -4,19 +4,25 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from yearclass.assessment import tables
-from yearclass.mse import cautions, counts, failures
+from yearclass.assessment.stock import tables
 from yearclass.mse.loop import QUANTITIES
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.formatting import digits
+from yearclass.mse.performance import caveats, failures, status_counts
 from yearclass.om.open_loop import years_to_reach
-from yearclass.om.settings import format_ranges
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.results import Location, Result
+from yearclass.runtime.settings import format_ranges
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 TIE = 1e-12
 """A score this close to its objective meets it."""
@@ -31,7 +37,7 @@ def above_limit(own: xr.Dataset) -> xr.DataArray:
     if "above_limit" in own:
         return own.above_limit / own.sizes["replicate"]
     limit = own.get("replicate_references", own.reference_points).sel(reference="limit").to_numpy()
-    above = counts.above(own[own.status_measure.item()].to_numpy(), limit)
+    above = status_counts.above(own[own.status_measure.item()].to_numpy(), limit)
     return xr.DataArray(above / own.sizes["replicate"], {"procedure": own.procedure, "year": own.year})
 
 
@@ -47,8 +53,13 @@ def _quantiles(values: xr.DataArray, level: float, skipna: bool) -> xr.Dataset:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
-    """`data` is an xarray Dataset with every replicate, by `om`, `procedure`, `replicate` and `year`."""
+class Evaluation(Result):
+    """The results of an MSE. `data` is an xarray Dataset with every replicate.
+
+    Its axes are `om`, `procedure`, `replicate` and `year`.
+    """
+
+    presenter_name: ClassVar[str] = "evaluation"
 
     data: xr.Dataset
     areas: Mapping[str, "Evaluation"] = field(default_factory=dict)
@@ -195,10 +206,10 @@ class Evaluation:
     @cached_property
     def _status(self) -> pd.DataFrame:
         data, axes = self.data, ("om", "procedure")
-        sums: Any = counts.counted(data) if "ssb" in data else data
+        sums: Any = status_counts.counted(data) if "ssb" in data else data
         shortfall = sums["total_shortfall"] / data.sizes["replicate"] / (data.sizes["year"] - 1)
-        columns = {name: sums[name] for name in counts.EVENTS} | {"mean_shortfall": shortfall}
-        columns |= {name: sums[name] for name in counts.REFITS if name in sums}
+        columns = {name: sums[name] for name in status_counts.EVENTS} | {"mean_shortfall": shortfall}
+        columns |= {name: sums[name] for name in status_counts.REFITS if name in sums}
         columns |= {"stale_years": data.stale_years} if "stale_years" in data else {}
         table = xr.Dataset({k: (axes, np.asarray(x)) for k, x in columns.items()}, {x: data[x] for x in axes})
         return self._flagged(_rows(table, *axes))
@@ -339,9 +350,9 @@ class Evaluation:
                 self.data.fit_warnings.to_series().pipe(lambda own: own.index.groupby(own)).items()
             ):
                 notes += [f"The fit behind {', '.join(names)} has a warning: {text}"] * bool(text)
-        notes += cautions.notes(self.data)
+        notes += caveats.notes(self.data)
         for name, area in self.areas.items():
-            notes += [f"In {name}: {note}" for note in cautions.notes(area.data)]
+            notes += [f"In {name}: {note}" for note in caveats.notes(area.data)]
         return tuple(notes)
 
     def _merit(self, value: xr.DataArray) -> xr.DataArray:
@@ -365,6 +376,31 @@ class Evaluation:
             else f"Scores under {shown}:",
         ]
         return lines, table if len(table) > table.shape[1] else table.T
+
+    def plot(self, kind: str = "ssb", om: str | None = None) -> "Figure":
+        """Draw one of the report's figures, for one operating model: by default the first."""
+        return self._presenter.plot(self, kind, om)
+
+    def save(self, folder: Location, report: bool = True) -> Path:
+        """Write mse.nc, summary.json, CSV tables and report.html."""
+        return self._presenter.save(self, Path(folder), report)
+
+    def named_tables(self) -> dict[str, pd.DataFrame]:
+        """With areas, each has the rows of all of them."""
+        needs = dict.fromkeys(["scorecard", "rebuilding", "stock_status", "status"], "value")
+        tables = {"performance": self.performance()}
+        for name, variable in (
+            needs | {"thresholds": "by_year", "estimation_error": "estimate_truth"}
+        ).items():
+            parts = [own for own in (*self.areas.values(), self) if variable in own.data]
+            each = [getattr(own, name)().assign(area=own.data.attrs["area"]) for own in parts]
+            if each:
+                tables[name] = pd.concat(each, ignore_index=True).drop(columns=["area"] * (not self.areas))
+        return tables
+
+    def _glance(self) -> tuple[list[str], pd.DataFrame]:
+        lines, table = self._main_scores()
+        return lines, table.rename_axis("").reset_index()
 
     def __repr__(self) -> str:
         lines, table = self._main_scores()

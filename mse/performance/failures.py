@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from yearclass.mse.observed import Observed
+from yearclass.mse.procedures.observed import Observed
 
 
 class Failure(NamedTuple):

@@ -8,11 +8,11 @@ import pandas as pd
 from pydantic import PlainValidator, TypeAdapter
 
 from yearclass.mse.loop import QUANTITIES
-from yearclass.om import reference_points
-from yearclass.om.devices import ROUNDING
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.reference_options import ReferencePoints
-from yearclass.om.settings import NonNegative
+from yearclass.om.references import reference_points
+from yearclass.om.references.options import ReferencePoints
+from yearclass.runtime.devices import ROUNDING
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.settings import NonNegative
 
 Run = Mapping[str, np.ndarray]
 """One scenario's quantities, by replicate and year. Year 0 is the last assessed.

@@ -9,11 +9,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from yearclass.mse import levels, sampling_error
-from yearclass.mse.levels import Quantity, Reference, Run, Subject
-from yearclass.mse.sampling_error import Score
-from yearclass.om.errors import InputError
-from yearclass.om.settings import (
+from yearclass.mse.performance import levels, sampling_error
+from yearclass.mse.performance.levels import Quantity, Reference, Run, Subject
+from yearclass.mse.performance.sampling_error import Score
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import (
     NonNegative,
     Number,
     Positive,

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from yearclass.mse import sampling_error
-from yearclass.mse.levels import Subject
-from yearclass.mse.metrics import Metric
-from yearclass.om.operating_model import OperatingModel
+from yearclass.mse.performance import sampling_error
+from yearclass.mse.performance.levels import Subject
+from yearclass.mse.performance.metrics import Metric
+from yearclass.om.building.operating_model import OperatingModel
 
 
 def weights(oms: Sequence[OperatingModel]) -> np.ndarray:

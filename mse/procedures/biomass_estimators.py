@@ -17,15 +17,23 @@ from jaxtyping import Array, Float
 from pydantic import Field, PlainValidator, model_validator
 
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.penalised import refitting as penalised
-from yearclass.assessment.refitting import News, Status
-from yearclass.assessment.state_space import refitting as state_space
-from yearclass.om import devices
-from yearclass.om.dynamics import Biology, ByFleet, ByFleetAge, Scalar
-from yearclass.om.errors import InputError
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.projection import Past
-from yearclass.om.settings import Count, Limits, NonNegative, Number, Positive, Settings, Whole, format_ranges
+from yearclass.assessment.refitting import penalised, state_space
+from yearclass.assessment.refitting.yearly_refit import News, Status
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.population.dynamics import Biology, ByFleet, ByFleetAge, Scalar
+from yearclass.om.population.projection import Past
+from yearclass.runtime import devices
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import (
+    Count,
+    Limits,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    Whole,
+    format_ranges,
+)
 
 DRAWS = 2
 """Standard normal draws that an estimator gets in a year."""

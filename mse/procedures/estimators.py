@@ -13,11 +13,11 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 from pydantic import Field, model_validator
 
-from yearclass.mse.biomass_estimators import Assessment, Perfect, Shortcut
-from yearclass.mse.observed import Calendar, Observed, choose_survey
-from yearclass.om.errors import InputError, suggest, within
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import MAX_YEARS, Count, Positive, Ranges, Settings, format_ranges
+from yearclass.mse.procedures.biomass_estimators import Assessment, Perfect, Shortcut
+from yearclass.mse.procedures.observed import Calendar, Observed, choose_survey
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime.errors import InputError, suggest, within
+from yearclass.runtime.settings import MAX_YEARS, Count, Positive, Ranges, Settings, format_ranges
 
 __all__ = ["Assessment", "IndexMean", "IndexRatio", "Perfect", "Shortcut"]
 

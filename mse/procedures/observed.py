@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from yearclass.assessment.refitting import SSB_YEARS
-from yearclass.om.dynamics import Scalar
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.operating_model import OperatingModel
+from yearclass.assessment.refitting.yearly_refit import SSB_YEARS
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.population.dynamics import Scalar
+from yearclass.runtime.errors import InputError, suggest
 
 
 class Observed(NamedTuple):

@@ -8,16 +8,16 @@ import numpy as np
 from jax.tree_util import Partial
 from pydantic import WrapValidator, model_validator
 
-from yearclass.mse import estimators, user_functions
-from yearclass.mse.adjustment import Adjustment, TacOptions
-from yearclass.mse.biomass_estimators import Assessment, Assessor, Perfect, Shortcut
-from yearclass.mse.estimators import Estimator, IndexMean, IndexRatio
-from yearclass.mse.observed import Calendar, Observed
-from yearclass.mse.rate_bases import rate_base
-from yearclass.mse.rules import Constant, Escapement, HockeyStick, IndexLevel, Ramp, Rule, Trend
-from yearclass.om.errors import InputError, within
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import Count
+from yearclass.mse.procedures import estimators, user_functions
+from yearclass.mse.procedures.biomass_estimators import Assessment, Assessor, Perfect, Shortcut
+from yearclass.mse.procedures.estimators import Estimator, IndexMean, IndexRatio
+from yearclass.mse.procedures.observed import Calendar, Observed
+from yearclass.mse.procedures.rate_bases import rate_base
+from yearclass.mse.procedures.rules import Constant, Escapement, HockeyStick, IndexLevel, Ramp, Rule, Trend
+from yearclass.mse.procedures.tac_limits import Adjustment, TacOptions
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.settings import Count
 
 _OR_FUNCTION = WrapValidator(lambda value, validate: value if callable(value) else validate(value))
 

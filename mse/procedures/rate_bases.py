@@ -10,10 +10,10 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from yearclass.mse.estimators import CalibratedIndexMean, IndexMean
-from yearclass.om.dynamics import ByFleet, Scalar
-from yearclass.om.observation import ByColumn
-from yearclass.om.operating_model import OperatingModel
+from yearclass.mse.procedures.estimators import CalibratedIndexMean, IndexMean
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.population.dynamics import ByFleet, Scalar
+from yearclass.om.population.observation import ByColumn
 
 
 class Truth(NamedTuple):

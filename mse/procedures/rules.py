@@ -8,14 +8,14 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 from pydantic import Field, model_validator
 
-from yearclass.assessment.refitting import SSB_YEARS
-from yearclass.mse.observed import Observed, choose_survey
-from yearclass.om.devices import tiny
-from yearclass.om.dynamics import Scalar
-from yearclass.om.errors import InputError
-from yearclass.om.formatting import digits
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import (
+from yearclass.assessment.refitting.yearly_refit import SSB_YEARS
+from yearclass.mse.procedures.observed import Observed, choose_survey
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.population.dynamics import Scalar
+from yearclass.runtime.devices import tiny
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.settings import (
     Count,
     Limits,
     NonNegative,

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from yearclass.mse.observed import Calendar
-from yearclass.om.errors import InputError
-from yearclass.om.formatting import digits
-from yearclass.om.settings import Count, NonNegative, Settings, Share, Whole, by_year, format_ranges
+from yearclass.mse.procedures.observed import Calendar
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.settings import Count, NonNegative, Settings, Share, Whole, by_year, format_ranges
 
 _NO_CAP = 1e30
 """Infinity would turn a derivative into NaN."""

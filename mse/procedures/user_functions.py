@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
 
 
 def name_of(function: Callable[..., Any]) -> str:

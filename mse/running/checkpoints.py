@@ -17,12 +17,12 @@ from zipfile import BadZipFile
 import jax
 import numpy as np
 
-from yearclass.mse import shipping
-from yearclass.mse.chunking import Span
-from yearclass.mse.pieces import Piece
-from yearclass.mse.scenarios import Scenarios
-from yearclass.om import program_cache
-from yearclass.om.errors import InputError
+from yearclass.mse.running import pickling
+from yearclass.mse.running.chunking import Span
+from yearclass.mse.running.jobs import Piece
+from yearclass.mse.running.scenarios import Scenarios
+from yearclass.runtime import program_cache
+from yearclass.runtime.errors import InputError
 
 _PROBES = 8
 """Replicates whose starts stand for the fit or the posterior behind them."""
@@ -42,7 +42,7 @@ def _functions(scenarios: Scenarios) -> Iterable[Any]:
             if callable(function := getattr(procedure, part)):
                 traced = jax.make_jaxpr(getattr(bound, part))(*arguments)
                 text = jax.jit(getattr(bound, part), keep_unused=True).lower(*arguments).as_text()
-                yield shipping.packed(function, [function]) if "callback" in text else (text, traced.consts)
+                yield pickling.packed(function, [function]) if "callback" in text else (text, traced.consts)
 
 
 def fingerprint(each: list[Scenarios]) -> str:

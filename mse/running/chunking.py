@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yearclass.mse import pieces
 from yearclass.mse.loop import QUANTITIES
-from yearclass.mse.pieces import Job, Piece
-from yearclass.mse.scenarios import Plan, Scenarios
-from yearclass.om import devices, parallel
-from yearclass.om.errors import InputError
-from yearclass.om.operating_model import OperatingModel
+from yearclass.mse.running import jobs
+from yearclass.mse.running.jobs import Job, Piece
+from yearclass.mse.running.scenarios import Plan, Scenarios
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime import devices, parallel
+from yearclass.runtime.errors import InputError
 
 _MARGIN = 0.9
 """Part of a program's memory does not shrink with its chunk."""
@@ -105,7 +105,7 @@ def simulate(scenarios: Scenarios, span: Span, threads: bool, measured: bool) ->
     can_shrink = measured and span.size > len(devices.in_use())
     try:
         with devices.allowing(allowance() if can_shrink else np.inf):
-            return pieces.simulate(ending, Job(span.row, span.start, span.size), threads)
+            return jobs.simulate(ending, Job(span.row, span.start, span.size), threads)
     except devices.TooLarge as error:
         share = _MARGIN * error.share
     except Exception as error:

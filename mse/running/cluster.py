@@ -14,12 +14,12 @@ from queue import Empty, SimpleQueue
 from threading import Lock
 from typing import Any
 
-from yearclass.mse import chunking, shipping
-from yearclass.mse.chunking import Done, Span
-from yearclass.mse.pieces import Piece
-from yearclass.mse.scenarios import Scenarios
-from yearclass.om import devices, parallel, program_cache
-from yearclass.om.errors import InputError
+from yearclass.mse.running import chunking, pickling
+from yearclass.mse.running.chunking import Done, Span
+from yearclass.mse.running.jobs import Piece
+from yearclass.mse.running.scenarios import Scenarios
+from yearclass.runtime import devices, parallel, program_cache
+from yearclass.runtime.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
 _PATIENCE = 30
@@ -102,7 +102,7 @@ def _client(scheduler: Any) -> Any:
 def joined(each: list[Scenarios], workers: int | None, scheduler: Any) -> Iterator[chunking.CarryOut]:
     """The jobs of a worker that dies go to the others. Only a few at a time are out, which bounds memory."""
     distributed, parts = _distributed(), each[0].plan.procedures.values()
-    study = shipping.packed(each, [x for own in parts for x in (own.estimator, own.rule) if callable(x)])
+    study = pickling.packed(each, [x for own in parts for x in (own.estimator, own.rule) if callable(x)])
     with ExitStack() as stack:
         scheduler, check = stack.enter_context(_local(workers)) if workers else (scheduler, lambda: None)
         given = isinstance(scheduler, distributed.Client)

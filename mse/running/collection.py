@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from yearclass.mse import cautions, failures, scoring
-from yearclass.mse.labels import labels, reference_names
-from yearclass.mse.levels import DYNAMIC
 from yearclass.mse.loop import OF_BIOMASS, QUANTITIES, RATE_BASE
-from yearclass.mse.pieces import Job, Piece
-from yearclass.mse.scenarios import Scenarios
+from yearclass.mse.performance import failures, scoring
+from yearclass.mse.performance.levels import DYNAMIC
+from yearclass.mse.running import cautions
+from yearclass.mse.running.jobs import Job, Piece
+from yearclass.mse.running.labels import labels, reference_names
+from yearclass.mse.running.scenarios import Scenarios
 
 _OBSERVED = {
     "index": ("survey index, summed over any ages", ("survey",)),

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yearclass.mse import counts, failures
-from yearclass.mse.scenarios import Chunk, Scenarios
-from yearclass.om import parallel
+from yearclass.mse.performance import failures, status_counts
+from yearclass.mse.running.scenarios import Chunk, Scenarios
+from yearclass.runtime import parallel
 
 Piece = dict[str, np.ndarray]
 """Under "COLUMN/NAME", a procedure's records, its "tally NUMBER" for each metric and any "count NAME". Under
@@ -35,8 +35,10 @@ def simulate(scenarios: Scenarios, job: Job, threads: bool = True) -> Piece:
         if plan.keep == "all":
             own |= {key: x for key, x in run.items() if np.ndim(x) and key not in chunk.known}
         else:
-            above = counts.above(run[om.status_measure], run["reference limit"])
-            own |= {f"count {key}": x for key, x in (counts.counted(run) | {"above_limit": above}).items()}
+            above = status_counts.above(run[om.status_measure], run["reference limit"])
+            own |= {
+                f"count {key}": x for key, x in (status_counts.counted(run) | {"above_limit": above}).items()
+            }
         if failure := failures.first_as_text(run, seen, job.start, om.last_year):
             own["first_failure"] = np.array(failure)
         shared = {key: run[key] for key in chunk.known if plan.keep == "all" or run[key].ndim == 1}

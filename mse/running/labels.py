@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from yearclass.mse.scenarios import Scenarios
-from yearclass.om.compilation import program
-from yearclass.om.projection import SERIES
+from yearclass.mse.running.scenarios import Scenarios
+from yearclass.om.population.projection import SERIES
+from yearclass.runtime.compilation import program
 
 
 def _rule_curves(scenarios: Scenarios, estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
 
 
 def _own_modules(functions: Iterable[Any]) -> list[ModuleType]:

@@ -10,16 +10,16 @@ from typing import Annotated, Any, Self
 import xarray as xr
 from pydantic import Field, model_validator
 
-from yearclass.mse import chunking, cluster
-from yearclass.mse.checkpoints import Checkpoints
-from yearclass.mse.chunking import Done, Span
-from yearclass.mse.collection import Collection
-from yearclass.mse.pieces import Piece
-from yearclass.mse.scenarios import Plan, Scenarios
-from yearclass.om import devices, parallel
-from yearclass.om.errors import InputError, within
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import Count, Settings
+from yearclass.mse.running import chunking, cluster
+from yearclass.mse.running.checkpoints import Checkpoints
+from yearclass.mse.running.chunking import Done, Span
+from yearclass.mse.running.collection import Collection
+from yearclass.mse.running.jobs import Piece
+from yearclass.mse.running.scenarios import Plan, Scenarios
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime import devices, parallel
+from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.settings import Count, Settings
 
 RESERVED = ("weighted", "worst")
 MAX_VALUES = 2e9

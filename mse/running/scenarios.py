@@ -10,18 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from pydantic import Field, model_validator
 
-from yearclass.mse import biomass_estimators, implementation, loop
-from yearclass.mse.biomass_estimators import Assessment, Assessor
+from yearclass.mse import implementation, loop
 from yearclass.mse.loop import First, World
-from yearclass.mse.metrics import Metric, usual_metrics
-from yearclass.mse.observed import calendar, real_data
-from yearclass.mse.procedure import Management, Procedure
-from yearclass.om import devices, open_loop
-from yearclass.om.compilation import program
-from yearclass.om.devices import BY_REPLICATE, WHOLE
-from yearclass.om.errors import InputError, within
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.settings import MAX_REPLICATES, Count, NonNegative, Seed, Settings, Share
+from yearclass.mse.performance.metrics import Metric, usual_metrics
+from yearclass.mse.procedures import biomass_estimators
+from yearclass.mse.procedures.biomass_estimators import Assessment, Assessor
+from yearclass.mse.procedures.observed import calendar, real_data
+from yearclass.mse.procedures.procedure import Management, Procedure
+from yearclass.om import open_loop
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime import devices
+from yearclass.runtime.compilation import program
+from yearclass.runtime.devices import BY_REPLICATE, WHOLE
+from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.settings import MAX_REPLICATES, Count, NonNegative, Seed, Settings, Share
 
 _DIFFERENTIATED = (
     *(name for name in loop.QUANTITIES if name not in ("failed", "estimate", "m")),

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from yearclass.mse.evaluation import TIE
-from yearclass.mse.metrics import Mean
-from yearclass.mse.trials import Bench, Trial
-from yearclass.om.compilation import program
+from yearclass.mse.performance.evaluation import TIE
+from yearclass.mse.performance.metrics import Mean
+from yearclass.mse.tuning.trials import Bench, Trial
+from yearclass.runtime.compilation import program
 
 MAX_PASSES = 25
 _FIRST_LIMIT, _SMALLEST_GAIN = 0.2, 2e-3

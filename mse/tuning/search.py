@@ -11,17 +11,18 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from yearclass.mse import ascent, runner
-from yearclass.mse.biomass_estimators import Assessment
-from yearclass.mse.evaluation import TIE
-from yearclass.mse.metrics import Metric
-from yearclass.mse.procedure import Procedure
-from yearclass.mse.scenarios import Plan
-from yearclass.mse.trials import Bench, Trial, changed, value_of
-from yearclass.om.errors import InputError, suggest, within
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.parallel import Progress
-from yearclass.om.settings import Listed, Number, Positive, Settings
+from yearclass.mse.performance.evaluation import TIE
+from yearclass.mse.performance.metrics import Metric
+from yearclass.mse.procedures.biomass_estimators import Assessment
+from yearclass.mse.procedures.procedure import Procedure
+from yearclass.mse.running import runner
+from yearclass.mse.running.scenarios import Plan
+from yearclass.mse.tuning import gradient_ascent
+from yearclass.mse.tuning.trials import Bench, Trial, changed, value_of
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime.errors import InputError, suggest, within
+from yearclass.runtime.parallel import Progress
+from yearclass.runtime.settings import Listed, Number, Positive, Settings
 
 MAX_PARAMETERS = 10
 Ranges = dict[str, tuple[Number, Number]]
@@ -212,7 +213,7 @@ def _tune(
         if several:
             # A control point that the stock never reaches has no gradient, so one start is not enough.
             starts = [point, np.full(len(point), 0.5)][: 1 if at else 2]
-            ends = [ascent.climb(bench, attempt, start, [gain, *held]) for start in starts]
+            ends = [gradient_ascent.climb(bench, attempt, start, [gain, *held]) for start in starts]
             point, settled = ends[max(range(len(ends)), key=[merit(x, held) for x, _ in ends].__getitem__)]
             status = "not met" if margins(point, held).min() < 0 else "met" if settled else "not settled"
         else:

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from yearclass.mse import chunking, scoring
-from yearclass.mse.metrics import Metric
-from yearclass.mse.procedure import Procedure
-from yearclass.mse.scenarios import Chunk, Scenarios
-from yearclass.om import parallel
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.settings import Settings
+from yearclass.mse.performance import scoring
+from yearclass.mse.performance.metrics import Metric
+from yearclass.mse.procedures.procedure import Procedure
+from yearclass.mse.running import chunking
+from yearclass.mse.running.scenarios import Chunk, Scenarios
+from yearclass.runtime import parallel
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.settings import Settings
 
 _STEP = 1e-6
 """As a share of a parameter's range."""

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from yearclass.om import endings, future_observations, future_references, futures, projection
-from yearclass.om.compilation import program
-from yearclass.om.dynamics import Cohorts
-from yearclass.om.endings import Ending
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.formatting import digits
-from yearclass.om.futures import Environment
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.options import Scenario
-from yearclass.om.projection import Frame, Past, Replicate
-from yearclass.om.record import Record
-from yearclass.om.settings import format_ranges
+from yearclass.om.building import future_observations, future_processes, future_references, recent_biology
+from yearclass.om.building.future_processes import Ending
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.building.options import Scenario
+from yearclass.om.building.record import Record
+from yearclass.om.population import projection
+from yearclass.om.population.dynamics import Cohorts
+from yearclass.om.population.future_biology import Environment
+from yearclass.om.population.projection import Frame, Past, Replicate
+from yearclass.runtime.compilation import program
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.settings import format_ranges
 
 Draw = Callable[[int | None, np.ndarray, int], Replicate]
 """From a seed, the numbers of some replicates and that of the attempt, to those replicates."""
@@ -170,26 +171,28 @@ def assemble(
     """`origin` says in words where the replicates start."""
     m, recruits, fleets = options.natural_mortality, options.recruitment, tuple(record.catch)
     check_names(fleets, {name: own.measures for name, own in record.surveys.items()}, options)
-    shared = futures.environment(record.biology, options.biology, record.years)
-    mortality, future_m = endings.mortality(record, m, np.asarray(shared.mean.natural_mortality))
+    shared = recent_biology.environment(record.biology, options.biology, record.years)
+    mortality, future_m = future_processes.mortality(record, m, np.asarray(shared.mean.natural_mortality))
     shared = shared._replace(
         mean=shared.mean._replace(natural_mortality=shared.mean.natural_mortality * m.multiplier)
     )
-    process, recruitment = endings.recruitment(record, recruits)
+    process, recruitment = future_processes.recruitment(record, recruits)
     ending = Ending(
         process,
         mortality,
         record.biology,
         m.multiplier if m.in_last_year else 1.0,
-        endings.recruit_years(record, recruits),
+        future_processes.recruit_years(record, recruits),
         {
             "sd": recruits.sd == "residuals",
             "level": recruits.level == "residuals",
             "first": recruits.first_year == "mean",
             "juvenile": recruits.juvenile_mortality,
         },
-        endings.m_weights(record, m),
-        futures.recent_mean(np.eye(len(record.years)), options.biology.recent_years, "biology.recent_years"),
+        future_processes.m_weights(record, m),
+        recent_biology.recent_mean(
+            np.eye(len(record.years)), options.biology.recent_years, "biology.recent_years"
+        ),
     )
     if m.pulse and np.isnan(record.references["ssb_unfished"]):
         raise InputError("natural_mortality.pulse: this fit has no unfished SSB to set it off; remove it")

@@ -6,12 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from yearclass.om import observation
-from yearclass.om.compilation import program
-from yearclass.om.dynamics import Cohorts
-from yearclass.om.observation import Errors, SurveyDesign, SurveyResponse
-from yearclass.om.options import FutureSurvey, Scenario
-from yearclass.om.record import Record
+from yearclass.om.building.options import FutureSurvey, Scenario
+from yearclass.om.building.record import Record
+from yearclass.om.population import observation
+from yearclass.om.population.dynamics import Cohorts
+from yearclass.om.population.observation import Errors, SurveyDesign, SurveyResponse
+from yearclass.runtime.compilation import program
 
 
 def design(record: Record, options: Scenario, survey: str) -> SurveyDesign:

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
-from yearclass.om.dynamics import Scalar
-from yearclass.om.errors import InputError
-from yearclass.om.options import FutureMortality, FutureRecruitment, Pulse
-from yearclass.om.projection import Mortality, Recruitment, Shocks
-from yearclass.om.record import Record
-from yearclass.om.recruitment import CURVES, Shape
-from yearclass.om.settings import format_ranges
+from yearclass.om.building.options import FutureMortality, FutureRecruitment, Pulse
+from yearclass.om.building.record import Record
+from yearclass.om.population.dynamics import Scalar
+from yearclass.om.population.projection import Mortality, Recruitment, Shocks
+from yearclass.om.population.recruitment import CURVES, Shape
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import format_ranges
 
 
 class Ending(NamedTuple):

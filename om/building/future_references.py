@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from yearclass.om import futures, history, reference_points
-from yearclass.om.compilation import program
-from yearclass.om.dynamics import Biology, Cohorts, Scalar
-from yearclass.om.futures import Environment
-from yearclass.om.options import Scenario
-from yearclass.om.projection import Replicate
-from yearclass.om.record import Record
-from yearclass.om.recruitment import rescaled
-from yearclass.om.reference_points import Basis, Conditions
+from yearclass.om.building.options import Scenario
+from yearclass.om.building.record import Record
+from yearclass.om.population import future_biology, history
+from yearclass.om.population.dynamics import Biology, Cohorts, Scalar
+from yearclass.om.population.future_biology import Environment
+from yearclass.om.population.projection import Replicate
+from yearclass.om.population.recruitment import rescaled
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.runtime.compilation import program
 
 _OF_THE_PAST = ("ssb_lowest", "ssb_mean", "ssb_productive", "ssb_replacement", "ssb_replacement_90")
 """These describe the assessed years, whatever the future holds."""
@@ -26,7 +27,7 @@ def _long_run_biology(shared: Environment, replicate: Replicate) -> Biology:
 
     A random walk in M moves towards no level, so its last value stands.
     """
-    biology = futures.biology(shared._replace(variation={}), {})
+    biology = future_biology.biology(shared._replace(variation={}), {})
     if (process := replicate.mortality) is None:
         return biology
     settles = (process.persistence < 1) | jnp.isfinite(process.arrival)

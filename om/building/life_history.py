@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
-from yearclass.om.errors import suggest
-from yearclass.om.growth import Growth, LengthWeight, Ogive
-from yearclass.om.reference_options import ReferencePoints
-from yearclass.om.selectivity_options import Selectivity
-from yearclass.om.settings import (
+from yearclass.om.population.growth import Growth, LengthWeight, Ogive
+from yearclass.om.population.selectivity_options import Selectivity
+from yearclass.om.references.options import ReferencePoints
+from yearclass.runtime.errors import suggest
+from yearclass.runtime.settings import (
     Count,
     Listed,
     NonNegative,

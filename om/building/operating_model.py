@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.om import chance
-from yearclass.om.futures import Environment
-from yearclass.om.history import Unfished
-from yearclass.om.options import FutureSurvey, Scenario
-from yearclass.om.projection import Frame, Replicate
-from yearclass.om.settings import format_ranges
+from yearclass.om.building.options import FutureSurvey, Scenario
+from yearclass.om.population.future_biology import Environment
+from yearclass.om.population.history import Unfished
+from yearclass.om.population.projection import Frame, Replicate
+from yearclass.runtime import random_draws
+from yearclass.runtime.settings import format_ranges
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -103,7 +103,7 @@ class OperatingModel:
     ) -> dict[str, np.ndarray]:
         """The draws for `years` future years, with `more` purposes than the population's own."""
         purposes = self.frame.purposes | self.environment.purposes | dict(more or {})
-        return chance.normals(
+        return random_draws.normals(
             seed, replicates, range(self.last_year + 1, self.last_year + 1 + years), purposes
         )
 

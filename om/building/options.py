@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from yearclass.om.settings import (
+from yearclass.runtime.settings import (
     Count,
     Listed,
     NonNegative,

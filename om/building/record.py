@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from yearclass.om.history import Unfished
-from yearclass.om.observation import CatchSampling, SurveyDesign
-from yearclass.om.reference_points import Basis, Conditions
+from yearclass.om.population.history import Unfished
+from yearclass.om.population.observation import CatchSampling, SurveyDesign
+from yearclass.om.references.reference_points import Basis, Conditions
 
 
 class Remembered:

@@ -8,22 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from yearclass.om import assembly, chance, dynamics, endings, history, observation, projection, selectivity
-from yearclass.om import recruitment as curves
-from yearclass.om import reference_points as points
-from yearclass.om.compilation import program
-from yearclass.om.dynamics import Biology, Cohorts, Scalar
-from yearclass.om.endings import Ending
-from yearclass.om.errors import InputError, within
-from yearclass.om.growth import LengthWeight, Ogive
-from yearclass.om.history import Catches, Course, Unfished
-from yearclass.om.life_history import LifeHistory, Uncertain
-from yearclass.om.observation import Errors, SurveyDesign, SurveyResponse
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.options import FutureSurvey, Scenario
-from yearclass.om.projection import SERIES, Past, Population, Replicate
-from yearclass.om.record import Record
-from yearclass.om.reference_points import Basis, Conditions
+from yearclass.om.building import assembly, future_processes
+from yearclass.om.building.future_processes import Ending
+from yearclass.om.building.life_history import LifeHistory, Uncertain
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.building.options import FutureSurvey, Scenario
+from yearclass.om.building.record import Record
+from yearclass.om.population import dynamics, history, observation, projection, selectivity
+from yearclass.om.population import recruitment as curves
+from yearclass.om.population.dynamics import Biology, Cohorts, Scalar
+from yearclass.om.population.growth import LengthWeight, Ogive
+from yearclass.om.population.history import Catches, Course, Unfished
+from yearclass.om.population.observation import Errors, SurveyDesign, SurveyResponse
+from yearclass.om.population.projection import SERIES, Past, Population, Replicate
+from yearclass.om.references import reference_points as points
+from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.runtime import random_draws
+from yearclass.runtime.compilation import program
+from yearclass.runtime.errors import InputError, within
 
 _LEVELS = np.append(0.0, np.geomspace(1e-4, 10, 127))
 """The highest yearly F of the pasts that are tried. Each replicate's own is interpolated between them."""
@@ -150,10 +152,10 @@ def _replicates(
         return Replicate(
             Population(last, log_ssb, jnp.zeros(()), jnp.array(False), 0 * m, jnp.array(0)),
             catches.selectivity[-1],
-            endings.own_recruitment(
+            future_processes.own_recruitment(
                 ending, stock.curve, stock.sd_recruit, cohorts, cohorts.log_numbers[:, 0]
             ),
-            endings.own_mortality(ending, jnp.ones_like(cohorts.log_numbers)),
+            future_processes.own_mortality(ending, jnp.ones_like(cohorts.log_numbers)),
             0 * m[1:],
             stock.surveys,
             (Errors(none, none),) * len(last.f),
@@ -292,7 +294,9 @@ def operating_model(own: LifeHistory, options: Scenario) -> OperatingModel:
     def drawing(ending: Ending) -> assembly.Draw:
         def draw(seed: int | None, numbers: np.ndarray, attempt: int) -> Replicate:
             purpose, noisy = assembly.start_purpose(attempt), seed is not None
-            z = chance.normals(seed or 0, numbers, years, {purpose: 1} | {f"survey {x}": 1 for x in designs})
+            z = random_draws.normals(
+                seed or 0, numbers, years, {purpose: 1} | {f"survey {x}": 1 for x in designs}
+            )
             errors = tuple(noisy * z[f"survey {name}"][..., 0] for name in designs)
             drawn = levels(noisy * z[purpose][:, -1, 0])
             return _replicates_program(*static, stock, weights, ending, drawn, errors)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-import yearclass.om.compilation  # noqa: F401  (switches double precision on)
+import yearclass.runtime.compilation  # noqa: F401  (switches double precision on)
 
 ByAge = Float[Array, "age"]
 ByFleet = Float[Array, "fleet"]

@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from yearclass.om.errors import InputError
-from yearclass.om.settings import Number, Positive, Settings
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import Number, Positive, Settings
 
 
 class Growth(Settings):

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from yearclass.om import dynamics
-from yearclass.om.dynamics import Biology, ByAge, ByFleetAge, Cohorts
-from yearclass.om.recruitment import CURVES, Shape
+from yearclass.om.population import dynamics
+from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts
+from yearclass.om.population.recruitment import CURVES, Shape
 
 ByYear = Float[Array, "year"]
 SUPPLIED = 1e-6

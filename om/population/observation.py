@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from yearclass.om import dynamics
-from yearclass.om.dynamics import Cohorts
-from yearclass.om.settings import AT_SPAWNING
+from yearclass.om.population import dynamics
+from yearclass.om.population.dynamics import Cohorts
+from yearclass.runtime.settings import AT_SPAWNING
 
 ByColumn = Float[Array, "column"]
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from yearclass.om import dynamics, futures, observation
-from yearclass.om.chance import Noise
-from yearclass.om.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
-from yearclass.om.futures import Environment
-from yearclass.om.observation import ByColumn, CatchSampling, Errors, SurveyDesign, SurveyResponse
-from yearclass.om.recruitment import CURVES, Shape
+from yearclass.om.population import dynamics, future_biology, observation
+from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
+from yearclass.om.population.future_biology import Environment
+from yearclass.om.population.observation import ByColumn, CatchSampling, Errors, SurveyDesign, SurveyResponse
+from yearclass.om.population.recruitment import CURVES, Shape
+from yearclass.runtime.random_draws import Noise
 
 
 class Frame(NamedTuple):
@@ -151,7 +151,7 @@ def advance(
     frame: Frame, shared: Environment, replicate: Replicate, last: Population, noise: Noise, fishing: Fishing
 ) -> tuple[Population, Any]:
     """The year after `last`, and what `fishing` kept."""
-    biology, process = futures.biology(shared, noise, last.step), replicate.recruitment
+    biology, process = future_biology.biology(shared, noise, last.step), replicate.recruitment
     shift = last.log_m_shift
     if (own := replicate.mortality) is not None:
         kept = 1 - 1 / jnp.maximum(own.arrival - last.step, 1.0)

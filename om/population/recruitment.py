@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from yearclass.om.dynamics import Scalar
+from yearclass.om.population.dynamics import Scalar
 
 Shape = Float[Array, "2"]
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from yearclass.om.selectivity_options import REACH
+from yearclass.om.population.selectivity_options import REACH
 
 FLOOR = 1e-10
 """Added to every selectivity, so that an age that is never caught has a finite log."""

@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from yearclass.om.errors import InputError
-from yearclass.om.settings import Number, Positive, Settings, Share
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import Number, Positive, Settings, Share
 
 REACH = 0.99
 """Full selection lies below this share of the largest age or length."""

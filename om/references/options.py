@@ -6,15 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from yearclass.om.errors import InputError
-from yearclass.om.settings import (
-    Count,
-    Positive,
-    Ranges,
-    Settings,
-    Share,
-    format_ranges,
-)
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import Count, Positive, Ranges, Settings, Share, format_ranges
 
 
 class Period(Settings):

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from yearclass.om import dynamics, history, projection
-from yearclass.om.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
-from yearclass.om.recruitment import CURVES, Shape, rescaled
-from yearclass.om.reference_options import ReferencePoints
+from yearclass.om.population import dynamics, history, projection
+from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
+from yearclass.om.population.recruitment import CURVES, Shape, rescaled
+from yearclass.om.references.options import ReferencePoints
 
 MAX_F = 5.0
 """A reference F above this is reported as not found."""

@@ -13,9 +13,9 @@ import pytest
 from sources import SIZE, constant, life_history, simulated
 
 import yearclass as yc
-from yearclass.assessment.forecast import Request
-from yearclass.om.settings import Settings
-from yearclass.verbs import Conditioning
+from yearclass.assessment.advice.forecast import Request
+from yearclass.mse.conditioning import Conditioning
+from yearclass.runtime.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore:Survey .* was run", "ignore:.*stale values")
 

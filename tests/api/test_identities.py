@@ -13,15 +13,14 @@ from sources import (
     SIZE,
     constant,
     life_history,
-    penalised_posterior,  # noqa: F401
     random_future,
     simulated,
-    source,  # noqa: F401
     usual_catch,
 )
 
 import yearclass as yc
-from yearclass.om import dynamics, observation, open_loop
+from yearclass.om import open_loop
+from yearclass.om.population import dynamics, observation
 
 SEEDS = range(int(os.environ.get("YEARCLASS_COMBINATIONS", 4)))
 RATE = {"kind": "escapement", "rate": 0.15, "cutoff": 0}
@@ -34,7 +33,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Survey .* was run")
 
 
 @pytest.fixture
-def oms(source):  # noqa: F811
+def oms(source):
     return [yc.condition(source, **random_future(source, seed)) for seed in SEEDS]
 
 
@@ -50,7 +49,7 @@ def settled(om, **option):
     return {name: run[name][0, -1] for name in ("ssb", "catch", "fbar")}, result.om.references
 
 
-def test_projections_settle_at_the_equilibria_of_their_own_future(source):  # noqa: F811
+def test_projections_settle_at_the_equilibria_of_their_own_future(source):
     for seed in SEEDS:
         om = yc.condition(source, **random_future(source, seed, reference_points="own"))
         end, points = settled(om, f=0)
@@ -59,7 +58,7 @@ def test_projections_settle_at_the_equilibria_of_their_own_future(source):  # no
         assert (end["ssb"], end["catch"]) == approx((points["ssb_msy"], points["msy"]), rel=2e-3), seed
 
 
-def test_the_mean_of_a_noisy_unfished_future_is_its_own_unfished_ssb(source):  # noqa: F811
+def test_the_mean_of_a_noisy_unfished_future_is_its_own_unfished_ssb(source):
     """Recruits that ignore SSB make the expectation exact."""
     if isinstance(source, yc.LifeHistory):
         source, recruitment = life_history(steepness=0.9999), {"bias_correction": False}
@@ -141,7 +140,7 @@ def test_no_removals_takes_nothing_whatever_limits_the_tac(oms):
 
 
 @pytest.mark.parametrize("measures", ["ssb", "biomass", "numbers"])
-def test_a_survey_that_measures_something_else_stays_on_its_scale(source, measures):  # noqa: F811
+def test_a_survey_that_measures_something_else_stays_on_its_scale(source, measures):
     """Without error, it would have had the same geometric mean over the years in which it was run."""
     usual = yc.condition(source)
     (name, design), *_ = usual.frame.surveys
@@ -246,7 +245,7 @@ def test_a_change_of_units_changes_only_units_with_a_fit(example_fit):
             assert_allclose(large[name], factor * small[name], rtol=2e-3, err_msg=name)
 
 
-def test_options_at_their_neutral_values_change_nothing(source):  # noqa: F811
+def test_options_at_their_neutral_values_change_nothing(source):
     plain = yc.condition(source)
     survey, last, tac = next(iter(plain.indices)), plain.last_year, usual_catch(plain)
     measures = plain.frame.surveys[0][1].measures

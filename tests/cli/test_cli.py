@@ -3,14 +3,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from small_files import edit
 
 import yearclass as yc
-
-
-def edit(name, number, text):
-    lines = Path(name).read_text(encoding="utf-8").split("\n")
-    lines[number - 1] = text
-    Path(name).write_text("\n".join(lines), encoding="utf-8")
 
 
 @pytest.mark.parametrize(

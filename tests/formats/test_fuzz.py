@@ -7,13 +7,13 @@ import simulated_iscam
 import workbook_example
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_sheets import FRENCH, TIDY, WIDE
+from small_files import FRENCH, TIDY, WIDE
 
 import yearclass as yc
-from yearclass.assessment.cells import read_cells
-from yearclass.assessment.engines import design
-from yearclass.assessment.sam_settings import SamSettings
-from yearclass.assessment.sheets import Sheet
+from yearclass.assessment.model_kinds import design
+from yearclass.assessment.stock.layouts.sheets import Sheet
+from yearclass.formats.sam_settings import SamSettings
+from yearclass.formats.spreadsheets import read_cells
 
 PIECES = [
     *[

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from simulated_iscam import CONTROL
 
 import yearclass as yc
-from yearclass.assessment.engines import design
+from yearclass.assessment.model_kinds import design
 
 DATA = simulated.data_file()
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import yearclass as yc
-from yearclass.assessment.lowestoft import IgnoredCodeWarning
+from yearclass.formats.lowestoft import IgnoredCodeWarning
 
 HEADER = "Côte nord\n1 2\n2001 2003\n1 2\n"
 TABLE = HEADER + "1\n1200.5 20\n11 NA\n0 3e2\n"

@@ -12,12 +12,12 @@ import pytest
 import simulated_iscam
 import workbook_example as own
 from pandas.testing import assert_frame_equal
-from test_cli import edit
+from small_files import edit
 
 import yearclass as yc
-from yearclass import workbooks
-from yearclass.assessment.cells import read_cells
-from yearclass.assessment.sheets import Sheet
+from yearclass.assessment.stock.layouts.sheets import Sheet
+from yearclass.formats import excel_export
+from yearclass.formats.spreadsheets import read_cells
 
 
 @pytest.mark.parametrize("kind", ["workbook", "folder"])
@@ -221,7 +221,9 @@ def test_names_stay_text_in_a_workbook_and_a_notebook(example_fit, tmp_path):
     rules = {name: {"rule": {"kind": "constant", "tac": 0}} for name in names}
     result = yc.evaluate(yc.condition(example_fit), rules, years=3, replicates=5)
     assert "&lt;script&gt;" in result._repr_html_() and "<script>" not in result._repr_html_()
-    exported = workbooks.write(workbooks.tables_in(result.save(tmp_path / "out", False)), tmp_path / "a.xlsx")
+    exported = excel_export.write(
+        excel_export.tables_in(result.save(tmp_path / "out", False)), tmp_path / "a.xlsx"
+    )
     for path in (exported, result.to_excel(tmp_path / "b.xlsx")):
         cells = openpyxl.load_workbook(path)["status"]["B"][1:]
         assert [(cell.value, cell.data_type) for cell in cells] == [(name, "s") for name in names]

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import yearclass as yc
-from yearclass import cli, starter_file
+from yearclass import cli
 from yearclass.assessment.state_space.design import design
+from yearclass.formats import starter_file
 
 FOLDERS = ["nscod", "nsher", "nsher-options", "codIN3Ben"]
 

@@ -1,27 +1,10 @@
-import numpy as np
-import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from small_files import CLEAN, FRENCH, TIDY, WIDE
 
 import yearclass as yc
-from yearclass.assessment.cells import read_cells
-from yearclass.assessment.sheets import Sheet
-
-CLEAN = pd.DataFrame(
-    [[1.5, 1234.25, np.nan], [0.125, 2, 30]],
-    pd.Index([2001, 2002], name="year"),
-    pd.Index([1, 2, 10], name="age"),
-)
-WIDE = "year,1,2,10\n2001,1.5,1234.25,NA\n2002,0.125,2,30\n"
-FRENCH = (
-    "Captures à l'âge\n\nAnnée;Âge 1;Âge 2;Âge 10+\n2001;1,5;1\u202f234,25;-\n2002;0,125;2;30\nSource: "
-    "simulée\n"
-)
-TIDY = "Age,YEAR,fleet,n\n" + "".join(
-    f"{age}{'+' * (age == 10)},{year},net,{'' if np.isnan(x) else x}\n"
-    for age, own in CLEAN.items()
-    for year, x in own.items()
-)
+from yearclass.assessment.stock.layouts.sheets import Sheet
+from yearclass.formats.spreadsheets import read_cells
 
 
 def read(folder, content, **options):

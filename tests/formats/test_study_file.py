@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import yearclass as yc
-from yearclass.catalogue import studies
-from yearclass.toml_files import with_likenesses
+from yearclass.api.catalogue import studies
+from yearclass.formats.toml_files import with_likenesses
 
 STUDY = """
 [operating_models.base]

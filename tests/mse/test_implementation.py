@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import stats
 
 from yearclass.mse.implementation import Foreign, Overage, Situation, Unreported, fit_autoregression
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
 
 OM = SimpleNamespace(last_year=2004)
 HISTORY = dict(zip(range(2000, 2005), [10, 20, 30, 40, 50], strict=True))  # mean 30, coefficient 0.4

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
 import yearclass as yc
-from yearclass.mse import runner
 from yearclass.mse.loop import QUANTITIES
+from yearclass.mse.running import runner
 from yearclass.om import open_loop
 
 SIZE = {"years": 6, "replicates": 8, "seed": 5, "last_tac": 9000, "progress": False}

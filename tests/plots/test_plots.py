@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import yearclass as yc
-from yearclass.assessment.verdict import Verdict
+from yearclass.assessment.estimation.verdict import Verdict
 from yearclass.plots import fit_figures, mse_figures, observations, series, style
 
 AWKWARD = "$x^$ <b>"

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import pytest
 import simulated_iscam
-from conftest import ROOT
+from paths import ROOT
 
 import yearclass as yc
 from yearclass import cli
-from yearclass.posteriors import Posterior
+from yearclass.assessment.sampling.posterior import Posterior
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = {page: re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text("utf-8")) for page in PAGES}

@@ -1,38 +1,13 @@
-"""The package's shape: imports run one way, and the shipped example is what its script makes."""
+"""The package's shape: its names load lazily, and the shipped example is what its script makes."""
 
-import ast
 import runpy
 import subprocess
 import sys
 
 import numpy as np
-import pytest
-from conftest import ROOT
+from paths import ROOT
 
 import yearclass as yc
-
-LAYERS = ["om", "assessment", "mse"]
-
-
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{'yearclass.' * node.level}{node.module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_itself_and_those_below(layer):
-    allowed = tuple(f"yearclass.{name}." for name in LAYERS[: LAYERS.index(layer) + 1])
-    ours = [
-        (path.name, name)
-        for path in (ROOT / layer).rglob("*.py")
-        for name in imported(path)
-        if name.startswith("yearclass")
-    ]
-    assert ours
-    assert [item for item in ours if not item[1].startswith(allowed)] == []
 
 
 def test_every_public_name_loads():

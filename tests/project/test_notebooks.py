@@ -1,7 +1,7 @@
 import nbformat
 import pytest
-from conftest import ROOT
 from nbclient import NotebookClient
+from paths import ROOT
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

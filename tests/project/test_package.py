@@ -10,13 +10,13 @@ import zipfile
 
 import pandas as pd
 import pytest
-from conftest import ROOT
+from paths import ROOT
 
 import yearclass as yc
-from yearclass import storage
+from yearclass.storage import netcdf
 
 SAVED = ROOT / "tests" / "saved"
-FOLDERS = ("yearclass", "om", "assessment", "mse", "data")
+FOLDERS = [marker.parent.name for marker in ROOT.glob("*/__init__.py")]
 
 
 def test_the_wheel_is_whole_and_runs_away_from_the_clone(tmp_path):
@@ -52,7 +52,7 @@ def test_every_public_name_argument_and_flag_is_still_there():
     assert reference["PAGE"].read_text("utf-8") == reference["page"](), "run python scripts/reference.py"
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, netcdf.FORMAT_VERSION + 1))
 @pytest.mark.parametrize("kind", ["fit", "penalised", "posterior", "mse", "areas", "tuning"])
 def test_a_saved_file_of_each_version_gives_the_tables_it_gave(version, kind, tmp_path):
     folder = SAVED / str(version)
@@ -63,7 +63,7 @@ def test_a_saved_file_of_each_version_gives_the_tables_it_gave(version, kind, tm
         assert {column: table[column].sum() for column in sums} == pytest.approx(sums, rel=1e-5), name
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, netcdf.FORMAT_VERSION + 1))
 def test_a_saved_study_file_gives_the_scores_it_gave(version):
     folder = SAVED / str(version)
     scores = yc.read_study(folder / "study.toml").run().performance()

@@ -1,7 +1,7 @@
 """Every kind of report, in a real browser with no network."""
 
 import pytest
-from conftest import ROOT
+from paths import ROOT
 from playwright.sync_api import sync_playwright
 
 import yearclass as yc

@@ -8,13 +8,13 @@ import pytest
 from matplotlib.figure import Figure
 
 import yearclass as yc
+from yearclass.assessment.estimation.verdict import Verdict
 from yearclass.assessment.state_space.design import design
-from yearclass.assessment.verdict import Verdict
-from yearclass.om.formatting import digits
 from yearclass.plots import fit_figures, style
 from yearclass.reports.fit_report import fit_page
 from yearclass.reports.mse_report import mse_page
 from yearclass.reports.page import Cell, Page
+from yearclass.runtime.formatting import digits
 
 AWKWARD = "<script>$x^$"
 PROVENANCE = {"versions": {"yearclass": "9.9"}, "seed": 7, "input_hashes": {"cn.dat": "abc123"}}

@@ -9,24 +9,22 @@ from importlib import import_module
 import jax
 import numpy as np
 import pytest
-from conftest import ROOT
-from test_ensembles import ABOVE, METRICS, RANGES, SIZE, STICK, om_of
+from small_study import ABOVE, METRICS, RANGES, SIZE, STICK, om_of
 
 import yearclass as yc
-from yearclass.assessment.sampling import nuts, penalised_target, target
-from yearclass.mse import ascent, scenarios
-from yearclass.om import compilation, devices
-from yearclass.om.compilation import Program
+from yearclass.assessment.sampling import nuts, penalised_target, state_space_target
+from yearclass.mse.running import scenarios
+from yearclass.mse.tuning import gradient_ascent
+from yearclass.runtime import compilation, devices, program_cache
+from yearclass.runtime.compilation import Program
 
 REFITTED = {"estimator": {"kind": "assessment"}, "rule": {"kind": "escapement", "rate": 0.1, "cutoff": 0}}
 
 
 def all_programs():
-    for folder in ("om", "assessment", "mse", "yearclass"):
-        for path in (ROOT / folder).rglob("[a-z]*.py"):
-            if "compilation" in path.read_text("utf-8"):
-                parts = path.relative_to(ROOT).with_suffix("").parts
-                import_module(".".join(["yearclass", *parts[folder == "yearclass" :]]))
+    for name, path in program_cache.source_files().items():
+        if "compilation" in path.read_text("utf-8"):
+            import_module(f"yearclass.{name.removesuffix('.py').replace('/', '.')}")
     registered = compilation._BY_MODULE.items()
     return {program for module, listed in registered if module.startswith("yearclass.") for program in listed}
 
@@ -90,7 +88,7 @@ def sample(lowering, kind, fit):
 def test_every_program_lowers_for_cuda(example_fit, penalised_fit, monkeypatch):
     """If this names a new program, add a call that reaches it."""
     lowering = Lowering(monkeypatch)
-    for kind, fitted in ((target, example_fit), (penalised_target, penalised_fit)):
+    for kind, fitted in ((state_space_target, example_fit), (penalised_target, penalised_fit)):
         fit = yc.fit(fitted.stock, fitted.model)
         fit.timeseries(), fit.at_age(), fit.engine.components(fit.estimate), fit.plot("yield")
         om = yc.condition(fit)
@@ -107,7 +105,7 @@ def test_every_program_lowers_for_cuda(example_fit, penalised_fit, monkeypatch):
         yc.evaluate(om_of(), {"stick": STICK}, METRICS, precision="single", **SIZE)
     yc.evaluate(om_of(), {"stick": STICK}, METRICS, **SIZE)
     tuned = {"parameters": {"stick": RANGES}, "targets": {"target": ABOVE | {"at_least": 0.6}}}
-    with lowering.until(ascent._best_step_program):
+    with lowering.until(gradient_ascent._best_step_program):
         yc.tune(om_of(), {"stick": STICK}, METRICS, maximise="catch", limits="safe", **tuned, **SIZE)
 
     missed = all_programs() ^ set(lowering.code)

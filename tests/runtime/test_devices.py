@@ -9,20 +9,17 @@ from importlib import metadata
 import jax
 import numpy as np
 import pytest
-from conftest import ROOT
 from numpy.testing import assert_allclose
-from test_refitting import procedure
+from small_study import procedure
 
 import yearclass as yc
-from yearclass import device_check
-from yearclass.mse import chunking, runner
-from yearclass.om import chance, compilation, devices, parallel, program_cache
-from yearclass.om.compilation import program
-from yearclass.om.devices import ACCELERATOR, CPU, code_for
+from yearclass.cli import device_check
+from yearclass.mse.running import chunking, runner
+from yearclass.runtime import compilation, devices, parallel, program_cache, random_draws
+from yearclass.runtime.compilation import program
+from yearclass.runtime.devices import ACCELERATOR, CPU, code_for
 
-SOURCE = [
-    path for folder in ("om", "assessment", "mse", "yearclass") for path in (ROOT / folder).rglob("*.py")
-]
+SOURCE = list(program_cache.source_files().values())
 
 
 def _batched(x):
@@ -110,7 +107,7 @@ def test_the_check_passes_a_fit_a_loop_and_state_space_refits(check):
 
 
 def test_the_check_fails_on_a_device_that_is_slightly_wrong_or_that_stops(check, monkeypatch):
-    draw, fit = chance._drawn, device_check.verbs.fit
+    draw, fit = random_draws._drawn, device_check.verbs.fit
 
     def stopping(*arguments, **options):
         if devices.choices() is ACCELERATOR:
@@ -122,7 +119,7 @@ def test_the_check_fails_on_a_device_that_is_slightly_wrong_or_that_stops(check,
 
     monkeypatch.setattr(device_check, "TASKS", device_check.TASKS[:2])
     monkeypatch.setattr(device_check.verbs, "fit", stopping)
-    monkeypatch.setattr(chance, "_drawn", rounded)
+    monkeypatch.setattr(random_draws, "_drawn", rounded)
     status, rows, errors = check()
     assert status == 1 and "the fit on cpu 0, the loop on cpu 0" in errors
     assert rows[0].endswith("FAILED: INTERNAL: no kernel") and rows[1].endswith("DIFFERS")

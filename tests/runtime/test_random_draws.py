@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from yearclass.om.chance import normals
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.random_draws import normals
 
 
 def test_a_draw_depends_only_on_its_labels():

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from yearclass.om.errors import InputError, within
-from yearclass.om.formatting import digits
-from yearclass.om.settings import Count, Limits, Ranges, Settings, Share, expand_ranges, format_ranges
+from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.settings import Count, Limits, Ranges, Settings, Share, expand_ranges, format_ranges
 
 
 class Part(Settings):

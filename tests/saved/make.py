@@ -9,10 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 import yearclass as yc
-from yearclass import storage
+from yearclass.storage import netcdf
 
 HERE = Path(__file__).parent
-FOLDER = HERE / str(storage.FORMAT_VERSION)
+FOLDER = HERE / str(netcdf.FORMAT_VERSION)
 
 
 def keep(kind, result):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import yearclass as yc
-from yearclass import outputs
+from yearclass.storage import outputs
 
 OLD = {"a.csv": "old", "b.csv": "old", "report.html": "old"}
 

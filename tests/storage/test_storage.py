@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import yearclass as yc
-from yearclass import storage
 from yearclass.assessment.state_space.design import design
+from yearclass.storage import netcdf
 
 
 @pytest.fixture(scope="module")
@@ -77,8 +77,8 @@ def test_an_evaluation_comes_back(example_evaluation, tmp_path):
 def test_awkward_values_pass_the_checksum(tmp_path):
     variables = {"x": ("name", [-np.nan, -0.0]), "flag": ("name", [True, False]), "none": ("empty", [])}
     data = xr.Dataset(variables, {"name": ["", "é"]}, {"name": "", "seed": 2**63 - 1, "unit": "‰"})
-    storage.write_dataset(data, "mse", tmp_path / "a.nc")
-    xr.testing.assert_equal(storage.read_dataset(tmp_path / "a.nc"), data)
+    netcdf.write_dataset(data, "mse", tmp_path / "a.nc")
+    xr.testing.assert_equal(netcdf.read_dataset(tmp_path / "a.nc"), data)
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from functools import cache
 
 import pandas as pd
 import pytest
-from conftest import ROOT
 from numpy.testing import assert_allclose
+from paths import ROOT
 from pytest import approx
 
 import yearclass as yc

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
 from cut_stock import cut
+from paths import ROOT
 
 import yearclass as yc
 from yearclass import cli
 from yearclass.assessment.diagnostics import refits
-from yearclass.assessment.engine import LastYears
+from yearclass.assessment.estimation.engine import LastYears
 
 STUDY = ROOT / "data" / "studies" / "mackerel"
 FITS = ["base", "core2", "core4", "stress2", "base_with_F_before_spawning"]

@@ -5,7 +5,7 @@ Resp. 2023/037, and Haggarty et al. (2021), Res. Doc. 2021/008.
 
 import pandas as pd
 import pytest
-from conftest import ROOT
+from paths import ROOT
 from pytest import approx
 
 import yearclass as yc

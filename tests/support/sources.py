@@ -3,10 +3,8 @@
 The combinations differ only in their numbers, so that those of one source share their compiled programs.
 """
 
-from pathlib import Path
-
 import numpy as np
-import pytest
+from paths import ROOT
 
 import yearclass as yc
 
@@ -50,20 +48,10 @@ def source_named(name, request):
     if name == "life_history":
         return life_history()
     if name == "state_space_posterior":
-        saved = yc.load(Path(__file__).parent / "saved" / "1" / "posterior.nc")
+        saved = yc.load(ROOT / "tests" / "saved" / "1" / "posterior.nc")
         return ShortPosterior(saved.fit, saved.options, saved.groups)
     fixtures = {"state_space": "example_fit", "penalised": "penalised_fit"}
     return request.getfixturevalue(fixtures.get(name, name))
-
-
-@pytest.fixture(scope="session")
-def penalised_posterior(penalised_fit):
-    return yc.sample(penalised_fit, target_accept=0.95)
-
-
-@pytest.fixture(params=NAMES)
-def source(request):
-    return source_named(request.param, request)
 
 
 def random_future(source, seed, **changes):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.stock import SCHEDULES
+from yearclass.assessment.stock.stock import SCHEDULES
 
 
 def tidy(table, name):

@@ -1,36 +1,15 @@
 """Advice, as users ask for it and hold it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from yearclass import outputs, storage
-from yearclass.mse import advice as core
-from yearclass.mse.procedure import Procedure
-from yearclass.om.errors import InputError
-from yearclass.om.operating_model import OperatingModel
-from yearclass.results import Location
-
-
-@dataclass(frozen=True, repr=False)
-class Advice(core.Advice):
-    """One year's TAC, and how it came about."""
-
-    inputs: Mapping[str, str] = field(default_factory=dict)
-
-    def save(self, folder: Location) -> Path:
-        """Write advice.json, and the survey values in advice_data.csv."""
-        record = {key: x for key, x in vars(self).items() if key not in ("data", "inputs")}
-        record["provenance"] = storage.provenance(self.inputs, 1)
-        outputs.check_folder(Path(folder))
-        outputs.write(
-            Path(folder),
-            {"advice.json": outputs.as_json(record), "advice_data.csv": outputs.as_csv(self.data)},
-        )
-        return Path(folder)
+from yearclass.mse import tac_advice as core
+from yearclass.mse.procedures.procedure import Procedure
+from yearclass.mse.tac_advice import Advice
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime.errors import InputError
 
 
 def advised(name: str, procedure: Procedure, om: OperatingModel, index: Any, options: Any) -> Advice:
@@ -43,14 +22,13 @@ def advised(name: str, procedure: Procedure, om: OperatingModel, index: Any, opt
         )
     if single and len(index):
         index = {getattr(procedure.estimator, "only_survey", None): index}
-    found = core.advise(
+    return core.advise(
         name,
         procedure,
         om,
         index if index is not None and len(index) else {},
         core.Request.parse(options, "advise"),
     )
-    return Advice(**vars(found), inputs=om.inputs)
 
 
 def advise(

@@ -4,7 +4,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-from yearclass.om.errors import InputError, suggest
+from yearclass.runtime.errors import InputError, suggest
 
 _DATA = Path(str(files("yearclass.data")))
 

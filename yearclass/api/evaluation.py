@@ -1,77 +1,24 @@
-"""The steps from data to a tested procedure: fit, condition, evaluate, and add up areas."""
+"""The steps from a fit to a tested procedure: condition, evaluate, and add up areas."""
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from yearclass import progress as progress_bars
-from yearclass.assessment import conditioning
-from yearclass.assessment.engines import design
-from yearclass.assessment.models import Model
+from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.assessment.state_space.model import StateSpace
-from yearclass.assessment.stock import Stock
-from yearclass.mse import areas as area_sums
-from yearclass.mse import cautions, runner
-from yearclass.mse.implementation import Part
-from yearclass.mse.metrics import Metric, usual_metrics
-from yearclass.om import unfitted
-from yearclass.om.errors import InputError
-from yearclass.om.life_history import LifeHistory
-from yearclass.om.operating_model import OperatingModel
-from yearclass.om.options import Scenario
-from yearclass.om.settings import Positive, Settings
-from yearclass.results import Evaluation, Fit
-from yearclass.storage import provenance
-
-
-class Conditioning(Scenario):
-    """The options of `condition`."""
-
-    implementation: dict[str, Part] = Field(default_factory=dict)
-    robustness: bool = False
-    weight: Positive = 1.0
-    allow_unconverged: bool = False
-
-
-def fit(
-    stock: Stock,
-    model: Model | None = None,
-    *,
-    starts: int | None = None,
-    seed: int | None = None,
-    progress: bool | None = None,
-) -> Fit:
-    """Fit a model to a stock, from starting values that it finds itself. Print the fit for its verdict.
-
-    `starts` and `seed` replace the model's own. With several starts, the best sound optimum is kept.
-    """
-    model = StateSpace() if model is None else model
-    search = {name: value for name, value in {"starts": starts, "seed": seed}.items() if value is not None}
-    laid_out = design(stock, model.update(**search) if search and isinstance(model, Settings) else model)
-    with progress_bars.counter("Fitting", progress) as report:
-        return Fit.of_design(laid_out, None, report, laid_out.model.starts)
-
-
-def conditioned(fit: Fit | Posterior | LifeHistory, options: Conditioning) -> OperatingModel:
-    future = Scenario(
-        **{key: getattr(options, key) for key in options.model_fields_set & Scenario.model_fields.keys()}
-    )
-    if isinstance(fit, LifeHistory):
-        om = unfitted.operating_model(fit, future)
-    elif isinstance(fit, Fit | Posterior):
-        om = conditioning.condition(fit, future, options.allow_unconverged)
-    else:
-        raise InputError(
-            f"expected a Fit, a Posterior or a LifeHistory, not {type(fit).__name__}; make one with "
-            "yearclass.fit"
-        )
-    return replace(
-        om, implementation=options.implementation, robustness=options.robustness, weight=options.weight
-    )
+from yearclass.mse.conditioning import Conditioning, conditioned
+from yearclass.mse.performance import areas as area_sums
+from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.mse.performance.metrics import Metric, usual_metrics
+from yearclass.mse.running import cautions, runner
+from yearclass.om.building.life_history import LifeHistory
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime import progress as progress_bars
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import Settings
+from yearclass.storage.netcdf import provenance
 
 
 def condition(fit: Fit | Posterior | LifeHistory, **options: Any) -> OperatingModel:

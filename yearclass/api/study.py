@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from yearclass import advising, study_file, tunings, verbs
-from yearclass import progress as progress_bars
+from yearclass.api import advice, evaluation, tuning
+from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.assessment_file import Assessment, Location
-from yearclass.mse import trials
-from yearclass.mse.procedure import Procedure
-from yearclass.mse.runner import Execution, Plan
-from yearclass.om import parallel
-from yearclass.om.errors import InputError, suggest, within
-from yearclass.om.operating_model import OperatingModel
-from yearclass.results import Evaluation, Fit
-from yearclass.study_file import AreasFile, Contents, FitName
+from yearclass.formats import study_file
+from yearclass.formats.assessment_file import Assessment, Location
+from yearclass.formats.study_file import AreasFile, Contents, FitName
+from yearclass.mse.conditioning import conditioned
+from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.mse.procedures.procedure import Procedure
+from yearclass.mse.running.runner import Execution, Plan
+from yearclass.mse.tuning import trials
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime import parallel
+from yearclass.runtime import progress as progress_bars
+from yearclass.runtime.errors import InputError, suggest, within
 
 Names = Sequence[str] | str | None
 
@@ -91,7 +94,7 @@ class Study:
             if table.fit and not table.allow_unconverged:
                 source.require_convergence(f"condition operating model {name} on {table.fit}")
             with within(self.path), within(f"operating_models.{name}"):
-                om = verbs.conditioned(source, table)
+                om = conditioned(source, table)
             description = {"Fit": table.fit} if table.fit else {}
             description |= {"Levels": ", ".join(map(" ".join, levels[name].items()))} if levels[name] else {}
             oms[name] = replace(
@@ -129,11 +132,11 @@ class Study:
         how = Execution.taken_from(changes, "run")
         oms, plan = self._set_up(om, procedure, progress, changes)
         with within(self.path):
-            return verbs.evaluated(oms, plan, how, progress)
+            return evaluation.evaluated(oms, plan, how, progress)
 
     def tune(
         self, om: Names = None, procedure: Names = None, progress: bool | None = None, **changes: Any
-    ) -> tunings.Tuning:
+    ) -> tuning.Tuning:
         """Tune as the study's `[tuning]` says. The arguments are those of `run`."""
         if (request := self._contents.file.tuning) is None:
             raise InputError(f"{self.path}: there is no [tuning] table; add one, with parameters and targets")
@@ -145,7 +148,7 @@ class Study:
             )
         oms, plan = self._set_up(om, procedure, progress, changes)
         with within(self.path):
-            return tunings.tuned(oms, plan, request.update(parameters=parameters), progress)
+            return tuning.tuned(oms, plan, request.update(parameters=parameters), progress)
 
     def advise(
         self,
@@ -154,7 +157,7 @@ class Study:
         changes: Mapping[str, Any] | None = None,
         progress: bool | None = None,
         **options: Any,
-    ) -> advising.Advice:
+    ) -> advice.Advice:
         """The TAC that a procedure sets, as `yearclass.advise` gives it.
 
         `changes` are by path: {"rule.rate": 0.03}.
@@ -164,7 +167,7 @@ class Study:
             for path in changes or ():
                 trials.value_of(plan.procedures[procedure], path)
             own = trials.changed(plan.procedures[procedure], changes or {})
-        return advising.advised(procedure, own, *oms.values(), index, options)  # type: ignore[call-arg]
+        return advice.advised(procedure, own, *oms.values(), index, options)  # type: ignore[call-arg]
 
     def __repr__(self) -> str:
         file = self._contents.file
@@ -199,7 +202,7 @@ class AreaStudy:
             apart = {"area": name, "checkpoints": folder and Path(folder, f"area-{number}")}
             parts[name] = own.run(om, procedure, progress, **changes | apart)
         with within(self.path):
-            return verbs.sum_areas(parts, self._file.metrics, area=self._file.area, name=self._file.name)
+            return evaluation.sum_areas(parts, self._file.metrics, area=self._file.area, name=self._file.name)
 
     def tune(self, *arguments: Any, **options: Any) -> Any:
         files = ", ".join(self._file.areas.values())

@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 import yearclass as yc
-from yearclass import cli_devices, cli_files, cli_follow_ups, cli_studies
-from yearclass.cli_options import Control, Data, Input, NoReport, Out, Replicates, Seed, finish, given
-from yearclass.om.errors import ConvergenceError, InputError, within
+from yearclass.cli import devices, files, saved_results, studies
+from yearclass.cli.options import Control, Data, Input, NoReport, Out, Replicates, Seed, finish, given
+from yearclass.runtime.errors import ConvergenceError, InputError, within
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -46,7 +46,7 @@ def demo(
     """Fit a simulated stock, and run an MSE on it."""
     fit(yc.example("assessment.toml"), out / "fit", None, None, seed, no_report)
     print()
-    cli_studies.mse(yc.example("mse.toml"), out / "mse", None, replicates, None, None, seed, no_report)
+    studies.mse(yc.example("mse.toml"), out / "mse", None, replicates, None, None, seed, no_report)
 
 
 def fit(
@@ -64,7 +64,7 @@ def fit(
     ] = None,
 ) -> None:
     """Fit a model to a stock."""
-    from yearclass import outputs
+    from yearclass.storage import outputs
 
     outputs.check_folder(out, "fit")
     stock, model = yc.read_assessment(file, data, control)
@@ -78,21 +78,21 @@ def fit(
 
 for command in (
     demo,
-    cli_files.studies,
-    cli_files.init,
-    cli_files.check,
+    files.studies,
+    files.init,
+    files.check,
     fit,
-    cli_follow_ups.diagnose,
-    cli_follow_ups.sample,
-    cli_follow_ups.forecast,
-    cli_follow_ups.productivity,
-    cli_studies.mse,
-    cli_studies.tune,
-    cli_studies.advise,
-    cli_follow_ups.check_survey,
-    cli_files.export,
-    cli_files.convert,
-    cli_devices.devices,
+    saved_results.diagnose,
+    saved_results.sample,
+    saved_results.forecast,
+    saved_results.productivity,
+    studies.mse,
+    studies.tune,
+    studies.advise,
+    saved_results.check_survey,
+    files.export,
+    files.convert,
+    devices.devices,
 ):
     app.command()(command)
 

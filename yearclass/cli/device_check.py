@@ -7,12 +7,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from yearclass import verbs
-from yearclass.assessment_file import read_assessment
-from yearclass.catalogue import example
-from yearclass.om import devices
-from yearclass.om.errors import ConvergenceError, InputError
-from yearclass.results import Fit
+from yearclass.api import evaluation
+from yearclass.api.catalogue import example
+from yearclass.assessment.fit import Fit
+from yearclass.formats.assessment_file import read_assessment
+from yearclass.runtime import devices
+from yearclass.runtime.errors import ConvergenceError, InputError
 
 _RULE = {"kind": "escapement", "rate": 0.1, "cutoff": 0}
 _INDEX_RULE = {"estimator": {"kind": "index_ratio", "latest": 2, "before": 3}, "rule": {"kind": "trend"}}
@@ -51,14 +51,16 @@ class Outcome(NamedTuple):
 
 
 def _fit(like: Fit) -> np.ndarray:
-    fit = verbs.fit(like.stock, like.model, progress=False)
+    fit = evaluation.fit(like.stock, like.model, progress=False)
     fit.require_convergence("check a device")
     ssb = fit.timeseries().query("quantity == 'ssb'")[["estimate", "low", "high"]]
     return np.append(ssb.to_numpy(), fit.objective)
 
 
 def _simulated(fit: Fit, procedure: object, size: dict[str, int]) -> np.ndarray:
-    data = verbs.evaluate(verbs.condition(fit), {"checked": procedure}, None, progress=False, **size).data
+    data = evaluation.evaluate(
+        evaluation.condition(fit), {"checked": procedure}, None, progress=False, **size
+    ).data
     return data[["ssb", "tac", "catch", "estimate"]].to_dataarray().to_numpy()
 
 
@@ -105,7 +107,7 @@ def outcomes() -> Iterator[Outcome]:
     reference, *others = places()
     start = perf_counter()
     with jax.default_device(reference.device), devices.code_for(reference.code):
-        fit = verbs.fit(*read_assessment(example("assessment.toml")), progress=False)
+        fit = evaluation.fit(*read_assessment(example("assessment.toml")), progress=False)
     fitting_seconds = perf_counter() - start
     for task in TASKS:
         (expected, first), (again, second) = (_timed(reference, task, fit) for _ in range(2))

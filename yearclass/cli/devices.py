@@ -9,7 +9,7 @@ _ROW = "{:<18}{:<9}{:<13}{:>9}{:>10}{:>12}{:>9}  {}"
 
 
 def _check() -> None:
-    from yearclass import device_check
+    from yearclass.cli import device_check
 
     print("\nEach task runs twice on the simulated example. The first run includes any compiling.")
     print(
@@ -45,8 +45,8 @@ def devices(
     """List the devices that simulations will run on."""
     import jax
 
-    from yearclass.om import parallel, program_cache
-    from yearclass.om.devices import choices, memory
+    from yearclass.runtime import parallel, program_cache
+    from yearclass.runtime.devices import choices, memory
 
     for device in jax.local_devices():
         print(f"{device.platform} {device.id}: {device.device_kind}, {memory(device) / 1e9:.1f} GB")

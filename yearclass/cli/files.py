@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 import yearclass as yc
-from yearclass.cli_options import Control, Data, Input
-from yearclass.om.errors import InputError, suggest, within
+from yearclass.cli.options import Control, Data, Input
+from yearclass.runtime.errors import InputError, suggest, within
 
 
 def studies(
@@ -18,7 +18,7 @@ def studies(
     ] = None,
 ) -> None:
     """List the shipped studies and the data that each needs, or copy one out."""
-    from yearclass import catalogue
+    from yearclass.api import catalogue
 
     entries = catalogue.studies()
     if name is None and out is not None:
@@ -30,7 +30,7 @@ def studies(
         return
     if name not in entries:
         raise InputError(f"there is no study '{name}'; {suggest(name, entries)}")
-    from yearclass import outputs
+    from yearclass.storage import outputs
 
     out = out or Path(name)
     contents = {
@@ -51,7 +51,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented assessment file for the data found."""
-    from yearclass import starter_file
+    from yearclass.formats import starter_file
 
     file = out or (data.parent if data.is_file() else data)
     file = file if file.suffix.lower() == ".toml" else file / "assessment.toml"
@@ -78,7 +78,7 @@ def check(
     ] = None,
 ) -> None:
     """Validate and describe an input, without fitting. All problems in the data are listed together."""
-    from yearclass.toml_files import is_study
+    from yearclass.formats.toml_files import is_study
 
     if is_study(file):
         if out:
@@ -88,7 +88,7 @@ def check(
         print(yc.read_study(file, data))
         return
     stock, model = yc.read_assessment(file, data, control)
-    from yearclass.assessment.engines import design
+    from yearclass.assessment.model_kinds import design
 
     doubts = stock.doubts if model.kind == "state_space" else []  # a penalised model takes numbers as samples
     for doubt in doubts:
@@ -101,8 +101,8 @@ def check(
     others = len(laid_out.names) - len(leading)
     print(f"Parameters: {', '.join(leading)}" + f", and {others} by year, age or node" * (others > 0))
     if out:
-        from yearclass import outputs
         from yearclass.reports.data_report import data_page
+        from yearclass.storage import outputs
 
         outputs.check_folder(out)
         outputs.write(out, {"data.html": outputs.text(data_page(stock, doubts, notes))})
@@ -134,7 +134,7 @@ def export(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .xlsx workbook to write.")],
 ) -> None:
     """Put a folder's result tables into one workbook, a sheet for each."""
-    from yearclass import workbooks
+    from yearclass.formats import excel_export
 
-    workbooks.write(tables := workbooks.tables_in(folder), out)
+    excel_export.write(tables := excel_export.tables_in(folder), out)
     print(f"Wrote {len(tables)} sheet{'s' * (len(tables) > 1)} to {out}")

@@ -30,7 +30,7 @@ def given(**options: Any) -> dict[str, Any]:
 
 
 def finish(result: Any, out: Path, no_report: bool, page: str = "report.html", **options: Any) -> None:
-    from yearclass import progress
+    from yearclass.runtime import progress
 
     print(result)
     with progress.bar("Writing the results", None):

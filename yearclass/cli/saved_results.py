@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 import yearclass as yc
-from yearclass.cli_options import NoReport, SavedFit, Seed, finish, given
-from yearclass.om.errors import ConvergenceError, InputError, suggest
+from yearclass.cli.options import NoReport, SavedFit, Seed, finish, given
+from yearclass.runtime.errors import ConvergenceError, InputError, suggest
 
 Beside = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to write. [default: the fit's folder]")
@@ -77,11 +77,11 @@ def _number(text: str) -> Any:
 
 
 def _fit_and_folder(folder: Path, out: Path | None) -> tuple[Any, Path]:
-    from yearclass import follow_ups
+    from yearclass.storage import fit_folder
 
     saved, out = _saved(folder), out or _beside(folder, "")
     fit = getattr(saved, "fit", saved)
-    follow_ups.check(out, fit)
+    fit_folder.check(out, fit)
     return fit, out
 
 
@@ -176,7 +176,7 @@ def check_survey(
     """Check for exceptional circumstances: is a new survey value outside the range that an MSE simulated?"""
     import pandas as pd
 
-    from yearclass.om.formatting import digits
+    from yearclass.runtime.formatting import digits
 
     if not isinstance(result := yc.load(folder), yc.Evaluation):
         raise InputError(f"{folder}: this holds no MSE; name the --out folder of yearclass mse")

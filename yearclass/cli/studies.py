@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 import yearclass as yc
-from yearclass.cli_options import Data, NoReport, Out, Replicates, Seed, finish, given
-from yearclass.om.errors import ConvergenceError, InputError
+from yearclass.cli.options import Data, NoReport, Out, Replicates, Seed, finish, given
+from yearclass.runtime.errors import ConvergenceError, InputError
 
 File = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
 Models = Annotated[
@@ -19,7 +19,7 @@ Procedures = Annotated[
 
 
 def _study(file: Path, data: Path | None) -> Any:
-    from yearclass.toml_files import read_toml
+    from yearclass.formats.toml_files import read_toml
 
     read_toml(file)  # a slip here need not wait for JAX to load
     return yc.read_study(file, data)
@@ -49,14 +49,14 @@ def mse(
     ] = None,
 ) -> None:
     """Test management procedures on operating models, in closed loop. Run it again to resume."""
-    from yearclass import outputs
+    from yearclass.storage import outputs
 
     outputs.check_folder(out, "mse")
     options = given(replicates=replicates, seed=seed, keep=keep, precision=precision, chunk=chunk)
     options |= given(workers=workers, scheduler=scheduler, checkpoints=out / "chunks.partial")
     with outputs.claimed(out):
         finish(_study(file, data).run(om, procedure, True, **options), out, no_report)
-        from yearclass.mse import checkpoints  # not earlier, as a slip in the file need not wait for JAX
+        from yearclass.mse.running import checkpoints
 
         checkpoints.remove(options["checkpoints"])
 
@@ -72,7 +72,7 @@ def tune(
     no_report: NoReport = False,
 ) -> None:
     """Find the parameters at which procedures meet their targets, and confirm them on fresh replicates."""
-    from yearclass import outputs
+    from yearclass.storage import outputs
 
     outputs.check_folder(out, "mse")
     with outputs.claimed(out):
@@ -83,7 +83,7 @@ def tune(
 
 
 def _pairs(texts: list[str] | None, option: str, example: str) -> list[tuple[str, float]]:
-    from yearclass.assessment.text import NUMBER
+    from yearclass.assessment.stock.layouts.cells import NUMBER
 
     pairs = [text.rpartition("=")[::2] for text in texts or ()]
     for text, (key, value) in zip(texts or (), pairs, strict=True):
@@ -96,8 +96,8 @@ def _pairs(texts: list[str] | None, option: str, example: str) -> list[tuple[str
 
 def _index(file: Path | None, values: list[str] | None) -> dict[str | None, dict[Any, float]]:
     """By survey. Those that name none are under None."""
-    from yearclass.assessment.cells import read_cells
-    from yearclass.assessment.sheets import Sheet
+    from yearclass.assessment.stock.layouts.sheets import Sheet
+    from yearclass.formats.spreadsheets import read_cells
 
     index: dict[str | None, dict[Any, float]] = {}
     if file:
@@ -136,7 +136,7 @@ def advise(
     """Give one year's TAC, from a study's procedure and the latest real index."""
     from dataclasses import replace
 
-    from yearclass.toml_files import digest
+    from yearclass.formats.toml_files import digest
 
     values, changed = _index(index, value), dict(_pairs(changes, "--set", "rule.rate=0.03"))
     if None in values and len(values) > 1:

@@ -9,16 +9,30 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
-from yearclass import iscam_files, sam_folder
-from yearclass.assessment.models import Model, parse_model
-from yearclass.assessment.state_space.model import StateSpace
-from yearclass.assessment.stock import SCHEDULES, Fleet, Stock
-from yearclass.assessment.survey import Measure, Survey
-from yearclass.assessment.tables import NON_NEGATIVE, UNREAD, check, tidy
-from yearclass.assessment.text import read_text
-from yearclass.om.errors import InputError, attempt, gathered, within
-from yearclass.om.growth import Growth, LengthWeight, Ogive
-from yearclass.om.settings import (
+from yearclass.assessment.model_options import Model, parse_model
+from yearclass.assessment.state_space.options import StateSpace
+from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
+from yearclass.assessment.stock.survey import Measure, Survey
+from yearclass.assessment.stock.tables import NON_NEGATIVE, UNREAD, check, tidy
+from yearclass.formats import sam_folder
+from yearclass.formats.data_sources import (
+    Column,
+    Folder,
+    NumberOrColumn,
+    Schedule,
+    Source,
+    Sum,
+    Table,
+    TableFile,
+    Term,
+)
+from yearclass.formats.iscam import file_pair
+from yearclass.formats.text import read_text
+from yearclass.formats.toml_files import digest, is_study, merged, read_toml
+from yearclass.formats.toml_writing import Open
+from yearclass.om.population.growth import Growth, LengthWeight, Ogive
+from yearclass.runtime.errors import InputError, attempt, gathered, within
+from yearclass.runtime.settings import (
     AT_SPAWNING,
     NonNegative,
     Positive,
@@ -29,9 +43,6 @@ from yearclass.om.settings import (
     Whole,
     format_ranges,
 )
-from yearclass.sources import Column, Folder, NumberOrColumn, Schedule, Source, Sum, Table, TableFile, Term
-from yearclass.toml_files import digest, is_study, merged, read_toml
-from yearclass.toml_writing import Open
 
 Location = str | PathLike[str]
 _FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd", "sd", "iscam", "control"}
@@ -323,10 +334,10 @@ def _from_iscam(table: Any, path: Path, folder: Folder, inputs: dict[str, str], 
         "give one stock's folder with --data (in Python, data=)",
     )
     with within(path):
-        dat = iscam_files.only(folder.path, file.iscam.file, remedy)
+        dat = file_pair.only(folder.path, file.iscam.file, remedy)
         if not control and file.iscam.control:
-            control = iscam_files.only(folder.path, file.iscam.control, remedy)
-    stock, model = iscam_files.translate(dat, control and Path(control), file.iscam.gears)
+            control = file_pair.only(folder.path, file.iscam.control, remedy)
+    stock, model = file_pair.translate(dat, control and Path(control), file.iscam.gears)
     with within(path):
         if file.stock.ages:
             raise InputError("stock.ages: iSCAM's data file sets them; remove this key")

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
-from yearclass.assessment import cells, tables
-from yearclass.assessment.lowestoft import read_lowestoft, read_surveys
-from yearclass.assessment.sheets import Sheet
-from yearclass.assessment.smoothing import smooth
-from yearclass.assessment.survey import Survey
-from yearclass.assessment.text import in_any_case
-from yearclass.om.errors import InputError, suggest
-from yearclass.om.growth import Growth, LengthWeight, Ogive
-from yearclass.om.settings import NonNegative, Number, Positive, Settings, Whole, format_ranges
-from yearclass.toml_files import digest
+from yearclass.assessment.stock import tables
+from yearclass.assessment.stock.layouts import cells
+from yearclass.assessment.stock.layouts.sheets import Sheet
+from yearclass.assessment.stock.smoothing import smooth
+from yearclass.assessment.stock.survey import Survey
+from yearclass.formats.lowestoft import read_lowestoft, read_surveys
+from yearclass.formats.text import in_any_case
+from yearclass.formats.toml_files import digest
+from yearclass.om.population.growth import Growth, LengthWeight, Ogive
+from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.settings import NonNegative, Number, Positive, Settings, Whole, format_ranges
 
 
 class Smoothing(Settings):

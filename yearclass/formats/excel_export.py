@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass import outputs
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
+from yearclass.storage import outputs
 
 MAX_ROWS = 1_048_575
 _NAMES = ("om", "procedure", "area", "metric", "target", "group", "option", "series", "survey", "parameter")

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
-from yearclass.om.errors import InputError, suggest, within
-from yearclass.toml_files import merged
+from yearclass.formats.toml_files import merged
+from yearclass.runtime.errors import InputError, suggest, within
 
 MAX_MEMBERS = 2000
 

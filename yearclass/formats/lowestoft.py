@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.survey import Survey
-from yearclass.assessment.text import MISSING, NUMBER, read_text
-from yearclass.om.errors import InputError
-from yearclass.om.settings import MAX_AGE, MAX_YEARS, format_ranges
+from yearclass.assessment.stock.layouts.cells import MISSING, NUMBER
+from yearclass.assessment.stock.survey import Survey
+from yearclass.formats.text import read_text
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
 
 MAX_SURVEYS = 200
 _GROUPED = re.compile(r"(?<![\d.])\d{1,3}[\u00a0\u2009\u202f]\d{3}(?!\d)")

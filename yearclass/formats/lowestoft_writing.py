@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass import outputs, sam_folder, toml_writing
-from yearclass.assessment import tables
-from yearclass.assessment.fleet import BY_YEAR
-from yearclass.assessment.models import Model
-from yearclass.assessment.stock import SCHEDULES, Stock
-from yearclass.assessment_file import Location
-from yearclass.om.errors import InputError
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.model_options import Model
+from yearclass.assessment.stock import tables
+from yearclass.assessment.stock.fleet import BY_YEAR
+from yearclass.assessment.stock.stock import SCHEDULES, Stock
+from yearclass.formats import sam_folder, toml_writing
+from yearclass.formats.assessment_file import Location
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import format_ranges
+from yearclass.storage import outputs
 
 _OWN_FILES = {
     "weight_january": "sw0.dat",

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from yearclass.assessment.lowestoft import IgnoredCodeWarning, read_lowestoft, read_surveys
-from yearclass.assessment.sam_settings import SamSettings
 from yearclass.assessment.state_space.defaults import last_two_shared
-from yearclass.assessment.survey import Survey
-from yearclass.assessment.tables import tidy
-from yearclass.assessment.text import in_any_case
-from yearclass.om.errors import InputError
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.stock.survey import Survey
+from yearclass.assessment.stock.tables import tidy
+from yearclass.formats.lowestoft import IgnoredCodeWarning, read_lowestoft, read_surveys
+from yearclass.formats.sam_settings import SamSettings
+from yearclass.formats.text import in_any_case
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import format_ranges
 
 FILES = {
     "natural_mortality": "nm.dat",

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from yearclass.assessment.text import read_text
-from yearclass.om.errors import InputError
+from yearclass.formats.text import read_text
+from yearclass.runtime.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 IMPLEMENTED = {

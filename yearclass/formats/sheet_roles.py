@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from yearclass.assessment import cells
-from yearclass.assessment.headings import key_of, plain, spread_over
-from yearclass.assessment.numerals import is_numeric
-from yearclass.assessment.sheets import Sheet
-from yearclass.om.errors import InputError
-from yearclass.toml_writing import Open
+from yearclass.assessment.stock.layouts import cells
+from yearclass.assessment.stock.layouts.headings import key_of, plain, spread_over
+from yearclass.assessment.stock.layouts.numerals import is_numeric
+from yearclass.assessment.stock.layouts.sheets import Sheet
+from yearclass.formats.toml_writing import Open
+from yearclass.runtime.errors import InputError
 
 _CATCH, _WEIGHT = "catch|capture|prise|landing|debarquement", "weight|poids|masse|waa"
 _ROLES = {

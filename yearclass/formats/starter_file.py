@@ -4,12 +4,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from yearclass import outputs, sam_folder, sheet_roles, toml_writing
-from yearclass.assessment import cells
-from yearclass.assessment.engines import design
-from yearclass.assessment.text import in_any_case
-from yearclass.assessment_file import moved, read_assessment
-from yearclass.om.errors import InputError, within
+from yearclass.assessment.model_kinds import design
+from yearclass.assessment.stock.layouts import cells
+from yearclass.formats import sam_folder, sheet_roles, toml_writing
+from yearclass.formats.assessment_file import moved, read_assessment
+from yearclass.formats.text import in_any_case
+from yearclass.runtime.errors import InputError, within
+from yearclass.storage import outputs
 
 _COMMENTS = {
     "plus_group": "the oldest age includes all older fish",

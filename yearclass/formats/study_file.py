@@ -7,24 +7,26 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from yearclass import grids, verbs
-from yearclass.assessment.conditioning import check_names
-from yearclass.assessment.engines import design
+from yearclass.api import evaluation
+from yearclass.assessment.conditioning.from_fit import check_names
+from yearclass.assessment.fit import Fit
+from yearclass.assessment.model_kinds import design
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.assessment.text import in_any_case
-from yearclass.assessment_file import Assessment, Location, read_assessment
-from yearclass.loading import load
-from yearclass.mse.procedure import Procedure
-from yearclass.mse.runner import RESERVED, Plan
-from yearclass.mse.tuning import Request
-from yearclass.om import assembly
-from yearclass.om.errors import InputError, within
-from yearclass.om.life_history import LifeHistory
-from yearclass.om.settings import Settings
-from yearclass.results import Fit
-from yearclass.sources import Column, Folder, Sum
-from yearclass.toml_files import digest, is_study, merged, read_toml, with_likenesses
+from yearclass.formats import grids
+from yearclass.formats.assessment_file import Assessment, Location, read_assessment
+from yearclass.formats.data_sources import Column, Folder, Sum
+from yearclass.formats.text import in_any_case
+from yearclass.formats.toml_files import digest, is_study, merged, read_toml, with_likenesses
+from yearclass.mse.conditioning import Conditioning
+from yearclass.mse.procedures.procedure import Procedure
+from yearclass.mse.running.runner import RESERVED, Plan
+from yearclass.mse.tuning.search import Request
+from yearclass.om.building import assembly
+from yearclass.om.building.life_history import LifeHistory
+from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.settings import Settings
+from yearclass.storage.loading import load
 
 
 class FitName(NamedTuple):
@@ -34,7 +36,7 @@ class FitName(NamedTuple):
     changes: str = "{}"
 
 
-class OperatingModelTable(verbs.Conditioning):
+class OperatingModelTable(Conditioning):
     fit: str | None = None
     """An assessment file, a SAM folder, a saved fit, or a posterior.nc."""
     changes: dict[str, Any] = Field(default_factory=dict)
@@ -62,7 +64,7 @@ class StudyFile(Plan):
     tuning: Request | None = None
 
 
-class AreasFile(verbs.Sum):
+class AreasFile(evaluation.Sum):
     extends: str | None = None
     areas: Annotated[dict[str, str], Field(min_length=2)]
     """The study file of each."""

@@ -1,13 +1,10 @@
 """Reading a text file however it was saved."""
 
 import codecs
-import re
 from pathlib import Path
 
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
 
-NUMBER = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", "\u2013", "\u2014", "."}
 MAX_BYTES = 20_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,8 +7,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from yearclass.assessment.text import read_text
-from yearclass.om.errors import InputError, suggest
+from yearclass.formats.text import read_text
+from yearclass.runtime.errors import InputError, suggest
 
 _WHOLE = {
     *("numbers_sd", "f_states", "f_sd", "catch_sd", "composition_sd", "catch_correlation", "catch_scaling"),

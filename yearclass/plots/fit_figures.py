@@ -5,7 +5,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
-from yearclass.plots import observations, productivity, series, stock_data, style
+from yearclass.plots import observations, series, stock_data, style, yield_curves
 
 
 def _flagged(draw: style.Draw, figure: Figure) -> None:
@@ -22,9 +22,9 @@ def figures(fit: Fit) -> dict[str, style.Draw]:
         "status": partial(series.status, fit=fit),
         "catch": partial(series.catch, fit=fit),
         "mortality": partial(series.mortality, fit=fit),
-        "selectivity": partial(productivity.selectivity, fit=fit),
-        "stock_recruit": partial(productivity.stock_recruit, fit=fit),
-        "yield": partial(productivity.yields, fit=fit),
+        "selectivity": partial(yield_curves.selectivity, fit=fit),
+        "stock_recruit": partial(yield_curves.stock_recruit, fit=fit),
+        "yield": partial(yield_curves.yields, fit=fit),
     }
     data = stock_data.figures(stock)
     for name, fleet in stock.fleets.items():

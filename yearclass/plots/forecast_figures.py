@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from yearclass.assessment.forecast import Forecast
+from yearclass.assessment.advice.forecast import Forecast
 from yearclass.plots import style
 
 PAST_YEARS = 12

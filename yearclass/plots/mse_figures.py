@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from yearclass.mse.evaluation import TIE, Evaluation
-from yearclass.om.errors import InputError
+from yearclass.mse.performance.evaluation import TIE, Evaluation
 from yearclass.plots import style, trajectories
+from yearclass.runtime.errors import InputError
 
 
 def rules(figure: Figure, data: xr.Dataset) -> None:

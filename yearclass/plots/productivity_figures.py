@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from yearclass.assessment.productivity import Productivity
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.advice.productivity import Productivity
 from yearclass.plots import series, style
+from yearclass.runtime.settings import format_ranges
 
 
 def _ssb_label(own: Productivity) -> str:

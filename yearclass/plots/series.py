@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.fleet import limits
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.stock.fleet import limits
 from yearclass.plots import style
+from yearclass.runtime.settings import format_ranges
 
 
 def whole_stock(table: pd.DataFrame, quantity: str) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from yearclass.assessment.stock import Stock
+from yearclass.assessment.stock.stock import Stock
 from yearclass.plots import style
 
 

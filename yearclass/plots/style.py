@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
 
 Draw = Callable[[Figure], None]
 

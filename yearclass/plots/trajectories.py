@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from yearclass.mse.evaluation import above_limit
+from yearclass.mse.performance.evaluation import above_limit
 from yearclass.plots import style
 
 SINGLE_REPLICATES = 3

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from yearclass.mse.tuning import tuned_name
+from yearclass.mse.tuning.search import tuned_name
 from yearclass.plots import mse_figures, style
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
-from yearclass.om.compilation import program
-from yearclass.om.recruitment import CURVES
-from yearclass.om.reference_points import Basis, Conditions, equilibrium
+from yearclass.om.population.recruitment import CURVES
+from yearclass.om.references.reference_points import Basis, Conditions, equilibrium
 from yearclass.plots import series, style
+from yearclass.runtime.compilation import program
 
 
 def _equilibria(basis: Basis, conditions: Conditions, fbar: Any) -> dict[str, Any]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from yearclass.assessment.stock import Stock
-from yearclass.om.settings import format_ranges
+from yearclass.assessment.stock.stock import Stock
 from yearclass.plots import stock_data
 from yearclass.reports.page import Page
+from yearclass.runtime.settings import format_ranges
 
 _CAPTIONS = {
     "coverage": "The years with data.",

@@ -8,9 +8,9 @@ import pandas as pd
 
 from yearclass.assessment.diagnostics.retrospective import PEELED, PeelBy
 from yearclass.assessment.fit import Fit
-from yearclass.om.formatting import digits
 from yearclass.plots import diagnostic_figures
 from yearclass.reports.page import Cell, Page, Tone
+from yearclass.runtime.formatting import digits
 
 _TONES: dict[str, Tone] = {"pass": "good", "warn": "doubtful", "fail": "bad"}
 _SECTIONS = {

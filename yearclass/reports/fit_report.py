@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment.fit import Fit
-from yearclass.om.formatting import digits
-from yearclass.om.reference_points import meanings
-from yearclass.om.settings import format_ranges
+from yearclass.om.references.reference_points import meanings
 from yearclass.plots import fit_figures, series
 from yearclass.reports import data_report
 from yearclass.reports.page import Cell, Page
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.settings import format_ranges
 
 _FIGURES = {
     "Fit to the data": {

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.forecast import Forecast
-from yearclass.om.formatting import digits
+from yearclass.assessment.advice.forecast import Forecast
 from yearclass.plots import forecast_figures
 from yearclass.reports.page import Cell, Page
+from yearclass.runtime.formatting import digits
 
 
 def _advice(forecast: Forecast) -> pd.DataFrame:

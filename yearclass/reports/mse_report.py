@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from yearclass.mse.evaluation import Evaluation
+from yearclass.mse.performance.evaluation import Evaluation
 from yearclass.plots import mse_figures
 from yearclass.reports.mse_tables import SHARES, add_scores, by_model, full_card, om_name, wide
 from yearclass.reports.page import Cell, Page

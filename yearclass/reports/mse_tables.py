@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from yearclass.mse.evaluation import Evaluation
-from yearclass.om.formatting import digits
+from yearclass.mse.performance.evaluation import Evaluation
 from yearclass.reports.page import Cell, Page
+from yearclass.runtime.formatting import digits
 
 SHARES = ("probability", "share")
 

@@ -8,8 +8,8 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from yearclass.om.formatting import digits
 from yearclass.plots import style
+from yearclass.runtime.formatting import digits
 
 Tone = Literal["", "good", "doubtful", "bad"]
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.sampling.priors import FIRST_SD
-from yearclass.om.formatting import digits
-from yearclass.om.reference_points import meanings
+from yearclass.om.references.reference_points import meanings
 from yearclass.plots import posterior_figures
 from yearclass.reports.page import Cell, Page
+from yearclass.runtime.formatting import digits
 
 
 def _prior(own: Any) -> str:

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from yearclass.assessment.productivity import Productivity
-from yearclass.om.formatting import digits
-from yearclass.plots import production_figures
+from yearclass.assessment.advice.productivity import Productivity
+from yearclass.plots import productivity_figures
 from yearclass.reports.page import Page
+from yearclass.runtime.formatting import digits
 
 _HEADINGS = {
     "low": "2.5%",
@@ -27,7 +27,7 @@ def _headed(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def production_page(own: Productivity, provenance: Mapping[str, Any]) -> str:
-    unit, figures, periods = own.fit.stock.units.biomass, production_figures.figures(own), own.periods()
+    unit, figures, periods = own.fit.stock.units.biomass, productivity_figures.figures(own), own.periods()
     origin = "the fit" if own.source is own.fit else "posterior medians"
     page = Page(own.fit.stock.name, f"Productivity and options for the upper reference, from {origin}")
     page.notes(own.notes)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from yearclass.om.formatting import digits
 from yearclass.plots import tuning_figures
 from yearclass.reports.page import Cell, Page
+from yearclass.runtime.formatting import digits
 
 
 def section(page: Page, tuning: Any) -> None:

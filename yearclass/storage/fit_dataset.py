@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from yearclass.assessment.engines import Design, design
-from yearclass.assessment.estimates import Estimate
+from yearclass.assessment.estimation.estimates import Estimate
+from yearclass.assessment.estimation.verdict import Verdict
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.models import parse_model
+from yearclass.assessment.model_kinds import Design, design
+from yearclass.assessment.model_options import parse_model
 from yearclass.assessment.state_space.laplace import Laplace
-from yearclass.assessment.stock import SCHEDULES, Fleet, Stock
-from yearclass.assessment.survey import Survey
-from yearclass.assessment.verdict import Verdict
+from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
+from yearclass.assessment.stock.survey import Survey
 
 _MODE = {
     "objective": (),

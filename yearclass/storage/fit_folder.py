@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from yearclass import outputs
 from yearclass.assessment.fit import Fit
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
+from yearclass.storage import outputs
 
 TABLES = (
     *(

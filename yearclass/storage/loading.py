@@ -4,22 +4,24 @@ import json
 from pathlib import Path
 from typing import Any
 
-from yearclass import fit_dataset, outputs, storage
-from yearclass.om.errors import InputError
-from yearclass.results import Evaluation, Fit, Location
-from yearclass.tunings import Tuning
+from yearclass.assessment.fit import Fit
+from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.mse.tuning.result import Tuning
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.results import Location
+from yearclass.storage import fit_dataset, netcdf, outputs
 
 
 def _posterior(path: Path, sampler: str) -> Any:
     from yearclass.assessment.sampling.nuts import Sampler
-    from yearclass.posteriors import Posterior
+    from yearclass.assessment.sampling.posterior import Posterior
 
     names = ("posterior", "sample_stats", "prior", "latent", "observed_data", "posterior_predictive")
-    fit = Fit(*fit_dataset.from_dataset(storage.read_dataset(path, "fit")))
+    fit = Fit(*fit_dataset.from_dataset(netcdf.read_dataset(path, "fit")))
     return Posterior(
         fit,
         Sampler.parse(json.loads(sampler), str(path)),
-        {name: storage.read_dataset(path, name) for name in names},
+        {name: netcdf.read_dataset(path, name) for name in names},
     )
 
 
@@ -39,13 +41,13 @@ def load(path: Location) -> Any:
         raise InputError(
             f"{path}: no saved results here; name a fit.nc, posterior.nc or mse.nc, or its folder"
         )
-    data = storage.read_dataset(found[0])
+    data = netcdf.read_dataset(found[0])
     try:
         if data.attrs["yearclass_kind"] == "fit":
             return Fit(*fit_dataset.from_dataset(data))
         if data.attrs["yearclass_kind"] == "posterior":
             return _posterior(found[0], data.attrs["sampler"])
-        parts = [storage.read_dataset(found[0], f"area_{at + 1}") for at in range(data.attrs.pop("areas"))]
+        parts = [netcdf.read_dataset(found[0], f"area_{at + 1}") for at in range(data.attrs.pop("areas"))]
         kind = Tuning if "tuning" in data.attrs else Evaluation
         result = kind(data, {own.attrs["area"]: Evaluation(own) for own in parts})
         result.scores()

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 import yearclass
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
 
 FORMAT_VERSION = 2
 """Version 2 only adds to version 1: a fit's starts, and an evaluation's cautions and first failures."""

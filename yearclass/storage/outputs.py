@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
 
 Writer = Callable[[Path], object]
 RESULT_FILES = {"fit": "fit.nc", "mse": "mse.nc"}

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.cells import Cells
-from yearclass.assessment.numerals import is_numeric
-from yearclass.om.errors import InputError
+from yearclass.assessment.stock.layouts.cells import Cells
+from yearclass.assessment.stock.layouts.numerals import is_numeric
+from yearclass.runtime.errors import InputError
 
 _KEYS = {
     "year": r"(year|yr|annee|an)s?",

@@ -4,8 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from yearclass.assessment.cells import Stored
-from yearclass.assessment.text import MISSING, NUMBER
+from yearclass.assessment.stock.layouts.cells import MISSING, NUMBER, Stored
 
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 

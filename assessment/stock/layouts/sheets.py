@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import numerals
-from yearclass.assessment.cells import Cells
-from yearclass.assessment.headings import key_of, label_of, plain, plus_age, spread_over, table_in
-from yearclass.assessment.numerals import is_numeric
-from yearclass.om.errors import InputError, complain, suggest
-from yearclass.om.settings import MAX_AGE, MAX_YEARS, format_ranges
+from yearclass.assessment.stock.layouts import numerals
+from yearclass.assessment.stock.layouts.cells import Cells
+from yearclass.assessment.stock.layouts.headings import (
+    key_of,
+    label_of,
+    plain,
+    plus_age,
+    spread_over,
+    table_in,
+)
+from yearclass.assessment.stock.layouts.numerals import is_numeric
+from yearclass.runtime.errors import InputError, complain, suggest
+from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
 
 _SPREAD = re.compile(r"(^|[\W_])(cv|se|sd|var|variance|ecart|erreur|error)($|[\W_])")
 _LISTED = 5

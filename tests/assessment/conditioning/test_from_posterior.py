@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
-from sources import penalised_posterior  # noqa: F401
 
 import yearclass as yc
 
@@ -14,7 +13,7 @@ APPROACH = {"process": "approach", "years": 4}
 
 
 @pytest.fixture(scope="module")
-def posterior(penalised_posterior):  # noqa: F811
+def posterior(penalised_posterior):
     return penalised_posterior
 
 

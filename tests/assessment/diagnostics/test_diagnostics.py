@@ -5,12 +5,13 @@ import runpy
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
+from paths import ROOT
 from scipy import stats
 
 import yearclass as yc
-from yearclass import cli, follow_ups
+from yearclass import cli
 from yearclass.assessment.diagnostics import residuals, retrospective
+from yearclass.storage import fit_folder
 
 
 def status(result, check):
@@ -159,7 +160,7 @@ def test_the_command_writes_beside_the_fit_and_a_new_fit_sets_that_aside(
     assert run("--peels", "2", "--jitters", "2", "--simulations", "2", "--profile", "q_eggs") == 0
     written = {path.name for path in tmp_path.iterdir()} - of_fit
     others = ("posterior", "forecast", "productivity", "standardised")
-    assert written == {name for name in follow_ups.NAMES if not name.startswith(others)}
+    assert written == {name for name in fit_folder.NAMES if not name.startswith(others)}
     assert list(pd.read_csv(tmp_path / "mohn.csv")) == ["quantity", "rho", "peels_used"]
     page = (tmp_path / "diagnostics.html").read_text(encoding="utf-8")
     assert page.index("warn above 0.2, fail above 0.3") < page.index("<img")

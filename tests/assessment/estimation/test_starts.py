@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import yearclass as yc
-from yearclass.assessment import starts
+from yearclass.assessment.estimation import starts
 from yearclass.assessment.state_space.engine import StateSpaceEngine
 
 

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy.stats import norm
 
 import yearclass as yc
-from yearclass.assessment.change_points import change_point
+from yearclass.assessment.advice.change_points import change_point
 from yearclass.assessment.penalised import estimation
 from yearclass.om import open_loop
 
@@ -134,7 +134,7 @@ def test_a_fit_that_did_not_converge_runs_only_if_allowed_and_is_flagged(fit, tm
     metrics = {"safe": {"kind": "probability_above", "each_year": True, "at_least": 0.5}}
     result = yc.evaluate(oms, CLOSED, metrics, years=70, replicates=2)
     result.save(tmp_path)
-    for table in result._tables().values():
+    for table in result.named_tables().values():
         assert (table.converged == (table.om == "good")).all()
     assert "bad (not converged)" in (tmp_path / "report.html").read_text(encoding="utf-8")
 

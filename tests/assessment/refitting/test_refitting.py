@@ -7,22 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
 from numpy.testing import assert_allclose
+from paths import ROOT
 from pytest import approx
+from small_study import RULE, procedure
 
 import yearclass as yc
-from yearclass.assessment import quasi_newton
-from yearclass.assessment.penalised import refitting
-from yearclass.mse import biomass_estimators
-from yearclass.om import projection
+from yearclass.assessment.estimation import quasi_newton
+from yearclass.assessment.refitting import penalised as refitting
+from yearclass.mse.procedures import biomass_estimators
+from yearclass.om.population import projection
 
 with_simulated_years = runpy.run_path(str(ROOT / "benchmarks" / "refits.py"))["with_simulated_years"]
-RULE = {"kind": "hockey_stick", "rate": 0.15, "lower": {"unfished": 0.1}, "upper": {"unfished": 0.4}}
-
-
-def procedure(kind, rule=RULE, **options):
-    return {"estimator": {"kind": kind, **options}, "rule": rule}
 
 
 @pytest.fixture(scope="module")

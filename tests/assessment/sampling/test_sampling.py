@@ -11,8 +11,8 @@ from scipy import stats
 
 import yearclass as yc
 from yearclass import cli
-from yearclass.assessment import densities
-from yearclass.assessment.sampling import coordinates, nuts, target
+from yearclass.assessment.estimation import densities
+from yearclass.assessment.sampling import coordinates, nuts, state_space_target
 from yearclass.assessment.state_space.bounded_catch import Truncated
 from yearclass.assessment.state_space.laplace import laplace
 from yearclass.assessment.state_space.likelihood import Total
@@ -93,14 +93,14 @@ def test_a_small_model_matches_numerical_integration():
 
 
 def test_the_jacobian_of_a_real_model_is_that_of_its_map(example_fit):
-    own, design = target.target_of(
+    own, design = state_space_target.target_of(
         example_fit.update(parameters={"sd_F": {"lower": 0.2, "upper": 0.3}}), True
     )
 
     @jax.jit
     def gap(point):
         def flat(point):
-            theta, states, log_jacobian = target.position(design.structure, own, point)
+            theta, states, log_jacobian = state_space_target.position(design.structure, own, point)
             return jnp.append(theta, states), log_jacobian
 
         jacobian, claimed = jax.jacfwd(flat, has_aux=True)(point)

@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 import pytest
-from conftest import ROOT
+from paths import ROOT
 from scipy import stats
 
 import yearclass as yc
-from yearclass.assessment import optimise
 from yearclass.assessment.diagnostics import retrospective
-from yearclass.assessment.engines import design
+from yearclass.assessment.estimation import optimise
+from yearclass.assessment.model_kinds import design
 from yearclass.assessment.state_space.engine import _components_program
 from yearclass.assessment.state_space.series import describe
 
@@ -36,7 +36,7 @@ LIMIT = 25.0
 
 
 def test_none_of_the_others_has_gone():
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "tests").glob("test_*.py"))
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
     assert set(" ".join(ELSEWHERE.values()).split()) <= set(re.findall(r"def test_(\w+)", source))
 
 

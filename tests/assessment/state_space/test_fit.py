@@ -6,13 +6,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
+from paths import ROOT
 from scipy import integrate, stats
 
 import yearclass as yc
 from yearclass.assessment.state_space import bounded_catch
 from yearclass.assessment.state_space.likelihood import Total
-from yearclass.om import projection
+from yearclass.om.population import projection
 
 
 def test_the_example_recovers_its_truth(example_fit):

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from yearclass.assessment import densities, optimise
+from yearclass.assessment.estimation import densities, optimise
 from yearclass.assessment.state_space import block_tridiagonal
 from yearclass.assessment.state_space.laplace import laplace
 

@@ -4,8 +4,8 @@ import pytest
 from scipy.interpolate import make_smoothing_spline
 
 import yearclass as yc
-from yearclass.assessment.smoothing import smooth
-from yearclass.catalogue import studies
+from yearclass.api.catalogue import studies
+from yearclass.assessment.stock.smoothing import smooth
 
 TABLE = pd.DataFrame(np.random.default_rng(1).normal(size=(20, 2)), range(2000, 2020), [1, 2])
 

@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 from pytest import approx
 
-from yearclass.mse.evaluation import Evaluation
-from yearclass.om.errors import InputError
+from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.runtime.errors import InputError
 
 
 @pytest.fixture

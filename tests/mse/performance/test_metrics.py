@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from yearclass.mse.metrics import (
+from yearclass.mse.performance.metrics import (
     Mean,
     Median,
     ProbabilityAbove,
@@ -14,7 +14,7 @@ from yearclass.mse.metrics import (
     ProbabilityOfDecline,
     Variation,
 )
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
 
 OM = SimpleNamespace(references={"limit": 10.0, "f_spr": 0.3, "f_msy": np.nan}, status_measure="ssb")
 RUN = {

@@ -6,9 +6,9 @@ import pytest
 from pytest import approx
 
 import yearclass as yc
-from yearclass.mse.estimators import IndexMean, IndexRatio
-from yearclass.mse.observed import Calendar, Observed, calendar
-from yearclass.mse.rules import Constant, Piecewise, Ramp, Trend
+from yearclass.mse.procedures.estimators import IndexMean, IndexRatio
+from yearclass.mse.procedures.observed import Calendar, Observed, calendar
+from yearclass.mse.procedures.rules import Constant, Piecewise, Ramp, Trend
 
 NAN = np.nan
 OBSERVED = Observed(np.array(2020), {}, np.zeros(3), np.array(100.0))

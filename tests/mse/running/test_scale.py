@@ -13,12 +13,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from test_ensembles import MEAN, METRICS, STICK, STOCK, om_of
+from small_study import MEAN, METRICS, STICK, STOCK, om_of
 
 import yearclass as yc
-from yearclass import cli_studies, outputs
-from yearclass.mse import checkpoints, chunking, pieces, runner
-from yearclass.om import devices
+from yearclass.cli import studies
+from yearclass.mse.running import checkpoints, chunking
+from yearclass.mse.running import jobs as pieces
+from yearclass.runtime import devices
+from yearclass.storage import outputs
 
 SIZE = {"years": 20, "replicates": 45}
 RULE = {"kind": "hockey_stick", "rate": 0.15, "lower": 100, "upper": 400}
@@ -299,7 +301,7 @@ def test_the_command_leaves_a_users_files_in_its_folder(tmp_path):
     (tmp_path / "chunks.partial").mkdir()
     for name in names:
         (tmp_path / name).write_text("the user's")
-    cli_studies.mse(yc.example("mse.toml"), tmp_path, replicates=100, procedure=["closed"], no_report=True)
+    studies.mse(yc.example("mse.toml"), tmp_path, replicates=100, procedure=["closed"], no_report=True)
     assert [(tmp_path / name).read_text() for name in names] == ["the user's"] * 4
     assert len(list(tmp_path.glob("chunks.partial/*"))) == 1
 
@@ -364,7 +366,7 @@ def test_refusals(run, options, message):
 
 def test_the_cache_saves_tracing_and_its_faults_cost_only_time(tmp_path):
     code = (
-        "import jax, numpy; from yearclass.om import chance;"
+        "import jax, numpy; from yearclass.runtime import random_draws as chance;"
         "jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: print(event));"
         "print(chance.normals(1, [0], [2000], dict(a=1))['a'].item())"
     )

@@ -8,50 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 from scipy.optimize import minimize_scalar
+from small_study import ABOVE, METRICS, RANGES, SIZE, STICK, om_of
 
 import yearclass as yc
-from yearclass.grids import expanded
-from yearclass.mse import runner, tuning
-from yearclass.mse.trials import Bench, changed
-
-STOCK = {
-    "ages": "1-12",
-    "years": "1991-2020",
-    "length": {"linf": 50, "k": 0.25},
-    "weight": {"a": 1e-5, "b": 3},
-    "maturity": {"at_50": 4, "at_95": 6},
-    "natural_mortality": 0.2,
-    "ssb_unfished": 1000,
-    "f_msy": 0.2,
-    "sd_recruit": 0.4,
-    "depletion": {"median": 0.4, "sd": 0.2},
-    "fleets": {
-        "hook": {"selectivity": {"at_50": 4, "at_95": 6}, "share": 1},
-        "trap": {"selectivity": {"at_50": 2, "at_95": 3}, "share": 0},
-    },
-    "surveys": {
-        "odd": {"selectivity": "hook", "sd": 0.2, "first_year": 2001, "every": 2},
-        "even": {"selectivity": "hook", "sd": 0.3, "first_year": 2002, "every": 2},
-    },
-}
-SIZE = {"years": 20, "replicates": 200, "progress": False}
-MEAN = {
-    "kind": "index_mean",
-    "mean": "arithmetic",
-    "years": 3,
-    "surveys": {"odd": {"cv": 0.1}, "even": {"cv": 0.23}},
-}
-STICK = yc.Procedure(estimator=MEAN, rule={"kind": "hockey_stick", "rate": 0.15, "lower": 100, "upper": 400})
-ABOVE = {"kind": "probability_above", "reference": "ssb_msy", "years": 20}
-METRICS = {
-    "safe": ABOVE | {"times": 0.5, "at_least": 0.9},
-    "catch": {"kind": "mean"},
-    "middle": {"kind": "median", "of": "means"},
-}
-
-
-def om_of(options=None, **changes):
-    return yc.condition(yc.LifeHistory(**STOCK | changes), **options or {})
+from yearclass.formats.grids import expanded
+from yearclass.mse.running import runner
+from yearclass.mse.tuning import search
+from yearclass.mse.tuning.trials import Bench, changed
 
 
 @pytest.fixture(scope="module")
@@ -226,10 +189,7 @@ def test_tuning_finds_a_value_between_two_ends_that_miss_different_objectives():
         return np.array([0.3 - x, x - 0.2])
 
     tried = []
-    assert tuning._bracketed(margins, tried, 1e-4) == (approx(0.3, abs=2e-4), "met")
-
-
-RANGES = {"rule.rate": (0.05, 0.5), "rule.upper": (200, 900)}
+    assert search._bracketed(margins, tried, 1e-4) == (approx(0.3, abs=2e-4), "met")
 
 
 @pytest.fixture(scope="module")
@@ -250,7 +210,7 @@ def test_tuning_finds_a_dip_in_a_limit_that_both_ends_miss():
         tried.append(x)
         return np.array([0.35 - x, 0.1 - abs(x - 0.3)])
 
-    assert tuning._bracketed(margins, tried, 1e-4) == (approx(0.35, abs=2e-4), "met")
+    assert search._bracketed(margins, tried, 1e-4) == (approx(0.35, abs=2e-4), "met")
 
 
 def test_gradients_through_the_loop_match_differences(bench):

@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from yearclass.om import dynamics, futures
-from yearclass.om.compilation import program
-from yearclass.om.dynamics import Biology, Cohorts
-from yearclass.om.errors import InputError
-from yearclass.om.options import FutureBiology
+from yearclass.om.building import recent_biology
+from yearclass.om.building.options import FutureBiology
+from yearclass.om.population import dynamics, future_biology
+from yearclass.om.population.dynamics import Biology, Cohorts
+from yearclass.runtime.compilation import program
+from yearclass.runtime.errors import InputError
 
 BIOLOGY = Biology(
     natural_mortality=np.array([0.4, 0.3, 0.2]),
@@ -84,11 +85,11 @@ def test_an_empty_sea_and_a_missing_catch():
 def test_future_biology_has_the_recent_mean_covariance_and_the_historical_range():
     random = np.random.default_rng(1)
     past = jax.tree.map(lambda x: x * random.uniform(0.8, 1.0, (8, *x.shape)), BIOLOGY)
-    shared = futures.environment(past, FutureBiology(recent_years=2, variation_years=3))
+    shared = recent_biology.environment(past, FutureBiology(recent_years=2, variation_years=3))
     root = shared.variation["weight"].root
     assert_allclose(shared.mean.weight, past.weight[-2:].mean(axis=0))
     assert_allclose(root @ root.T, np.cov(past.weight[-3:].T), atol=1e-14)
-    extreme = futures.biology(shared, dict.fromkeys(shared.purposes, jnp.full(3, 1e6)))
+    extreme = future_biology.biology(shared, dict.fromkeys(shared.purposes, jnp.full(3, 1e6)))
     assert ((extreme.weight == past.weight.max(axis=0)) | (extreme.weight == past.weight.min(axis=0))).all()
     with pytest.raises(InputError, match="variation_years: 9 is more than the 8"):
-        futures.environment(past, FutureBiology(variation_years=9))
+        recent_biology.environment(past, FutureBiology(variation_years=9))

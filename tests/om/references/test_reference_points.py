@@ -3,11 +3,11 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq, minimize_scalar
 
-from yearclass.om.compilation import program
-from yearclass.om.dynamics import Biology, Cohorts
 from yearclass.om.open_loop import years_to_reach
-from yearclass.om.reference_options import ReferencePoints
-from yearclass.om.reference_points import Basis, Conditions, reference_points
+from yearclass.om.population.dynamics import Biology, Cohorts
+from yearclass.om.references.options import ReferencePoints
+from yearclass.om.references.reference_points import Basis, Conditions, reference_points
+from yearclass.runtime.compilation import program
 
 M = np.array([0.4, 0.3, 0.25, 0.2, 0.2])
 MATURITY = np.array([0.0, 0.25, 0.75, 1.0, 1.0])

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from yearclass.assessment.iscam.data_file import Contents
-from yearclass.assessment.iscam.stream import Stream
+from yearclass.formats.iscam.data_file import Contents
+from yearclass.formats.iscam.stream import Stream
 
 _LEADING = (
     *("log_R0", "steepness", "log_M", "log_mean_recruitment", "log_first_recruitment"),

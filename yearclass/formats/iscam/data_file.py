@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from yearclass.assessment.iscam.stream import Stream
-from yearclass.om.errors import InputError
-from yearclass.om.settings import MAX_AGE, MAX_YEARS
+from yearclass.formats.iscam.stream import Stream
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.settings import MAX_AGE, MAX_YEARS
 
 
 class Contents(NamedTuple):

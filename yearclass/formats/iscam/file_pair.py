@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from yearclass.assessment.iscam import control_file, data_file
-from yearclass.assessment.stock import Fleet
-from yearclass.assessment.survey import Survey
-from yearclass.om.errors import InputError
-from yearclass.toml_files import digest
+from yearclass.assessment.stock.stock import Fleet
+from yearclass.assessment.stock.survey import Survey
+from yearclass.formats.iscam import control_file, data_file
+from yearclass.formats.toml_files import digest
+from yearclass.runtime.errors import InputError
 
 UNITS = {"biomass": "kt", "numbers": "millions", "weight": "kg"}
 """The files state none. These are the usual ones, and are only labels."""

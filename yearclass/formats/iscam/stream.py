@@ -4,8 +4,9 @@ import math
 from collections.abc import Collection
 from pathlib import Path
 
-from yearclass.assessment.text import NUMBER, read_text
-from yearclass.om.errors import InputError
+from yearclass.assessment.stock.layouts.cells import NUMBER
+from yearclass.formats.text import read_text
+from yearclass.runtime.errors import InputError
 
 _SHIFTED = "if that is not what the file means, look above for a missing or extra value, or a decimal comma"
 

@@ -3,15 +3,15 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.fit import Fit
-from yearclass.display import Tabled
-from yearclass.om.errors import InputError
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,8 +38,10 @@ def _same_observations(one: Fit, other: Fit) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Tabled):
+class Comparison(Result):
     """Fits by name."""
+
+    presenter_name: ClassVar[str] = "comparison"
 
     fits: Mapping[str, Fit]
 
@@ -65,11 +67,9 @@ class Comparison(Tabled):
 
     def plot(self) -> "Figure":
         """The fits' series, overlaid."""
-        from yearclass.plots import series, style
+        return self._presenter.plot(self)
 
-        return style.shown({"series": lambda figure: series.overlaid(figure, self.fits)}, "series")
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def named_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "timeseries": self.timeseries()}
 
     def _glance(self) -> tuple[list[str], pd.DataFrame]:

@@ -1,0 +1,1 @@
+"""What follows from a fit for advice: forecasts, productivity and the time to rebuild."""

@@ -1,0 +1,1 @@
+"""The checked data: a stock, its fleets and its surveys."""

@@ -1,0 +1,5 @@
+"""From simulated futures to scores: metrics, their Monte Carlo errors, and an evaluation's tables."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

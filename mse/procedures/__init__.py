@@ -1,0 +1,5 @@
+"""Management procedures: estimators, harvest rules, and the limits on a TAC."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,2 @@
+from . import estimators as estimators
+from . import rules as rules

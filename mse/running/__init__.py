@@ -1,0 +1,1 @@
+"""Carrying out a study: in chunks, over devices and workers, with checkpoints."""

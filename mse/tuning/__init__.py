@@ -1,0 +1,1 @@
+"""Searching for the values of a procedure's parameters that meet a target."""

@@ -1,0 +1,1 @@
+"""Equilibria, and the reference points that follow from them."""

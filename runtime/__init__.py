@@ -1,0 +1,4 @@
+"""How anything runs: compiling and its cache, devices, threads, random draws, options and errors.
+
+Nothing here knows of fish.
+"""

@@ -1,0 +1,45 @@
+from . import diagnostics as diagnostics
+from .api.advice import advise as advise
+from .api.catalogue import example as example
+from .api.evaluation import condition as condition
+from .api.evaluation import evaluate as evaluate
+from .api.evaluation import sum_areas as sum_areas
+from .api.fitting import fit as fit
+from .api.forecast import forecast as forecast
+from .api.productivity import productivity as productivity
+from .api.sampling import sample as sample
+from .api.study import read_study as read_study
+from .api.tuning import tune as tune
+from .assessment.advice.forecast import Forecast as Forecast
+from .assessment.advice.productivity import Productivity as Productivity
+from .assessment.diagnostics.comparison import compare as compare
+from .assessment.diagnostics.suite import Diagnostics as Diagnostics
+from .assessment.fit import Fit as Fit
+from .assessment.penalised.options import CatchAtAge as CatchAtAge
+from .assessment.sampling.posterior import Posterior as Posterior
+from .assessment.state_space.options import StateSpace as StateSpace
+from .assessment.stock.fleet import Fleet as Fleet
+from .assessment.stock.stock import Stock as Stock
+from .assessment.stock.survey import Survey as Survey
+from .diagnostics import diagnose as diagnose
+from .formats.assessment_file import read_assessment as read_assessment
+from .formats.lowestoft import read_lowestoft as read_lowestoft
+from .formats.lowestoft import read_surveys as read_surveys
+from .formats.lowestoft_writing import write_lowestoft as write_lowestoft
+from .mse import implementation as implementation
+from .mse.performance import metrics as metrics
+from .mse.performance.evaluation import Evaluation as Evaluation
+from .mse.procedures import estimators as estimators
+from .mse.procedures import rules as rules
+from .mse.procedures.procedure import Procedure as Procedure
+from .mse.procedures.user_functions import plain_python as plain_python
+from .mse.tac_advice import Advice as Advice
+from .mse.tuning.result import Tuning as Tuning
+from .om.building.life_history import LifeHistory as LifeHistory
+from .om.building.operating_model import OperatingModel as OperatingModel
+from .runtime.errors import ConvergenceError as ConvergenceError
+from .runtime.errors import InputError as InputError
+from .storage.loading import load as load
+
+__version__: str
+__all__: list[str]

@@ -1,0 +1,1 @@
+"""The verbs of Python, such as `fit` and `evaluate`, and the studies that a file describes."""

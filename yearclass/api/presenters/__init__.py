@@ -1,0 +1,1 @@
+"""How each kind of result is drawn and saved. `runtime.results` explains how a result reaches these."""

@@ -1,0 +1,37 @@
+"""Drawing and saving a fit's diagnostics."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from yearclass import plots, reports
+from yearclass.api.presenters.tables import csv_files
+from yearclass.assessment.diagnostics.suite import Diagnostics
+from yearclass.runtime.errors import InputError
+from yearclass.storage import fit_folder, netcdf, outputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(diagnostics: Diagnostics, kind: str | None) -> "Figure":
+    figures = plots.diagnostic_figures.figures(diagnostics.fit, diagnostics.tables)
+    if not figures:
+        raise InputError(f"there is nothing to draw: {diagnostics.checks.meaning.iloc[0]}")
+    return plots.style.shown(figures, kind or next(iter(figures)))
+
+
+def save(diagnostics: Diagnostics, folder: Path, report: bool) -> Path:
+    files = csv_files(diagnostics)
+    if report:
+        provenance = netcdf.provenance(diagnostics.fit.stock.inputs, diagnostics.seed)
+        files["diagnostics.html"] = outputs.text(
+            reports.diagnostics_report.diagnostics_page(
+                diagnostics.fit,
+                diagnostics.checks,
+                diagnostics.tables,
+                diagnostics.notes,
+                provenance,
+                diagnostics.peel_by,
+            )
+        )
+    return fit_folder.write(folder, diagnostics.fit, files, "diagnostics.html")

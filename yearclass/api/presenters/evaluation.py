@@ -1,0 +1,60 @@
+"""Drawing and saving the evaluation of some procedures."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from yearclass import plots, reports
+from yearclass.api.presenters.tables import csv_files
+from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.storage import netcdf, outputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+_OPTIONAL = ("estimation_error.csv", "thresholds.csv", "tuning.csv", "confirmation.csv", "trials.csv")
+"""The files that only some evaluations have."""
+
+
+def plot(evaluation: Evaluation, kind: str, om: str | None) -> "Figure":
+    return plots.style.shown(plots.mse_figures.figures(evaluation, om), kind)
+
+
+def save(evaluation: Evaluation, folder: Path, report: bool) -> Path:
+    return write(evaluation, folder, summary_of(evaluation), partial(_page, evaluation) if report else None)
+
+
+def write(
+    evaluation: Evaluation, folder: Path, summary: dict[str, object], page: Callable[[], str] | None
+) -> Path:
+    """The files of an evaluation or of a tuning, with its `summary` and any report."""
+    groups = {f"area_{number}": own.data for number, own in enumerate(evaluation.areas.values(), 1)}
+    data = evaluation.data.assign_attrs(areas=len(groups))
+    files: dict[str, outputs.Writer] = {
+        "mse.nc": partial(netcdf.write_dataset, data, "mse", groups=groups),
+        "summary.json": outputs.as_json(summary),
+    }
+    files |= csv_files(evaluation)
+    return outputs.save(folder, "mse", files, page, _OPTIONAL)
+
+
+def summary_of(evaluation: Evaluation) -> dict[str, object]:
+    data, status = evaluation.data, evaluation.status()
+    summary: dict[str, object] = {
+        "name": data.attrs["name"],
+        "converged": bool(data.converged.all()),
+        "scenarios": len(status),
+        "replicates": data.sizes["replicate"],
+        "replicates_with": status[["f_capped", "rule_failed", "broke_down"]].sum().to_dict(),
+        "reference_points": data.reference_points.to_pandas().to_dict("index"),
+        "notes": evaluation.notes,
+        "provenance": json.loads(data.attrs["provenance"]),
+    }
+    return summary | ({"refits": status.filter(like="refits").sum().to_dict()} if "refits" in status else {})
+
+
+def _page(evaluation: Evaluation) -> str:
+    return reports.mse_report.mse_page(evaluation)

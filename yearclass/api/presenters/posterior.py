@@ -1,0 +1,53 @@
+"""Drawing and saving a posterior."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from yearclass import plots, reports
+from yearclass.api.presenters.tables import csv_files
+from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.storage import fit_dataset, fit_folder, netcdf, outputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(posterior: Posterior, kind: str) -> "Figure":
+    return plots.style.shown(plots.posterior_figures.figures(posterior), kind)
+
+
+def save(posterior: Posterior, folder: Path, report: bool) -> Path:
+    table, provenance = (
+        posterior.summary(),
+        netcdf.provenance(posterior.fit.stock.inputs, posterior.options.seed, "numpyro"),
+    )
+    summary = {
+        "converged": posterior.converged,
+        "verdict": str(posterior.verdict),
+        "max_r_hat": table.r_hat.max(),
+        "min_ess_bulk": table.ess_bulk.min(),
+        "divergences": posterior.divergences,
+        "sampler": posterior.options.model_dump(),
+        "reference_points": posterior.reference_points().set_index("reference").to_dict("index"),
+        "notes": posterior.notes,
+        "provenance": provenance,
+    }
+    root = xr.Dataset(
+        attrs={"sampler": posterior.options.model_dump_json(), "provenance": json.dumps(provenance)}
+    )
+    groups = {
+        **posterior.groups,
+        "fit": fit_dataset.to_dataset(posterior.fit, posterior.fit.reference_points()),
+    }
+    files: dict[str, outputs.Writer] = {
+        "posterior.nc": partial(netcdf.write_dataset, root, "posterior", groups=groups),
+        "posterior.json": outputs.as_json(summary),
+        **csv_files(posterior),
+    }
+    if report:
+        files["posterior.html"] = outputs.text(reports.posterior_report.posterior_page(posterior, provenance))
+    return fit_folder.write(folder, posterior.fit, files, "posterior.html")

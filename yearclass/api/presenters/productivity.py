@@ -1,0 +1,38 @@
+"""Drawing and saving the analysis of a stock's productivity."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from yearclass import plots, reports
+from yearclass.api.presenters.tables import csv_files
+from yearclass.assessment.advice.productivity import Productivity
+from yearclass.storage import netcdf, outputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(productivity: Productivity, kind: str) -> "Figure":
+    return plots.style.shown(plots.productivity_figures.figures(productivity), kind)
+
+
+def save(productivity: Productivity, folder: Path, report: bool) -> Path:
+    provenance = netcdf.provenance(
+        productivity.fit.stock.inputs, getattr(getattr(productivity.source, "options", None), "seed", 1)
+    )
+    summary = {
+        "stock": productivity.fit.stock.name,
+        "limit": productivity.limit,
+        "productive_years": productivity.years,
+    }
+    summary |= {
+        "request": productivity.request.model_dump(),
+        "notes": productivity.notes,
+        "provenance": provenance,
+    }
+    files = csv_files(productivity) | {"summary.json": outputs.as_json(summary)}
+
+    def page() -> str:
+        return reports.productivity_report.production_page(productivity, provenance)
+
+    return outputs.save(folder, "productivity", files, page if report else None)

@@ -1,0 +1,27 @@
+"""Drawing and saving a tuning."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from yearclass import plots, reports
+from yearclass.api.presenters import evaluation
+from yearclass.mse.tuning.result import Tuning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(tuning: Tuning, kind: str, om: str | None) -> "Figure":
+    return plots.style.shown(
+        plots.tuning_figures.figures(tuning) | plots.mse_figures.figures(tuning, om), kind
+    )
+
+
+def save(tuning: Tuning, folder: Path, report: bool) -> Path:
+    def page() -> str:
+        return reports.mse_report.mse_page(tuning, lambda first: reports.tuning_report.section(first, tuning))
+
+    searches = [{key: x for key, x in search._asdict().items() if key != "trials"} for search in tuning.found]
+    summary = evaluation.summary_of(tuning)
+    summary |= {"converged": summary["converged"] and tuning.converged, "tuning": searches}
+    return evaluation.write(tuning, folder, summary, page if report else None)

@@ -1,0 +1,5 @@
+"""Every reader and writer of users' files: spreadsheets, Lowestoft, SAM, iSCAM and TOML."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

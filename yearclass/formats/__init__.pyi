@@ -1,0 +1,15 @@
+from . import assessment_file as assessment_file
+from . import data_sources as data_sources
+from . import excel_export as excel_export
+from . import grids as grids
+from . import lowestoft as lowestoft
+from . import lowestoft_writing as lowestoft_writing
+from . import sam_folder as sam_folder
+from . import sam_settings as sam_settings
+from . import sheet_roles as sheet_roles
+from . import spreadsheets as spreadsheets
+from . import starter_file as starter_file
+from . import study_file as study_file
+from . import text as text
+from . import toml_files as toml_files
+from . import toml_writing as toml_writing

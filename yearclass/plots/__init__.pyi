@@ -1,0 +1,13 @@
+from . import diagnostic_figures as diagnostic_figures
+from . import fit_figures as fit_figures
+from . import forecast_figures as forecast_figures
+from . import mse_figures as mse_figures
+from . import observations as observations
+from . import posterior_figures as posterior_figures
+from . import productivity_figures as productivity_figures
+from . import series as series
+from . import stock_data as stock_data
+from . import style as style
+from . import trajectories as trajectories
+from . import tuning_figures as tuning_figures
+from . import yield_curves as yield_curves

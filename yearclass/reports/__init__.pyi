@@ -1,0 +1,10 @@
+from . import data_report as data_report
+from . import diagnostics_report as diagnostics_report
+from . import fit_report as fit_report
+from . import forecast_report as forecast_report
+from . import mse_report as mse_report
+from . import mse_tables as mse_tables
+from . import page as page
+from . import posterior_report as posterior_report
+from . import productivity_report as productivity_report
+from . import tuning_report as tuning_report
