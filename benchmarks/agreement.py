@@ -10,6 +10,7 @@ import pandas as pd
 from pages import STUDIES, gap, table
 
 import yearclass as yc
+from yearclass.assessment.starts import SAME_OPTIMUM
 
 STUDY = STUDIES / "mackerel"
 
@@ -72,9 +73,15 @@ def mackerel_mse(shared: Path) -> None:
 
 
 def diagnostics(shared: Path) -> None:
-    result = yc.diagnose(
-        _fitted(STUDY / "base.toml", shared / "mackerel" / "data-2018"), only="retro,jitter", peels=7
-    )
+    mackerel = _fitted(STUDY / "base.toml", shared / "mackerel" / "data-2018")
+    result = yc.diagnose(mackerel, only="retro,jitter", peels=7, jitters=40)
+    searched = yc.diagnostics.retro(mackerel.update(starts=10), 7)
+    gains = (result.peels.objective - searched.peels.objective).set_axis(result.peels.last_year)
+    lower = ", ".join(f"{year} by {gain:.2f}" for year, gain in gains[gains > SAME_OPTIMUM].items())
+    published = shared / "stocks" / "NScod" / "published"
+    working_group = yc.fit(*yc.read_assessment(published, published.parent))
+    by_year, by_series = (yc.diagnostics.retro(working_group, 7, by).mohn.rho for by in ("year", "series"))
+    recruitment, ssb, fbar = np.loadtxt(published / "Mohn.txt", skiprows=1)
     peels = pd.read_csv(shared / "mackerel" / "retrospective.csv")
     ends = result.retrospective.query("year == last_year").pivot(
         index="year", columns="quantity", values="estimate"
@@ -96,8 +103,24 @@ def diagnostics(shared: Path) -> None:
             f"Objectives within {objectives:.0e}, last-year values within {last:.4%}",
         ),
         ("Their rho for SSB", f"{result.mohn.rho[0]:.3f}"),
-        ("Jittered mackerel fits that reach the optimum", f"{result.jitter.same_optimum.sum()} of 20"),
+        ("The same peels from 10 starts", f"Lower objectives in {lower}; rho is {searched.mohn.rho[0]:.3f}"),
+        (
+            "Jittered mackerel fits that reach the optimum",
+            f"{result.jitter.same_optimum.sum()} of 40; "
+            f"{(result.jitter.difference < -SAME_OPTIMUM).sum()} find a better one",
+        ),
         ("Five `nscod` peels, against SAM", f"Rho within {rho.abs().max():.0e}"),
+        *(
+            (
+                f"Seven `NScod` peels {way}",
+                "Rho for SSB, F and recruitment is {:.4f}, {:.4f} and {:.4f}".format(*x),
+            )
+            for way, x in (
+                ("as published", (ssb, fbar, recruitment)),
+                ("by series", by_series),
+                ("by calendar year", by_year),
+            )
+        ),
         (
             "One-step-ahead residuals on `nscod`, after three years",
             f"Correlation of {both.residual_x.corr(both.residual_y):.3f} with SAM's",

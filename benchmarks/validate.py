@@ -7,6 +7,7 @@ import agreement
 import fundy
 import herring
 import pages
+import refit_optima
 import sampling
 import varying_m
 import yelloweye
@@ -15,6 +16,7 @@ PARTS: dict[str, pages.Part] = {
     "fits": agreement.fits,
     "mackerel-mse": agreement.mackerel_mse,
     "diagnostics": agreement.diagnostics,
+    "refit-optima": refit_optima.refit_optima,
     "sampling": sampling.compared,
     "varying-m": varying_m.recovery,
     "herring-fits": herring.fits,
