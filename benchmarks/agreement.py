@@ -10,7 +10,7 @@ import pandas as pd
 from pages import STUDIES, gap, table
 
 import yearclass as yc
-from yearclass.assessment.starts import SAME_OPTIMUM
+from yearclass.assessment.estimation.starts import SAME_OPTIMUM
 
 STUDY = STUDIES / "mackerel"
 

@@ -17,12 +17,12 @@ from pages import STUDIES, table
 from refits import with_simulated_years
 
 import yearclass as yc
-from yearclass.assessment import bounds, engines
-from yearclass.assessment.estimates import Start
+from yearclass.assessment import model_kinds
+from yearclass.assessment.estimation import bounds
+from yearclass.assessment.estimation.estimates import Start
+from yearclass.assessment.estimation.starts import SAME_OPTIMUM
 from yearclass.assessment.penalised import design as penalised_design
-from yearclass.assessment.penalised import refitting as penalised
-from yearclass.assessment.starts import SAME_OPTIMUM
-from yearclass.assessment.state_space import refitting as state_space
+from yearclass.assessment.refitting import penalised, state_space
 
 YEARS = 5
 """The sample is each replicate's last refit. Those are independent, and their data have one shape."""
@@ -69,7 +69,7 @@ def examined(om: yc.OperatingModel, run: xr.Dataset, end: Start, starts: int) ->
     """Of the last refit in `run`, which ended at `end`."""
     fit, is_penalised = om.fit, end.states is None
     stock = with_simulated_years(om, run, None if is_penalised else CATCH_BOUNDS)
-    design = engines.design(stock, fit.model)
+    design = model_kinds.design(stock, fit.model)
     if is_penalised:  # the loop's arrays have room for the parameters of all its years
         names = penalised_design.design(fit.stock, fit.model, YEARS - 1).names
         end = end._replace(theta=pd.Series(end.theta, names)[design.names].to_numpy())

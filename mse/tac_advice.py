@@ -181,7 +181,7 @@ def advise(
         notes.append(f"the latest survey is of {latest}, though the procedure could use one of {cut}")
     tac = adjustment.tac(0, advice, np.nan_to_num(last))
     data = pd.DataFrame(rows, columns=["survey", "year", "index", "new"])
-    numbers = map(float, (estimate, advice, tac, last))
+    numbers = (float(estimate), float(advice), float(tac), float(last))
     return Advice(
         name, year, *numbers, om.units["biomass"], data, procedure.describe(), tuple(notes), om.inputs
-    )  # type: ignore[arg-type, call-arg]
+    )

@@ -13,7 +13,7 @@ from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.population import dynamics, projection
 from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
 from yearclass.om.population.future_biology import Environment
-from yearclass.om.population.projection import Frame, Past, Population, Replicate
+from yearclass.om.population.projection import Frame, Population, Replicate
 from yearclass.runtime.compilation import program
 from yearclass.runtime.random_draws import Noise
 
@@ -127,7 +127,9 @@ def unfished_ssb(om: OperatingModel, replicates: Replicate, noise: dict[str, np.
     # Leaving out what only a fishery or a survey needs lets more operating models share the program.
     frame = om.frame._replace(surveys=(), sampling=None)
     unfished = {"ssb_unfished": replicates.past.references["ssb_unfished"]}
-    past = jax.tree.map(lambda _: None, Past(*replicates.past[:2], {}))._replace(references=unfished)
+    past = jax.tree.map(lambda _: None, replicates.past)._replace(
+        references=unfished, unfished=None, indices=None
+    )
     bare = replicates._replace(surveys=(), catch_errors=(), past=past, reference_pattern=None)
     draws = {purpose: noise[purpose] for purpose in frame.purposes | om.environment.purposes}
     return np.asarray(_unfished_program(frame, om.environment, bare, draws))

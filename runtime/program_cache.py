@@ -27,7 +27,7 @@ TRACED_LIBRARIES = ("jax", "jaxlib", "ml_dtypes", "numpy", "numpyro", "opt_einsu
 
 def source_files() -> dict[str, Path]:
     """This package's source files, by their paths within it once it is installed."""
-    files = {}
+    files: dict[str, Path] = {}
     for folder in map(Path, sys.modules[__name__.partition(".")[0]].__path__):
         # In a clone, the second folder is its top, where only the packages count.
         is_package = (folder / "__init__.py").is_file()

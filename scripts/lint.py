@@ -16,21 +16,28 @@ def lay_out() -> None:
     shutil.rmtree(TREE / "yearclass", ignore_errors=True)
     folders = tomllib.loads(SETTINGS.read_text("utf-8"))["tool"]["setuptools"]["package-dir"]
     for package, folder in sorted(folders.items()):
-        shutil.copytree(ROOT / folder, TREE.joinpath(*package.split(".")), ignore=shutil.ignore_patterns("__*cache__"))
+        shutil.copytree(
+            ROOT / folder, TREE.joinpath(*package.split(".")), ignore=shutil.ignore_patterns("__*cache__")
+        )
 
 
 def main(chosen: list[str]) -> int:
-    tools, scripts = Path(sys.executable).parent, [ROOT / "scripts", *sorted((ROOT / "benchmarks").glob("*.py"))]
+    tools, scripts = (
+        Path(sys.executable).parent,
+        [ROOT / "scripts", *sorted((ROOT / "benchmarks").glob("*.py"))],
+    )
     checks: dict[str, list[tuple[Path, list[str | Path]]]] = {
         "ruff": [(ROOT, [tools / "ruff", "check"]), (ROOT, [tools / "ruff", "format", "--check"])],
-        "imports": [(TREE, [tools / "lint-imports", "--config", SETTINGS, "--no-cache"])],
+        "imports": [(TREE, [tools / "lint-imports", SETTINGS, "--no-cache", "--no-logo"])],
         "mypy": [(TREE, [tools / "mypy", "--config-file", SETTINGS, "yearclass", *scripts])],
     }
     if unknown := set(chosen) - checks.keys():
         print(f"there is no check {', '.join(unknown)}; choose from {', '.join(checks)}", file=sys.stderr)
         return 2
     lay_out()
-    return max(subprocess.call(command, cwd=folder) for name in chosen or checks for folder, command in checks[name])
+    return max(
+        subprocess.call(command, cwd=folder) for name in chosen or checks for folder, command in checks[name]
+    )
 
 
 if __name__ == "__main__":

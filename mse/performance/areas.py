@@ -1,17 +1,19 @@
 """Adding up areas that were simulated apart. Replicates are paired by their numbers."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import Field
 
 from yearclass.mse.performance import scoring
 from yearclass.mse.performance.levels import DYNAMIC
-from yearclass.mse.performance.metrics import Metric
+from yearclass.mse.performance.metrics import Metric, usual_metrics
 from yearclass.runtime.devices import ROUNDING
 from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.settings import Settings
 
 _ADDED = ("ssb", "ssb_january", "recruitment", "tac", "catch", "removals", "shortfall", "exposed")
 _IN_WORDS = ("estimator", "rule", "fit_warnings", "reference_source")
@@ -24,6 +26,14 @@ _SHARED = {
     "weight": "weights",
     "robustness": "robustness trials",
 }
+
+
+class Sum(Settings):
+    """The options of `sum_areas`."""
+
+    metrics: Annotated[dict[str, Metric], Field(min_length=1, default_factory=usual_metrics)]
+    area: str = "total"
+    name: str = "Management strategy evaluation"
 
 
 class _Sum(NamedTuple):

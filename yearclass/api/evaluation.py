@@ -2,22 +2,19 @@
 
 import json
 from collections.abc import Mapping
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any
 
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.mse.conditioning import Conditioning, conditioned
 from yearclass.mse.performance import areas as area_sums
+from yearclass.mse.performance.areas import Sum
 from yearclass.mse.performance.evaluation import Evaluation
-from yearclass.mse.performance.metrics import Metric, usual_metrics
 from yearclass.mse.running import cautions, runner
 from yearclass.om.building.life_history import LifeHistory
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime import progress as progress_bars
 from yearclass.runtime.errors import InputError
-from yearclass.runtime.settings import Settings
 from yearclass.storage.netcdf import provenance
 
 
@@ -63,14 +60,6 @@ def evaluate(
     """
     how = runner.Execution.taken_from(options, "evaluate")
     return evaluated(*planned(operating_models, procedures, metrics, options, "evaluate"), how, progress)
-
-
-class Sum(Settings):
-    """The options of `sum_areas`."""
-
-    metrics: Annotated[dict[str, Metric], Field(min_length=1, default_factory=usual_metrics)]
-    area: str = "total"
-    name: str = "Management strategy evaluation"
 
 
 def sum_areas(

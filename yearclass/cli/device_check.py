@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from yearclass.api import evaluation
+from yearclass.api import evaluation, fitting
 from yearclass.api.catalogue import example
 from yearclass.assessment.fit import Fit
 from yearclass.formats.assessment_file import read_assessment
@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
 
 
 def _fit(like: Fit) -> np.ndarray:
-    fit = evaluation.fit(like.stock, like.model, progress=False)
+    fit = fitting.fit(like.stock, like.model, progress=False)
     fit.require_convergence("check a device")
     ssb = fit.timeseries().query("quantity == 'ssb'")[["estimate", "low", "high"]]
     return np.append(ssb.to_numpy(), fit.objective)
@@ -107,7 +107,7 @@ def outcomes() -> Iterator[Outcome]:
     reference, *others = places()
     start = perf_counter()
     with jax.default_device(reference.device), devices.code_for(reference.code):
-        fit = evaluation.fit(*read_assessment(example("assessment.toml")), progress=False)
+        fit = fitting.fit(*read_assessment(example("assessment.toml")), progress=False)
     fitting_seconds = perf_counter() - start
     for task in TASKS:
         (expected, first), (again, second) = (_timed(reference, task, fit) for _ in range(2))

@@ -10,10 +10,10 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
 from yearclass.assessment.stock import tables
-from yearclass.assessment.stock.layouts import cells
 from yearclass.assessment.stock.layouts.sheets import Sheet
 from yearclass.assessment.stock.smoothing import smooth
 from yearclass.assessment.stock.survey import Survey
+from yearclass.formats import spreadsheets
 from yearclass.formats.lowestoft import read_lowestoft, read_surveys
 from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import digest
@@ -40,7 +40,7 @@ class Source(Settings):
 
     @property
     def is_sheet(self) -> bool:
-        return Path(self.file).suffix.lower() in cells.SUFFIXES
+        return Path(self.file).suffix.lower() in spreadsheets.SUFFIXES
 
 
 class TableFile(Source):
@@ -102,7 +102,7 @@ class Folder:
 
     def _found(self, name: str) -> Path:
         path = self.path / name
-        if path.suffix.lower() in cells.OTHER_WORKBOOKS:
+        if path.suffix.lower() in spreadsheets.OTHER_WORKBOOKS:
             raise InputError(f"{path}: this kind of workbook can't be read; save it as .xlsx or .csv")
         if "\0" in name or not (path := in_any_case(path)).is_file():
             remedy = (
@@ -127,7 +127,7 @@ class Folder:
                 f"{self.path / given.file}: {what} can't be read from this kind of file; give a .csv or .xlsx"
             )
         if (key := (given.file, given.sheet, given.decimal)) not in self._sheets:
-            read = self._read(given.file, lambda path: cells.read_cells(path, given.sheet))
+            read = self._read(given.file, lambda path: spreadsheets.read_cells(path, given.sheet))
             self._sheets[key] = Sheet(read, given.decimal)
         found = self._sheets[key].read(given.column, given.where, across)
         if (shape := " and ".join(axis.name for axis in getattr(found, "axes", ()))) not in by:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from yearclass.assessment.stock.layouts import cells
 from yearclass.assessment.stock.layouts.headings import key_of, plain, spread_over
 from yearclass.assessment.stock.layouts.numerals import is_numeric
 from yearclass.assessment.stock.layouts.sheets import Sheet
+from yearclass.formats import spreadsheets
 from yearclass.formats.toml_writing import Open
 from yearclass.runtime.errors import InputError
 
@@ -28,13 +28,13 @@ _BOUNDS = {"lower": "lower|low|min|minimum|inferieure?", "upper": "upper|high|ma
 
 def files_in(folder: Path) -> list[Path]:
     """Without the hidden ones, and those that Excel makes while a workbook is open."""
-    found = (path for path in folder.iterdir() if path.suffix.lower() in cells.SUFFIXES)
+    found = (path for path in folder.iterdir() if path.suffix.lower() in spreadsheets.SUFFIXES)
     return sorted(path for path in found if not path.name.startswith(("~$", ".")))
 
 
 def _sources(files: list[Path]) -> Iterator[tuple[str, Path, dict[str, Any]]]:
     for path in files:
-        names = cells.sheet_names(path) if path.suffix.lower() in cells.WORKBOOKS else []
+        names = spreadsheets.sheet_names(path) if path.suffix.lower() in spreadsheets.WORKBOOKS else []
         if len(names) < 2:
             yield path.stem, path, {"file": path.name}
         else:
@@ -62,7 +62,7 @@ def _parts(name: str, path: Path, source: dict[str, Any]) -> list[tuple[Any, ...
     if role not in ("survey", "catch", "catch weight"):
         return [("stock", role, source)] if role else []
     try:
-        sheet = Sheet(cells.read_cells(path, source.get("sheet")))
+        sheet = Sheet(spreadsheets.read_cells(path, source.get("sheet")))
     except InputError:  # check will say why
         unread = {
             "survey": ("surveys", name, source | {"time": Open([0.5])}),

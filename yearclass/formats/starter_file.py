@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from yearclass.assessment.model_kinds import design
-from yearclass.assessment.stock.layouts import cells
-from yearclass.formats import sam_folder, sheet_roles, toml_writing
+from yearclass.formats import sam_folder, sheet_roles, spreadsheets, toml_writing
 from yearclass.formats.assessment_file import moved, read_assessment
 from yearclass.formats.text import in_any_case
 from yearclass.runtime.errors import InputError, within
@@ -60,7 +59,7 @@ def _of_sam(folder: Path) -> tuple[dict[str, Any], str, list[str]]:
 
 def write(data: Path, file: Path) -> tuple[int, list[str]]:
     """Describe a folder or a workbook in `file`. Gives the count of open keys, and the tables left out."""
-    if not data.is_dir() and not (data.is_file() and data.suffix.lower() in cells.WORKBOOKS):
+    if not data.is_dir() and not (data.is_file() and data.suffix.lower() in spreadsheets.WORKBOOKS):
         raise InputError(f"{data}: no such folder or .xlsx workbook; give the one that holds the data")
     if file.exists():
         raise InputError(f"{file}: this exists, and would be lost; name a new file with --out")
