@@ -18,7 +18,7 @@ from yearclass.formats.data_sources import Column, Folder, Sum
 from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import digest, is_study, merged, read_toml, with_likenesses
 from yearclass.mse.conditioning import Conditioning
-from yearclass.mse.performance.areas import Sum
+from yearclass.mse.performance.areas import Sum as AreaSum
 from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.running.runner import RESERVED, Plan
 from yearclass.mse.tuning.search import Request
@@ -64,7 +64,7 @@ class StudyFile(Plan):
     tuning: Request | None = None
 
 
-class AreasFile(Sum):
+class AreasFile(AreaSum):
     extends: str | None = None
     areas: Annotated[dict[str, str], Field(min_length=2)]
     """The study file of each."""
