@@ -1,7 +1,10 @@
-"""Set up .venv in this checkout, and run the demo or the tests in it. It needs only Python.
+"""Set up .venv in this checkout, and run a task in it. It needs only Python.
 
 python scripts/run.py demo [options of yearclass demo]
-python scripts/run.py test [options of pytest]
+python scripts/run.py test [options of pytest]     all of the tests
+python scripts/run.py quick [options of pytest]    those that are quick enough for every commit
+python scripts/run.py lint [ruff] [imports] [mypy]
+python scripts/run.py docs [options of mkdocs build]
 """
 
 import os
@@ -11,7 +14,14 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-TASKS = {"demo": (".", ["yearclass", "demo"]), "test": (".[test]", ["pytest"])}
+TASKS = {
+    "demo": (".", ["-m", "yearclass", "demo"]),
+    "test": (".[test]", ["-m", "pytest"]),
+    "quick": (".[test]", ["-m", "pytest", "-m", "quick"]),
+    "lint": (".[test,lint]", ["scripts/lint.py"]),
+    "docs": (".[docs]", ["-m", "mkdocs", "build"]),
+}
+"""For each task, what to install and the arguments for Python."""
 
 
 def main(arguments: list[str]) -> int:
@@ -23,8 +33,8 @@ def main(arguments: list[str]) -> int:
         return 2
     package, command = TASKS[arguments[0]]
     steps = [
-        [PYTHON, "-m", "pip", "install", "--quiet", "--editable", package],
-        [PYTHON, "-m", *command, *arguments[1:]],
+        [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", package],
+        [PYTHON, *command, *arguments[1:]],
     ]
     if not PYTHON.with_name("pip.exe" if os.name == "nt" else "pip").exists():
         steps.insert(0, [sys.executable, "-m", "venv", ROOT / ".venv"])

@@ -1,0 +1,27 @@
+site_name: yearclass
+site_description: Stock assessment and management strategy evaluation in one Python package
+site_dir: build/site
+strict: true
+
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the internet
+extra_css: [site.css]
+
+plugins: [search]
+markdown_extensions:
+  - toc: { permalink: true }
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - index.md
+  - Begin: [own-stock.md, from-r.md]
+  - Assess: [model.md, catch-at-age.md, when-a-fit-fails.md, diagnostics.md, sampling.md]
+  - Advise: [reference-points.md, forecast.md]
+  - Test rules: [mse.md, operating-models.md, tuning.md, scale.md]
+  - Look up: [files.md, python.md, reference.md, upgrading.md]
+  - Judge it: [validation.md, speed.md]
