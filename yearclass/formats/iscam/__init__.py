@@ -1,1 +1,5 @@
 """Reading the data and control files of iSCAM (Martell et al. 2012)."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

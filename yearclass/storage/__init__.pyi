@@ -1,0 +1,5 @@
+from . import fit_dataset as fit_dataset
+from . import fit_folder as fit_folder
+from . import loading as loading
+from . import netcdf as netcdf
+from . import outputs as outputs
