@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import simulated_iscam
-import workbook_example as own
+import workbook_example
 from pandas.testing import assert_frame_equal
 from small_files import edit
 
@@ -23,8 +23,10 @@ from yearclass.formats.spreadsheets import read_cells
 @pytest.mark.parametrize("kind", ["workbook", "folder"])
 def test_init_finds_each_table_and_asks_for_the_rest(run, example, kind):
     Path("mine").mkdir()
-    sheets = own.tables(example.stock) | {"notes": pd.DataFrame({"a": [1], "b": [2]})}
-    own.write_workbook("mine/s.xlsx", sheets) if kind == "workbook" else own.write_csv(Path("mine"), sheets)
+    sheets = workbook_example.tables(example.stock) | {"notes": pd.DataFrame({"a": [1], "b": [2]})}
+    workbook_example.write_workbook(
+        "mine/s.xlsx", sheets
+    ) if kind == "workbook" else workbook_example.write_csv(Path("mine"), sheets)
     status, out, _ = run("init mine")
     assert status == 0 and "3 lines marked FILL IN" in out
     file = Path("mine/assessment.toml")
@@ -36,34 +38,34 @@ def test_init_finds_each_table_and_asks_for_the_rest(run, example, kind):
         "surveys": {"eggs": {"measures": "eggs", "time": 0.45, "scale": 1e9, "unit": "trillion eggs"}},
     }
     file.write_text(file.read_text("utf-8").replace("# FILL IN: ", ""), "utf-8")
-    own.assert_same_data(yc.read_assessment(file, changes=changes).stock, example.stock)
+    workbook_example.assert_same_data(yc.read_assessment(file, changes=changes).stock, example.stock)
 
 
 def test_init_leaves_a_contested_part_open(run, example):
     Path("mine").mkdir()
-    sheets = own.tables(example.stock)
+    sheets = workbook_example.tables(example.stock)
     others = {
         "old weight": sheets["weight"],
         "fishing mortality": sheets["weight"],
         "survey cv": sheets["survey"],
     }
-    own.write_csv(Path("mine"), sheets | others)
+    workbook_example.write_csv(Path("mine"), sheets | others)
     assert "not used: fishing mortality, survey cv" in run("init mine")[1]
     text = Path("mine/assessment.toml").read_text("utf-8")
     assert '# FILL IN: weight = { file = "old weight.csv" }\n# or: weight = { file = "weight.csv" }' in text
 
 
 def test_dataframes_may_be_tidy_or_wide(example):
-    stock, sheets = example.stock, own.tables(example.stock)
+    stock, sheets = example.stock, workbook_example.tables(example.stock)
     fleet, survey = stock.fleets["fishery"], stock.surveys["eggs"]
     lower = sheets["landings"][["year", "Lower"]]
     for numbers in (
         sheets["Captures à l'âge"],
-        own.tidy(own.plus(fleet.numbers), "n").sample(frac=1, random_state=1),
+        workbook_example.tidy(workbook_example.plus(fleet.numbers), "n").sample(frac=1, random_state=1),
         fleet.numbers.rename_axis(columns=None).stack(),
         fleet.numbers.T,
         fleet.numbers.assign(Total=1.0),
-        own.plus(fleet.numbers).add_prefix("Age "),
+        workbook_example.plus(fleet.numbers).add_prefix("Age "),
     ):
         built = stock.update(
             fleets={"fishery": fleet.update(numbers=numbers, weight=sheets["catch weight"], lower=lower)},
@@ -71,17 +73,21 @@ def test_dataframes_may_be_tidy_or_wide(example):
             maturity=sheets["maturity"],
             weight=sheets["weight"],
         )
-        own.assert_same_data(built, stock)
+        workbook_example.assert_same_data(built, stock)
 
 
 def test_a_surveys_plus_sign_makes_a_plus_group(example):
     index = example.stock.fleets["fishery"].numbers.loc[:, :5]
-    for table, expected in ((index, False), (own.plus(index), True), (own.tidy(own.plus(index), "n"), True)):
+    for table, expected in (
+        (index, False),
+        (workbook_example.plus(index), True),
+        (workbook_example.tidy(workbook_example.plus(index), "n"), True),
+    ):
         assert example.stock.update(surveys={"s": yc.Survey(table)}).surveys["s"].plus_group is expected
     with pytest.raises(yc.InputError, match=r"'4\+' includes older ones, but there is an age 5"):
         example.stock.update(surveys={"s": yc.Survey(index.rename(columns={4: "4+"}))})
     with pytest.raises(yc.InputError, match=r"the last age is marked 5\+, but plus_group is false"):
-        example.stock.update(surveys={"s": yc.Survey(own.plus(index), plus_group=False)})
+        example.stock.update(surveys={"s": yc.Survey(workbook_example.plus(index), plus_group=False)})
 
 
 def book(path, *rows, **others):
@@ -133,14 +139,14 @@ def test_a_label_that_is_not_repeated_down_its_column_loses_no_rows(tmp_path):
 
 
 def test_check_lists_all_problems_at_once(run, example):
-    sheets = own.tables(example.stock)
+    sheets = workbook_example.tables(example.stock)
     sheets["weight"].loc[[3, 90], "kg"] = -0.2
     sheets["maturity"].loc[2, "mature"] = 95
     sheets["fecundity"] = sheets["fecundity"].query("year > 1989")
     sheets["Captures à l'âge"].iloc[:, 1:] *= 1000
     sheets["Captures à l'âge"] = sheets["Captures à l'âge"].iloc[[*range(40), 7]]
     sheets["survey"] = sheets["survey"].astype({"index": object}).replace({"index": {74.5: "<5"}})
-    own.write_workbook("s.xlsx", sheets)
+    workbook_example.write_workbook("s.xlsx", sheets)
     run("init s.xlsx --out s.toml")
     Path("s.toml").write_text(Path("s.toml").read_text("utf-8").replace("# FILL IN: ", ""), "utf-8")
     status, _, error = run("check s.toml")
@@ -176,13 +182,13 @@ def test_a_sam_folder_in_capitals(shared, tmp_path):
     for path in shared("sam/nsher").iterdir():
         shutil.copy(path, tmp_path / path.name.upper())
     read, expected = yc.read_assessment(tmp_path), yc.read_assessment(shared("sam/nsher"))
-    own.assert_same_data(read.stock, expected.stock)
+    workbook_example.assert_same_data(read.stock, expected.stock)
     assert read.model == expected.model
 
 
 def round_trip(stock, model, folder):
     back = yc.read_assessment(yc.write_lowestoft(stock, folder, model) / "assessment.toml")
-    own.assert_same_data(back.stock, stock)
+    workbook_example.assert_same_data(back.stock, stock)
     assert (back.model, list(back.stock.surveys)) == (model, list(stock.surveys))
 
 
@@ -192,7 +198,7 @@ def test_lowestoft_files_read_back_whole(example, tmp_path):
     round_trip(example.stock.update(surveys=dict.fromkeys(names, survey)), example.model, tmp_path / "a")
     assert [path.name for path in tmp_path.iterdir()] == ["a"]
     round_trip(*yc.read_assessment(simulated_iscam.write(tmp_path)), tmp_path / "b")
-    file = yc.write_lowestoft(own.tidy(example.stock.weight, "kg"), tmp_path / "sw.dat")
+    file = yc.write_lowestoft(workbook_example.tidy(example.stock.weight, "kg"), tmp_path / "sw.dat")
     assert_frame_equal(yc.read_lowestoft(file), example.stock.weight)
     with pytest.raises(yc.InputError, match="would be lost"):
         yc.write_lowestoft(example.stock.weight, file)

@@ -46,7 +46,7 @@ def test_init_writes_the_same_model(name, shared, tmp_path):
 
 def test_beverton_holt_on_cod_ends_in_a_fit_or_a_cause(shared):
     cod = fitted(shared("sam/nscod"))
-    surveys = {name: own.update(correlation="ar") for name, own in cod.model.surveys.items()}
+    surveys = {name: survey.update(correlation="ar") for name, survey in cod.model.surveys.items()}
     fit = cod.update(recruitment="beverton_holt", surveys=surveys)
     assert np.isfinite(fit.objective)
     assert np.isfinite(fit.summary().se).any() if fit.converged else "log_beta" in str(fit.verdict)

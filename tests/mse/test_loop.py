@@ -147,14 +147,14 @@ def test_own_functions_match_the_built_in_parts(om, result, level):
         return math.prod([x for x in observed.indices["eggs"] if not math.isnan(x)][-3:]) ** (1 / 3)
 
     limits = {"min_tac": 15000, "max_tac": 25000}
-    own = evaluate(
+    custom = evaluate(
         om,
         jax=yc.Procedure(estimator=in_jax, rule=lambda x, _: 20000 * x / level, **limits),
         python=yc.Procedure(
             estimator=in_python, rule=yc.plain_python(lambda x, _: 2e4 * x / level), **limits
         ),
     )
-    for tacs in own.data.tac[0]:
+    for tacs in custom.data.tac[0]:
         assert_allclose(tacs, result.data.tac.sel(om="base", procedure="ramp"), rtol=1e-10)
 
 
@@ -164,10 +164,10 @@ def test_a_failing_rule_keeps_the_last_tac_and_is_counted(om):
         return float(observed.last_tac) + 100 / int(observed.year != om.last_year + 3)
 
     with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):
-        own = evaluate(om, own={"rule": rule})
-    assert own.data.tac[0, 0, 0].values.tolist() == [9000, 9100, 9200, 9200, 9300, 9400, 9500]
-    assert own.data.failed.sum(["om", "procedure", "replicate"]).values.tolist() == [0, 0, 0, 8, 0, 0, 0]
-    assert "last year's stood" in own.notes[0]
+        result = evaluate(om, own={"rule": rule})
+    assert result.data.tac[0, 0, 0].values.tolist() == [9000, 9100, 9200, 9200, 9300, 9400, 9500]
+    assert result.data.failed.sum(["om", "procedure", "replicate"]).values.tolist() == [0, 0, 0, 8, 0, 0, 0]
+    assert "last year's stood" in result.notes[0]
 
 
 def test_a_population_that_breaks_down_has_no_catch_and_no_scores(om):
@@ -175,10 +175,10 @@ def test_a_population_that_breaks_down_has_no_catch_and_no_scores(om):
         drawn = om.start(seed, numbers)
         return drawn._replace(selectivity=jnp.array(drawn.selectivity).at[2].set(jnp.nan))
 
-    own = evaluate(replace(om, start=start), fixed=constant(5000))
-    assert own.status().broke_down.item() == 1
-    assert own.data.catch[0, 0, 2, 1:].isnull().all()
-    assert own.data.value.isnull().all()
+    result = evaluate(replace(om, start=start), fixed=constant(5000))
+    assert result.status().broke_down.item() == 1
+    assert result.data.catch[0, 0, 2, 1:].isnull().all()
+    assert result.data.value.isnull().all()
 
 
 @pytest.mark.parametrize(

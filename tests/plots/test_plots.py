@@ -26,7 +26,7 @@ def drawn(axes, label):
 
 
 def band(axes, label):
-    (area,) = (own for own in axes.collections if own.get_label() == label)
+    (area,) = (collection for collection in axes.collections if collection.get_label() == label)
     corners = pd.DataFrame(area.get_paths()[0].vertices, columns=["x", "y"])
     return corners.groupby("x").y.agg(["min", "max"]).to_numpy()
 
@@ -78,11 +78,11 @@ def test_equilibrium_curves_pass_through_the_reference_points(example_fit):
 
 
 def test_any_series_and_scale_gets_its_panels(example_fit):
-    own = example_fit.residuals()
-    at_age = own[own.age.isin([1, 2])]
+    residuals = example_fit.residuals()
+    at_age = residuals[residuals.age.isin([1, 2])]
     table = pd.concat(
         [
-            own[own.age.isna()],
+            residuals[residuals.age.isna()],
             at_age.assign(series="trawl", scale="log index"),
             at_age.assign(scale="log catch"),
         ]

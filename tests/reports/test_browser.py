@@ -49,11 +49,14 @@ def test_it_loads_offline_and_fits_the_page(kind, browser, example_fit, tmp_path
     page, troubles = browser.new_page(offline=True, viewport={"width": 1100, "height": 800}), []
     for event in ("console", "pageerror", "dialog", "requestfailed"):
         page.on(event, lambda trouble: troubles.append(trouble))
-    page.on("request", lambda own: own.url.startswith(("data:", file.as_uri())) or troubles.append(own.url))
+    page.on(
+        "request",
+        lambda request: request.url.startswith(("data:", file.as_uri())) or troubles.append(request.url),
+    )
     page.goto(file.as_uri())
-    widths = page.evaluate("[...document.images].map(own => own.naturalWidth)")
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert troubles == [] and widths and min(widths) > 0
-    links = page.evaluate("[...document.links].map(own => document.querySelector(own.hash).tagName)")
+    links = page.evaluate("[...document.links].map(link => document.querySelector(link.hash).tagName)")
     assert links == ["H2"] * page.locator("h2").count() or kind == "data"
     page.set_viewport_size({"width": 680, "height": 1000})  # A4, within its margins
     page.emulate_media(media="print")

@@ -17,7 +17,9 @@ def saved(example_fit, tmp_path_factory):
 
 def assert_same_tables(loaded, original, names):
     for name in names.split():
-        pd.testing.assert_frame_equal(*(pd.DataFrame(getattr(own, name)()) for own in (loaded, original)))
+        pd.testing.assert_frame_equal(
+            *(pd.DataFrame(getattr(result, name)()) for result in (loaded, original))
+        )
     assert repr(loaded) == repr(original)
 
 

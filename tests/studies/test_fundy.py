@@ -33,13 +33,13 @@ def test_they_match_an_independent_fit(fits, shared):
         "check_fits"
     ]
     series = pd.read_csv(shared("fundy-herring/check_fit_series.csv"))
-    for own in (own for own in checks if own["converged"] and own["steepness"] != 0.65):
+    for check in (check for check in checks if check["converged"] and check["steepness"] != 0.65):
         fit, theirs = (
-            fits.fit[f"OM{own['om']}"],
-            series[(series.om == own["om"]) & (series.steepness == own["steepness"])],
+            fits.fit[f"OM{check['om']}"],
+            series[(series.om == check["om"]) & (series.steepness == check["steepness"])],
         )
         assert_allclose(fit.timeseries().query("quantity == 'ssb'").estimate, theirs.ssb_kt, rtol=0.002)
-        assert fit.reference_points().ssb_msy_share == approx(own["dynamic_ratio"], abs=0.001)
+        assert fit.reference_points().ssb_msy_share == approx(check["dynamic_ratio"], abs=0.001)
 
 
 def test_the_study_gives_its_threshold_table(study):
@@ -48,17 +48,17 @@ def test_the_study_gives_its_threshold_table(study):
     table = result.thresholds().set_index(["om", "procedure", "metric"]).sort_index()
     assert table.passed["worst", "NFref"].all()
     assert not table.passed["worst", "MP_45_75_318_425_3"].any()
-    own = result.data.sel(om="OM20", procedure="SQ", year=slice(2028, 2043))
+    status_quo = result.data.sel(om="OM20", procedure="SQ", year=slice(2028, 2043))
     assert (
         table.probability["OM20", "SQ", "p_above_dynamic"]
-        == (own.ssb > 0.7 * own.ssb_msy_dynamic).mean("replicate").min()
+        == (status_quo.ssb > 0.7 * status_quo.ssb_msy_dynamic).mean("replicate").min()
     )
-    assert (own.removals / own.catch).median() == approx(100 / 82, rel=1e-4)
+    assert (status_quo.removals / status_quo.catch).median() == approx(100 / 82, rel=1e-4)
 
 
 def test_advice_matches_the_published_tacs(study, shared):
     rows = json.loads(shared("fundy-herring/reference.json").read_text())["published"]["table_a1"]["rows"]
     index = dict.fromkeys(range(2019, 2022), 270)
-    tacs = [study.advise(own["mp"], {"acoustic": index}, year=2022).tac for own in rows]
-    assert tacs == approx([own["tac_kt"] for own in rows], abs=0.55)
+    tacs = [study.advise(row["mp"], {"acoustic": index}, year=2022).tac for row in rows]
+    assert tacs == approx([row["tac_kt"] for row in rows], abs=0.55)
     assert study.advise("MP_10_40_318_425_3").estimate == approx(268.809, abs=0.001)

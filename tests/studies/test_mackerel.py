@@ -43,9 +43,9 @@ def test_fit_matches_the_authors_program(name, data, shared):
     np.testing.assert_allclose(parameters.se[expected.index], expected.se, rtol=0.02)
     table = fit.timeseries()
     for ours, theirs in SERIES.items():
-        own = table[table.quantity == ours]
-        np.testing.assert_allclose(own.estimate, reference[theirs]["estimate"], rtol=1e-3)
-        np.testing.assert_allclose(own.se_log, reference[theirs]["se_log"], rtol=0.02)
+        series = table[table.quantity == ours]
+        np.testing.assert_allclose(series.estimate, reference[theirs]["estimate"], rtol=1e-3)
+        np.testing.assert_allclose(series.se_log, reference[theirs]["se_log"], rtol=0.02)
 
 
 # Van Beveren et al. (2020): AIC, F40%, SSB at F40% and the limit (kt), then F, SSB (kt) and status in 2018.

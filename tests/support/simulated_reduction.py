@@ -102,7 +102,7 @@ def past(p, multiples=None):
             )
         )
         rest = older(numbers, z)
-    found = dict(
+    history = dict(
         zip(
             ["numbers", "ssb", "multiple", "caught", "surveyed", "acoustic", "larvae"],
             map(np.array, zip(*rows, strict=True)),
@@ -111,9 +111,9 @@ def past(p, multiples=None):
     )
     edges = np.r_[-np.inf, BINS[:-1] + 2, np.inf]
     key = np.diff(norm.cdf(edges, LENGTH[..., None], 0.1 * LENGTH[..., None]))
-    found["lengths"] = np.einsum("ya,yab->yb", found["caught"][:, 1], key)
-    first = found["numbers"][0] * WEIGHT[0] * before / (M + before) * (1 - np.exp(-M - before))
-    return found | {"before": first.sum()}
+    history["lengths"] = np.einsum("ya,yab->yb", history["caught"][:, 1], key)
+    first = history["numbers"][0] * WEIGHT[0] * before / (M + before) * (1 - np.exp(-M - before))
+    return history | {"before": first.sum()}
 
 
 def stock(seed=3):
@@ -121,13 +121,13 @@ def stock(seed=3):
     truth = past(TRUTH, np.r_[np.exp(SD * source.normal(size=18) - SD**2 / 2), 1, 1])
 
     def sample(amounts, size, columns=AGES):
-        rows = [source.multinomial(size, own / own.sum()) if own.sum() > 1e-6 else 0 * own for own in amounts]
+        rows = [source.multinomial(size, row / row.sum()) if row.sum() > 1e-6 else 0 * row for row in amounts]
         return pd.DataFrame(rows, YEARS, columns).clip(lower=0)
 
     def index(name, q):
         return pd.Series(q * truth[name] * np.exp(0.1 * source.normal(size=20)), YEARS)
 
-    totals = [pd.Series(own, YEARS) for own in CATCH.T]
+    totals = [pd.Series(catch, YEARS) for catch in CATCH.T]
     made = yc.Stock(
         name="Simulated",
         fleets={

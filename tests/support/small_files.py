@@ -16,9 +16,9 @@ FRENCH = (
     "simulée\n"
 )
 TIDY = "Age,YEAR,fleet,n\n" + "".join(
-    f"{age}{'+' * (age == 10)},{year},net,{'' if np.isnan(x) else x}\n"
-    for age, own in CLEAN.items()
-    for year, x in own.items()
+    f"{age}{'+' * (age == 10)},{year},net,{'' if np.isnan(number) else number}\n"
+    for age, by_year in CLEAN.items()
+    for year, number in by_year.items()
 )
 
 

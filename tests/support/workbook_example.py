@@ -45,11 +45,11 @@ def write_csv(folder, sheets):
 
 def assert_same_data(stock, expected):
     pairs = [(getattr(stock, name), getattr(expected, name)) for name in SCHEDULES]
-    for (_, own), (_, other) in zip(stock.sources, expected.sources, strict=True):
-        pairs += zip(vars(own).values(), vars(other).values(), strict=True)
-    for own, other in pairs:
-        if hasattr(other, "axes"):
-            assert [list(axis) for axis in own.axes] == [list(axis) for axis in other.axes]
-            np.testing.assert_allclose(own, other, rtol=1e-14)
+    for (_, source), (_, expected_source) in zip(stock.sources, expected.sources, strict=True):
+        pairs += zip(vars(source).values(), vars(expected_source).values(), strict=True)
+    for value, expected_value in pairs:
+        if hasattr(expected_value, "axes"):
+            assert [list(axis) for axis in value.axes] == [list(axis) for axis in expected_value.axes]
+            np.testing.assert_allclose(value, expected_value, rtol=1e-14)
         else:
-            assert own == other
+            assert value == expected_value

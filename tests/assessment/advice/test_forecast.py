@@ -42,8 +42,8 @@ def test_options_share_their_futures_and_risk_rises_with_f(example_fit):
     both = yc.forecast(example_fit, f=[0, 0.5, 1.5], ssb="limit").advice()
     assert both.p_below_limit[0] < both.p_below_limit[1] < both.p_below_limit[2]
     assert both.p_below_limit[3] == pytest.approx(0.5, abs=0.001)
-    own_limit = yc.forecast(example_fit, f=0.5, limit=both.next_ssb_low[1]).advice()
-    assert own_limit.p_below_limit[0] == pytest.approx(0.05)
+    given_limit = yc.forecast(example_fit, f=0.5, limit=both.next_ssb_low[1]).advice()
+    assert given_limit.p_below_limit[0] == pytest.approx(0.05)
     pd.testing.assert_frame_equal(yc.forecast(example_fit, f=0).advice(), both[:1])
 
 

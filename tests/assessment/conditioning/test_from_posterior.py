@@ -42,7 +42,7 @@ def test_stratified_replicates_take_one_draw_from_each_cell(posterior):
     table = pd.DataFrame({"m": drawn(posterior, "m")[:, 0], "b0": drawn(posterior, "ssb_unfished")})
     table["row"] = pd.qcut(table.m.rank(method="first"), 5, labels=False)
     table["column"] = table.groupby("row").b0.transform(
-        lambda own: pd.qcut(own.rank(method="first"), 5, labels=False)
+        lambda b0: pd.qcut(b0.rank(method="first"), 5, labels=False)
     )
     cells = table.iloc[np.abs(table.b0.to_numpy() - chosen[:, None]).argmin(axis=1)]
     assert_allclose(cells.b0, chosen)
@@ -58,8 +58,8 @@ def test_m_reaches_each_draws_own_mean_geometrically(posterior):
 
 def test_noise_in_m_lasts_one_year_and_a_walk_is_a_bridge(posterior):
     plain, noisy, walk = (
-        closed(posterior, natural_mortality=APPROACH | own).m.values
-        for own in ({}, {"sd": 0.2}, {"walk_sd": 0.2})
+        closed(posterior, natural_mortality=APPROACH | change).m.values
+        for change in ({}, {"sd": 0.2}, {"walk_sd": 0.2})
     )
     assert (noisy / plain)[:, 1:].mean() == approx(1, abs=0.005)
     assert np.cov(np.log(noisy / plain)[:, 1:].T) == approx(0.04 * np.eye(6), abs=0.004)
@@ -69,7 +69,7 @@ def test_noise_in_m_lasts_one_year_and_a_walk_is_a_bridge(posterior):
 @pytest.mark.parametrize("ssb", ["january", "last_spawning"])
 def test_pulses_come_only_at_low_biomass(posterior, ssb):
     pulse = {"probability": 0.25, "times": 1.5, "below": 0.8, "ssb": ssb}
-    plain, run = (closed(posterior, natural_mortality=APPROACH | own) for own in ({}, {"pulse": pulse}))
+    plain, run = (closed(posterior, natural_mortality=APPROACH | change) for change in ({}, {"pulse": pulse}))
     trigger = run.ssb_january[:, 1:] if ssb == "january" else run.ssb[:, :-1]
     low = (trigger < 0.8 * run.replicate_references.sel(reference="ssb_unfished")).values
     factor = (run.m / plain.m).values[:, 1:].round(9)
@@ -78,8 +78,10 @@ def test_pulses_come_only_at_low_biomass(posterior, ssb):
 
 
 def test_a_survey_can_measure_other_than_the_assessment_assumes(posterior):
-    surveys = [{"gear3": {"sd_times": 0, **own}} for own in ({}, {"measures": "ssb_january"})]
-    usual, january = (closed(posterior, surveys=own).isel(year=slice(1, None), survey=0) for own in surveys)
+    surveys = [{"gear3": {"sd_times": 0, **change}} for change in ({}, {"measures": "ssb_january"})]
+    usual, january = (
+        closed(posterior, surveys=settings).isel(year=slice(1, None), survey=0) for settings in surveys
+    )
     assert_allclose(january["index"] / january.ssb_january, usual["index"] / usual.ssb)
     assert (usual["index"] / usual.ssb).mean() == approx(1, abs=0.03)  # the prior on q
 
@@ -99,7 +101,7 @@ def test_a_survey_outside_the_simulated_range_is_exceptional(posterior):
 
 
 def test_upper_references_are_posterior_medians(posterior, tmp_path):
-    own = yc.productivity(posterior, years="2000-2009", times=0.8)
+    productivity = yc.productivity(posterior, years="2000-2009", times=0.8)
     ssb, b0 = drawn(posterior, "ssb"), np.median(drawn(posterior, "ssb_unfished"))
     expected = [
         0.8 * np.median(ssb[:, 9:19].mean(axis=1)),
@@ -108,19 +110,19 @@ def test_upper_references_are_posterior_medians(posterior, tmp_path):
         0.6 * b0,
         np.median(ssb.mean(axis=1)),
     ]
-    assert own.upper_references().estimate.tolist() == approx(expected)
-    assert "2000-2009" in (own.save(tmp_path) / "report.html").read_text(encoding="utf-8")
+    assert productivity.upper_references().estimate.tolist() == approx(expected)
+    assert "2000-2009" in (productivity.save(tmp_path) / "report.html").read_text(encoding="utf-8")
 
 
 def test_production_and_the_productive_periods(penalised_fit):
-    own = yc.productivity(penalised_fit, min_years=8, min_positive=0.9)
+    productivity = yc.productivity(penalised_fit, min_years=8, min_positive=0.9)
     table = (
         penalised_fit.timeseries()
         .query("group == ''")
         .pivot(index="year", columns="quantity", values="estimate")
     )
     surplus = (table.ssb.diff() + table.catch).shift(-1).dropna()
-    assert_allclose(own.production().production, surplus)
+    assert_allclose(productivity.production().production, surplus)
     limit = penalised_fit.reference_points().limit
     expected = {
         (first, last)
@@ -129,7 +131,9 @@ def test_production_and_the_productive_periods(penalised_fit):
         if (surplus.loc[first:last] > 0).mean() >= 0.9 and table.ssb.loc[first:last].min() > limit
     }
     assert 0 < len(expected) < 200
-    assert set(zip(own.periods().first_year, own.periods().last_year, strict=True)) == expected
+    assert (
+        set(zip(productivity.periods().first_year, productivity.periods().last_year, strict=True)) == expected
+    )
 
 
 @pytest.mark.parametrize(

@@ -45,8 +45,13 @@ def test_a_peel_is_the_fit_to_shorter_data(example_fit):
 
 def test_settings_for_years_that_were_peeled_drop_out(surveyed):
     peels = retrospective.peel(surveyed, 4)
-    assert all(own.converged for own in peels.values())
-    assert [own.degrees_of_freedom - surveyed.degrees_of_freedom for own in peels.values()] == [0, 0, -1, -1]
+    assert all(peel.converged for peel in peels.values())
+    assert [peel.degrees_of_freedom - surveyed.degrees_of_freedom for peel in peels.values()] == [
+        0,
+        0,
+        -1,
+        -1,
+    ]
 
 
 def test_mohns_rho_leaves_out_a_peel_that_failed(example_fit):
@@ -58,11 +63,11 @@ def test_mohns_rho_leaves_out_a_peel_that_failed(example_fit):
     def ssb(fit, year):
         return fit.timeseries().query(f"quantity == 'ssb' and year == {year}").estimate.item()
 
-    found = retrospective.retro(example_fit, peels)
+    retro = retrospective.retro(example_fit, peels)
     rho = np.mean([ssb(peels[year], year) / ssb(example_fit, year) - 1 for year in (2023, 2021)])
-    assert found.tables["mohn"].iloc[0].tolist() == ["ssb", pytest.approx(rho), 2]
-    assert found.checks[-1].status == "warn"
-    notes = yc.Diagnostics(example_fit, None, found.tables, 1).notes
+    assert retro.tables["mohn"].iloc[0].tolist() == ["ssb", pytest.approx(rho), 2]
+    assert retro.checks[-1].status == "warn"
+    notes = yc.Diagnostics(example_fit, None, retro.tables, 1).notes
     assert "2021, 2023" in notes[0]
     assert "2022" in notes[1]
 
@@ -84,17 +89,18 @@ def test_leaving_a_survey_out_is_the_fit_without_it(surveyed):
 def test_residuals_of_data_from_the_model_are_standard_normal():
     benchmark = runpy.run_path(str(ROOT / "benchmarks" / "varying_m.py"))
     results = [
-        yc.diagnostics.residuals(yc.fit(own.stock, benchmark["MODEL"]), seed)
-        for seed, own in enumerate(benchmark["stocks"](12))
+        yc.diagnostics.residuals(yc.fit(simulated.stock, benchmark["MODEL"]), seed)
+        for seed, simulated in enumerate(benchmark["stocks"](12))
     ]
     table = pd.concat(
-        [own.one_step.query("not start_up") for own in results] + [own.process_residuals for own in results]
+        [result.one_step.query("not start_up") for result in results]
+        + [result.process_residuals for result in results]
     )
     assert table.censored.sum() > 400
     for name, values in table.groupby(["series", "scale"]).residual:
         assert stats.kstest(values, "norm").pvalue > 0.005, name
         assert values.std() == pytest.approx(1, abs=0.1), name
-    assert (pd.concat([own.checks for own in results]).status == "pass").mean() > 0.9
+    assert (pd.concat([result.checks for result in results]).status == "pass").mean() > 0.9
 
 
 def test_a_change_in_catchability_is_flagged(surveyed):

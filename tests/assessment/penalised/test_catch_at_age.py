@@ -56,7 +56,7 @@ def plain_objective(p):
                 starts = np.append(0, np.flatnonzero(seen / seen.sum() > 0.02)[:-1] + 1)
                 ratios = np.log(np.add.reduceat(seen, starts) / np.add.reduceat(expected, starts))
                 errors.append(ratios - ratios.mean())
-        freedom = sum(len(own) - 1 for own in errors)
+        freedom = sum(len(year_errors) - 1 for year_errors in errors)
         total += freedom * np.log((np.concatenate(errors) ** 2).sum() / freedom)
     alive = np.exp(-m.mean() * np.arange(1, len(AGES) + 1))
     alive[-1] /= 1 - np.exp(-m.mean())

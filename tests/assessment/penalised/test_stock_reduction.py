@@ -32,7 +32,7 @@ def test_the_truth_is_recovered(made, fit):
 
 
 def test_the_objective_matches_plain_numpy(fit):
-    own, stock = plain.past(fit.coef().to_dict()), fit.stock
+    history, stock = plain.past(fit.coef().to_dict()), fit.stock
 
     def multinomial(table, expected, weight):
         table = table.fillna(0).to_numpy()
@@ -41,23 +41,25 @@ def test_the_objective_matches_plain_numpy(fit):
         return -weight * (np.minimum(size[used], 150) * table[used] / size[used] * np.log(shares)).sum()
 
     def index(name):
-        logs = np.log(stock.surveys[name].index["all"] / own[name]).dropna()
+        logs = np.log(stock.surveys[name].index["all"] / history[name]).dropna()
         return -norm.logpdf(logs, logs.mean(), 0.1).sum()
 
     expected = {
-        "total catch": -norm.logpdf(np.log(own["before"] / stock.fleets["trawl"].equilibrium_catch), 0, 0.01),
-        "ages trawl": multinomial(stock.fleets["trawl"].numbers, own["caught"][:, 0], 0.5),
+        "total catch": -norm.logpdf(
+            np.log(history["before"] / stock.fleets["trawl"].equilibrium_catch), 0, 0.01
+        ),
+        "ages trawl": multinomial(stock.fleets["trawl"].numbers, history["caught"][:, 0], 0.5),
         "ages net": 0,
-        "ages acoustic": multinomial(stock.surveys["acoustic"].numbers, own["surveyed"], 0.5),
-        "lengths net": multinomial(stock.fleets["net"].lengths, own["lengths"], 0.8),
+        "ages acoustic": multinomial(stock.surveys["acoustic"].numbers, history["surveyed"], 0.5),
+        "lengths net": multinomial(stock.fleets["net"].lengths, history["lengths"], 0.8),
         "survey acoustic": index("acoustic"),
         "survey larvae": 2 * index("larvae"),
-        "recruitment": -norm.logpdf(np.log(own["multiple"][:18]), -(plain.SD**2) / 2, plain.SD).sum(),
+        "recruitment": -norm.logpdf(np.log(history["multiple"][:18]), -(plain.SD**2) / 2, plain.SD).sum(),
         "priors and penalties": 0,
     }
     assert fit.engine.components(fit.estimate) == approx(expected, rel=1e-6, abs=1e-6)
     assert_allclose(fit.described.predicted.catch, plain.CATCH, rtol=1e-10)
-    assert own["multiple"][18:] == approx(1)
+    assert history["multiple"][18:] == approx(1)
 
 
 def test_the_hessian_through_the_solved_f_matches_differences(fit):
@@ -112,18 +114,18 @@ def test_options_survive_saving_peeling_and_simulating(fit, tmp_path):
     assert yc.diagnostics.retro(fit, 3).peels.converged.all()
     residuals = np.concatenate(
         [
-            fit.update(own).residuals().query("scale == 'share at age' and predicted > 0.05").residual
-            for own in fit.simulate(3)
+            fit.update(simulated).residuals().query("scale == 'share at age' and predicted > 0.05").residual
+            for simulated in fit.simulate(3)
         ]
     )
     assert residuals.std() == approx(0.9, abs=0.15)
 
 
 def test_a_catch_beyond_the_stock_is_reported(fit):
-    own = fit.update(max_f=0.2)
-    short = fit.stock.years[(own.described.predicted.catch < plain.CATCH * (1 - 1e-6)).any(axis=1)]
+    capped = fit.update(max_f=0.2)
+    short = fit.stock.years[(capped.described.predicted.catch < plain.CATCH * (1 - 1e-6)).any(axis=1)]
     assert len(short)
-    assert any("too small for the catch" in text for text in own.engine.warnings(own.estimate))
+    assert any("too small for the catch" in text for text in capped.engine.warnings(capped.estimate))
 
 
 def test_a_fit_that_did_not_converge_runs_only_if_allowed_and_is_flagged(fit, tmp_path):
@@ -144,9 +146,9 @@ def test_a_change_point_is_the_split_with_the_least_error():
         errors = {
             size: values[:size].var() * size + values[size:].var() * (15 - size) for size in range(2, 14)
         }
-        found = change_point(pd.Series(values, range(2001, 2016)))
-        assert found["year"] == 2000 + min(errors, key=errors.get)
-        assert found["explained"] == approx(1 - min(errors.values()) / (15 * values.var()))
+        split = change_point(pd.Series(values, range(2001, 2016)))
+        assert split["year"] == 2000 + min(errors, key=errors.get)
+        assert split["explained"] == approx(1 - min(errors.values()) / (15 * values.var()))
 
 
 @pytest.mark.parametrize(

@@ -47,8 +47,8 @@ def by_quadrature():
     joint = [prior * first * (kernels @ second @ kernels), prior * second * (kernels @ first @ kernels)]
     cases = [(thetas, joint[0].sum(axis=(1, 2)))]
     cases += [
-        (values, own.sum(axis=0))
-        for own in joint
+        (values, density.sum(axis=0))
+        for density in joint
         for values in (grid[..., 0], grid[..., 1], log_catch(None, grid))
     ]
     means = np.array([np.average(values, weights=weights) for values, weights in cases])
@@ -61,7 +61,7 @@ def test_a_small_model_matches_numerical_integration():
 
     # The coordinates are only a rough guess. With the right Jacobians, that can't change the answer.
     soft = jax.jit(lambda theta: laplace(term, 1, theta, jnp.zeros((2, 2)), data(0.3)))
-    own = coordinates.whitening(
+    whitening = coordinates.whitening(
         lambda x: jax.tree.map(np.asarray, soft(x)),
         np.array([-0.5]),
         np.array([[0.2]]),
@@ -69,8 +69,8 @@ def test_a_small_model_matches_numerical_integration():
         np.array([True]),
     )
     centre, slopes = (
-        np.asarray(log_catch(None, own.states)),
-        np.asarray(jax.vmap(jax.grad(log_catch, 1), (None, 0))(0.0, own.states)),
+        np.asarray(log_catch(None, whitening.states)),
+        np.asarray(jax.vmap(jax.grad(log_catch, 1), (None, 0))(0.0, whitening.states)),
     )
     total, sd = Total(BOUNDS, np.full(2, EDGE), np.full(2, True), np.full(2, False), None), np.full(2, 0.25)
     catch = coordinates.catch_map(
@@ -78,14 +78,16 @@ def test_a_small_model_matches_numerical_integration():
     )
 
     def potential(point):
-        theta, states, log_jacobian = coordinates.position(own, catch, log_catch, point)
+        theta, states, log_jacobian = coordinates.position(whitening, catch, log_catch, point)
         return (
             jax.vmap(term, (None, 0, 0, 0))(theta, states, states[::-1, None], data(EDGE)).sum()
             - log_jacobian
         )
 
     points = nuts.Chains(Partial(potential), 5, nuts.Sampler(chains=2)).run(10_000)["point"].reshape(-1, 5)
-    theta, states, _ = jax.vmap(lambda point: coordinates.position(own, catch, log_catch, point))(points)
+    theta, states, _ = jax.vmap(lambda point: coordinates.position(whitening, catch, log_catch, point))(
+        points
+    )
     drawn = np.column_stack([theta, np.dstack([states, log_catch(None, states)]).reshape(-1, 6)])
     mean, sd = by_quadrature()
     np.testing.assert_array_less(np.abs(drawn.mean(axis=0) - mean), 0.04 * sd)
@@ -93,21 +95,21 @@ def test_a_small_model_matches_numerical_integration():
 
 
 def test_the_jacobian_of_a_real_model_is_that_of_its_map(example_fit):
-    own, design = state_space_target.target_of(
+    target, design = state_space_target.target_of(
         example_fit.update(parameters={"sd_F": {"lower": 0.2, "upper": 0.3}}), True
     )
 
     @jax.jit
     def gap(point):
         def flat(point):
-            theta, states, log_jacobian = state_space_target.position(design.structure, own, point)
+            theta, states, log_jacobian = state_space_target.position(design.structure, target, point)
             return jnp.append(theta, states), log_jacobian
 
         jacobian, claimed = jax.jacfwd(flat, has_aux=True)(point)
         return jnp.linalg.slogdet(jacobian)[1] - claimed, claimed
 
     gaps, claims = np.transpose(
-        [gap(point) for point in np.random.default_rng(1).normal(0, 1.5, (4, own.size))]
+        [gap(point) for point in np.random.default_rng(1).normal(0, 1.5, (4, target.size))]
     )
     assert np.ptp(claims) > 1
     assert np.ptp(gaps) < 1e-6

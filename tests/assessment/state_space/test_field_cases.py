@@ -41,7 +41,7 @@ def test_none_of_the_others_has_gone():
 
 
 def with_index(stock, change):
-    return stock.update(surveys={"eggs": (own := stock.surveys["eggs"]).update(index=change(own.index))})
+    return stock.update(surveys={"eggs": (eggs := stock.surveys["eggs"]).update(index=change(eggs.index))})
 
 
 @pytest.fixture(scope="module")
@@ -51,19 +51,21 @@ def censored(example_fit):
 
 
 def test_zeros_under_a_limit_have_the_normal_probability(censored, example_fit):
-    index, found = censored.stock.surveys["eggs"].index["all"], censored.estimate
+    index, estimate = censored.stock.surveys["eggs"].index["all"], censored.estimate
     normal = stats.norm(
         censored.described.predicted.log_indices[0][:, 0], np.exp(censored.coef().log_sd_index)
     )
     by_hand = -np.nansum(
         np.where(index == 0, normal.logcdf(np.log(LIMIT)), normal.logpdf(np.log(index + (index == 0))))
     )
-    assert censored.converged and censored.engine.components(found)["survey eggs"] == pytest.approx(by_hand)
+    assert censored.converged and censored.engine.components(estimate)["survey eggs"] == pytest.approx(
+        by_hand
+    )
     notes = [note for note in censored.notes if "zero" in note]
     assert len(notes) == 1 and f"{(index == 0).sum()} zeros taken as under 25" in notes[0]
     # Dropping the low values overstates a stock that has fallen.
     full, kept, dropped = (
-        own.last_ssb.estimate for own in (example_fit, censored, example_fit.update(censored.stock))
+        fit.last_ssb.estimate for fit in (example_fit, censored, example_fit.update(censored.stock))
     )
     assert full < kept < dropped
 
@@ -84,7 +86,8 @@ def test_zeros_in_the_catch_at_age_can_be_censored_too(example_fit):
     plain, cut = design(stock, model), design(stock, model.update(detection_limits={"net": 200}))
     theta, states = np.full(len(cut.names), 0.1), example_fit.estimate.mode.states
     terms = [
-        _components_program(own.structure, theta, states, own.data)["catch at age"] for own in (plain, cut)
+        _components_program(laid_out.structure, theta, states, laid_out.data)["catch at age"]
+        for laid_out in (plain, cut)
     ]
     chances = stats.norm(describe(cut, theta, states).predicted.at_age, np.exp(0.1)).logcdf(np.log(200))
     assert (numbers < 200).any(axis=None) and terms[0] - terms[1] == pytest.approx(

@@ -67,7 +67,9 @@ def test_a_site_gives_the_moments_and_the_mass_that_the_bounds_do(bounds):
 
 
 def test_the_two_treatments_of_bounds_agree_when_they_are_soft(example_fit):
-    moments, laplace = (example_fit.update(bound_sd=0.3, censoring=own) for own in ("moments", "laplace"))
+    moments, laplace = (
+        example_fit.update(bound_sd=0.3, censoring=censoring) for censoring in ("moments", "laplace")
+    )
     with pytest.warns(UserWarning, match="censoring"):
         yc.compare([moments, laplace])
     assert moments.objective == pytest.approx(laplace.objective, abs=0.05)

@@ -34,16 +34,16 @@ def test_it_equals_the_dense_approximation(lag):
         later = jnp.stack([states[y + 1 : y + 1 + lag] for y in range(YEARS)])
         return jax.vmap(term, (None, 0, 0, 0))(THETA, states[:YEARS], later, data).sum()
 
-    found = optimize.minimize(
+    optimum = optimize.minimize(
         jax.jit(jax.value_and_grad(joint)), np.zeros(YEARS * WIDTH), jac=True, tol=1e-11
     )
-    hessian, result = np.asarray(jax.jit(jax.hessian(joint))(found.x)), run(THETA)
+    hessian, result = np.asarray(jax.jit(jax.hessian(joint))(optimum.x)), run(THETA)
     covariance = np.linalg.inv(hessian)
     assert result.solved
     assert result.objective == pytest.approx(
-        found.fun + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2, abs=1e-6
+        optimum.fun + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2, abs=1e-6
     )
-    np.testing.assert_allclose(result.states.ravel(), found.x, atol=1e-6)
+    np.testing.assert_allclose(result.states.ravel(), optimum.x, atol=1e-6)
     by_year = np.einsum("ysyt->yst", covariance.reshape(YEARS, WIDTH, YEARS, WIDTH))
     np.testing.assert_allclose(result.covariance, by_year, atol=1e-6)
     np.testing.assert_allclose(result.final_covariance, covariance[-lag * WIDTH :, -lag * WIDTH :], atol=1e-6)

@@ -84,9 +84,9 @@ def common(p, n, f, m, recruits):
         p["q_a"] * np.column_stack([seen[:, 0] ** p["power_a"], seen[:, 1:3], seen[:, 3:].sum(axis=1)])
     )
     covariance = ar_covariance(p["sd_index_a"], [p["step_index_a_1"], *[p["step_index_a_2"]] * 2])
-    for row, own in zip(INDEX.to_numpy(), mean, strict=True):
+    for row, row_mean in zip(INDEX.to_numpy(), mean, strict=True):
         k = row > 0
-        total += stats.multivariate_normal.logpdf(np.log(row[k]), own[k], covariance[np.ix_(k, k)])
+        total += stats.multivariate_normal.logpdf(np.log(row[k]), row_mean[k], covariance[np.ix_(k, k)])
     biomass = p["q_b"] * (n * np.exp(-0.7 * z) * weight).sum(axis=1)
     return (
         total
@@ -198,12 +198,17 @@ def test_simulated_errors_have_the_likelihoods_covariances():
     theta = np.array([0.7 if name.startswith("atanh") else -0.5 for name in laid_out.names])
     sd, rho, states = np.exp(-0.5), np.tanh(0.7), np.zeros((8, 9))
     drawn = simulation.simulate(laid_out, theta, states, 150, 1, simulation.PROCESSES)
-    changes = np.vstack([np.diff(own.states[:, 5:8], axis=0) for own in drawn])
+    changes = np.vstack([np.diff(simulated.states[:, 5:8], axis=0) for simulated in drawn])
     np.testing.assert_allclose(
         np.cov(changes.T), sd**2 * rho ** np.abs(np.subtract.outer(range(3), range(3))), atol=0.05
     )
-    assert np.var([own.states[:, 8] for own in drawn]) == pytest.approx(1 / (1 - rho**2), rel=0.15)
-    errors = [np.log(own.stock.surveys["a"].index) - own.truth.predicted.log_indices[0] for own in drawn]
+    assert np.var([simulated.states[:, 8] for simulated in drawn]) == pytest.approx(
+        1 / (1 - rho**2), rel=0.15
+    )
+    errors = [
+        np.log(simulated.stock.surveys["a"].index) - simulated.truth.predicted.log_indices[0]
+        for simulated in drawn
+    ]
     np.testing.assert_allclose(pd.concat(errors).cov(), ar_covariance(sd, [sd] * 3), atol=0.05)
     predicted = series.describe(laid_out, theta, drawn[0].states).predicted
     np.testing.assert_array_equal(predicted.at_age, drawn[0].truth.predicted.at_age)

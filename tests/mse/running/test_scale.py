@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import Client
 from numpy.testing import assert_allclose
 from small_study import MEAN, METRICS, STICK, STOCK, om_of
 
@@ -29,7 +30,7 @@ STOCKS = {"a": STOCK, "b": STOCK | {"f_msy": 0.14}}
 SCRIPT = f"""
 import os, jax, yearclass as yc
 stocks = {STOCKS}
-oms = {{name: yc.condition(yc.LifeHistory(**own)) for name, own in stocks.items()}}
+oms = {{name: yc.condition(yc.LifeHistory(**stock)) for name, stock in stocks.items()}}
 usual = {PROCEDURES}
 def run(out, procedures, **options):
     yc.evaluate(oms, procedures, {METRICS}, **{SIZE}, **options).save(out, report=False)
@@ -67,7 +68,7 @@ def simulated(monkeypatch):
     """The jobs that this process works on."""
     jobs, simulate = [], pieces.simulate
     monkeypatch.setattr(
-        pieces, "simulate", lambda own, job, *more: jobs.append(job) or simulate(own, job, *more)
+        pieces, "simulate", lambda scenarios, job, *more: jobs.append(job) or simulate(scenarios, job, *more)
     )
     return jobs
 
@@ -85,8 +86,6 @@ def test_two_devices(whole, tmp_path):
 
 
 def test_a_scheduler_and_workers_that_share_no_folder(run, whole, simulated, tmp_path):
-    from distributed import Client
-
     def start(name, *words):
         (home := tmp_path / name).mkdir()
         local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
@@ -113,7 +112,7 @@ import helpers
 stop = os.environ["STOP_FILE"]
 
 @yc.plain_python
-def mine(estimate, observed):
+def fragile_rule(estimate, observed):
     helpers.calls.append(1)
     if len(helpers.calls) > 400:
         try:
@@ -123,7 +122,7 @@ def mine(estimate, observed):
             pass
     return helpers.tac(estimate)
 
-own = dict(own=dict(estimator=usual["stick"]["estimator"], rule=mine))
+procedures = dict(own=dict(estimator=usual["stick"]["estimator"], rule=fragile_rule))
 """
 
 
@@ -136,7 +135,9 @@ def fragile(run, tmp_path):
 
 
 def test_a_scripts_rule_runs_on_workers_of_which_one_dies(fragile, tmp_path):
-    done = script(tmp_path, FRAGILE + 'run("out", own, workers=2, chunk=7)', STOP_FILE=str(tmp_path / "stop"))
+    done = script(
+        tmp_path, FRAGILE + 'run("out", procedures, workers=2, chunk=7)', STOP_FILE=str(tmp_path / "stop")
+    )
     assert done.returncode == 0, done.stderr
     assert not (tmp_path / "stop").exists()
     assert_same(yc.load(tmp_path / "out"), fragile)
@@ -224,8 +225,6 @@ def test_a_chunk_is_halved_when_memory_runs_out(run, whole, cramped, keep, tmp_p
 
 
 def test_a_worker_that_runs_out_of_memory_gets_smaller_chunks(run, whole, cramped):
-    from distributed import Client
-
     jobs = cramped(lambda job: job.size > 7)
     local = {
         "processes": False,
@@ -271,7 +270,7 @@ def test_the_compilers_analysis_sizes_the_chunks(run, whole, simulated, new_prog
     assert [job.size for job in simulated] == [45, 45] and new_programs == []
     # The count of the data says that all would fit, as it does when refits take most of the memory.
     allowed, first_size = 0.4 * max(needs), chunking.first_size
-    monkeypatch.setattr(chunking, "first_size", lambda each, most: first_size(each, most or 45))
+    monkeypatch.setattr(chunking, "first_size", lambda scenarios, most: first_size(scenarios, most or 45))
     monkeypatch.setattr(chunking, "allowance", lambda: allowed)
     assert_same(run(), whole)
     assert [job.size for job in simulated[-6:]] == [15] * 6 and 0 < [*filter(None, needs)][-1] < allowed
@@ -337,7 +336,9 @@ def test_keeping_only_the_metrics(run, whole, tmp_path):
     lean = yc.load(run(keep="metrics", chunk=7).save(tmp_path))
     assert whole.status().f_capped.any()
     for name in ("performance", "status", "rebuilding", "stock_status"):
-        ours, theirs = (getattr(own, name)().select_dtypes("number").astype(float) for own in (lean, whole))
+        ours, theirs = (
+            getattr(result, name)().select_dtypes("number").astype(float) for result in (lean, whole)
+        )
         assert_allclose(ours, theirs, rtol=1e-9)
     assert lean.data.nbytes < whole.data.nbytes / 2
     with pytest.raises(yc.InputError, match="kept only its metrics"):

@@ -95,20 +95,23 @@ def test_a_users_function_cannot_see_past_the_lag(oms):
 def test_a_fleet_outside_the_tac(oms):
     om = om_of({"implementation": {"traps": {"kind": "outside", "fleet": "trap", "times": 0.25}}})
     constant = {"rule": {"kind": "constant", "tac": 8}}
-    own, alike = (
+    outside, alike = (
         run(om, constant),
         run(om_of({"allocation": {"hook": 0.8, "trap": 0.2}}), {"rule": {"kind": "constant", "tac": 10}}),
     )
-    assert_allclose(own.catch[:, 1:], 8)
-    assert_allclose(own.ssb, alike.ssb)
+    assert_allclose(outside.catch[:, 1:], 8)
+    assert_allclose(outside.ssb, alike.ssb)
 
 
 def test_weighted_scores_and_their_errors(oms):
     result = yc.evaluate(oms, {"own": STICK}, METRICS, **SIZE)
-    scores, each = result.scores().isel(procedure=0), result.data.catch[:, 0, :, 1:].mean("year").to_numpy()
+    scores, mean_catch = (
+        result.scores().isel(procedure=0),
+        result.data.catch[:, 0, :, 1:].mean("year").to_numpy(),
+    )
     assert_allclose(scores.value.sel(om="weighted"), 0.75 * scores.value[0] + 0.25 * scores.value[1])
     assert scores.mc_se.sel(om="weighted", metric="catch") == approx(
-        (0.75 * each[0] + 0.25 * each[1]).std(ddof=1) / 200**0.5
+        (0.75 * mean_catch[0] + 0.25 * mean_catch[1]).std(ddof=1) / 200**0.5
     )
     status = result.stock_status().set_index("om").loc["base"]
     assert status.target_over_limit == approx(np.exp(0.6745 * 0.2), rel=0.03)
@@ -118,7 +121,7 @@ def test_weighted_scores_and_their_errors(oms):
 def test_areas_add_up_and_survive_saving(oms, tmp_path):
     parts = {area: yc.evaluate(oms, {"own": STICK}, METRICS, area=area, **SIZE) for area in ("east", "west")}
     result = yc.sum_areas(parts, METRICS)
-    east, west = (own.data.isel(om=0, procedure=0) for own in parts.values())
+    east, west = (area.data.isel(om=0, procedure=0) for area in parts.values())
     assert abs(np.corrcoef(east.ssb[:, -1], west.ssb[:, -1])[0, 1]) < 0.2
     table = result.performance().query("om == 'base'").set_index(["metric", "area"]).value
     assert table["safe", "total"] == approx(
@@ -227,7 +230,7 @@ def test_gradients_do_as_well_as_a_fine_grid(oms, bench):
         "targets": {"target": ABOVE | {"at_least": 0.6}},
         "limits": "safe",
     }
-    (found,) = yc.tune(oms, {"own": STICK}, METRICS, maximise="catch", **options, **SIZE).found
+    (tuned,) = yc.tune(oms, {"own": STICK}, METRICS, maximise="catch", **options, **SIZE).found
 
     def catch(point):
         values, margins = bench.together(bench.trial(changed(STICK, dict(zip(RANGES, point, strict=True)))))
@@ -236,8 +239,8 @@ def test_gradients_do_as_well_as_a_fine_grid(oms, bench):
     best = max(
         catch((rate, upper)) for rate in np.linspace(0.05, 0.5, 19) for upper in np.linspace(200, 900, 8)
     )
-    assert found.status == "met"
-    assert catch(found.values.values()) > 0.995 * best
+    assert tuned.status == "met"
+    assert catch(tuned.values.values()) > 0.995 * best
 
 
 def test_advice_is_the_loops_tac_on_the_same_data(oms):
@@ -246,8 +249,8 @@ def test_advice_is_the_loops_tac_on_the_same_data(oms):
     index = {name: data["index"].sel(survey=name).to_series().loc[:2028].dropna() for name in ("odd", "even")}
     with pytest.raises(yc.InputError, match="depends on that of 2029"):
         yc.advise(om, procedure, index)
-    own = yc.advise(om, procedure, index, last_tac=data.tac.sel(year=2029).item())
-    assert (own.year, own.estimate, own.tac) == approx(
+    advice = yc.advise(om, procedure, index, last_tac=data.tac.sel(year=2029).item())
+    assert (advice.year, advice.estimate, advice.tac) == approx(
         (2030, data.estimate.sel(year=2030).item(), data.tac.sel(year=2030).item())
     )
     with pytest.raises(yc.InputError, match="give it in their unit"):

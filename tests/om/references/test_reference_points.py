@@ -51,24 +51,26 @@ def test_per_recruit_points_match_a_long_projection(plus_group):
     def slope(f):
         return at(f + 1e-5)[1] - at(f - 1e-5)[1]
 
-    found = points(plus_group=plus_group)
-    assert at(found["f_spr"])[0] == approx(0.4 * at(0)[0])
-    assert found["f_0.1"] == approx(brentq(lambda f: slope(f) - 0.1 * slope(0), 0, 1.5))
-    assert found["f_max"] == approx(best(lambda f: at(f)[1]))
+    references = points(plus_group=plus_group)
+    assert at(references["f_spr"])[0] == approx(0.4 * at(0)[0])
+    assert references["f_0.1"] == approx(brentq(lambda f: slope(f) - 0.1 * slope(0), 0, 1.5))
+    assert references["f_max"] == approx(best(lambda f: at(f)[1]))
     target = 200 * 0.4 * at(0)[0]
-    assert [found[name] for name in ("ssb_spr", "limit", "upper")] == approx(target * np.array([1, 0.4, 0.8]))
-    assert found["f_over_f_spr"] == approx(0.45 / found["f_spr"])
+    assert [references[name] for name in ("ssb_spr", "limit", "upper")] == approx(
+        target * np.array([1, 0.4, 0.8])
+    )
+    assert references["f_over_f_spr"] == approx(0.45 / references["f_spr"])
 
 
 @pytest.mark.parametrize("curve", RECRUITS)
 def test_msy_matches_a_long_projection(curve):
-    found = points(curve, basis="msy")
+    references = points(curve, basis="msy")
     f_msy = best(lambda f: settled(f, RECRUITS[curve])[1])
     ssb, catch, _ = settled(f_msy, RECRUITS[curve])
-    assert [found[name] for name in ("f_msy", "ssb_msy", "msy", "limit")] == approx(
+    assert [references[name] for name in ("f_msy", "ssb_msy", "msy", "limit")] == approx(
         [f_msy, ssb, catch, 0.4 * ssb]
     )
-    assert found["ssb_unfished"] == approx(settled(0, RECRUITS[curve])[0])
+    assert references["ssb_unfished"] == approx(settled(0, RECRUITS[curve])[0])
 
 
 def test_january_ssb_and_a_grid_of_f():
@@ -76,25 +78,25 @@ def test_january_ssb_and_a_grid_of_f():
         return settled(f)[2] @ (MATURITY * 0.8 * WEIGHT)
 
     exact = brentq(lambda f: january(f) - 0.4 * january(0), 0, 2)
-    found = points(ssb="january", f_step=0.05, f_point="next")
-    assert found["f_spr"] == approx(0.05 * round(exact / 0.05) + 0.05)
-    assert found["ssb_spr"] == approx(200 * january(found["f_spr"]))
-    assert found["ssb_over_limit"] == approx(0.8 * (4 + 13.5 + 14 + 10) / found["limit"])
+    references = points(ssb="january", f_step=0.05, f_point="next")
+    assert references["f_spr"] == approx(0.05 * round(exact / 0.05) + 0.05)
+    assert references["ssb_spr"] == approx(200 * january(references["f_spr"]))
+    assert references["ssb_over_limit"] == approx(0.8 * (4 + 13.5 + 14 + 10) / references["limit"])
 
 
 def test_generation_times():
-    found = points()
-    assert found["generation_time_now"] == approx((2 * 10 + 3 * 15 + 4 * 10 + 5 * 5) / 40)
-    assert found["generation_time_unfished"] == approx(
+    references = points()
+    assert references["generation_time_now"] == approx((2 * 10 + 3 * 15 + 4 * 10 + 5 * 5) / 40)
+    assert references["generation_time_unfished"] == approx(
         np.average(range(1, 6), weights=settled(0)[2] * MATURITY)
     )
-    assert found["generation_time_maturity"] == approx(2.5 + 3 / (0.075 + 0.1875 + 0.4))
+    assert references["generation_time_maturity"] == approx(2.5 + 3 / (0.075 + 0.1875 + 0.4))
 
 
 def test_points_that_do_not_exist_are_missing():
-    for found in (points(alpha=0.1), points("random_walk")):
-        assert np.isnan([found[name] for name in ("f_msy", "msy", "ssb_msy", "ssb_unfished")]).all()
-        assert found["f_spr"] == approx(points()["f_spr"])
+    for references in (points(alpha=0.1), points("random_walk")):
+        assert np.isnan([references[name] for name in ("f_msy", "msy", "ssb_msy", "ssb_unfished")]).all()
+        assert references["f_spr"] == approx(points()["f_spr"])
     assert np.isnan(points(biology=BIOLOGY._replace(catch_weight=ONES[None]))["f_max"])
 
 
