@@ -11,12 +11,13 @@ from zlib import crc32
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float, Int, UInt32
 
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 from yearclass.runtime.errors import InputError
 
-Noise = Mapping[str, Float[Array, "... draw"]]
+Noise = Mapping[str, Float[Array, "... _draw"]]
 """Standard normal draws by purpose."""
 
 
@@ -27,7 +28,10 @@ def check_seed(seed: object) -> None:
 
 @program
 def _normals(
-    seed: Array, replicates: Array, years: Array, codes: Array
+    seed: Int[Array, ""],
+    replicates: UInt32[Array, "replicate"],
+    years: UInt32[Array, "year"],
+    codes: UInt32[Array, "draw"],
 ) -> Float[Array, "replicate year draw"]:
     keys = jax.random.key(seed, impl="threefry2x32")[None]
     for labels in (replicates, years, codes):

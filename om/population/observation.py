@@ -1,33 +1,40 @@
 """What surveys, and samples of the catch, see of the population."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from yearclass.om.population import dynamics
-from yearclass.om.population.dynamics import Cohorts
+from yearclass.om.population.dynamics import ByAge, Cohorts
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.settings import AT_SPAWNING
 
 ByColumn = Float[Array, "column"]
+"""An index at age has a column for each of its ages. Any other index has one column."""
 
 
 class SurveyDesign(NamedTuple):
-    """The fixed facts of a survey. `first` and `columns` place an index at age among the model's ages."""
+    """The fixed facts of a survey."""
 
     measures: str
     time: float
+    """The share of the year that has passed when the survey takes place."""
     scale: float = 1.0
+    """What one unit of the index stands for."""
     first: int = 0
+    """For an index at age, the position of its first age among the model's ages."""
     columns: int = 1
     plus_group: bool = False
+    """Whether its last column includes all older fish."""
 
 
 class Errors(NamedTuple):
-    """Normal errors by column. Two columns have correlation 0.5^d, where d sums the `steps` between them.
+    """Normal errors by column, which may be correlated.
 
-    Without any `steps` they are independent.
+    Two columns have correlation 0.5^d, where the distance d is the sum of the `steps` between them. If
+    `steps` is empty, the columns are independent.
     """
 
     sd: ByColumn
@@ -35,12 +42,12 @@ class Errors(NamedTuple):
 
     @property
     def distances(self) -> Float[Array, "column column"]:
-        """From each column back to each earlier one; zero on and above the diagonal."""
+        """The distance from each column to each earlier one. It is zero on and above the diagonal."""
         position = jnp.append(0.0, jnp.cumsum(self.steps))
         return jnp.tril(position[:, None] - position)
 
     def drawn(self, z: ByColumn) -> ByColumn:
-        """Errors from independent standard normals."""
+        """Turn independent standard normals `z` into errors with these SDs and correlations."""
         if not len(self.steps):
             return self.sd * z
         fresh = jnp.append(1.0, jnp.sqrt(1 - 0.25**self.steps))
@@ -48,48 +55,47 @@ class Errors(NamedTuple):
 
 
 class SurveyResponse(NamedTuple):
-    """How a survey's columns relate to the stock. `power` is empty where all are 1."""
+    """How a survey's index relates to the stock. `power` is empty if the index is proportional to it."""
 
     log_q: ByColumn
     power: ByColumn
     errors: Errors
-    selectivity: Any = None
-    """By age, for an index of biomass or numbers that does not see all fish alike."""
+    selectivity: ByAge | None = None
+    """It is given for an index of biomass or numbers that does not see all ages equally well."""
 
 
-def numbers_seen(design: SurveyDesign, selectivity: Any, cohorts: Cohorts) -> Array:
-    """The fish at each age that a survey takes its samples from."""
+def numbers_seen(design: SurveyDesign, selectivity: ByAge | None, cohorts: Cohorts) -> ByAge:
+    """The numbers at age from which a survey takes its samples, at the time of year that it sees them."""
     if design.measures == "ssb_january":
         return jnp.exp(cohorts.log_numbers) * cohorts.biology.maturity
     if design.measures in AT_SPAWNING:
         return dynamics.spawners(cohorts)
-    return jnp.exp(cohorts.log_numbers - design.time * cohorts.z) * (
-        1 if selectivity is None else selectivity
-    )
+    alive = jnp.exp(cohorts.log_numbers - design.time * cohorts.z)
+    return alive * (1 if selectivity is None else selectivity)
 
 
 def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) -> ByColumn:
-    """The mean of the log index, ln(q X^power / scale).
+    """The mean of the log index, ln(q X^power / scale), where X is what the survey measures.
 
-    SSB, spawners and eggs are counted at spawning, unless it is the SSB of January. The other measures are
-    counted at the survey's own time t, when exp(-t Z) of the fish are left.
+    SSB, spawners and eggs are counted at spawning, and January SSB on 1 January. The other measures are
+    counted at the survey's own time t, when a share exp(-t Z) of the fish is still alive.
     """
-    log_left = cohorts.log_numbers - design.time * cohorts.z
+    log_alive = cohorts.log_numbers - design.time * cohorts.z
     if response.selectivity is not None:
-        log_left += jnp.log(response.selectivity)
+        log_alive += jnp.log(response.selectivity)
     if design.measures == "numbers_at_age":
         last = design.first + design.columns - 1
-        seen = log_left[design.first : last + 1]
+        seen = log_alive[design.first : last + 1]
         if design.plus_group:
-            seen = jnp.append(seen[:-1], jnp.log(jnp.exp(log_left[last:]).sum()))
+            seen = jnp.append(seen[:-1], jnp.log(jnp.exp(log_alive[last:]).sum()))
     else:
         total = {
             "ssb": lambda: dynamics.ssb(cohorts),
             "ssb_january": lambda: dynamics.ssb_january(cohorts),
             "spawners": lambda: dynamics.spawners(cohorts).sum(),
             "eggs": lambda: dynamics.eggs(cohorts),
-            "biomass": lambda: (jnp.exp(log_left) * cohorts.biology.weight).sum(),
-            "numbers": lambda: jnp.exp(log_left).sum(),
+            "biomass": lambda: (jnp.exp(log_alive) * cohorts.biology.weight).sum(),
+            "numbers": lambda: jnp.exp(log_alive).sum(),
         }[design.measures]()
         seen = jnp.log(total)[None]
     if len(response.power):
@@ -98,23 +104,23 @@ def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) 
 
 
 class CatchSampling(NamedTuple):
-    """How the catch at the `ages` with these positions is sampled.
-
-    The errors are on the log numbers or, with `logits`, on their continuation-ratio logits. They are about
-    the "catch_numbers", the "catch_weight", or the selected "survivors" of the year.
-    """
+    """How the age composition of the catch is sampled."""
 
     ages: tuple[int, ...]
+    """The positions of the sampled ages."""
     logits: bool = False
+    """Whether the errors are on the continuation-ratio logits, in place of the log numbers."""
     of: str = "catch_numbers"
+    """What the samples reflect: "catch_numbers", "catch_weight", or the year's selected "survivors"."""
 
     @property
     def draws(self) -> int:
+        """How many standard normals one fleet's sample takes."""
         return len(self.ages) - self.logits
 
 
-def sampled_catch(design: CatchSampling, errors: Errors, cohorts: Cohorts, fleet: int, z: ByColumn) -> Array:
-    """A fleet's catch at age as observed, on the scale of its catch in numbers; 0 if it caught nothing."""
+def sampled_catch(design: CatchSampling, errors: Errors, cohorts: Cohorts, fleet: int, z: ByColumn) -> ByAge:
+    """A fleet's observed catch at age, on the scale of its catch in numbers. It is 0 if none was caught."""
     caught, ages = dynamics.catch_numbers(cohorts)[fleet], jnp.array(design.ages)
     true = {
         "catch_numbers": caught,
@@ -123,8 +129,8 @@ def sampled_catch(design: CatchSampling, errors: Errors, cohorts: Cohorts, fleet
     }[design.of][ages] + 1e-300
     if design.logits:
         logits = jnp.log(true[:-1] / jnp.cumsum(true[:0:-1])[::-1]) + errors.drawn(z)
-        left = jnp.cumprod(jnp.append(1.0, jax.nn.sigmoid(-logits)))
-        shares = left * jnp.append(jax.nn.sigmoid(logits), 1.0)
+        remaining = jnp.cumprod(jnp.append(1.0, jax.nn.sigmoid(-logits)))
+        shares = remaining * jnp.append(jax.nn.sigmoid(logits), 1.0)
     else:
         shares = true / true.sum() * jnp.exp(errors.drawn(z))
     return jnp.zeros_like(caught).at[ages].set(shares * caught.sum())

@@ -1,16 +1,18 @@
-"""Carrying one replicate forward by a year: recruit, survive, be fished, spawn."""
+"""Carrying one replicate forward by a year, in which fish recruit, survive, are caught and spawn."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Float
 
 from yearclass.om.population import dynamics, future_biology, observation
-from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
+from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, ByOlderAge, ByYear, Cohorts, Quantity
 from yearclass.om.population.future_biology import Environment
+from yearclass.om.population.history import Unfished
 from yearclass.om.population.observation import ByColumn, CatchSampling, Errors, SurveyDesign, SurveyResponse
 from yearclass.om.population.recruitment import CURVES, Shape
+from yearclass.runtime.arrays import Array, Flag, Integer, Scalar
 from yearclass.runtime.random_draws import Noise
 
 
@@ -21,8 +23,10 @@ class Frame(NamedTuple):
     plus_group: bool
     recruit_age: int
     fbar: tuple[int, ...]
+    """The positions of the ages over which F is averaged."""
     surveys: tuple[tuple[str, SurveyDesign], ...]
     m_draws: int = 0
+    """How many random draws the process of natural mortality takes in a year."""
     m_shocks: bool = False
     sampling: CatchSampling | None = None
     measure: str = "ssb"
@@ -30,7 +34,7 @@ class Frame(NamedTuple):
 
     @property
     def purposes(self) -> dict[str, int]:
-        """The draws that one year needs."""
+        """How many standard normal draws one year needs for each purpose."""
         surveys = {f"survey {name}": design.columns for name, design in self.surveys}
         mortality = {"natural mortality": self.m_draws} if self.m_draws else {}
         mortality |= {"mortality shocks": 2} if self.m_shocks else {}
@@ -38,21 +42,28 @@ class Frame(NamedTuple):
 
 
 class Recruitment(NamedTuple):
-    """The terms of `FutureRecruitment`. `curve` is a position in `CURVES`, so that curves share a program."""
+    """The process of future recruitment, with the options of `FutureRecruitment` as arrays.
 
-    curve: Array
+    ln R = ln(curve) - correction + e, where e = rho e' + sqrt(1 - rho^2) sd z. Here e' is last year's
+    deviation, rho is the autocorrelation and z is a standard normal. Recruits enter on 1 January.
+    """
+
+    curve: Integer
+    """A position in `CURVES`. It is data, so that all curves share one compiled program."""
     shape: Shape
     sd: Scalar
     autocorrelation: Scalar
     correction: Scalar
-    from_current_mean: Bool[Array, ""]
+    from_current_mean: Flag
+    """Whether last year's deviation is measured from this year's mean, in place of last year's."""
     extinction_ssb: Scalar
     log_first: Scalar
-    """The recruits of the first projected year, or NaN if they are drawn like the rest."""
+    """The log recruits of the first projected year, or NaN if they are drawn like the rest."""
     juvenile_m: Scalar
-    """The M that the curve assumes for the year before recruitment, or NaN if that year's has no effect."""
+    """The M that the curve assumes for the year before recruitment, or NaN if that year's M has no effect."""
 
-    def log_mean(self, log_ssb: Scalar, log_last: Scalar) -> Scalar:
+    def log_mean(self, log_ssb: Scalar, log_last: Scalar) -> Quantity:
+        """The mean of log recruitment, given the parents' log SSB and last year's log recruitment."""
         means = jnp.stack([curve.log_mean(self.shape, log_ssb, log_last) for curve in CURVES.values()])
         return jnp.where(jnp.arange(len(CURVES)) == self.curve, means, 0.0).sum() - self.correction
 
@@ -62,18 +73,20 @@ class Shocks(NamedTuple):
 
     sd: Scalar
     pulse_z: Scalar
-    """A pulse comes when a standard normal is below this."""
+    """A pulse comes when a standard normal draw is below this value."""
     pulse_times: Scalar
     pulse_below: Scalar
-    """A share of the replicate's unfished SSB."""
-    on_january: Bool[Array, ""]
-    """Whether this year's January SSB decides, in place of last year's at spawning."""
+    """Pulses come only while SSB is below this share of the replicate's unfished SSB."""
+    on_january: Flag
+    """Whether that SSB is this year's on 1 January, in place of last year's at spawning."""
 
 
 class Mortality(NamedTuple):
-    """M is the environment's times exp(x), with x = target + persistence (last x - target) + loading z.
+    """The process of future natural mortality, which is the environment's M times exp(x).
 
-    A finite `arrival` ties x to its target in that year of the projection, which makes a walk a bridge.
+    Each year x = target + persistence (last year's x - target) + loading z, where z holds standard normals.
+    A finite `arrival` ties x to its target in that year of the projection, which turns a random walk into a
+    Brownian bridge.
     """
 
     target: ByAge
@@ -84,37 +97,41 @@ class Mortality(NamedTuple):
 
 
 class Population(NamedTuple):
-    """A year that has been lived through. `log_ssb` runs from its recruits' parents to its own."""
+    """A replicate's state in one year, once that year's fishing is known."""
 
     cohorts: Cohorts
     log_ssb: Float[Array, "lag"]
+    """Log SSB of the latest years, from the parents of next year's recruits up to this year."""
     deviation: Scalar
-    extinct: Bool[Array, ""]
+    """The deviation of this year's log recruitment from its mean."""
+    extinct: Flag
     log_m_shift: ByAge
-    step: Array
-    """Years since the last assessed one."""
+    """The x of `Mortality`."""
+    step: Integer
+    """The number of years since the last assessed year."""
 
     def fished_at(self, f: ByFleetAge) -> "Population":
         """The same year with another F."""
         cohorts = self.cohorts._replace(f=f)
-        return self._replace(cohorts=cohorts, log_ssb=self.log_ssb.at[-1].set(jnp.log(dynamics.ssb(cohorts))))
+        log_ssb = jnp.asarray(self.log_ssb).at[-1].set(jnp.log(dynamics.ssb(cohorts)))
+        return self._replace(cohorts=cohorts, log_ssb=log_ssb)
 
 
 class Past(NamedTuple):
     """A replicate's assessed years, and its own reference points."""
 
-    ssb: Float[Array, "year"]
-    """In the measure of those reference points."""
+    ssb: ByYear
+    """It is measured at the same time of year as those reference points."""
     catch: Float[Array, "year fleet"]
-    references: dict[str, Scalar]
-    unfished: Any = None
-    """A `history.Unfished`, if it has one of its own."""
-    indices: Any = None
-    """By survey, where the past was simulated."""
-    possible: Any = True
-    """Whether it could supply the known catches."""
-    discarded: Any = 0
-    """How many draws before it could not."""
+    references: dict[str, Quantity]
+    unfished: Unfished | None = None
+    """The same years without fishing, or None if it shares those of the operating model."""
+    indices: tuple[ByYear, ...] | None = None
+    """Each survey's index, if the past was simulated."""
+    possible: Flag = True
+    """Whether the stock was large enough to supply the known catches."""
+    discarded: Integer = 0
+    """How many draws were discarded before this one, because they were not possible."""
 
 
 class Replicate(NamedTuple):
@@ -125,87 +142,104 @@ class Replicate(NamedTuple):
     """Its largest value for each fleet is 1."""
     recruitment: Recruitment
     mortality: Mortality | None
-    """None where M is the environment's."""
-    sd_survival: Float[Array, "age-1"]
+    """It is None if M is just the environment's."""
+    sd_survival: ByOlderAge
+    """The SD of the process error in log survivors."""
     surveys: tuple[SurveyResponse, ...]
     catch_errors: tuple[Errors, ...]
-    """By fleet, for `Frame.sampling`."""
-    past: Any = None
+    """Each fleet's errors in the samples that `Frame.sampling` describes."""
+    past: Past | Any = None
+    """It may be None while an operating model is assembled, but never in what `start` gives."""
     reference_pattern: ByFleetAge | None = None
     """The pattern of F that defines its reference Fs, on any scale."""
 
 
-Fishing = Callable[[ByAge, Biology], tuple[ByFleetAge, Any]]
-"""From the year's log numbers and biology to each fleet's F at age, and anything worth keeping."""
+Outcome = TypeVar("Outcome")
+Fishing = Callable[[ByAge, Biology], tuple[ByFleetAge, Outcome]]
+"""From a year's log numbers and biology, it gives each fleet's F at age and anything else worth recording."""
 
 
-def _shocked(replicate: Any, last: Population, coming: Cohorts, noise: Noise) -> Biology:
-    shocks, z = replicate.mortality.shocks, noise["mortality shocks"]
+def _shocked(shocks: Shocks, past: Past, last: Population, coming: Cohorts, noise: Noise) -> Biology:
+    """The biology of the `coming` year, with the year's noise and any pulse in its M."""
+    z = noise["mortality shocks"]
     ssb = jnp.where(shocks.on_january, dynamics.ssb_january(coming), jnp.exp(last.log_ssb[-1]))
-    pulse = (ssb < shocks.pulse_below * replicate.past.references["ssb_unfished"]) & (z[1] < shocks.pulse_z)
+    pulse = (ssb < shocks.pulse_below * past.references["ssb_unfished"]) & (z[1] < shocks.pulse_z)
     factor = jnp.exp(shocks.sd * z[0] - shocks.sd**2 / 2) * jnp.where(pulse, shocks.pulse_times, 1.0)
     return coming.biology._replace(natural_mortality=coming.biology.natural_mortality * factor)
 
 
 def advance(
-    frame: Frame, shared: Environment, replicate: Replicate, last: Population, noise: Noise, fishing: Fishing
-) -> tuple[Population, Any]:
-    """The year after `last`, and what `fishing` kept."""
-    biology, process = future_biology.biology(shared, noise, last.step), replicate.recruitment
+    frame: Frame,
+    environment: Environment,
+    replicate: Replicate,
+    last: Population,
+    noise: Noise,
+    fishing: Fishing[Outcome],
+) -> tuple[Population, Outcome]:
+    """The year after `last`, and what `fishing` recorded of it.
+
+    The year's biology and M are drawn first. Last year's survivors, with their process error, and the new
+    recruits make up the numbers on 1 January. Then `fishing` sets F, and the SSB at spawning follows.
+    """
+    biology, process = future_biology.biology(environment, noise, last.step), replicate.recruitment
     shift = last.log_m_shift
-    if (own := replicate.mortality) is not None:
-        kept = 1 - 1 / jnp.maximum(own.arrival - last.step, 1.0)
-        shift = own.target + kept * own.persistence * (shift - own.target)
+    if (mortality := replicate.mortality) is not None:
+        remaining = 1 - 1 / jnp.maximum(mortality.arrival - last.step, 1.0)
+        shift = mortality.target + remaining * mortality.persistence * (shift - mortality.target)
         if frame.m_draws:
-            shift += jnp.sqrt(kept) * own.loading @ noise["natural mortality"]
+            shift += jnp.sqrt(remaining) * mortality.loading @ noise["natural mortality"]
         biology = biology._replace(natural_mortality=biology.natural_mortality * jnp.exp(shift))
     older = dynamics.log_survivors(last.cohorts, frame.plus_group) + replicate.sd_survival * noise["survival"]
     log_last, rho = last.cohorts.log_numbers[0], process.autocorrelation
     extinct = last.extinct | (jnp.exp(last.log_ssb[-1]) < process.extinction_ssb)
 
-    def live(log_parents: Scalar) -> tuple[Cohorts, Scalar, Any]:
+    def live(log_parents: Scalar) -> tuple[Cohorts, Scalar, Outcome]:
         mean = process.log_mean(log_parents, log_last)
         carried = jnp.where(process.from_current_mean, log_last - mean, last.deviation)
         deviation = rho * carried + jnp.sqrt(1 - rho**2) * process.sd * noise["recruitment"][0]
         survival = jnp.nan_to_num(process.juvenile_m - last.cohorts.biology.natural_mortality[0])
-        given = (last.step == 0) & jnp.isfinite(process.log_first)
-        log_recruits = jnp.where(given, process.log_first, mean + deviation + survival)
+        is_given = (last.step == 0) & jnp.isfinite(process.log_first)
+        log_recruits = jnp.where(is_given, process.log_first, mean + deviation + survival)
         log_numbers, lived = jnp.append(jnp.where(extinct, 0.0, log_recruits), older), biology
         if frame.m_shocks:
-            lived = _shocked(replicate, last, Cohorts(log_numbers, last.cohorts.f, biology), noise)
-        f, kept = fishing(log_numbers, lived)
-        return Cohorts(log_numbers, f, lived), deviation, kept
+            assert mortality is not None
+            coming = Cohorts(log_numbers, last.cohorts.f, biology)
+            lived = _shocked(mortality.shocks, replicate.past, last, coming, noise)
+        f, outcome = fishing(log_numbers, lived)
+        return Cohorts(log_numbers, f, lived), deviation, outcome
 
-    cohorts, deviation, kept = live(last.log_ssb[0])
+    cohorts, deviation, outcome = live(last.log_ssb[0])
     if frame.recruit_age == 0:
         # This year's SSB depends on F, which depends a little on the recruits that the SSB produces.
         for _ in range(2):
-            cohorts, deviation, kept = live(jnp.log(dynamics.ssb(cohorts)))
+            cohorts, deviation, outcome = live(jnp.log(dynamics.ssb(cohorts)))
     log_ssb = jnp.append(last.log_ssb[1:], jnp.log(dynamics.ssb(cohorts)))
-    return Population(cohorts, log_ssb, deviation, extinct, shift, last.step + 1), kept
+    return Population(cohorts, log_ssb, deviation, extinct, shift, last.step + 1), outcome
 
 
 def advance_unfished(
-    frame: Frame, shared: Environment, replicate: Replicate, last: Population, noise: Noise
+    frame: Frame, environment: Environment, replicate: Replicate, last: Population, noise: Noise
 ) -> Population:
     """The year after `last`, if it has no fishing."""
 
     def closed(log_numbers: ByAge, biology: Biology) -> tuple[ByFleetAge, None]:
         return jnp.zeros_like(replicate.selectivity), None
 
-    return advance(frame, shared, replicate, last, noise, closed)[0]
+    return advance(frame, environment, replicate, last, noise, closed)[0]
 
 
 def observe(frame: Frame, replicate: Replicate, cohorts: Cohorts, noise: Noise) -> dict[str, ByColumn]:
-    """Each survey's index for the year."""
+    """Each survey's index for the year, with its lognormal observation error."""
     return {
-        name: jnp.exp(observation.log_index(design, own, cohorts) + own.errors.drawn(noise[f"survey {name}"]))
-        for (name, design), own in zip(frame.surveys, replicate.surveys, strict=True)
+        name: jnp.exp(
+            observation.log_index(design, response, cohorts) + response.errors.drawn(noise[f"survey {name}"])
+        )
+        for (name, design), response in zip(frame.surveys, replicate.surveys, strict=True)
     }
 
 
-def sample_catch(frame: Frame, replicate: Replicate, cohorts: Cohorts, z: Array) -> ByFleetAge:
-    """Each fleet's observed catch at age. `z` holds `frame.sampling.draws` standard normals for each."""
+def sample_catch(frame: Frame, replicate: Replicate, cohorts: Cohorts, z: Float[Array, "draw"]) -> ByFleetAge:
+    """Each fleet's observed catch at age. `z` holds `frame.sampling.draws` standard normals per fleet."""
     if frame.sampling is None:
         return jnp.zeros_like(cohorts.f)
     draws = z.reshape(len(cohorts.f), -1)
@@ -217,10 +251,10 @@ def sample_catch(frame: Frame, replicate: Replicate, cohorts: Cohorts, z: Array)
     )
 
 
-def series(fbar: tuple[int, ...], cohorts: Cohorts) -> dict[str, Scalar]:
-    """The quantities that describe a year, in fits and in projections. F and M are means over `fbar`."""
+def series(fbar: tuple[int, ...], cohorts: Cohorts) -> dict[str, Quantity]:
+    """The `SERIES` of one year, in fits and in projections. F and M are means over the ages at `fbar`."""
 
-    def mean(by_age: ByAge) -> Scalar:
+    def mean(by_age: ByAge) -> Quantity:
         return by_age @ jnp.array([age in fbar for age in range(len(by_age))], float) / len(fbar)
 
     return {

@@ -1,6 +1,6 @@
 """A selectivity curve, as a user describes it."""
 
-from typing import Any, Literal, Self
+from typing import Literal
 
 import numpy as np
 from pydantic import model_validator
@@ -14,7 +14,7 @@ _KEYS = {"logistic": ("at_50", "at_95"), "half_normal": ("at_5", "full"), "dome"
 
 
 class Selectivity(Settings):
-    """A curve. Its points are the ages or lengths at which 5%, 50%, 95% or all are selected."""
+    """A selectivity curve, given by the ages or lengths at which 5%, 50%, 95% or all fish are selected."""
 
     kind: Literal["logistic", "half_normal", "dome"] = "logistic"
     by: Literal["age", "length"] = "age"
@@ -25,18 +25,19 @@ class Selectivity(Settings):
     last: Share | None = None
     """A dome's selectivity at `largest`."""
     largest: Positive | None = None
-    """By default the oldest age, or the greatest mean length."""
+    """By default it is the oldest age, or the greatest mean length."""
 
     @property
-    def points(self) -> list[Any]:
-        return [getattr(self, key) for key in _KEYS[self.kind]]
+    def points(self) -> list[float]:
+        """The points that were given: all that this kind of curve takes, or none if they are estimated."""
+        return [point for key in _KEYS[self.kind] if (point := getattr(self, key)) is not None]
 
     @property
     def known(self) -> bool:
-        return None not in self.points
+        return bool(self.points)
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _complete(self) -> "Selectivity":
         given = {key for keys in _KEYS.values() for key in keys if getattr(self, key) is not None}
         if given and given != set(keys := _KEYS[self.kind]):
             raise ValueError(
@@ -48,7 +49,7 @@ class Selectivity(Settings):
         return self
 
     def values(self, largest: float) -> np.ndarray:
-        """The points that were given, as `curve` takes them."""
+        """The given points on the scale of estimation, as `selectivity.curve` takes them."""
         low, high, *last = self.points
         if self.kind == "logistic":
             return np.log([low, (high - low) / np.log(19)])

@@ -1,8 +1,8 @@
 """The options for reference points. docs/reference-points.md explains them."""
 
 import re
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Collection, Mapping
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -11,35 +11,38 @@ from yearclass.runtime.settings import Count, Positive, Ranges, Settings, Share,
 
 
 class Period(Settings):
-    """Years whose mean biology and selectivity give reference points of their own."""
+    """A named set of years, whose mean biology and selectivity give reference points of their own."""
 
     name: str
     years: Ranges
     selectivity_years: Ranges | None = None
     recruitment_years: Ranges | None = None
-    """Recruitment is the curve's, times its mean multiple of the curve in these years."""
+    """The curve is multiplied by the mean ratio of recruitment to the curve in these years."""
     mean: Literal["arithmetic", "lognormal"] = "arithmetic"
 
     @model_validator(mode="after")
-    def _plain_name(self) -> Self:
+    def _plain_name(self) -> "Period":
         if not re.fullmatch(r"\w+", self.name, re.ASCII):
             raise ValueError(f"the name {self.name!r} is not allowed; use letters, digits and _")
         return self
 
 
-def _named(given: Any) -> Any:
+def _named(given: object) -> object:
+    """Turn a table of periods by name into a list of periods that hold their names."""
     if not isinstance(given, Mapping):
         return given
-    return [{"name": name, **own} if isinstance(own, Mapping) else own for name, own in given.items()]
+    return [
+        {"name": name, **period} if isinstance(period, Mapping) else period for name, period in given.items()
+    ]
 
 
 class ReferencePoints(Settings):
     """How reference points are defined.
 
-    The target SSB is that of `basis`: SSB per recruit at F%SPR times mean recruitment, SSB at MSY,
-    unfished SSB, or the mean SSB of all years or of the `productive_years`. The limit and the upper
-    reference are fractions of it or, with "absolute", biomasses.
-    `ssb` says when in the year they, and so stock status, are measured.
+    `basis` chooses the target SSB: SSB per recruit at F%SPR times mean recruitment, SSB at MSY, unfished SSB,
+    or the mean SSB of all years or of the `productive_years`. The limit and the upper reference are fractions
+    of that target or, with the basis "absolute", biomasses. `ssb` says at which time of year they are
+    measured, and so stock status too.
     """
 
     spr: Annotated[Positive, Field(lt=1)] = 0.4
@@ -48,26 +51,29 @@ class ReferencePoints(Settings):
     upper: Positive = 0.8
     ssb: Literal["spawning", "january"] = "spawning"
     weight: Literal["spawning", "january"] | None = None
-    """The weights behind SSB per recruit, if not those of the time in `ssb`."""
+    """The weights at age behind SSB per recruit. By default they are those of the time of year in `ssb`."""
     upper_basis: Literal["spr", "msy", "unfished", "mean", "productive"] | None = None
-    """The basis of the upper reference, if not that of the limit."""
+    """The basis of the upper reference. By default it is that of the limit."""
     recent_years: Count | None = None
-    """By default 5. A penalised model's default is the biology behind its own unfished SSB."""
+    """How many of the last years are averaged for the biology and the selectivity.
+
+    The default is 5, except that a penalised model uses the biology behind its own unfished SSB.
+    """
     recruitment_years: Ranges | None = None
     productive_years: Ranges | None = None
     holds: Literal["curve", "steepness"] = "curve"
     """What stays as fitted when the biology changes: the curve, or its steepness and R0."""
     periods: Annotated[tuple[Period, ...], BeforeValidator(_named)] = ()
     dynamic_years: Ranges | None = None
-    """Dynamic SSB at MSY is the mean, over these years, of each one's own share of unfished SSB."""
+    """For dynamic SSB at MSY, the ratio of SSB at MSY to unfished SSB is averaged over these years."""
     f_step: Positive | None = None
     """Take F%SPR from a grid with this step, in place of the exact value."""
     f_point: Literal["nearest", "next"] = "nearest"
-    """Which point of that grid: the nearest to the exact value, or the one after the nearest."""
+    """Which point of that grid is taken: the nearest to the exact value, or the one after the nearest."""
     rebuilding_probability: Share = 0.75
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _consistent(self) -> "ReferencePoints":
         if self.basis == "absolute" and not {"limit", "upper"} <= self.model_fields_set:
             raise ValueError('basis "absolute" needs both limit and upper, as biomasses; add them')
         if "productive" in (self.basis, self.upper_basis) and not self.productive_years:
@@ -80,14 +86,14 @@ class ReferencePoints(Settings):
             raise ValueError(f'upper, {self.upper:g}, is no fraction; for a biomass set basis = "absolute"')
         return self
 
-    def check(self, years: Any, prefix: str = "model.") -> None:
-        """Against the years of a stock."""
-        groups: list[tuple[str, Any]] = [("", self), *((f"periods.{own.name}.", own) for own in self.periods)]
-        for place, group in groups:
-            for option, own in group:
-                if option.endswith("years") and isinstance(own, tuple) and not set(own) <= set(years):
+    def check(self, years: Collection[int], prefix: str = "model.") -> None:
+        """Raise an InputError if an option asks for years that are not among a stock's `years`."""
+        groups: list[tuple[str, Settings]] = [(f"periods.{period.name}.", period) for period in self.periods]
+        for place, group in [("", self), *groups]:
+            for option, chosen in group:
+                if option.endswith("years") and isinstance(chosen, tuple) and not set(chosen) <= set(years):
                     raise InputError(
-                        f"{prefix}reference_points.{place}{option}: {format_ranges(own)} is outside the "
+                        f"{prefix}reference_points.{place}{option}: {format_ranges(chosen)} is outside the "
                         f"data; choose from {format_ranges(years)}"
                     )
         if (self.recent_years or 0) > len(years):
@@ -98,7 +104,7 @@ class ReferencePoints(Settings):
 
     @property
     def definition(self) -> str:
-        """Of the limit and the upper reference."""
+        """The definition of the limit and the upper reference, in words."""
         if self.basis == "absolute":
             return "the limit and the upper reference are as given"
         limit, upper = f" x ssb_{self.basis}" * bool(self.upper_basis), self.upper_basis or self.basis

@@ -1,21 +1,24 @@
 """Equilibrium reference points and generation time. docs/reference-points.md has the definitions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+import pandas as pd
+from jaxtyping import Float
 
 from yearclass.om.population import dynamics, history, projection
-from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
+from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, ByYear, Cohorts, Quantity
 from yearclass.om.population.recruitment import CURVES, Shape, rescaled
 from yearclass.om.references.options import ReferencePoints
+from yearclass.runtime.arrays import Array, Flag, Scalar
 
 MAX_F = 5.0
 """A reference F above this is reported as not found."""
+_ByRoot = Float[Array, "root"]
 
 _MEANINGS = {
     "f_spr": "F that leaves the chosen share of unfished SSB per recruit",
@@ -54,15 +57,15 @@ _OF_PERIODS = ("f_msy", "ssb_msy", "msy", "ssb_unfished", "ssb_half_recruitment"
 def meanings(options: ReferencePoints) -> dict[str, str]:
     """Every point's name and meaning, in order."""
     return _MEANINGS | {
-        f"{name}_{own.name}": f"As {name}, for the {own.name} period"
-        for own in options.periods
+        f"{name}_{period.name}": f"As {name}, for the {period.name} period"
+        for period in options.periods
         for name in _OF_PERIODS
     }
 
 
 def is_name(name: str) -> bool:
     """Whether some options could give a point of this name."""
-    return name in _MEANINGS or name.startswith(tuple(f"{own}_" for own in _OF_PERIODS))
+    return name in _MEANINGS or name.startswith(tuple(f"{point}_" for point in _OF_PERIODS))
 
 
 class Conditions(NamedTuple):
@@ -72,16 +75,17 @@ class Conditions(NamedTuple):
     selectivity: ByFleetAge
     curve: Shape
     mean_recruitment: Scalar
-    mean_ssb: Any = jnp.nan
-    productive_ssb: Any = jnp.nan
-    lowest_ssb: Any = jnp.nan
-    median_recruitment: Any = jnp.nan
-    survival: Any = (jnp.nan, jnp.nan)
-    """The median and the 90th percentile of recruits per unit of SSB. These five are of the past."""
-    others: Any = None
-    """Stacked: the conditions of each period, and then of each of the `dynamic_years`."""
+    mean_ssb: Scalar = jnp.nan
+    """This field and the next four summarise the assessed years."""
+    productive_ssb: Scalar = jnp.nan
+    lowest_ssb: Scalar = jnp.nan
+    median_recruitment: Scalar = jnp.nan
+    survival: tuple[Scalar, Scalar] = (jnp.nan, jnp.nan)
+    """The median and the 90th percentile of recruits per unit of SSB."""
+    others: "Conditions | None" = None
+    """The conditions of each period and then of each of the `dynamic_years`, stacked along a first axis."""
     log_survival: ByAge | None = None
-    """By age, the log of the mean factor that process error puts on the survivors of the year."""
+    """The log of the mean factor by which process error multiplies the survivors of a year."""
 
 
 class Basis(NamedTuple):
@@ -94,72 +98,101 @@ class Basis(NamedTuple):
     options: ReferencePoints
 
 
+class PeriodWeights(NamedTuple):
+    """The weight of each year in the means of one period."""
+
+    biology: ByYear
+    selectivity: ByYear
+    recruitment: ByYear
+    lognormal: Flag
+    """Whether the mean of recruitment is that of a lognormal, in place of the arithmetic mean."""
+
+
 class Weights(NamedTuple):
-    """By year, for means. `others` has a row for each of `Conditions.others`."""
+    """The weight of each year in the means that the reference points use."""
 
-    recruitment: Any
-    productive: Any
-    others: Any
-    """For the biology, the selectivity and the recruitment, and whether that mean is lognormal."""
+    recruitment: ByYear
+    productive: ByYear
+    others: PeriodWeights | None
+    """They are stacked, with a row for each of `Conditions.others`."""
 
 
-def periods(options: ReferencePoints, years: Any) -> Weights:
-    def mean(chosen: Any) -> np.ndarray:
+def periods(options: ReferencePoints, years: pd.Index) -> Weights:
+    """Turn the sets of years in the `options` into weights over a stock's `years`."""
+
+    def equal_over(chosen: Collection[int]) -> np.ndarray:
         return years.isin(chosen) / max(len(chosen), 1)
 
     rows = [
-        (
-            *map(mean, (own.years, own.selectivity_years or own.years, own.recruitment_years or ())),
-            own.mean == "lognormal",
+        PeriodWeights(
+            equal_over(period.years),
+            equal_over(period.selectivity_years or period.years),
+            equal_over(period.recruitment_years or ()),
+            period.mean == "lognormal",
         )
-        for own in options.periods
+        for period in options.periods
     ]
-    rows += [(mean([year]), mean([year]), mean(()), False) for year in options.dynamic_years or ()]
+    rows += [
+        PeriodWeights(equal_over([year]), equal_over([year]), equal_over(()), False)
+        for year in options.dynamic_years or ()
+    ]
     return Weights(
-        mean(options.recruitment_years or years),
-        mean(options.productive_years) if options.productive_years else np.full(len(years), np.nan),
-        tuple(map(np.array, zip(*rows, strict=True))) or None,
+        equal_over(options.recruitment_years or years),
+        equal_over(options.productive_years) if options.productive_years else np.full(len(years), np.nan),
+        jax.tree.map(lambda *values: np.array(values), *rows) if rows else None,
     )
 
 
 def curve_under(
-    basis: Basis, curve: Shape, fitted: Biology, biology: Biology, log_level: Scalar | float = 0.0
+    basis: Basis, curve: Shape, fitted: Biology, biology: Biology, log_level: Scalar = 0.0
 ) -> Shape:
-    """The curve under another `biology` than the `fitted` one, with its recruits times exp(`log_level`)."""
+    """The stock-recruit curve under another `biology` than the `fitted` one.
+
+    Its recruits are multiplied by exp(`log_level`). If the options hold the steepness, its axis of SSB is
+    stretched by that factor too, and by the ratio of the two biologies' unfished SSB per recruit.
+    """
     log_recruits = jnp.asarray(log_level)
     if basis.options.holds == "curve":
         return rescaled(basis.recruitment, curve, log_recruits, jnp.zeros(()))
-    new, old = (dynamics.ssb(dynamics.unfished(x, basis.plus_group)) for x in (biology, fitted))
+    new = dynamics.ssb(dynamics.unfished(biology, basis.plus_group))
+    old = dynamics.ssb(dynamics.unfished(fitted, basis.plus_group))
     return rescaled(basis.recruitment, curve, log_recruits, log_recruits + jnp.log(new / old))
 
 
 def past_conditions(
-    basis: Basis, cohorts: Cohorts, potential: Any, curve: Shape, weights: Weights, unfished: Any = None
+    basis: Basis,
+    cohorts: Cohorts,
+    potential: Float[Array, "year fleet age"],
+    curve: Shape,
+    weights: Weights,
+    unfished: Biology | None = None,
 ) -> Conditions:
-    """From a past whose arrays run over years, and the pattern of its F.
+    """Summarise the `cohorts` of all assessed years as the conditions of an equilibrium.
 
-    `unfished` is the biology behind a model's own unfished SSB, and the default if it has one.
+    `potential` is each year's F if the fishery is open, which gives the selectivity. `unfished` is the
+    biology behind a model's own unfished SSB, if it has one. It is used unless `recent_years` is set.
     """
     options, lag = basis.options, basis.first_age
     biology, pattern = jax.tree.map(
-        lambda x: x[-(options.recent_years or 1) :].mean(axis=0), (cohorts.biology, potential)
+        lambda table: table[-(options.recent_years or 1) :].mean(axis=0), (cohorts.biology, potential)
     )
     anchor = biology if unfished is None else unfished
     biology = biology if options.recent_years else anchor
     past = jax.vmap(partial(projection.series, basis.fbar))(cohorts)
     ssb, recruits = past[options.measure], past["recruitment"]
 
-    def other(of_biology: Any, of_fishing: Any, of_recruits: Any, lognormal: Any) -> Conditions:
-        own = jax.tree.map(lambda x: jnp.tensordot(of_biology, x, 1), cohorts.biology)
+    def of_period(period: PeriodWeights) -> Conditions:
+        of_biology, of_fishing, of_recruits, lognormal = period
+        mean_biology = jax.tree.map(lambda table: jnp.tensordot(of_biology, table, 1), cohorts.biology)
         highest = cohorts.f.sum(axis=1).max(axis=1)
         fished = jnp.tensordot(of_fishing / jnp.where(highest > 0, highest, jnp.inf), cohorts.f, 1)
         logs, count = jnp.log(recruits) - history.log_expected(basis, curve, cohorts), (of_recruits > 0).sum()
         variance = of_recruits @ (logs - of_recruits @ logs) ** 2 * count / jnp.maximum(count - 1, 1)
         level = jnp.where(lognormal, of_recruits @ logs + variance / 2, jnp.log(of_recruits @ jnp.exp(logs)))
         return Conditions(
-            own,
+            mean_biology,
             jnp.where(fished.any(), fished, pattern),
-            curve_under(basis, curve, anchor, own, jnp.where(count, level, 0.0)),
+            curve_under(basis, curve, anchor, mean_biology, jnp.where(count, level, 0.0)),
             recruits @ of_biology,
             lowest_ssb=ssb.min(where=of_biology > 0, initial=jnp.inf),
         )
@@ -177,20 +210,23 @@ def past_conditions(
         ssb.min(),
         middle[1],
         (middle[0], high[0]),
-        weights.others and jax.vmap(other)(*weights.others),
+        None if weights.others is None else jax.vmap(of_period)(weights.others),
     )
 
 
 def per_recruit(basis: Basis, conditions: Conditions, fbar: Scalar) -> Cohorts:
-    """The equilibrium population that one recruit a year gives."""
+    """The equilibrium population that one recruit a year gives, when the mean F per year is `fbar`."""
     unit = Cohorts(jnp.zeros(conditions.selectivity.shape[1]), conditions.selectivity, conditions.biology)
     cohorts = unit._replace(f=unit.f * fbar / projection.series(basis.fbar, unit)["fbar"])
     losses = cohorts.z if conditions.log_survival is None else cohorts.z - conditions.log_survival
     return cohorts._replace(log_numbers=dynamics.log_survivorship(losses, basis.plus_group))
 
 
-def equilibrium(basis: Basis, conditions: Conditions, fbar: Scalar) -> dict[str, Scalar]:
-    """SSB and yield per recruit, and recruitment on the fitted curve (NaN if there is no such balance)."""
+def equilibrium(basis: Basis, conditions: Conditions, fbar: Scalar) -> dict[str, Quantity]:
+    """The SSB per recruit, yield per recruit and recruitment of the equilibrium at a mean F of `fbar`.
+
+    Recruitment is where the curve meets the replacement line. It is NaN for a model with no equilibrium.
+    """
     cohorts, options = per_recruit(basis, conditions, fbar), basis.options
     biology = cohorts.biology
     weight = biology.weight_january if (options.weight or options.ssb) == "january" else biology.weight
@@ -203,35 +239,38 @@ def equilibrium(basis: Basis, conditions: Conditions, fbar: Scalar) -> dict[str,
     }
 
 
-def unfished_ssb(basis: Basis, biology: Biology, curve: Shape) -> Scalar:
-    """The point `ssb_unfished` alone. It is NaN if the stock can't replace itself."""
+def unfished_ssb(basis: Basis, biology: Biology, curve: Shape) -> Quantity:
+    """Equilibrium SSB without fishing: R0 x SSB per recruit. It is NaN if the stock can't replace itself."""
     conditions = Conditions(biology, jnp.ones_like(biology.catch_weight), curve, jnp.zeros(()))
     balance = equilibrium(basis, conditions, jnp.zeros(()))
     return jnp.where(balance["recruitment"] > 0, balance["ssb"] * balance["recruitment"], jnp.nan)
 
 
-def _first_roots(function: Callable[[Scalar], Array]) -> Array:
-    """Where each of a function's outputs first falls to zero, or NaN: by a grid, then bisection."""
+def _first_roots(function: Callable[[Scalar], _ByRoot]) -> _ByRoot:
+    """The lowest F at which each of a function's outputs falls to zero, or NaN if there is none.
+
+    A grid from 0 to `MAX_F` brackets each root, and bisection refines it.
+    """
     grid = jnp.linspace(0.0, 1.0, 65) ** 2 * MAX_F
     fallen = (jax.vmap(function)(grid) <= 0).argmax(axis=0)
 
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(_: object, bracket: tuple[_ByRoot, _ByRoot]) -> tuple[_ByRoot, _ByRoot]:
         middle = (bracket[0] + bracket[1]) / 2
-        past = jnp.diagonal(jax.vmap(function)(middle)) <= 0
-        return jnp.where(past, bracket[0], middle), jnp.where(past, middle, bracket[1])
+        beyond = jnp.diagonal(jax.vmap(function)(middle)) <= 0
+        return jnp.where(beyond, bracket[0], middle), jnp.where(beyond, middle, bracket[1])
 
     low, high = jax.lax.fori_loop(0, 32, halve, (grid[fallen - 1], grid[fallen]))
     return jnp.where(fallen > 0, (low + high) / 2, jnp.nan)
 
 
-def _mean_age(basis: Basis, cohorts: Cohorts) -> Scalar:
-    """Of mature fish on 1 January. A plus group counts at its first age."""
+def _mean_age(basis: Basis, cohorts: Cohorts) -> Quantity:
+    """The mean age of mature fish on 1 January. A plus group counts at its first age."""
     mature = jnp.exp(cohorts.log_numbers) * cohorts.biology.maturity
     return basis.first_age + mature @ jnp.arange(len(mature)) / mature.sum()
 
 
-def _age_at_maturity(basis: Basis, biology: Biology) -> Scalar:
-    """Where maturity first reaches a half, between ages by a straight line, plus 1 / the mature fish's M."""
+def _age_at_maturity(basis: Basis, biology: Biology) -> Quantity:
+    """The age at which maturity first reaches 50%, by linear interpolation, plus 1 / M of mature fish."""
     maturity = jnp.append(0.0, biology.maturity)
     after = (maturity >= 0.5).argmax()
     age = basis.first_age + after - 1 - (maturity[after] - 0.5) / (maturity[after] - maturity[after - 1])
@@ -239,18 +278,22 @@ def _age_at_maturity(basis: Basis, biology: Biology) -> Scalar:
     return jnp.where(after > 0, age + 1 / m, jnp.nan)
 
 
-def _in_equilibrium(basis: Basis, conditions: Conditions) -> dict[str, Scalar]:
+def _in_equilibrium(basis: Basis, conditions: Conditions) -> dict[str, Quantity]:
+    """The reference points that follow from one set of conditions."""
     options = basis.options
 
-    def with_slopes(fbar: Scalar) -> tuple[dict[str, Scalar], dict[str, Scalar]]:
+    def with_slopes(fbar: Scalar) -> tuple[dict[str, Quantity], dict[str, Quantity]]:
         return jax.jvp(lambda f: equilibrium(basis, conditions, f), (fbar,), (jnp.ones(()),))
 
     unfished, initial_slope = with_slopes(jnp.zeros(()))
     viable = jnp.where(unfished["recruitment"] > 0, unfished["recruitment"], jnp.nan)
     spawning = viable * dynamics.ssb(per_recruit(basis, conditions, jnp.zeros(())))
 
-    def gaps(fbar: Scalar) -> Array:
-        """The last one takes the axis of F for that of SSB, from none to unfished."""
+    def gaps(fbar: Scalar) -> _ByRoot:
+        """Functions of F that fall to zero at the reference points.
+
+        The last is a function of SSB, so it reads 0 to `MAX_F` as an SSB from none to unfished.
+        """
         value, slope = with_slopes(fbar)
         log_ssb = jnp.log(spawning * fbar / MAX_F)
         return jnp.stack(
@@ -269,7 +312,7 @@ def _in_equilibrium(basis: Basis, conditions: Conditions) -> dict[str, Scalar]:
         f_spr = (jnp.round(f_spr / options.f_step) + (options.f_point == "next")) * options.f_step
     at = jax.vmap(partial(equilibrium, basis, conditions))(jnp.stack([f_msy, f_spr, f_tenth]))
     ssb = at["ssb"] * jnp.maximum(at["recruitment"], 0.0)
-    return {
+    points: dict[str, Scalar] = {
         "f_spr": f_spr,
         "ssb_spr": at["ssb"][1] * conditions.mean_recruitment,
         "f_0.1": f_tenth,
@@ -291,16 +334,20 @@ def _in_equilibrium(basis: Basis, conditions: Conditions) -> dict[str, Scalar]:
         "ssb_mean": conditions.mean_ssb,
         "ssb_productive": conditions.productive_ssb,
     }
+    return {name: jnp.asarray(value) for name, value in points.items()}
 
 
-def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> dict[str, Scalar]:
-    """Everything in `meanings` but the time to rebuild. What does not exist is NaN."""
-    options, own = basis.options, conditions._replace(others=None)
+def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> dict[str, Quantity]:
+    """Every point in `meanings` except the time to rebuild. A point that does not exist is NaN.
+
+    `final` is the population of the last assessed year.
+    """
+    options, main = basis.options, conditions._replace(others=None)
     if conditions.others is None:
-        points = _in_equilibrium(basis, own)
+        points = _in_equilibrium(basis, main)
     else:
         stacked = jax.tree.map(
-            lambda x, rest: jnp.append(rest, jnp.asarray(x)[None], 0), own, conditions.others
+            lambda last, rest: jnp.append(rest, jnp.asarray(last)[None], 0), main, conditions.others
         )
         every = jax.vmap(partial(_in_equilibrium, basis))(stacked)
         points = {name: values[-1] for name, values in every.items()}
@@ -315,8 +362,8 @@ def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> di
     }
 
 
-def with_status(basis: Basis, points: dict[str, Scalar], final: Cohorts) -> dict[str, Scalar]:
-    """The `points` with the limit and the upper reference that follow from them, and the final status."""
+def with_status(basis: Basis, points: dict[str, Quantity], final: Cohorts) -> dict[str, Quantity]:
+    """Add to the `points` the limit, the upper reference, and the status of the `final` year."""
     options = basis.options
     target = jnp.ones(()) if options.basis == "absolute" else points[f"ssb_{options.basis}"]
     upper = options.upper * (points[f"ssb_{options.upper_basis}"] if options.upper_basis else target)
