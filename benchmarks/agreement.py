@@ -1,12 +1,13 @@
-"""The state-space model beside CCAM's results for mackerel, and SAM's for its own stocks."""
+"""Compare the state-space model with CCAM's results for mackerel, and with SAM's for its example stocks."""
 
 import json
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pages import STUDIES, gap, table
 
 import yearclass as yc
@@ -20,11 +21,14 @@ def _fitted(path: Path, data: Path | None = None) -> yc.Fit:
     return yc.fit(*yc.read_assessment(path, data))
 
 
-def _row(fit: yc.Fit, objective: float, series: dict[str, Any]) -> list[str]:
-    """`series` has each quantity's estimates and the standard errors of their logs."""
+def _row(fit: yc.Fit, objective: float, series: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> list[str]:
+    """The cells that compare a fit with a reference fit.
+
+    For each quantity, `series` holds the reference's estimates and the standard errors of their logs.
+    """
     ours = fit.timeseries().groupby("quantity")
     estimates, errors = (
-        max(gap(ours.get_group(key)[column], own[i]) for key, own in series.items())
+        max(gap(ours.get_group(key)[column], theirs[i]) for key, theirs in series.items())
         for i, column in enumerate(("estimate", "se_log"))
     )
     return [
@@ -36,6 +40,7 @@ def _row(fit: yc.Fit, objective: float, series: dict[str, Any]) -> list[str]:
 
 
 def fits(shared: Path) -> None:
+    """Compare objectives, time series and standard errors with those of CCAM and SAM."""
     rows = []
     for name, reference in json.loads((shared / "mackerel" / "reference.json").read_text()).items():
         fit = _fitted(STUDY / f"{name}.toml", shared / "mackerel" / "data-2018")
@@ -49,7 +54,7 @@ def fits(shared: Path) -> None:
     for path in sorted((shared / "sam").glob("*/reference.json")):
         reference = json.loads(path.read_text())
         tables = {key: pd.DataFrame(reference[key]) for key in ("ssb", "fbar", "recruitment")}
-        series = {key: (x.estimate, np.log(x.high / x.low) / 4) for key, x in tables.items()}
+        series = {key: (frame.estimate, np.log(frame.high / frame.low) / 4) for key, frame in tables.items()}
         rows.append(
             ["SAM", f"`{path.parent.name}`", *_row(_fitted(path.parent), reference["objective"], series), ""]
         )
@@ -59,6 +64,7 @@ def fits(shared: Path) -> None:
 
 
 def mackerel_mse(shared: Path) -> None:
+    """Compare the scores of the mackerel MSE with the published ones."""
     scores = yc.read_study(STUDY / "mse.toml", shared / "mackerel" / "data-2018").run().performance()
     theirs = pd.read_csv(shared / "mackerel" / "published" / "performance.csv")
     both = scores.merge(theirs, on=["om", "procedure", "metric"])
@@ -73,6 +79,7 @@ def mackerel_mse(shared: Path) -> None:
 
 
 def diagnostics(shared: Path) -> None:
+    """Compare retrospective peels and residuals with CCAM's and SAM's, and count the jitter's optima."""
     mackerel = _fitted(STUDY / "base.toml", shared / "mackerel" / "data-2018")
     result = yc.diagnose(mackerel, only="retro,jitter", peels=7, jitters=40)
     searched = yc.diagnostics.retro(mackerel.update(starts=10), 7)
@@ -88,10 +95,8 @@ def diagnostics(shared: Path) -> None:
     )
     last = gap(ends.loc[peels.last_year, ["ssb", "fbar", "recruitment"]], peels.iloc[:, 2:])
     objectives = (result.peels.objective - peels.objective).abs().max()
-    cod, folder = (
-        yc.diagnose(_fitted(shared / "sam" / "nscod"), only="retro,residuals"),
-        shared / "sam" / "nscod",
-    )
+    folder = shared / "sam" / "nscod"
+    cod = yc.diagnose(_fitted(folder), only="retro,residuals")
     theirs = json.loads((folder / "reference.json").read_text())["retrospective"]["mohn_rho"]
     rho = cod.mohn.set_index("quantity").rho - pd.Series(theirs)
     ours = cod.one_step.assign(fleet=pd.factorize(cod.one_step.series)[0] + 1)
@@ -113,9 +118,9 @@ def diagnostics(shared: Path) -> None:
         *(
             (
                 f"Seven `NScod` peels {way}",
-                "Rho for SSB, F and recruitment is {:.4f}, {:.4f} and {:.4f}".format(*x),
+                "Rho for SSB, F and recruitment is {:.4f}, {:.4f} and {:.4f}".format(*rhos),
             )
-            for way, x in (
+            for way, rhos in (
                 ("as published", (ssb, fbar, recruitment)),
                 ("by series", by_series),
                 ("by calendar year", by_year),

@@ -1,4 +1,4 @@
-"""The Bay of Fundy herring study beside its authors' tables."""
+"""Compare the Bay of Fundy herring study with its authors' tables."""
 
 import json
 from pathlib import Path
@@ -14,27 +14,30 @@ POINTS = {
     "ssb_msy": ("ssb_msy_kt", 0),
     "msy": ("msy_kt", 0),
 }
+"""For each reference point, its name in the authors' results and the number of decimals to show."""
 
 
 def beside_authors(shared: Path) -> pd.DataFrame:
-    """A row for each of the twelve fits, with the authors' steepness."""
+    """Our reference points and the authors' for the twelve fits, which use the authors' steepness."""
     folder = shared / "fundy-herring"
     theirs = json.loads((folder / "reference.json").read_text())["authors_conditioning"]["operating_models"]
-    fitted = [own for own in theirs if (own["om"] - 1) % 6 < 3]
+    fitted = [model for model in theirs if (model["om"] - 1) % 6 < 3]
     oms = yc.read_study(STUDY / "authors_steepness.toml", folder).operating_models(
-        [f"OM{own['om']}" for own in fitted]
+        [f"OM{model['om']}" for model in fitted]
     )
     rows = []
-    for (name, om), own in zip(oms.items(), fitted, strict=True):
+    for (name, om), model in zip(oms.items(), fitted, strict=True):
         years = yc.productivity(om.fit).change_points().set_index("series").year.to_dict()
         points = {key: om.references[key] for key in POINTS} | {
-            f"their {key}": own[x] for key, (x, _) in POINTS.items()
+            f"their {key}": model[their_key] for key, (their_key, _) in POINTS.items()
         }
         rows.append({"om": name, "converged": om.converged, "fit": om.fit, **points, **years})
     return pd.DataFrame(rows)
 
 
 def fits(shared: Path) -> None:
+    """Tabulate each fit's reference points and the years in which its productivity changes."""
+
     def cell(row: pd.Series, key: str, decimals: int) -> str:
         return f"{row[key]:.{decimals}f} ({row[key] / row[f'their {key}'] - 1:+.1%})"
 
@@ -45,7 +48,7 @@ def fits(shared: Path) -> None:
             [
                 row.om,
                 row.converged,
-                *(cell(row, key, n) for key, (_, n) in POINTS.items()),
+                *(cell(row, key, decimals) for key, (_, decimals) in POINTS.items()),
                 row.production,
                 row.recruitment,
             ]
@@ -55,16 +58,15 @@ def fits(shared: Path) -> None:
 
 
 def thresholds(shared: Path) -> None:
+    """Count the operating models in which each procedure meets each threshold."""
     result = yc.read_study(STUDY / "mse.toml", shared / "fundy-herring").run()
-    rows, catch = (
-        result.thresholds().query("om != 'worst'"),
-        result.scores().value.sel(om="weighted", metric="mean_catch_kt"),
-    )
+    rows = result.thresholds().query("om != 'worst'")
+    catch = result.scores().value.sel(om="weighted", metric="mean_catch_kt")
     passes = rows.pivot_table("passed", "procedure", "metric", "sum", sort=False)
     names = " | ".join(name.removeprefix("p_above_").capitalize() for name in passes)
     table(
         f"Procedure | {names} | Mean catch (kt)",
-        [[name, *own, f"{catch.sel(procedure=name).item():.1f}"] for name, own in passes.iterrows()],
+        [[name, *counts, f"{catch.sel(procedure=name).item():.1f}"] for name, counts in passes.iterrows()],
     )
     print(
         f"The fits of {result.data.converged.sum().item()} of the {result.data.sizes['om']} models converged."

@@ -1,37 +1,39 @@
-"""The Pacific herring studies beside iSCAM's results and the publications' tables."""
+"""Compare the Pacific herring studies with iSCAM's results and with the published tables."""
 
 import json
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from pages import STUDIES, gap, table
+from pages import STUDIES, Json, gap, table
 
 import yearclass as yc
+from yearclass.api.study import Study
+from yearclass.formats.toml_files import merged
 
 STUDY = STUDIES / "pacific-herring"
 CASES = ("WCVI-2017", "SoG-2017", "PRD-2020", "CC-2020", "SoG-2020", "WCVI-2020")
 TABLES = {"WCVI": "benson2023_table7_wcvi.csv", "SoG": "benson2023_table8_sog.csv"}
-TEXT: dict[str, Any] = {
+TEXT: dict[str, dict[str, object]] = {
     "Index of spawning biomass": {"surveys": {"dive": {"measures": "ssb"}}},
     "Ages of the survivors": {"age_samples": {"of": "survivors"}},
     "M on a random walk": {"natural_mortality": {"sd": 0, "walk_sd": 0.1}},
     "Pulses by spawning biomass": {"natural_mortality": {"pulse": {"ssb": "last_spawning"}}},
     "Fitted SD of recruitment": {"recruitment": {"sd": "fitted"}},
 }
+"""The options that follow the authors' text where it differs from their code."""
 
 
 def ssb(fit: yc.Fit) -> pd.DataFrame:
     return fit.timeseries().query("quantity == 'ssb'")
 
 
-def table_6(folder: Path, name: str) -> tuple[yc.Stock, yc.CatchAtAge, dict[str, Any]]:
-    """The input of a fit in table 6 of Benson et al. (2023), and their result."""
+def table_6(folder: Path, name: str) -> tuple[yc.Stock, yc.CatchAtAge, Json]:
+    """The stock and the model of a fit in table 6 of Benson et al. (2023), and the authors' result."""
     file = json.loads((folder / "benson2023_table6.json").read_text())
     stock, model = yc.read_assessment(STUDY / "assessment.toml", folder)
-    given, own = file["input"], file["fits"][name]
+    given, published = file["input"], file["fits"][name]
     ages = pd.DataFrame(given["age_proportions"], columns=["year", "gear", *stock.ages]).set_index("year")
     fleets = {
         name: fleet.update(
@@ -40,18 +42,18 @@ def table_6(folder: Path, name: str) -> tuple[yc.Stock, yc.CatchAtAge, dict[str,
         )
         for gear, (name, fleet) in enumerate(stock.fleets.items(), 1)
     }
-    options, rows = model.model_dump(exclude_unset=True), own["leading_parameter_controls"]
-    options["parameters"]["steepness"]["prior"] = {"beta": rows[1][5:]}
-    options["parameters"]["log_M"]["prior"] = {"median": rows[2][5], "sd": rows[2][6]}
+    options, controls = model.model_dump(exclude_unset=True), published["leading_parameter_controls"]
+    options["parameters"]["steepness"]["prior"] = {"beta": controls[1][5:]}
+    options["parameters"]["log_M"]["prior"] = {"median": controls[2][5], "sd": controls[2][6]}
     options |= {
         "natural_mortality": {"kind": "constant"} if name == "constant_M" else options["natural_mortality"],
         "zero_mean_weight": 0,
         "unfished_weight": "data_years",
-        "pool_below": own["pooling_threshold"],
+        "pool_below": published["pooling_threshold"],
         "fleets": {},
-        "objective_constant": sum(1 / (row[2] - row[1]) for row in rows if row[4] == 0),
+        "objective_constant": sum(1 / (row[2] - row[1]) for row in controls if row[4] == 0),
     }
-    return stock.update(fleets=fleets, maturity=given["maturity"]), yc.CatchAtAge(**options), own["mpd"]
+    return stock.update(fleets=fleets, maturity=given["maturity"]), yc.CatchAtAge(**options), published["mpd"]
 
 
 @cache
@@ -61,7 +63,9 @@ def fitted(folder: Path) -> yc.Fit:
 
 
 def fits(shared: Path) -> None:
-    def row(name: str, fit: yc.Fit, theirs: dict[str, Any]) -> list[Any]:
+    """Compare objectives, SSB, B0 and standard errors with iSCAM's."""
+
+    def row(name: str, fit: yc.Fit, theirs: Json) -> list[object]:
         errors, ours = theirs.get("standard_errors", {}).get("log_spawning_biomass"), ssb(fit)
         return [
             *(name, fit.converged, f"{fit.objective:.3f}", f"{abs(fit.objective - theirs['objective']):.4f}"),
@@ -72,7 +76,8 @@ def fits(shared: Path) -> None:
 
     folders = [shared / "pacific-herring" / case for case in CASES]
     rows = [
-        row(own.name, fitted(own), json.loads((own / "reference.json").read_text())["mpd"]) for own in folders
+        row(folder.name, fitted(folder), json.loads((folder / "reference.json").read_text())["mpd"])
+        for folder in folders
     ]
     for folder in folders[:2]:
         for name in ("time_varying_M", "constant_M"):
@@ -84,6 +89,7 @@ def fits(shared: Path) -> None:
 
 
 def posteriors(shared: Path) -> None:
+    """Compare posterior medians with iSCAM's, and with table 1 of DFO (2023)."""
     folder, rows = shared / "pacific-herring", []
     table_1 = pd.read_csv(folder / "published" / "dfo2023_table1_reference_points.csv", index_col="stock")
     for case in CASES:
@@ -97,9 +103,10 @@ def posteriors(shared: Path) -> None:
             (last, theirs["spawning_biomass_last"]["median"]),
         ]
         if case.endswith("2020"):
-            own = table_1.loc[case.split("-")[0]]
-            pairs += [(points.ssb_unfished, own.B0_kt), (points.ssb_productive, own.usr_Bprod_kt)]
-        cells = [f"{x:.1f} ({x / y - 1:+.1%})" for x, y in pairs] + [""] * (4 - len(pairs))
+            published = table_1.loc[case.split("-")[0]]
+            pairs += [(points.ssb_unfished, published.B0_kt), (points.ssb_productive, published.usr_Bprod_kt)]
+        cells = [f"{ours:.1f} ({ours / reference - 1:+.1%})" for ours, reference in pairs]
+        cells += [""] * (4 - len(pairs))
         draws = "{} x {:,}".format(*posterior.groups["sample_stats"].diverging.shape)
         rows.append([case, draws, f"{summary.r_hat.max():.4f}", *cells])
     table(
@@ -110,7 +117,7 @@ def posteriors(shared: Path) -> None:
 
 
 def beside(result: yc.Evaluation, published: pd.DataFrame) -> pd.DataFrame:
-    """Our scores with those of table 7 or 8."""
+    """Join our scores to those of table 7 or 8 of Benson et al. (2023)."""
     published = published.assign(om=published.scenario, procedure="MP" + published.mp_number.astype(str))
     theirs = published.melt(["om", "procedure"], var_name="metric", value_name="published")
     both = result.performance().merge(theirs, on=["om", "procedure", "metric"]).dropna(subset="published")
@@ -118,6 +125,7 @@ def beside(result: yc.Evaluation, published: pd.DataFrame) -> pd.DataFrame:
 
 
 def report(stock: str, result: yc.Evaluation, file: Path) -> None:
+    """Print how closely one stock's scores agree with the published ones in `file`."""
     both, counts = beside(result, pd.read_csv(file)), result.status().filter(like="refits").sum()
     gaps, ratios = (both.value - both.published).abs(), (both.value / both.published - 1).abs()
     chance, catch = gaps[both.metric.str.startswith("p_")], ratios[both.metric == "mean_catch_kt"]
@@ -132,7 +140,8 @@ def report(stock: str, result: yc.Evaluation, file: Path) -> None:
     )
     digits = np.where(both.metric.str.startswith("p_") | (both.published < 10), 2, 1)
     both["cell"] = [
-        f"{x:.{n}f} ({y:.{n}f})" for x, y, n in zip(both.value, both.published, digits, strict=True)
+        f"{ours:.{decimals}f} ({theirs:.{decimals}f})"
+        for ours, theirs, decimals in zip(both.value, both.published, digits, strict=True)
     ]
     shown = ["p_above_0.3B0", "p_above_0.6B0", "p_closure", "mean_catch_kt", "aav_percent"]
     table(
@@ -145,17 +154,18 @@ def report(stock: str, result: yc.Evaluation, file: Path) -> None:
 
 
 @cache
-def _study(shared: Path, stock: str) -> Any:
+def _study(shared: Path, stock: str) -> Study:
     return yc.read_study(STUDY / f"{stock.lower()}.toml", shared / "pacific-herring" / f"{stock}-2017")
 
 
 def grids(shared: Path) -> None:
+    """Run every procedure in every future for both stocks, and compare the scores with tables 7 and 8."""
     for stock, file in TABLES.items():
         report(stock, _study(shared, stock).run(), shared / "pacific-herring" / "published" / file)
 
 
 def more(shared: Path) -> None:
-    """The futures with the largest gaps. The first 100 replicates are those of `grids`."""
+    """Run the futures with the largest gaps on more replicates. The first 100 are those of `grids`."""
     theirs = pd.read_csv(shared / "pacific-herring" / "published" / TABLES["WCVI"])
     both = beside(_study(shared, "WCVI").run(["DDM", "DIM"], replicates=300), theirs)
     gaps = (both.value - both.published)[both.metric.str.startswith("p_")].abs()
@@ -166,7 +176,7 @@ def more(shared: Path) -> None:
 
 
 def unfished(shared: Path) -> None:
-    """WCVI with no fishery, which needs no refits, and so can have many replicates."""
+    """Run WCVI with no fishery. That needs no refits, so it can have many replicates."""
     study, rows = _study(shared, "WCVI"), []
     oms, closed = study.operating_models(), {"MP10": {"rule": {"kind": "constant", "tac": 0}}}
     theirs = pd.read_csv(shared / "pacific-herring" / "published" / TABLES["WCVI"])
@@ -175,14 +185,14 @@ def unfished(shared: Path) -> None:
         beside(yc.evaluate(oms, closed, study.metrics, years=15, replicates=100, seed=seed), theirs)
         for seed in range(1, 21)
     )
-    for own in many[many.metric.isin(["p_above_0.3B0", "p_above_0.6B0"])].itertuples():
-        spread = few.value[(few.om == own.om) & (few.metric == own.metric)]
+    for score in many[many.metric.isin(["p_above_0.3B0", "p_above_0.6B0"])].itertuples():
+        spread = few.value[(few.om == score.om) & (few.metric == score.metric)]
         rows.append(
             [
-                own.om,
-                own.metric,
-                own.published,
-                f"{own.value:.2f}",
+                score.om,
+                score.metric,
+                score.published,
+                f"{score.value:.2f}",
                 f"{spread.min():.2f} to {spread.max():.2f}",
             ]
         )
@@ -190,18 +200,17 @@ def unfished(shared: Path) -> None:
 
 
 def text(shared: Path) -> None:
-    """Each choice in which the authors' text differs from their code, alone and all together."""
-    from yearclass.formats.toml_files import merged
-
+    """Try each choice in which the authors' text differs from their code, first alone and then together."""
     rows = []
     for stock in TABLES:
         study = _study(shared, stock)
         code = study.operating_models(["DDM"])["DDM"]
         posterior, options = yc.sample(code.fit), code.future.model_dump(exclude_unset=True)
-        oms, every = {"The code": code}, options
+        oms, all_changed = {"The code": code}, options
         for name, change in TEXT.items():
-            oms[name], every = yc.condition(posterior, **merged(options, change)), merged(every, change)
-        oms["All five"] = yc.condition(posterior, **every)
+            oms[name] = yc.condition(posterior, **merged(options, change))
+            all_changed = merged(all_changed, change)
+        oms["All five"] = yc.condition(posterior, **all_changed)
         result = yc.evaluate(oms, {"MP1": study.procedures["MP1"]}, study.metrics, years=15, replicates=100)
         scores = result.scores().value.sel(procedure="MP1").to_pandas()
         error = result.estimation_error().query("quantity == 'forecast'").groupby("om")["median"].mean()

@@ -1,16 +1,25 @@
-"""The closed loop's baseline: the mackerel study's base model under HCR4, in NumPy, with arrays by replicate.
+"""A NumPy baseline for the closed loop: the mackerel study's base model under the rule HCR4.
 
-It takes the same starts and draws as the real loop, and gives the same numbers.
+The first axis of each array is the replicate. Given the same starting states and random draws as
+yearclass's loop, it gives the same numbers.
 """
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import ndtr
 
+from yearclass.mse.implementation import Foreign, Unreported, fit_autoregression
+from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.population.projection import Replicate
+from yearclass.runtime.arrays import Array
 
-def _solve_f(biomass: Any, selectivity: Any, m: Any, wanted: Any, max_f: float) -> Any:
-    """Newton's method on the Baranov equation, from the harvest rate."""
+
+def _solve_f(biomass: Array, selectivity: Array, m: Array, wanted: Array, max_f: float) -> np.ndarray:
+    """Solve the Baranov equation for the F that takes the `wanted` catch, up to `max_f`.
+
+    Newton's method starts from the harvest rate.
+    """
     f = np.minimum(wanted / (biomass * selectivity).sum(axis=1), max_f)
     for _ in range(50):
         z = m + f[:, None] * selectivity
@@ -24,29 +33,35 @@ def _solve_f(biomass: Any, selectivity: Any, m: Any, wanted: Any, max_f: float) 
     return f
 
 
-def run(om: Any, rule: Any, start: Any, noise: Any) -> dict[str, np.ndarray]:
-    """`rule` has the ramp's control points and its highest TAC."""
+def run(
+    om: OperatingModel, rule: tuple[float, float, float], start: Replicate, noise: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Project every replicate, and return each series by replicate and year.
+
+    `rule` holds the ramp's lower and upper control points and its highest TAC.
+    """
     mean, process, survey = om.environment.mean, start.recruitment, start.surveys[0]
     canada, us = om.implementation["canada"], om.implementation["us"]
-    us_mean, us_phi, us_sd = us.bind(om, 1).take.args[0][0]
+    assert isinstance(canada, Unreported) and isinstance(us, Foreign)
+    assert us.max_catch is not None and us.max_growth is not None
+    us_catches = [us.history[year] for year in range(min(us.history), om.last_year + 1)]
+    us_mean, us_phi, us_sd = fit_autoregression(np.array(us_catches))
     cohorts, m, selectivity = start.population.cohorts, mean.natural_mortality, start.selectivity[:, 0]
     numbers, z = np.exp(cohorts.log_numbers), cohorts.f[:, 0] + cohorts.biology.natural_mortality
-    ssb, (alpha, beta), rho = (
-        np.exp(start.population.log_ssb[:, -1]),
-        np.exp(process.shape.T),
-        process.autocorrelation,
-    )
+    ssb = np.exp(start.population.log_ssb[:, -1])
+    (alpha, beta), rho = np.exp(process.shape.T), process.autocorrelation
     index = list(np.tile(next(iter(om.indices.values())).dropna().to_numpy()[-3:], len(ssb)))
-    abroad, share, extinct, records = np.full(len(ssb), us.history[om.last_year]), 0.0, False, []
+    abroad, share = np.full(len(ssb), us.history[om.last_year]), 0.0
+    extinct, records = np.zeros(len(ssb), bool), []
     for year in range(noise["recruitment"].shape[1]):
-        draw = {name: x[:, year] for name, x in noise.items()}
+        draw = {purpose: draws[:, year] for purpose, draws in noise.items()}
 
-        def varied(name: str, purpose: str, draw: Any = draw) -> Any:
-            root, low, high = (np.squeeze(x) for x in om.environment.variation[name])
+        def varied(name: str, purpose: str, draw: dict[str, np.ndarray] = draw) -> np.ndarray:
+            root, low, high = (np.squeeze(part) for part in om.environment.variation[name])
             return np.clip(np.squeeze(getattr(mean, name)) + draw[purpose] @ root.T, low, high)
 
         weight, january, catch_weight = (
-            varied(x, "weight") for x in ("weight", "weight_january", "catch_weight")
+            varied(name, "weight") for name in ("weight", "weight_january", "catch_weight")
         )
         maturity, females = varied("maturity", "maturity"), varied("female_share", "sex ratio")
         estimate = np.exp(np.log(index[-3:]).mean(axis=0))

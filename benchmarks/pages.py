@@ -1,4 +1,7 @@
-"""What the benchmarks share: they print Markdown, which goes between markers in a page of the manual."""
+"""The code that the benchmarks share.
+
+Each part of a benchmark prints Markdown, which is written between two markers in a page of the manual.
+"""
 
 import argparse
 import io
@@ -9,20 +12,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 ROOT = Path(__file__).parents[1]
 STUDIES = ROOT / "data" / "studies"
 Part = Callable[[Path], object]
-"""It takes the folder of real data, and prints."""
+"""One part of a benchmark: a function that takes the folder of real data and prints Markdown."""
+Json = dict[str, Any]
+"""An object from a JSON file of reference results."""
 
 
-def gap(ours: Any, theirs: Any) -> float:
-    """The largest relative one."""
+def gap(ours: ArrayLike, theirs: ArrayLike) -> float:
+    """The largest relative difference between our values and theirs."""
     return float(np.abs(np.asarray(ours) / np.asarray(theirs) - 1).max())
 
 
 def table(headings: str, rows: Iterable[Iterable[object]]) -> None:
-    """`headings` are separated by bars."""
+    """Print a Markdown table. The `headings` are separated by vertical bars."""
     print(f"| {headings} |\n{'|---' * (headings.count('|') + 1)}|")
     for row in rows:
         print("|", " | ".join(map(str, row)), "|")
@@ -30,7 +36,7 @@ def table(headings: str, rows: Iterable[Iterable[object]]) -> None:
 
 
 def run(page: str, parts: Mapping[str, Part], description: str | None) -> None:
-    """The command line: run the parts, or those named, and put what each prints into the `page`."""
+    """Run the parts named on the command line, or all of them, and write their output into the `page`."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("shared", nargs="?", type=Path, default=ROOT.parent / "shared", help="the real data")
     parser.add_argument("--only", choices=parts, action="append", help="just this part; repeatable")

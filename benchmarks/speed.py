@@ -1,7 +1,7 @@
-"""Time yearclass beside TMB and NumPy, and write the figures into docs/speed.md.
+"""Time yearclass against TMB and NumPy, and write the figures into docs/speed.md.
 
-It runs on whatever devices JAX finds. TMB needs R with the package TMB (Debian: r-cran-tmb). Its C++ build
-takes minutes; TMB_BUILD may name a folder to keep it in.
+It runs on whatever devices JAX finds. The TMB baseline needs R with the package TMB (Debian: r-cran-tmb).
+Its C++ build takes minutes, so the environment variable TMB_BUILD may name a folder in which to keep it.
 """
 
 import os
@@ -9,9 +9,8 @@ import platform
 import shutil
 import statistics
 import tempfile
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -19,10 +18,12 @@ import numpy_loop
 import pages
 import refits
 from pages import STUDIES, table
-from timing import REPEATS, once_compiled, process, yearclass
+from timing import REPEATS, Process, once_compiled, process, yearclass
 
 import yearclass as yc
+from yearclass.api.study import Study
 from yearclass.assessment.state_space.estimation import marginal
+from yearclass.formats.assessment_file import Assessment
 from yearclass.mse.running import runner, scenarios
 from yearclass.runtime import parallel
 
@@ -32,27 +33,37 @@ SCRATCH = Path(_SCRATCH.name)
 
 
 @cache
-def _study(shared: Path) -> Any:
+def _study(shared: Path) -> Study:
     return yc.read_study(MACKEREL / "mse.toml", shared / DATA)
 
 
-def _command(verb: str, file: Path, *words: object, cache: str = "", repeats: int = 1) -> Any:
-    """With a named `cache`, which is empty at first. Otherwise with the user's."""
+def _command(verb: str, file: Path, *words: object, cache: str = "", repeats: int = 1) -> Process:
+    """Time a yearclass command.
+
+    `cache` names a cache of compiled programs, which starts empty. Without it, the user's cache is used.
+    """
     options = ("--no-report", "--out", SCRATCH / verb)
     return yearclass(verb, file, *words, *options, cache=SCRATCH / cache if cache else None, repeats=repeats)
 
 
+def _fit_with_errors(assessment: Assessment) -> None:
+    yc.fit(*assessment).timeseries()
+
+
 def targets(shared: Path) -> None:
-    """TMB runs before and after, as a shared machine's speed drifts."""
+    """Time the fits and commands that have speed targets, in units of TMB's times.
+
+    TMB runs both before and after yearclass, because the speed of a shared machine drifts.
+    """
     build = Path(os.environ.get("TMB_BUILD", SCRATCH / "tmb"))
     baseline = ("Rscript", Path(__file__).parent / "baseline" / "fit.R", shared / "mackerel", build)
     runs = [process(*baseline) for _ in range(REPEATS + 1)][1:]
-    stock, model = yc.read_assessment(MACKEREL / "base.toml", shared / DATA)
-    fit, data, spoiled = yc.fit(stock, model), ("--data", shared / DATA), SCRATCH / "spoiled"
+    mackerel = yc.read_assessment(MACKEREL / "base.toml", shared / DATA)
+    fit, data, spoiled = yc.fit(*mackerel), ("--data", shared / DATA), SCRATCH / "spoiled"
     shutil.copytree(yc.example().parent, spoiled)
     (spoiled / "mo.dat").write_text("Percent, where a share is needed\n1 1\n1985 2024\n1 8\n3\n50\n")
     calls = {
-        "Mackerel fit with standard errors, once compiled": (lambda: yc.fit(stock, model).timeseries(), 0.2),
+        "Mackerel fit with standard errors, once compiled": (lambda: _fit_with_errors(mackerel), 0.2),
         "Seven peels, once compiled": (lambda: yc.diagnostics.retro(fit, 7), 1),
     }
     seconds = {name: (once_compiled(work, 5), target) for name, (work, target) in calls.items()}
@@ -71,38 +82,38 @@ def targets(shared: Path) -> None:
         "The same, run before": (_command(*simulating, cache="loops", repeats=REPEATS), 3),
     }
     runs += [process(*baseline) for _ in range(REPEATS)]
-    t, p = (
-        statistics.median(x)
-        for x in zip(*((float(own.output.split()[-1]), own.seconds) for own in runs), strict=True)
-    )
+    tmb_fit = statistics.median(float(run.output.split()[-1]) for run in runs)
+    tmb_process = statistics.median(run.seconds for run in runs)
     print(
         f"On {parallel.cores()} {platform.machine()} cores, with JAX {jax.__version__} on the "
-        f"{jax.default_backend().upper()}, T = {t:.2f} s and P = {p:.2f} s.\n"
+        f"{jax.default_backend().upper()}, T = {tmb_fit:.2f} s and P = {tmb_process:.2f} s.\n"
     )
-    rows = [[name, f"{x:.2f} s", f"{x / t:.2f} T", f"{aim:g} T", ""] for name, (x, aim) in seconds.items()]
+    rows = [
+        [name, f"{time:.2f} s", f"{time / tmb_fit:.2f} T", f"{target:g} T", ""]
+        for name, (time, target) in seconds.items()
+    ]
     rows += [
         [
             name,
-            f"{x.seconds:.2f} s",
-            f"{x.seconds / p:.2f} P",
-            f"{aim:g} P" if aim else "",
-            f"{x.gigabytes:.2f} GB",
+            f"{run.seconds:.2f} s",
+            f"{run.seconds / tmb_process:.2f} P",
+            f"{target:g} P" if target else "",
+            f"{run.gigabytes:.2f} GB",
         ]
-        for name, (x, aim) in commands.items()
+        for name, (run, target) in commands.items()
     ]
     table("Work | Time | Against TMB | Target | Peak memory", rows)
 
 
 def loop(shared: Path) -> None:
+    """Time the closed loop against the NumPy baseline, after checking that both give the same numbers."""
     oms, plan = _study(shared)._set_up("base", "HCR4", False, {})
-    own, procedure = runner.prepare(oms, plan)["base"], plan.procedures["HCR4"]
-    chunk, management = scenarios.Chunk(own, np.arange(plan.replicates)), own.management["HCR4"]
-    drawn, (lower, upper, _, tac, *_) = (
-        jax.tree.map(np.asarray, (chunk.replicates, chunk.noise)),
-        management.rule.args[0],
-    )
+    base, procedure = runner.prepare(oms, plan)["base"], plan.procedures["HCR4"]
+    chunk, management = scenarios.Chunk(base, np.arange(plan.replicates)), base.management["HCR4"]
+    drawn = jax.tree.map(np.asarray, (chunk.replicates, chunk.noise))
+    lower, upper, _, tac, *_ = management.rule.args[0]
     ways = {
-        "NumPy": lambda _: numpy_loop.run(own.om, (lower, upper, tac), *drawn),
+        "NumPy": lambda _: numpy_loop.run(base.om, (lower, upper, tac), *drawn),
         "yearclass": lambda _: chunk.run(procedure, management),
     }
     for name, expected in ways["NumPy"](None).items():
@@ -114,25 +125,32 @@ def loop(shared: Path) -> None:
             lambda: parallel.each(ways["yearclass"], range(20))
         ),
     }
-    scale, plain = 1e6 / (20 * plan.replicates * plan.years), next(iter(times.values()))
+    scale, numpy_seconds = 1e6 / (20 * plan.replicates * plan.years), next(iter(times.values()))
     table(
         "Loop | Microseconds a replicate-year | Times NumPy's speed",
-        [[name, f"{scale * x:.2f}", f"{plain / x:.1f}"] for name, x in times.items()],
+        [
+            [name, f"{scale * seconds:.2f}", f"{numpy_seconds / seconds:.1f}"]
+            for name, seconds in times.items()
+        ],
     )
 
 
 def scaling(shared: Path) -> None:
+    """Measure how time and memory grow with ten times the years or the replicates."""
     study = _study(shared)
     oms, rows = study.operating_models("base"), []
 
     def simulate(years: int, replicates: int) -> float:
-        options: Any = {"years": years, "replicates": replicates, "keep": "metrics", "progress": False}
-        return once_compiled(lambda: yc.evaluate(oms, study.procedures, **options))
+        return once_compiled(
+            lambda: yc.evaluate(
+                oms, study.procedures, years=years, replicates=replicates, keep="metrics", progress=False
+            )
+        )
 
     def evaluate(copies: int) -> float:
         fit = oms["base"].fit
         tiled = jax.tree.map(
-            lambda x: np.concatenate([x] * copies), (fit.estimate.mode.states, fit.design.data)
+            lambda by_year: np.concatenate([by_year] * copies), (fit.estimate.mode.states, fit.design.data)
         )
         arguments = fit.design.structure, fit.estimate.theta
         states, data = marginal(*arguments, *tiled).states, tiled[1]
@@ -146,19 +164,10 @@ def scaling(shared: Path) -> None:
     ):
         rows.append([name, f"{long:.3g} s, for {short:.3g} s", f"{long / short:.1f}"])
     table("Work | Time | Ratio", rows)
-    words = (
-        "--data",
-        shared / DATA,
-        "--om",
-        "base",
-        "--procedure",
-        "HCR4",
-        "--keep",
-        "metrics",
-        "--replicates",
-    )
+    words = ("--data", shared / DATA, "--om", "base", "--procedure", "HCR4", "--keep", "metrics")
     peaks = [
-        _command("mse", MACKEREL / "mse.toml", *words, count).gigabytes for count in (20_000, 20_000, 200_000)
+        _command("mse", MACKEREL / "mse.toml", *words, "--replicates", count).gigabytes
+        for count in (20_000, 20_000, 200_000)
     ]
     print(
         f"Keeping only the metrics, one scenario peaks at {peaks[1]:.2f} GB with 20,000 replicates, and "
@@ -167,13 +176,15 @@ def scaling(shared: Path) -> None:
 
 
 def single(shared: Path) -> None:
+    """Measure how much the scores change when the closed loop runs in single precision."""
     rows = []
     for name, study in (
         ("Mackerel", _study(shared)),
         ("Yelloweye, north", yc.read_study(STUDIES / "yelloweye/north.toml")),
     ):
         double, narrow = (
-            study.run(precision=x, keep="metrics", progress=False).performance() for x in ("double", "single")
+            study.run(precision=precision, keep="metrics", progress=False).performance()
+            for precision in ("double", "single")
         )
         gaps, chance = (narrow.value - double.value).abs(), double.metric.str.startswith("p_")
         relative = (gaps / double.value.abs())[~chance & (double.value.abs() > 1e-6)]
@@ -182,34 +193,33 @@ def single(shared: Path) -> None:
 
 
 def sam(shared: Path) -> None:
+    """Time the fits of SAM's example stocks."""
     rows = []
     for name in ("nscod", "nsher", "nsher-options", "codIN3Ben"):
         assessment = yc.read_assessment(folder := shared / "sam" / name)
         commands = [_command("fit", folder, cache=name).seconds for _ in range(2)]
-        compiled = once_compiled(lambda own=assessment: yc.fit(*own).timeseries(), 1)  # type: ignore[misc]
-        rows.append([f"`{name}`", *(f"{x:.1f} s" for x in (*commands, compiled))])
+        compiled = once_compiled(partial(_fit_with_errors, assessment), 1)
+        rows.append([f"`{name}`", *(f"{seconds:.1f} s" for seconds in (*commands, compiled))])
     table("Stock | Command, empty cache | Command, run before | Once compiled", rows)
 
 
 def studies(shared: Path) -> None:
-    rows = []
-    for name, *words in (
-        ("Tuning the northern yelloweye procedures", "tune", STUDIES / "yelloweye/north.toml"),
-        (
-            "Fundy herring: 12 fits, and 24 x 16 scenarios",
-            "mse",
-            STUDIES / "fundy-herring/mse.toml",
-            "--data",
-            shared / "fundy-herring",
+    """Time two whole studies from the command line."""
+    fundy = STUDIES / "fundy-herring/mse.toml"
+    runs = {
+        "Tuning the northern yelloweye procedures": _command(
+            "tune", STUDIES / "yelloweye/north.toml", cache="studies"
         ),
-    ):
-        run = _command(*words, cache="studies")  # type: ignore[arg-type]
-        rows.append([name, f"{run.seconds:.0f} s", f"{run.gigabytes:.1f} GB"])
+        "Fundy herring: 12 fits, and 24 x 16 scenarios": _command(
+            "mse", fundy, "--data", shared / "fundy-herring", cache="studies"
+        ),
+    }
+    rows = [[name, f"{run.seconds:.0f} s", f"{run.gigabytes:.1f} GB"] for name, run in runs.items()]
     table("Whole command, empty cache | Time | Peak memory", rows)
 
 
 PARTS: dict[str, pages.Part] = {
-    own.__name__: own for own in (refits.refits, targets, loop, scaling, single, sam, studies)
+    part.__name__: part for part in (refits.refits, targets, loop, scaling, single, sam, studies)
 }
 
 if __name__ == "__main__":

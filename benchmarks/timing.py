@@ -1,4 +1,4 @@
-"""Timing calls and commands. Peak memory is read with os.wait4, so this runs on Linux and macOS."""
+"""Time function calls and commands. Peak memory is read with os.wait4, so this needs Linux or macOS."""
 
 import os
 import statistics
@@ -14,17 +14,22 @@ REPEATS = 3
 
 
 class Process(NamedTuple):
+    """A finished command's elapsed time, peak memory and standard output."""
+
     seconds: float
     gigabytes: float
     output: str
 
 
 def process(*command: object, cache: Path | None = None, status: int = 0) -> Process:
-    """Python keeps its bytecode, as it does in an installed package."""
+    """Run and measure a command, which must exit with `status`.
+
+    Python is allowed to keep its bytecode, as it does in an installed package.
+    """
     environment = (
         os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | ({"YEARCLASS_CACHE": str(cache)} if cache else {})
     )
-    # A child's peak memory starts at its parent's, so a small process stands between.
+    # A child's peak memory starts at its parent's, so this small script launches the command.
     with tempfile.TemporaryDirectory() as folder:
         words = [sys.executable, __file__, figures := Path(folder, "figures"), *command]
         done = subprocess.run(list(map(str, words)), env=environment, capture_output=True, text=True)
@@ -35,7 +40,7 @@ def process(*command: object, cache: Path | None = None, status: int = 0) -> Pro
 
 
 def yearclass(*words: object, cache: Path | None = None, status: int = 0, repeats: int = 1) -> Process:
-    """The run of median time."""
+    """Run a yearclass command `repeats` times, and return the run with the median time."""
     runs = [
         process(sys.executable, "-m", "yearclass", *words, cache=cache, status=status) for _ in range(repeats)
     ]
@@ -43,6 +48,7 @@ def yearclass(*words: object, cache: Path | None = None, status: int = 0, repeat
 
 
 def once_compiled(work: Callable[[], object], repeats: int = REPEATS) -> float:
+    """The median time of `work` in seconds, after a first call that compiles it."""
     work()
     times = []
     for _ in range(repeats):

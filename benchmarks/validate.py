@@ -1,4 +1,4 @@
-"""Set our results beside the published ones and SAM's, and write the figures into docs/validation.md.
+"""Compare our results with the published ones and SAM's, and write the figures into docs/validation.md.
 
 All parts together take about an hour and a half on two cores.
 """

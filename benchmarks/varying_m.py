@@ -1,4 +1,4 @@
-"""Recovery of a trend in M from simulated stocks.
+"""Measure how well the state-space model recovers a trend in M from simulated stocks.
 
 Each stock has 40 years and 8 ages. M doubles from 0.2 to 0.4 at a steady rate, the catch lies somewhere
 between bounds a factor of 1.5 apart, and a survey sees every age with an SD of 0.2 and an unknown q.
@@ -39,6 +39,7 @@ FITS = {
 
 
 def stocks(count: int, seed: int = 1) -> list[Simulated]:
+    """Simulate `count` stocks from the true parameters."""
     ones = pd.DataFrame(1.0, YEARS, AGES)
     weight = 0.72 * (1 - np.exp(-0.38 * (AGES + 0.9))) ** 3
     template = yc.Stock(
@@ -49,14 +50,24 @@ def stocks(count: int, seed: int = 1) -> list[Simulated]:
         weight=weight,
     )
     laid_out = design(template, MODEL)
-    theta = np.array([own.from_natural(TRUTH[own.natural_name]) for own in laid_out.parameters])
-    first = np.append(np.log(1e5) - 0.4 * (AGES - 1), np.log(0.3))
-    return simulate(laid_out, theta, np.tile(first, (len(YEARS), 1)), count, seed, ["numbers", "fishing"])
+    theta = np.array(
+        [parameter.from_natural(TRUTH[parameter.natural_name]) for parameter in laid_out.parameters]
+    )
+    first_states = np.append(np.log(1e5) - 0.4 * (AGES - 1), np.log(0.3))
+    return simulate(
+        laid_out, theta, np.tile(first_states, (len(YEARS), 1)), count, seed, ["numbers", "fishing"]
+    )
 
 
 def errors(simulated: list[Simulated], name: str) -> pd.DataFrame:
-    """By stock, quantity and year: the relative error, and whether the 95% interval holds the truth."""
-    fits = parallel.each(lambda own: yc.fit(own.stock.update(natural_mortality=M[0]), FITS[name]), simulated)
+    """Fit the model called `name` to each simulated stock, and compare the estimates with the truth.
+
+    Each row has the relative error for one stock, quantity and year, and whether the 95% interval covers
+    the true value.
+    """
+    fits = parallel.each(
+        lambda drawn: yc.fit(drawn.stock.update(natural_mortality=M[0]), FITS[name]), simulated
+    )
     tables = []
     for number, (fit, (_, _, truth)) in enumerate(zip(fits, simulated, strict=True)):
         table, true = fit.timeseries(), np.exp(truth.logs[:, : len(SERIES)]).T.ravel()
@@ -70,27 +81,28 @@ def errors(simulated: list[Simulated], name: str) -> pd.DataFrame:
 
 
 def summary(table: pd.DataFrame) -> dict[str, float]:
-    """Bias is the median error, and coverage a share, over the fits that converged."""
+    """The bias (median error) and the coverage (share of intervals) over the fits that converged."""
     result = {"converged": table.converged.mean()}
     for quantity in ("ssb", "m"):
         rows = table[table.converged & (table.quantity == quantity)]
-        for suffix, own in (("", rows), (", last year", rows[rows.year == YEARS[-1]])):
+        for suffix, period in (("", rows), (", last year", rows[rows.year == YEARS[-1]])):
             result |= {
-                f"{quantity} bias{suffix}": own.error.median(),
-                f"{quantity} coverage{suffix}": own.covered.mean(),
+                f"{quantity} bias{suffix}": period.error.median(),
+                f"{quantity} coverage{suffix}": period.covered.mean(),
             }
     return result
 
 
 def recovery(shared: Path) -> None:
+    """Tabulate bias and coverage for each model of M, over all years and in the last year."""
     drawn, rows = stocks(100), []
     for name in FITS:
-        own = summary(errors(drawn, name))
+        scores = summary(errors(drawn, name))
         keys = [
-            (f"{x} {what}", form)
-            for x in ("ssb", "m")
-            for what, form in (("bias", ".1%"), ("coverage", ".2f"))
+            (f"{quantity} {measure}", form)
+            for quantity in ("ssb", "m")
+            for measure, form in (("bias", ".1%"), ("coverage", ".2f"))
         ]
-        cells = [f"{own[key]:{form}} ({own[f'{key}, last year']:{form}})" for key, form in keys]
-        rows.append([name, f"{own['converged']:.0%}", *cells])
+        cells = [f"{scores[key]:{form}} ({scores[f'{key}, last year']:{form}})" for key, form in keys]
+        rows.append([name, f"{scores['converged']:.0%}", *cells])
     pages.table("Model of M | Converged | SSB bias | SSB coverage | M bias | M coverage", rows)

@@ -1,14 +1,14 @@
-"""The yelloweye studies beside their publications, and tuning by gradients beside a grid search."""
+"""Compare the yelloweye studies with their publications, and tuning by gradients with a grid search."""
 
 import json
 import time
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pages import STUDIES, table
+from pages import STUDIES, Json, table
 
 import yearclass as yc
 from yearclass.mse.running import runner
@@ -25,34 +25,48 @@ SHOWN = {
     "p_change_above_30t": ("P(change over 30 t)", 2),
     "p_f_below_fref": ("P(F below ref.)", 2),
 }
+"""For each metric, its heading and the number of decimals to show."""
 GRID = 7
-"""Values of each parameter."""
+"""The number of values that the grid search tries for each parameter."""
 
 
-def _reference(shared: Path) -> dict[str, Any]:
+class Search(NamedTuple):
+    """The best parameter values that a search reached for a procedure, and what the search cost."""
+
+    procedure: str
+    values: dict[str, float]
+    runs: int
+    seconds: float
+
+
+def _reference(shared: Path) -> Json:
     return json.loads((shared / "yelloweye" / "reference.json").read_text())
 
 
 def _pair(ours: float, theirs: float | None, decimals: int) -> str:
+    """Our value, followed by the published one in brackets if there is one."""
     return f"{ours:.{decimals}f}" + ("" if theirs is None else f" ({theirs:.{decimals}f})")
 
 
 def outside(shared: Path) -> None:
+    """Tune the procedures for the outside stock, and compare their scores with the published ones."""
     published, rows, targets = _reference(shared)["published"], [], []
-    table_7 = {(own["area"], own["mp"], own["trp_over_bmsy"]): own for own in published["table7"]}
+    table_7 = {(row["area"], row["mp"], row["trp_over_bmsy"]): row for row in published["table7"]}
     for area in ("north", "south"):
         result = yc.read_study(STUDY / f"{area}.toml").tune()
         scores = result.scores().value.sel(om="weighted").to_pandas()
-        for own in [*result.found, None]:
+        for tuned in [*result.found, None]:
             name, mp, share = (
-                (f"{own.procedure}_{own.target}", f"hbll_{own.procedure[-1]}yr", own.target[:3])
-                if own
+                (f"{tuned.procedure}_{tuned.target}", f"hbll_{tuned.procedure[-1]}yr", tuned.target[:3])
+                if tuned
                 else ("idxSmuv", "idxSmuv", "1")
             )
             theirs = table_7.get((area, mp, float(share)), {})
             rates = published["tuned_f_ref_hbll_3yr"][area] if mp == "hbll_3yr" else {}
-            rate = _pair(own.values["rule.rate"], rates.get(share), 3) if own else ""
-            cells = [_pair(scores[key][name], theirs.get(key), n) for key, (_, n) in SHOWN.items()]
+            rate = _pair(tuned.values["rule.rate"], rates.get(share), 3) if tuned else ""
+            cells = [
+                _pair(scores[key][name], theirs.get(key), decimals) for key, (_, decimals) in SHOWN.items()
+            ]
             rows.append([area.capitalize(), name.replace("_", ", "), rate, *cells])
         status = result.stock_status().set_index("om").loc["weighted"]
         limit = _pair(0.4 * status.target_over_limit, published["rebuilding_target_over_bmsy"][area], 2)
@@ -61,7 +75,7 @@ def outside(shared: Path) -> None:
             f"- {area.capitalize()}: the rebuilding target is {limit} of BMSY. Under HBLL3 tuned to BMSY, "
             f"P(decline) is {decline:.2f}."
         )
-    table(" | ".join(["Area", "Procedure", "Reference F", *(words for words, _ in SHOWN.values())]), rows)
+    table(" | ".join(["Area", "Procedure", "Reference F", *(heading for heading, _ in SHOWN.values())]), rows)
     print(*targets, sep="\n")
     summed = (
         yc.read_study(STUDY / "coastwide.toml")
@@ -70,17 +84,18 @@ def outside(shared: Path) -> None:
         .value.sel(om="weighted")
     )
     for name, key in (("HBLL3", "hbll_3yr"), ("idxSmuv", "idxSmuv")):
-        own, theirs = summed.sel(procedure=name).to_series(), published["table1"][key]
+        ours, theirs = summed.sel(procedure=name).to_series(), published["table1"][key]
         print(
             f"- Coastwide, {name} as published: B2081 / BMSY is "
-            f"{_pair(own.b2081_over_bmsy, theirs['b2081_over_bmsy'][2], 2)},",
-            f"and the first TAC {_pair(own.tac_2023_2024_t, theirs['tac_2023_t'][2], 0)} t.",
+            f"{_pair(ours.b2081_over_bmsy, theirs['b2081_over_bmsy'][2], 2)},",
+            f"and the first TAC {_pair(ours.tac_2023_2024_t, theirs['tac_2023_t'][2], 0)} t.",
         )
 
 
 def inside(shared: Path) -> None:
-    theirs = {own["om"]: own for own in _reference(shared)["inside_stock"]["reference_points_mean_and_cv"]}
-    variants: dict[str, Any] = {
+    """Fit three variants of the inside stock, and compare their reference points with the published ones."""
+    theirs = {row["om"]: row for row in _reference(shared)["inside_stock"]["reference_points_mean_and_cv"]}
+    variants: dict[str, dict[str, object]] = {
         "base": {},
         "low_catch": {"fleets": {"commercial": {"total": {"column": "commercial_low_t"}}}},
         "low_m": {"stock": {"natural_mortality": 0.025}},
@@ -88,33 +103,36 @@ def inside(shared: Path) -> None:
     rows = []
     for name, changes in variants.items():
         fit = yc.fit(*yc.read_assessment(STUDY / "inside.toml", shared / "yelloweye", changes=changes))
-        points, keys = (
-            fit.reference_points(),
-            (("msy", "msy_t", 1), ("f_msy", "fmsy", 3), ("ssb_msy", "bmsy_t", 0)),
-        )
+        points = fit.reference_points()
+        keys = (("msy", "msy_t", 1), ("f_msy", "fmsy", 3), ("ssb_msy", "bmsy_t", 0))
         cells = [
-            f"{points[ours]:.{n}f} ({theirs[name][key][0]:g}, CV {theirs[name][key][1]})"
-            for ours, key, n in keys
+            f"{points[ours]:.{decimals}f} ({theirs[name][key][0]:g}, CV {theirs[name][key][1]})"
+            for ours, key, decimals in keys
         ]
         rows.append([name, fit.converged, *cells, f"{fit.last_ssb.estimate / points.ssb_msy:.2f}"])
     table("Model | Converged | MSY (t) | FMSY | BMSY (t) | B2019 / BMSY", rows)
 
 
 def gradients(shared: Path) -> None:
-    """All are tuned on the same replicates, for the same objectives, and scored on the same fresh ones."""
+    """Compare tuning the rate alone with tuning three parameters, by gradients and on a grid.
+
+    All searches use the same replicates and objectives, and their results are scored on the same fresh
+    replicates.
+    """
     study = yc.read_study(STUDY / "north_optimised.toml")
     oms, plan = study._set_up(None, None, False, {})
     request, target = study._contents.file.tuning, "1.0BMSY"
     request = request.update(targets={target: request.targets[target]})
-    ranges, found = request.parameters["Free"], dict[str, Any]()
-    for name, own in request.parameters.items():
+    ranges, searches = request.parameters["Free"], dict[str, Search]()
+    for name, parameters in request.parameters.items():
+        one_procedure = request.update(parameters={name: parameters})
         if name in ("HBLL3", "Free"):
-            search.search(oms, plan, request.update(parameters={name: own}))  # to compile
+            search.search(oms, plan, one_procedure)  # This first run compiles the programs.
         start = time.perf_counter()
-        (best,) = search.search(oms, plan, request.update(parameters={name: own}))
+        (best,) = search.search(oms, plan, one_procedure)
         assert best.status != "not met", name
         label = "Three parameters, by gradients" if name == "Free" else f"{name}, by its rate"
-        found[label] = (name, best.values, len(best.trials), time.perf_counter() - start)
+        searches[label] = Search(name, best.values, len(best.trials), time.perf_counter() - start)
     start, names = time.perf_counter(), [*request.limits, request.maximise]
     bench = Bench(
         list(runner.prepare(oms, plan).values()),
@@ -127,14 +145,11 @@ def gradients(shared: Path) -> None:
         scores, margins = bench.together(bench.trial(changed(plan.procedures["Free"], values)))
         tried.append((scores[-1] if (margins[:-1] >= 0).all() else -np.inf, point))
     values = dict(zip(ranges, max(tried)[1], strict=True))
-    found[f"Three parameters, on a grid of {GRID} values each"] = (
-        "Free",
-        values,
-        len(tried),
-        time.perf_counter() - start,
+    searches[f"Three parameters, on a grid of {GRID} values each"] = Search(
+        "Free", values, len(tried), time.perf_counter() - start
     )
     procedures = {
-        label: changed(plan.procedures[name], values) for label, (name, values, *_) in found.items()
+        label: changed(plan.procedures[tuned.procedure], tuned.values) for label, tuned in searches.items()
     }
     fresh = yc.evaluate(
         oms, procedures, plan.metrics, years=plan.years, replicates=2000, seed=plan.seed + 1, area=plan.area
@@ -146,23 +161,24 @@ def gradients(shared: Path) -> None:
         "p_b2081_above_lrp": ".3f",
         "aav_pct": ".1f",
     }
-    whole = fresh.data.catch.isel(year=slice(1, None)).mean(["replicate", "year"])
-    whole = pd.Series((whole * fresh.data.weight).sum("om"), value.index)
+    mean_catch = fresh.data.catch.isel(year=slice(1, None)).mean(["replicate", "year"])
+    mean_catch = pd.Series((mean_catch * fresh.data.weight).sum("om"), value.index)
     table(
         "Search | Rate | Control points (t) | Runs | Time | Catch (t) | P(above BMSY) | P(above LRP) | AAV "
         "(%) | Mean catch to 2081 (t)",
         [
             [
+                label,
+                f"{(rule := procedures[label].rule).rate:.4f}",
+                f"{rule.lower:.0f}, {rule.upper:.0f}",
+                runs,
+                f"{seconds:.0f} s",
                 *(
-                    label,
-                    f"{(rule := procedures[label].rule).rate:.4f}",
-                    f"{rule.lower:.0f}, {rule.upper:.0f}",
-                    runs,
-                    f"{seconds:.0f} s",
+                    f"{value[key][label]:{form}} ± {error[key][label]:{form}}"
+                    for key, form in formats.items()
                 ),
-                *(f"{value[key][label]:{own}} ± {error[key][label]:{own}}" for key, own in formats.items()),
-                f"{whole[label]:.0f}",
+                f"{mean_catch[label]:.0f}",
             ]
-            for label, (_, _, runs, seconds) in found.items()
+            for label, (_, _, runs, seconds) in searches.items()
         ],
     )
