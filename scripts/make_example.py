@@ -35,7 +35,7 @@ TRUTH = {
 
 
 def template() -> yc.Stock:
-    """The biology, and the pattern of the observations: where they are, and how wide the catch bounds are."""
+    """A stock with the example's biology, its years of observations and the width of its catch bounds."""
     condition = 1 + 0.06 * np.sin((YEARS - YEARS[0]) / 4)
     weight = pd.DataFrame(np.outer(condition, 0.72 * (1 - np.exp(-0.38 * (AGES + 0.9))) ** 3), YEARS, AGES)
     index = pd.Series(1.0, YEARS).drop([*YEARS[:3], 1995, 2006, 2020]).reindex(YEARS[3:])
@@ -53,8 +53,11 @@ def template() -> yc.Stock:
 
 
 def simulated() -> Simulated:
+    """Simulate the stock from the true parameters, with an F that rises over the years."""
     laid_out = design(template(), yc.StateSpace(selectivity_plateau=4, fbar_ages="4-8"))
-    theta = np.array([own.from_natural(TRUTH[own.natural_name]) for own in laid_out.parameters])
+    theta = np.array(
+        [parameter.from_natural(TRUTH[parameter.natural_name]) for parameter in laid_out.parameters]
+    )
     wobble = 0.15 * np.random.default_rng(SEED).standard_normal(len(YEARS))
     log_f = np.log(np.interp(YEARS, [1985, 2000, 2016, 2024], [0.1, 0.2, 0.6, 0.55])) + wobble
     first = np.log(190_000) - 0.38 * (AGES - 1) + (AGES[-1] == AGES)
@@ -69,10 +72,12 @@ def _rows(table: pd.DataFrame) -> str:
 
 
 def _by_age(title: str, table: pd.DataFrame, code: int = 1) -> str:
+    """The text of a Lowestoft file. `code` is the format's code for the layout of the table."""
     return f"Simulated {title}\n1 1\n{YEARS[0]} {YEARS[-1]}\n{AGES[0]} {AGES[-1]}\n{code}\n{_rows(table)}"
 
 
 def files() -> dict[str, str]:
+    """The text of each Lowestoft file of the example, and of the true series behind them, by file name."""
     stock, _, truth = simulated()
     fleet, index = stock.fleets["fishery"], stock.surveys["eggs"].index.loc[YEARS[3] :]
     series = pd.DataFrame(np.exp(truth.logs[:, :5]), pd.Index(YEARS, name="year"))
@@ -93,7 +98,7 @@ def files() -> dict[str, str]:
 
 
 def spreadsheets() -> dict[str, str]:
-    """The same stock as a user might keep it, with its catch as one total, and a survey at age."""
+    """The same stock in CSV files, as a user might keep it, with one total catch and a survey at age."""
     (stock, _, truth), rng = simulated(), np.random.default_rng(SEED)
     cohorts = truth.cohorts
     seen = np.exp(cohorts.log_numbers - 0.5 * (cohorts.f[:, 0] + cohorts.biology.natural_mortality)) / 1000
@@ -107,13 +112,14 @@ def spreadsheets() -> dict[str, str]:
     }
     return {
         f"{name}.csv": f"Simulated {name.replace('_', ' ')}\n"
-        + own.to_csv(float_format="%g", lineterminator="\n")
-        for name, own in tables.items()
+        + table.to_csv(float_format="%g", lineterminator="\n")
+        for name, table in tables.items()
     }
 
 
 FOLDERS = {"example": files, "studies/spreadsheets": spreadsheets}
 
 if __name__ == "__main__":
-    for folder, made in FOLDERS.items():
-        outputs.write(Path(sys.argv[1], folder), {name: outputs.text(text) for name, text in made().items()})
+    for folder, make_files in FOLDERS.items():
+        contents = {name: outputs.text(text) for name, text in make_files().items()}
+        outputs.write(Path(sys.argv[1], folder), contents)

@@ -6,9 +6,10 @@ from dataclasses import is_dataclass
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import typer
+from typer.core import TyperGroup
 
 import yearclass as yc
 from yearclass import cli
@@ -25,7 +26,7 @@ from yearclass.runtime.settings import Settings
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 _RESULTS = "plot save to_excel notes "
-_MEMBERS: dict[Any, str] = {
+_MEMBERS: dict[type, str] = {
     yc.Stock: "summary coverage update notes doubts",
     yc.Fleet: "update",
     yc.Survey: "update",
@@ -42,7 +43,8 @@ _MEMBERS: dict[Any, str] = {
     comparison.Comparison: "summary timeseries plot to_excel",
     study.Study: "run tune advise operating_models procedures metrics",
 }
-_OPTIONS: dict[Any, list[Any]] = {
+"""The public methods and attributes of each class."""
+_OPTIONS: dict[object, list[type[Settings]]] = {
     yc.condition: [Conditioning],
     yc.evaluate: [runner.Plan, runner.Execution],
     yc.tune: [search.Request, runner.Plan],
@@ -53,10 +55,15 @@ _OPTIONS: dict[Any, list[Any]] = {
     yc.sum_areas: [evaluation.Sum],
     yc.advise: [tac_advice.Request],
 }
+"""For each function that takes `**options`, the settings classes that define those options."""
 
 
 class Entry(NamedTuple):
-    """`positional` arguments have an order. The `keywords` have none."""
+    """One line of the reference.
+
+    The order of the `positional` arguments is promised, and that of the `keywords` is not. `positional` is
+    None for an entry that is shown without arguments.
+    """
 
     section: str
     name: str
@@ -65,41 +72,48 @@ class Entry(NamedTuple):
     keywords: tuple[str, ...] = ()
 
 
-def _about(thing: Any) -> str:
-    documented = inspect.isfunction(thing) or isinstance(thing, property | cached_property)
-    ours = isinstance(thing, type) and thing.__module__.startswith("yearclass")
-    text = inspect.getdoc(thing) if documented else thing.__doc__ if ours else ""
+def _about(member: object) -> str:
+    """The first paragraph of the docstring of a function, a property or one of our classes."""
+    documented = inspect.isfunction(member) or isinstance(member, property | cached_property)
+    ours = isinstance(member, type) and member.__module__.startswith("yearclass")
+    text = inspect.getdoc(member) if documented else member.__doc__ if ours else ""
     return " ".join((text or "").split("\n\n")[0].split())
 
 
-def _call(section: str, name: str, thing: Any) -> Entry:
-    if isinstance(thing, type) and issubclass(thing, Settings):
+def _call(section: str, name: str, member: object) -> Entry:
+    """The entry for a public name, with its arguments if a user calls it."""
+    if isinstance(member, type) and issubclass(member, Settings):
         return Entry(
-            section, name, _about(thing), [], tuple(key for key in thing.model_fields if key != "kind")
+            section, name, _about(member), [], tuple(key for key in member.model_fields if key != "kind")
         )
-    if not (inspect.isfunction(thing) or (is_dataclass(thing) and thing in (yc.Stock, yc.Fleet, yc.Survey))):
-        return Entry(section, name, _about(thing))
-    own = [x for x in inspect.signature(thing).parameters.values() if x.name != "self"]
+    is_input = is_dataclass(member) and member in (yc.Stock, yc.Fleet, yc.Survey)
+    if not (callable(member) and (inspect.isfunction(member) or is_input)):
+        return Entry(section, name, _about(member))
+    parameters = [
+        parameter for parameter in inspect.signature(member).parameters.values() if parameter.name != "self"
+    ]
     positional = [
-        x.name + f"={x.default!r}" * (x.default is not x.empty)
-        for x in own
-        if x.kind == x.POSITIONAL_OR_KEYWORD
+        parameter.name + f"={parameter.default!r}" * (parameter.default is not parameter.empty)
+        for parameter in parameters
+        if parameter.kind == parameter.POSITIONAL_OR_KEYWORD
     ]
-    keywords = [x.name for x in own if x.kind == x.KEYWORD_ONLY]
-    keywords += [key for options in _OPTIONS.get(thing, ()) for key in options.model_fields]
+    keywords = [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
+    keywords += [key for options in _OPTIONS.get(member, ()) for key in options.model_fields]
     keywords = [
-        key for key in dict.fromkeys(keywords) if key not in {x.partition("=")[0] for x in positional}
+        key for key in dict.fromkeys(keywords) if key not in {word.partition("=")[0] for word in positional}
     ]
-    rest = [] if thing in _OPTIONS else [f"**{x.name}" for x in own if x.kind == x.VAR_KEYWORD]
-    return Entry(section, name, _about(thing), positional, (*keywords, *rest))
+    if member not in _OPTIONS:
+        keywords += [f"**{rest.name}" for rest in parameters if rest.kind == rest.VAR_KEYWORD]
+    return Entry(section, name, _about(member), positional, tuple(keywords))
 
 
 def entries() -> Iterator[Entry]:
-    things = {name: getattr(yc, name) for name in yc.__all__}
-    for name, thing in things.items():
-        if not isinstance(thing, ModuleType):
-            yield _call("Classes" if isinstance(thing, type) else "Functions", f"yc.{name}", thing)
-    for name, module in things.items():
+    """Every public function, class, method and command, in the order of the page."""
+    public = {name: getattr(yc, name) for name in yc.__all__}
+    for name, member in public.items():
+        if not isinstance(member, ModuleType):
+            yield _call("Classes" if isinstance(member, type) else "Functions", f"yc.{name}", member)
+    for name, module in public.items():
         for part in module.__all__ if isinstance(module, ModuleType) else ():
             yield _call(f"yc.{name}", f"yc.{name}.{part}", getattr(module, part))
     for kind, members in _MEMBERS.items():
@@ -109,38 +123,49 @@ def entries() -> Iterator[Entry]:
                 f"{kind.__name__}.{name}",
                 None if name in getattr(kind, "__dataclass_fields__", ()) else getattr(kind, name),
             )
-    group: Any = typer.main.get_command(cli.app)
+    group = typer.main.get_command(cli.app)
+    assert isinstance(group, TyperGroup)
     for name, command in group.commands.items():
-        flags = [own.opts[0] for own in command.params if own.opts[0].startswith("--")]
-        given = [(own.metavar or own.name).upper() for own in command.params if own.opts[0] not in flags]
-        yield Entry("Commands", f"yearclass {name}", " ".join(command.help.split()), given, tuple(flags))
+        flags = [parameter.opts[0] for parameter in command.params if parameter.opts[0].startswith("--")]
+        given = [
+            (parameter.metavar or parameter.name).upper()
+            for parameter in command.params
+            if parameter.opts[0] not in flags
+        ]
+        about = " ".join((command.help or "").split())
+        yield Entry("Commands", f"yearclass {name}", about, given, tuple(flags))
 
 
 def promises() -> list[str]:
-    """A line for each thing that a user's program can rely on."""
+    """One line for each name, argument and option that a user's program can rely on."""
     lines = []
-    for own in entries():
-        lines += [own.name, *(f"{own.name} {at}:{x}" for at, x in enumerate(own.positional or (), 1))]
-        lines += [f"{own.name} {key}" for key in own.keywords]
+    for entry in entries():
+        numbered = enumerate(entry.positional or (), 1)
+        lines += [entry.name, *(f"{entry.name} {position}:{argument}" for position, argument in numbered)]
+        lines += [f"{entry.name} {key}" for key in entry.keywords]
     return lines
 
 
 def page() -> str:
+    """The Markdown of docs/reference.md."""
     sections: dict[str, list[str]] = {"Functions": []}
-    for own in entries():
-        words = [*(own.positional or ()), *own.keywords]
-        if own.section == "Commands":
-            call = " ".join([own.name, *words])
+    for entry in entries():
+        words = [*(entry.positional or ()), *entry.keywords]
+        if entry.section == "Commands":
+            call = " ".join([entry.name, *words])
         else:
-            words = [*(own.positional or ()), *(x if "*" in x else f"{x}=" for x in own.keywords)]
-            call = own.name + f"({', '.join(words)})" * (own.positional is not None)
-        sections.setdefault(own.section, []).append(f"- `{call}`" + f"\n  {own.about}" * bool(own.about))
+            words = [*(entry.positional or ()), *(key if "*" in key else f"{key}=" for key in entry.keywords)]
+            call = entry.name + f"({', '.join(words)})" * (entry.positional is not None)
+        sections.setdefault(entry.section, []).append(
+            f"- `{call}`" + f"\n  {entry.about}" * bool(entry.about)
+        )
     opening = (
         "# Reference\n\n`python scripts/reference.py` writes this page from the code. What is listed here "
         "keeps working in later releases; all else is internal.\n[Python](python.md) leads to the pages that "
         "explain the options, and `help()` gives each whole docstring."
     )
-    return "\n\n".join([opening, *(f"## {x}\n\n" + "\n".join(rows) for x, rows in sections.items())]) + "\n"
+    blocks = [f"## {title}\n\n" + "\n".join(rows) for title, rows in sections.items()]
+    return "\n\n".join([opening, *blocks]) + "\n"
 
 
 if __name__ == "__main__":
