@@ -1,7 +1,5 @@
 """A stock's biology and surveys, in the forms that the dynamics take."""
 
-from typing import Any
-
 import numpy as np
 
 from yearclass.assessment.stock.fleet import weights
@@ -10,19 +8,20 @@ from yearclass.om.population.dynamics import Biology
 from yearclass.om.population.observation import SurveyDesign
 
 
-def stock_biology(stock: Stock, fishing_before_spawning: bool = True) -> Any:
-    """The stock's schedules as a `Biology` whose arrays run over years."""
+def stock_biology(stock: Stock, fishing_before_spawning: bool = True) -> Biology:
+    """Return the stock's schedules as a `Biology` whose arrays have the year as their first axis."""
     tables = {name: getattr(stock, name) for name in SCHEDULES if name in Biology._fields}
     stand_ins = {"weight_january": stock.weight, "fecundity": stock.weight * 0}
     arrays = {
         name: (stand_ins[name] if table is None else table).to_numpy() for name, table in tables.items()
     }
     arrays["f_before_spawning"] = arrays["f_before_spawning"] * fishing_before_spawning
-    catch_weight: Any = np.stack([weights(fleet).to_numpy() for fleet in stock.fleets.values()], axis=1)
+    catch_weight = np.stack([weights(fleet).to_numpy() for fleet in stock.fleets.values()], axis=1)
     return Biology(catch_weight=catch_weight, **arrays)
 
 
 def survey_design(stock: Stock, name: str) -> SurveyDesign:
+    """Return what the named survey measures, at what time of year, and over which of the stock's ages."""
     survey = stock.surveys[name]
     design = SurveyDesign(str(survey.measures), float(survey.time), float(survey.scale))
     if survey.measures != "numbers_at_age":

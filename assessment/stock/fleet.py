@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.stock import tables
-from yearclass.assessment.stock.tables import NON_NEGATIVE, Updatable, source, years_with_data
+from yearclass.assessment.stock.tables import NON_NEGATIVE, GivenTable, Updatable, source, years_with_data
 from yearclass.runtime.errors import InputError, complain
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.settings import format_ranges
@@ -39,31 +38,31 @@ class Fleet(Updatable):
     `equilibrium_catch`, the yearly catch before the first year.
     """
 
-    numbers: Any = None
-    weight: Any = None
-    lower: Any = None
-    upper: Any = None
-    total: Any = None
-    total_sd: Any = None
+    numbers: GivenTable = None
+    weight: GivenTable = None
+    lower: GivenTable = None
+    upper: GivenTable = None
+    total: GivenTable = None
+    total_sd: GivenTable = None
     share: float | None = None
-    lengths: Any = None
+    lengths: pd.DataFrame | None = None
     equilibrium_catch: float = 0.0
 
     @property
     def weighed(self) -> pd.Series:
-        """Which years have a total or a bound."""
+        """Whether each year has a total catch or a bound on it."""
         return pd.concat([self.lower, self.upper, self.total], axis=1).notna().any(axis=1)
 
     @property
     def years(self) -> list[int]:
-        """The years with any word of the catch."""
+        """The years that have catch at age, a total or a bound."""
         return sorted({*years_with_data(self.numbers > 0), *self.weighed.index[self.weighed]})
 
 
-def tidy(name: str, fleet: Fleet, ages: Any) -> Fleet:
-    """A fleet without catch at age gets an empty table of these `ages`."""
+def tidy_fleet(name: str, fleet: Fleet, ages: pd.Index) -> Fleet:
+    """Check a fleet's tables and copy them as floats. With no catch at age, it gets blank `ages`."""
 
-    def series(given: Any, what: str) -> pd.Series:
+    def series(given: GivenTable, what: str) -> pd.Series:
         if given is None or (isinstance(given, pd.Series) and given.empty):
             return pd.Series(dtype=float)
         table = tables.tidy(given, f"{what} of {name}", by_age=False)
@@ -80,7 +79,7 @@ def tidy(name: str, fleet: Fleet, ages: Any) -> Fleet:
     if isinstance(fleet.total_sd, Real):
         fleet = replace(fleet, total_sd=pd.Series(fleet.total_sd, series(fleet.total, "total catch").index))
     by_year = {key: series(getattr(fleet, key), what).rename(key) for key, what in BY_YEAR.items()}
-    numbers, years = fleet.numbers, sorted({year for own in by_year.values() for year in own.index})
+    numbers, years = fleet.numbers, sorted({year for catches in by_year.values() for year in catches.index})
     if numbers is None and not years:
         raise InputError(f"fleets.{name}: it has no catch; give numbers, a total, or lower and upper")
     numbers = pd.DataFrame(np.nan, years, ages) if numbers is None else numbers
@@ -93,10 +92,15 @@ def tidy(name: str, fleet: Fleet, ages: Any) -> Fleet:
     )
 
 
-def matched(name: str, fleet: Fleet, years: pd.Index) -> Fleet:
-    """A tidy fleet, whose weights are complete, over exactly `years`."""
-    held = {key: getattr(fleet, key) for key in ("numbers", "lengths", *BY_YEAR)}
-    fleet = replace(fleet, **{key: own.reindex(years) for key, own in held.items() if own is not None})
+def match_fleet(name: str, fleet: Fleet, years: pd.Index) -> Fleet:
+    """Give a tidy fleet exactly these `years`, and check that its totals, bounds and weights agree.
+
+    Its weights must already be complete.
+    """
+    by_year = {key: getattr(fleet, key) for key in ("numbers", "lengths", *BY_YEAR)}
+    fleet = replace(
+        fleet, **{key: table.reindex(years) for key, table in by_year.items() if table is not None}
+    )
     lower, upper, total = fleet.lower, fleet.upper, fleet.total
     where = source(upper, f"catch bounds of {name}")
     if lower.attrs.get("source") not in (None, upper.attrs.get("source")):
@@ -120,26 +124,25 @@ def matched(name: str, fleet: Fleet, years: pd.Index) -> Fleet:
 
 
 def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and upper catch by year. A total is both."""
+    """Return the lower and the upper limit of the catch in each year. A total serves as both."""
     total = np.asarray(fleet.total)
     lower, upper = (np.where(np.isnan(total), np.asarray(side), total) for side in (fleet.lower, fleet.upper))
     return lower, upper
 
 
-def doubts(name: str, fleet: Fleet) -> list[str]:
-    """Of years in which numbers x weights are a factor of 2 from the total catch, or of 4 from its bounds.
+def catch_doubts(name: str, fleet: Fleet) -> list[str]:
+    """Describe the years in which numbers x weights are far from the catch in weight.
 
-    Bounds often take in catch that was never aged.
+    Far means beyond a factor of 2 from a total, or of 4 from bounds, which often include catch that was never
+    aged. Numbers that are proportions or percentages raise no doubt.
     """
     (lower, upper), numbers = limits(fleet), fleet.numbers.clip(lower=0)
     products, counts = (numbers * fleet.weight).sum(axis=1, skipna=False), numbers.sum(axis=1)
-    shares = np.isclose(counts, 1, 0.05) | np.isclose(counts, 100, 0.05) | (counts == 0)
+    are_shares = np.isclose(counts, 1, 0.05) | np.isclose(counts, 100, 0.05) | (counts == 0)
     nearest = products.clip(np.nan_to_num(lower), np.nan_to_num(upper, nan=np.inf))
-    ratios, most = (
-        (products / nearest).where((products > 0) & (nearest > 0) & ~(lower > upper)),
-        np.where(lower == upper, 2, 4),
-    )
-    if shares.all() or (far := ratios[(ratios < 1 / most) | (ratios > most)]).empty:
+    ratios = (products / nearest).where((products > 0) & (nearest > 0) & ~(lower > upper))
+    factor = np.where(lower == upper, 2, 4)
+    if are_shares.all() or (far := ratios[(ratios < 1 / factor) | (ratios > factor)]).empty:
         return []
     return [
         f"catch numbers x weights of {name} are about {digits(far.median(), 2)} times its total catch in "
@@ -148,18 +151,22 @@ def doubts(name: str, fleet: Fleet) -> list[str]:
 
 
 def weights(fleet: Fleet) -> pd.DataFrame:
-    """A weight of 0 says that none were caught, so it takes that age's last value before, or else after."""
+    """Return the mean weights in the catch, with their zeros filled in.
+
+    A weight of 0 means that no fish of that age were caught. It takes the age's last weight before that year,
+    or else its first weight after.
+    """
     return fleet.weight.where(fleet.weight > 0).ffill().bfill().fillna(0.0)
 
 
 def mean_shares(numbers: pd.DataFrame) -> np.ndarray:
-    """Each age's share of the catch, averaged over the rows that have any. NaN if none has."""
+    """Return each age's share of the catch, averaged over the years with any catch, or NaN if none has."""
     numbers = numbers.where(numbers > 0, 0.0)
     return numbers.div(numbers.sum(axis=1), axis=0).mean().to_numpy()
 
 
 def middle_ages(numbers: pd.DataFrame) -> list[int]:
-    """The ages that make up the middle half of the catch, or all of them if it was never sampled."""
+    """Return the ages that make up the middle half of the catch, or all ages if it was never sampled."""
     shares, ages = mean_shares(numbers), [int(age) for age in numbers.columns]
     if not np.isfinite(shares).all():
         return ages

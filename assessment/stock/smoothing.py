@@ -1,4 +1,4 @@
-"""Smoothing a schedule over years, each age alone."""
+"""Smoothing a schedule over the years, separately for each age."""
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,11 @@ from yearclass.runtime.settings import format_ranges
 
 
 def smooth(table: pd.DataFrame, df: float, from_year: int | None = None, what: str = "table") -> pd.DataFrame:
-    """A cubic smoothing spline with `df` effective degrees of freedom through each column.
+    """Fit a cubic smoothing spline with `df` effective degrees of freedom to each column.
 
-    Years before `from_year` play no part; there the spline goes on as a straight line. This is R's
-    `smooth.spline(df = df, all.knots = TRUE)`. With a knot in every year the fit is (I + lambda K)^-1 y,
-    where K is the roughness matrix of a natural spline, and `df` is that smoother's trace.
+    This is R's `smooth.spline(df = df, all.knots = TRUE)`. With a knot in every year the fit is (I + lambda
+    K)^-1 y, where K is the roughness matrix of a natural spline, and `df` is the trace of that smoother.
+    Years before `from_year` play no part in the fit; the spline extends over them as a straight line.
     """
     table = tidy(table, what)
     used = table.loc[from_year:]
@@ -37,7 +37,8 @@ def smooth(table: pd.DataFrame, df: float, from_year: int | None = None, what: s
         return 1 / (1 + np.exp(log_lambda) * roughness)
 
     log_lambda = 0.0
-    for step in 32 * 0.5 ** np.arange(50):  # SciPy's root finders take longer to import than a file to read
+    # This is bisection. Importing SciPy's root finders would take longer than reading the data.
+    for step in 32 * 0.5 ** np.arange(50):
         log_lambda += step if shrinkage(log_lambda).sum() > df else -step
     fitted = (basis * shrinkage(log_lambda)) @ basis.T @ used.to_numpy()
     slope = fitted[1] - fitted[0] - (curvature @ fitted)[0] / 6

@@ -3,19 +3,17 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
-from typing import Any
 
 import pandas as pd
 
-from yearclass.assessment.stock import fleet as fishery
-from yearclass.assessment.stock import survey as surveying
 from yearclass.assessment.stock import tables
-from yearclass.assessment.stock.fleet import Fleet
-from yearclass.assessment.stock.survey import Survey
+from yearclass.assessment.stock.fleet import Fleet, catch_doubts, match_fleet, tidy_fleet
+from yearclass.assessment.stock.survey import Survey, match_survey, tidy_survey
 from yearclass.assessment.stock.tables import (
     NON_NEGATIVE,
     POSITIVE,
     SHARE,
+    GivenTable,
     Updatable,
     source,
     years_with_data,
@@ -40,27 +38,27 @@ _OPTIONAL = ("weight_january", "fecundity", "length")
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Stock(Updatable):
-    """All that a model is fitted to.
+    """All the data that a model is fitted to: catches, surveys and biology.
 
-    Each schedule (`natural_mortality` to `length`) is one number, one value per age, or a
-    DataFrame of years by ages, wide or tidy. `weight` is that at spawning. The ages are those of the catch
-    or, if that has none, of a schedule. The years run from the first to the last with any observation,
-    unless `first_year` or `last_year` cuts them. Once built, every table covers exactly those years, and
-    `notes` lists whatever was passed over.
+    Each schedule (`natural_mortality` to `length`) is one number, one value for each age, or a DataFrame of
+    years by ages, wide or tidy. `weight` is the weight at spawning. The ages are those of the catch or, if
+    that has none, of a schedule. The years run from the first to the last with any observation, unless
+    `first_year` or `last_year` cuts them. Once the stock is built, every table covers exactly those years,
+    and `notes` lists whatever was ignored or filled in.
     """
 
     fleets: Mapping[str, Fleet]
     surveys: Mapping[str, Survey]
-    natural_mortality: Any
-    maturity: Any
-    weight: Any
-    weight_january: Any = None
-    fecundity: Any = None
-    female_share: Any = 0.5
-    f_before_spawning: Any = 0.0
-    m_before_spawning: Any = 0.0
-    length: Any = None
-    covariates: Mapping[str, Any] = field(default_factory=dict)
+    natural_mortality: GivenTable
+    maturity: GivenTable
+    weight: GivenTable
+    weight_january: GivenTable = None
+    fecundity: GivenTable = None
+    female_share: GivenTable = 0.5
+    f_before_spawning: GivenTable = 0.0
+    m_before_spawning: GivenTable = 0.0
+    length: GivenTable = None
+    covariates: Mapping[str, pd.Series] = field(default_factory=dict)
     """Series by year, which natural mortality can follow."""
     plus_group: bool = True
     first_year: int | None = None
@@ -79,32 +77,38 @@ class Stock(Updatable):
                 complain(*self.doubts)
 
     def _match_tables(self) -> None:
-        def put(name: str, value: Any) -> None:
+        """Replace each field with its checked form, which covers the stock's years and ages."""
+
+        def put(name: str, value: object) -> None:
             object.__setattr__(self, name, value)
 
         for what, group, kind in (("fleets", self.fleets, Fleet), ("surveys", self.surveys, Survey)):
-            if not isinstance(group, Mapping) or not all(isinstance(item, kind) for item in group.values()):
+            if not isinstance(group, Mapping) or not all(
+                isinstance(member, kind) for member in group.values()
+            ):
                 raise InputError(f"{what}: expected a dict of names and {kind.__name__} objects")
         if not self.fleets:
             raise InputError("fleets: there are none; add one, with its catch")
         put("plus_group", tables.flag(self.plus_group, "plus_group"))
         put("units", Units.parse(self.units, "units"))
         ages = self._labelled_ages()
-        fleets = {name: fishery.tidy(name, fleet, ages) for name, fleet in self.fleets.items()}
-        surveys = {name: own for name, x in self.surveys.items() if (own := attempt(surveying.tidy, name, x))}
+        fleets = {name: tidy_fleet(name, fleet, ages) for name, fleet in self.fleets.items()}
+        surveys = {
+            name: survey
+            for name, given in self.surveys.items()
+            if (survey := attempt(tidy_survey, name, given))
+        }
         fished = [year for fleet in fleets.values() for year in fleet.years]
         surveyed = [year for survey in surveys.values() for year in years_with_data(survey.index > 0)]
         if not fished:
             numbers = next(iter(fleets.values())).numbers
             raise InputError(f"{source(numbers, 'fleets')}: there is no catch in any year; add the catches")
-        put(
-            "years",
-            self._span(fished + surveyed, [year for own in fleets.values() for year in own.numbers.index]),
-        )
+        listed = [year for fleet in fleets.values() for year in fleet.numbers.index]
+        put("years", self._span(fished + surveyed, listed))
         put("ages", _common_ages(fleets))
         spare_year = self.years[-1] == max(fished) + 1
 
-        def schedule(given: Any, what: str, allowed: tables.Allowed) -> pd.DataFrame:
+        def schedule(given: GivenTable, what: str, allowed: tables.Allowed) -> pd.DataFrame:
             rest = (what, self.years, self.ages, allowed, spare_year)
             return attempt(tables.schedule, given, *rest, otherwise=tables.schedule(tables.UNREAD, *rest))
 
@@ -114,15 +118,20 @@ class Stock(Updatable):
         for name, fleet in fleets.items():
             given, what = fleet.weight, f"catch weight of {name}"
             weight = self.weight.copy() if given is None else schedule(given, what, NON_NEGATIVE)
-            fleets[name] = fishery.matched(name, replace(fleet, weight=weight), self.years)
+            fleets[name] = match_fleet(name, replace(fleet, weight=weight), self.years)
         put("fleets", fleets)
-        frame = (self.years, self.ages, self.fecundity is not None)
-        put("surveys", {name: attempt(surveying.matched, name, own, *frame) for name, own in surveys.items()})
+        extent = (self.years, self.ages, self.fecundity is not None)
+        put(
+            "surveys",
+            {name: attempt(match_survey, name, survey, *extent) for name, survey in surveys.items()},
+        )
         if not isinstance(self.covariates, Mapping):
             raise InputError("covariates: expected a dict of names and Series by year")
-        tidied = {name: tables.tidy(own, f"covariate {name}", False) for name, own in self.covariates.items()}
-        put("covariates", {name: own["all"].reindex(self.years) for name, own in tidied.items()})
-        for name in (name for name, own in self.covariates.items() if own.isna().all()):
+        tidied = {
+            name: tables.tidy(series, f"covariate {name}", False) for name, series in self.covariates.items()
+        }
+        put("covariates", {name: table["all"].reindex(self.years) for name, table in tidied.items()})
+        for name in (name for name, series in self.covariates.items() if series.isna().all()):
             complain(f"covariate {name}: it has no value in {format_ranges(self.years)}; index it by year")
         barren = (self.maturity * self.weight).abs().sum(axis=1, skipna=False) == 0
         if barren.any():
@@ -132,7 +141,7 @@ class Stock(Updatable):
             )
 
     def _labelled_ages(self) -> pd.Index:
-        """Of the first table that has any."""
+        """Return the ages of the first table that is labelled with any."""
         given = {f"catch at age of {name}": fleet.numbers for name, fleet in self.fleets.items()}
         for what, table in (given | {name: getattr(self, name) for name in SCHEDULES}).items():
             if isinstance(table, pd.DataFrame | pd.Series):
@@ -142,7 +151,11 @@ class Stock(Updatable):
         )
 
     def _span(self, observed: list[int], listed: list[int]) -> pd.Index:
-        """A cut may fall on a `listed` year with no observation, as it does when a cut stock is rebuilt."""
+        """Return the stock's years: the span of those `observed`, cut at `first_year` and `last_year`.
+
+        A cut may also fall on a year that is `listed` in the catch but has no observation. That happens when
+        a stock that was already cut is built again.
+        """
         first, last = min(observed), max(observed)
         for name in ("first_year", "last_year"):
             year = getattr(self, name)
@@ -157,60 +170,65 @@ class Stock(Updatable):
         return pd.Index(range(first, last + 1), name="year", dtype=int)
 
     @property
-    def sources(self) -> list[tuple[str, Any]]:
+    def sources(self) -> list[tuple[str, Fleet | Survey]]:
         """The fleets and then the surveys, with their names."""
         return [*self.fleets.items(), *self.surveys.items()]
 
     @property
     def doubts(self) -> list[str]:
-        """What is probably a slip in the data, but could be right."""
-        found = [text for name, fleet in self.fleets.items() for text in fishery.doubts(name, fleet)]
-        if not self.plus_group and any("plus_age" in own.numbers.attrs for own in self.fleets.values()):
-            found.append(f"the catch's last age is marked {self.ages[-1]}+, but plus_group is false")
-        return found
+        """Descriptions of what is probably a mistake in the data, but could be right."""
+        doubts = [text for name, fleet in self.fleets.items() for text in catch_doubts(name, fleet)]
+        if not self.plus_group and any("plus_age" in fleet.numbers.attrs for fleet in self.fleets.values()):
+            doubts.append(f"the catch's last age is marked {self.ages[-1]}+, but plus_group is false")
+        return doubts
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was ignored, filled in or treated as missing."""
+        """Descriptions of what was ignored, filled in or treated as missing."""
         return self.notes_with(censored=())
 
     def notes_with(self, censored: Collection[str]) -> tuple[str, ...]:
-        """`censored` names the surveys whose zeros are not missing."""
-        held = [getattr(self, name) for name in SCHEDULES]
-        held += [table for fleet in self.fleets.values() for table in vars(fleet).values()]
-        held += [table for survey in self.surveys.values() for table in vars(survey).values()]
-        notes = [note for table in held if hasattr(table, "attrs") for note in table.attrs.get("notes", [])]
+        """Return the `notes` for a model in which the zeros of the `censored` surveys are not missing."""
+        parts = [getattr(self, name) for name in SCHEDULES]
+        parts += [table for fleet in self.fleets.values() for table in vars(fleet).values()]
+        parts += [table for survey in self.surveys.values() for table in vars(survey).values()]
+        notes = [note for table in parts if hasattr(table, "attrs") for note in table.attrs.get("notes", [])]
         for name, survey in self.surveys.items():
-            unusable = (
-                (survey.index < 0, "below zero")
-                if name in censored
-                else (survey.index <= 0, "of zero or less")
-            )
-            notes += _unusable(unusable[0], f"survey {name}", unusable[1])
+            if name in censored:
+                notes += _unusable(survey.index < 0, f"survey {name}", "below zero")
+            else:
+                notes += _unusable(survey.index <= 0, f"survey {name}", "of zero or less")
         for name, fleet in self.fleets.items():
             notes += _unusable(fleet.numbers < 0, f"catch at age of {name}", "below zero")
         return tuple(dict.fromkeys(notes))
 
     def simulated(self, fleets: Mapping[str, Fleet], surveys: Mapping[str, Survey]) -> "Stock":
-        """The same stock and years with these observations, labelled as simulated."""
+        """Return the same stock and years with these observations, labelled as simulated."""
         name = self.name if "simulated" in self.name.lower() else f"{self.name} (simulated)"
         span = {"first_year": int(self.years[0]), "last_year": int(self.years[-1])}
         return self.update(fleets=fleets, surveys=surveys, name=name, inputs={}, **span)
 
     def coverage(self) -> pd.DataFrame:
-        """Whether each series has data, by year."""
+        """Return a table that says whether each series has data in each year."""
         seen = {}
         for name, fleet in self.fleets.items():
             seen[f"{name}: catch at age"] = (fleet.numbers > 0).any(axis=1)
             seen[f"{name}: catch in weight"] = fleet.weighed & (fleet.total != 0)
         seen |= {f"{name}: index": (survey.index > 0).any(axis=1) for name, survey in self.surveys.items()}
-        for name, own in self.sources:
-            held = {"ages": own.numbers if isinstance(own, Survey) else None, "lengths": own.lengths}
-            seen |= {f"{name}: {what}": (x > 0).any(axis=1) for what, x in held.items() if x is not None}
+        for name, fleet_or_survey in self.sources:
+            samples = {
+                "ages": fleet_or_survey.numbers if isinstance(fleet_or_survey, Survey) else None,
+                "lengths": fleet_or_survey.lengths,
+            }
+            seen |= {
+                f"{name}: {what}": (table > 0).any(axis=1)
+                for what, table in samples.items()
+                if table is not None
+            }
         return pd.DataFrame({name: years for name, years in seen.items() if years.any()})
 
     def summary(self) -> pd.DataFrame:
-        """A row for each series of observations: its years, ages and count."""
+        """Return a row for each series of observations, with its years, its ages and their count."""
         series = {}
         for name, fleet in self.fleets.items():
             series[f"{name}: catch at age"] = fleet.numbers >= 0
@@ -220,9 +238,9 @@ class Stock(Updatable):
             series[f"{name}: {str(survey.measures).replace('_', ' ')} index"] = survey.index > 0
             if survey.numbers is not None:
                 series[f"{name}: ages"] = survey.numbers >= 0
-        for name, own in self.sources:
-            if own.lengths is not None:
-                series[f"{name}: length samples"] = (own.lengths > 0).any(axis=1).to_frame("all")
+        for name, fleet_or_survey in self.sources:
+            if fleet_or_survey.lengths is not None:
+                series[f"{name}: length samples"] = (fleet_or_survey.lengths > 0).any(axis=1).to_frame("all")
         rows = [
             {
                 "series": name,
@@ -244,6 +262,7 @@ class Stock(Updatable):
 
 
 def _unusable(cells: pd.DataFrame, what: str, kind: str) -> list[str]:
+    """Return a note on the values marked in `cells`, which are treated as missing, if there are any."""
     count = int(cells.sum().sum())
     if not count:
         return []
@@ -253,12 +272,12 @@ def _unusable(cells: pd.DataFrame, what: str, kind: str) -> list[str]:
 
 
 def _common_ages(fleets: Mapping[str, Fleet]) -> pd.Index:
-    ages = next(iter(fleets.values())).numbers.columns
+    first_ages = next(iter(fleets.values())).numbers.columns
     for name, fleet in fleets.items():
-        own = fleet.numbers.columns
-        if not own.equals(ages) or len(own) < 3 or own[0] < 0 or own[-1] - own[0] + 1 != len(own):
+        ages = fleet.numbers.columns
+        if not ages.equals(first_ages) or len(ages) < 3 or ages[0] < 0 or ages[-1] - ages[0] + 1 != len(ages):
             raise InputError(
-                f"{source(fleet.numbers, f'catch at age of {name}')}: the ages are {format_ranges(own)}; "
+                f"{source(fleet.numbers, f'catch at age of {name}')}: the ages are {format_ranges(ages)}; "
                 "give three or more consecutive ages, the same for every fleet"
             )
-    return ages
+    return first_ages

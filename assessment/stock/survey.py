@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.stock import tables
-from yearclass.assessment.stock.tables import NON_NEGATIVE, POSITIVE, Updatable, source
+from yearclass.assessment.stock.tables import NON_NEGATIVE, POSITIVE, GivenTable, Updatable, source
 from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.settings import format_ranges
 
@@ -19,25 +19,28 @@ Measure = Literal["numbers_at_age", "ssb", "ssb_january", "spawners", "eggs", "b
 class Survey(Updatable):
     """An abundance index: a DataFrame of years by ages, a Series by year, or a tidy DataFrame of either.
 
-    `time` is a fraction of the year. `measures` defaults to numbers at age for a DataFrame and to SSB
-    for a Series. One unit of the index stands for `scale` units, which changes only catchability.
-    With `plus_group`, or a heading such as 5+, the last age counts all older fish too. `sd` is that of
-    the log index: one number, or a Series by year. Only the penalised model uses it, and the fish
-    sampled in each year: `numbers` by age, and `lengths` by the middle of each bin.
+    `time` is when the survey takes place, as a fraction of the year. `measures` defaults to numbers at age
+    for a DataFrame and to SSB for a Series. One unit of the index stands for `scale` units, which changes
+    only the catchability. With `plus_group`, or a heading such as 5+, the last age counts all older fish too.
+
+    Only the penalised model uses the last three fields. `sd` is the SD of the log index: one number, or a
+    Series by year. `numbers` and `lengths` count the fish sampled in each year, by age and by the middle of
+    each length bin.
     """
 
-    index: Any
+    index: pd.DataFrame | pd.Series
     time: float = 0.5
     measures: Measure | None = None
     scale: float = 1.0
     plus_group: bool | None = None
     unit: str = ""
-    sd: Any = None
-    numbers: Any = None
-    lengths: Any = None
+    sd: GivenTable = None
+    numbers: pd.DataFrame | None = None
+    lengths: pd.DataFrame | None = None
 
 
-def tidy(name: str, survey: Survey) -> Survey:
+def tidy_survey(name: str, survey: Survey) -> Survey:
+    """Check a survey's options and tables, copy the tables as floats, and settle what it measures."""
     what = f"survey {name}"
     survey, where = replace(survey, index=tables.indexed(survey.index, what)), source(survey.index, what)
     by_age = isinstance(survey.index, pd.DataFrame) and list(survey.index.columns) != ["all"]
@@ -61,8 +64,8 @@ def tidy(name: str, survey: Survey) -> Survey:
     return replace(survey, index=index, measures=measures)
 
 
-def matched(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Index, has_eggs: bool) -> Survey:
-    """A tidy survey over exactly `years`."""
+def match_survey(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Index, has_eggs: bool) -> Survey:
+    """Give a tidy survey exactly these `years`, and check it against the stock's ages."""
     where = source(survey.index, f"survey {name}")
     index = survey.index.reindex(years)
     if not (index > 0).any(axis=None):
@@ -89,8 +92,10 @@ def matched(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Index, ha
             f"{source(survey.numbers, f'ages of {name}')}: the ages are "
             f"{format_ranges(survey.numbers.columns)}; give the stock's, {format_ranges(stock_ages)}"
         )
-    held = {key: getattr(survey, key) for key in ("numbers", "lengths")}
-    survey = replace(survey, **{key: x.reindex(years) for key, x in held.items() if x is not None})
+    samples = {key: getattr(survey, key) for key in ("numbers", "lengths")}
+    survey = replace(
+        survey, **{key: table.reindex(years) for key, table in samples.items() if table is not None}
+    )
     if survey.sd is None:
         return replace(survey, index=index)
     given = pd.Series(survey.sd, years) if isinstance(survey.sd, Real) else survey.sd

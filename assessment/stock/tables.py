@@ -1,7 +1,7 @@
 """Checking a table by year, and matching it to a stock's years and ages."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +13,12 @@ from yearclass.assessment.stock.layouts.cells import MISSING, frame_cells
 from yearclass.runtime.errors import InputError, complain, suggest
 from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
 
+GivenTable = Any
+"""A table in any form that a user may give: a DataFrame, a Series, a dict, a list, a number or None.
+
+It has no narrower type because a `Stock` replaces it, in the same field, with a checked pandas table.
+"""
+
 
 class Allowed(NamedTuple):
     """The values that a quantity may take."""
@@ -22,23 +28,26 @@ class Allowed(NamedTuple):
 
 
 UNREAD = float("nan")
-"""Stands in for a schedule that could not be read, so that the others are still checked."""
-POSITIVE = Allowed(lambda x: x > 0, "it must be above 0")
-NON_NEGATIVE = Allowed(lambda x: x >= 0, "it can't be negative")
-SHARE = Allowed(lambda x: (x >= 0) & (x <= 1), "it must lie between 0 and 1")
+"""It stands in for a schedule that could not be read, so that the others are still checked."""
+POSITIVE = Allowed(lambda values: values > 0, "it must be above 0")
+NON_NEGATIVE = Allowed(lambda values: values >= 0, "it can't be negative")
+SHARE = Allowed(lambda values: (values >= 0) & (values <= 1), "it must lie between 0 and 1")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Updatable:
+    """The base of the immutable classes of data, which are changed by making a copy."""
+
     def update(self, **changes: Any) -> Self:
-        """A copy with some fields changed, checked again."""
-        known = [item.name for item in fields(self) if item.init]  # type: ignore[arg-type]
+        """Return a copy with some fields changed, and checked again."""
+        known = [field.name for field in fields(self) if field.init]
         for name in changes:
             if name not in known:
                 raise InputError(f"{type(self).__name__}: unknown field '{name}'; {suggest(name, known)}")
-        return replace(self, **changes)  # type: ignore[type-var]
+        return replace(self, **changes)
 
 
-def flag(value: Any, what: str) -> bool:
+def flag(value: object, what: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{what}: {value!r} is not allowed; give True or False")
     return bool(value)
@@ -48,40 +57,52 @@ def years_with_data(seen: pd.DataFrame) -> list[int]:
     return list(seen.index[seen.any(axis=1)])
 
 
-def source(table: Any, what: str) -> str:
-    """How an error names a table: by its file and role, or by its role alone."""
+def source(table: object, what: str) -> str:
+    """Name a table for an error message: by its file and its role (`what`), or by its role alone."""
     file = getattr(table, "attrs", {}).get("source")
     return f"{file} ({what})" if file else what
 
 
-def indexed(table: Any, what: str, across: str = "age") -> Any:
-    """A pandas table with its years or ages in columns, as its file would be read. Others pass through."""
+def indexed(table: GivenTable, what: str, across: str = "age") -> GivenTable:
+    """Index a pandas table that has its years or ages in columns, just as a spreadsheet would be read.
+
+    Anything else is returned as it is.
+    """
     if not isinstance(table, pd.DataFrame | pd.Series):
         return table
     if table.index.nlevels == 2 and table.ndim == 1:
-        names = [own or usual for own, usual in zip(table.index.names, ("year", across), strict=True)]
+        names = [name or usual for name, usual in zip(table.index.names, ("year", across), strict=True)]
         table = table.rename_axis(names).reset_index(name="value")
     words = [
-        x for x in getattr(table, "columns", ()) if isinstance(x, str) and x not in ("all", "lower", "upper")
+        heading
+        for heading in getattr(table, "columns", ())
+        if isinstance(heading, str) and heading not in ("all", "lower", "upper")
     ]
-    keyed = {"year", across} & set(map(headings.key_of, words))
-    by = set(map(headings.key_of, table.index.names)) - {None}
+    column_keys = {"year", across} & set(map(headings.key_of, words))
+    index_keys = set(map(headings.key_of, table.index.names)) - {None}
     if table.ndim == 1 or not (
-        keyed or across in by or (by and np.isnan(list(map(headings.label_of, words))).any())
+        column_keys
+        or across in index_keys
+        or (index_keys and np.isnan(list(map(headings.label_of, words))).any())
     ):
         return table
     try:
-        found = sheets.Sheet(
-            frame_cells(table.reset_index() if by - keyed else table, source(table, what))
+        reshaped: pd.DataFrame | pd.Series = sheets.Sheet(
+            frame_cells(table.reset_index() if index_keys - column_keys else table, source(table, what))
         ).read(across=across)
     except InputError as error:
-        raise InputError(*(x.replace("so add column", "so keep just one") for x in error.args)) from None
-    found.attrs["source"] = table.attrs.get("source")
-    return found
+        raise InputError(
+            *(problem.replace("so add column", "so keep just one") for problem in error.args)
+        ) from None
+    reshaped.attrs["source"] = table.attrs.get("source")
+    return reshaped
 
 
 def _whole(labels: pd.Index, kind: str, where: str) -> list[int]:
-    numbers = np.array([x if isinstance(x, Real) else headings.label_of(x) for x in labels], float)
+    """Read labels as whole numbers, refusing any repeat. `kind` is "year" or "age"."""
+    numbers = np.array(
+        [label if isinstance(label, Real) else headings.label_of(label) for label in labels], float
+    )
     if len(labels) > MAX_YEARS or (np.abs(numbers) > (MAX_AGE if kind == "age" else 9999)).any():
         raise InputError(
             f"{where}: there are {len(labels):,} {kind}s, up to {np.nanmax(numbers):g}; give at most "
@@ -96,8 +117,11 @@ def _whole(labels: pd.Index, kind: str, where: str) -> list[int]:
     return [int(number) for number in numbers]
 
 
-def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
-    """A copy of a pandas table, or a dict by year, as floats, sorted by whole years and any whole ages."""
+def tidy(table: GivenTable, what: str, by_age: bool = True) -> pd.DataFrame:
+    """Copy a pandas table, or a dict by year, as a DataFrame of floats sorted by year and age.
+
+    Years and ages must be whole numbers. Without `by_age` there must be one column, which is named "all".
+    """
     if isinstance(table, Mapping) and table and not by_age:
         table = pd.Series(table)
     table, where = indexed(table, what), source(table, what)
@@ -128,8 +152,8 @@ def tidy(table: Any, what: str, by_age: bool = True) -> pd.DataFrame:
     return result
 
 
-def by_length(table: Any, what: str) -> pd.DataFrame:
-    """As `tidy`, for counts whose columns are the middles of length bins."""
+def by_length(table: GivenTable, what: str) -> pd.DataFrame:
+    """Do as `tidy` does, for counts whose columns are the middles of length bins."""
     table = indexed(table, what, "length")
     if not isinstance(table, pd.DataFrame) or table.shape[1] < 2:
         raise InputError(f"{source(table, what)}: expected a table of years by two or more length bins")
@@ -154,25 +178,22 @@ def check(table: pd.DataFrame, what: str, allowed: Allowed) -> None:
     bad = ~np.isnan(values) & ~allowed.test(values)
     if bad.any():
         row, column = np.argwhere(bad)[0]
-        age = (
-            ""
-            if table.columns[column] == "all"
-            else f", {table.columns.name or 'age'} {table.columns[column]}"
-        )
+        label = table.columns[column]
+        age = "" if label == "all" else f", {table.columns.name or 'age'} {label}"
         more = f", and {bad.sum() - 1} more are wrong, in {format_ranges(table.index[bad.any(axis=1)])}"
         complain(
             f"{source(table, what)}: the value for {table.index[row]}{age} is {values[row, column]:g}"
-            f"{more if bad.sum() > 1 else ''}; "
-            f"{allowed.remedy}"
+            f"{more if bad.sum() > 1 else ''}; {allowed.remedy}"
         )
 
 
 def schedule(
-    given: Any, what: str, years: pd.Index, ages: pd.Index, allowed: Allowed, spare_year: bool
+    given: GivenTable, what: str, years: pd.Index, ages: pd.Index, allowed: Allowed, spare_year: bool
 ) -> pd.DataFrame:
-    """A complete table for `years` and `ages`, from a table, one value per age, or one value.
+    """Make a complete table for `years` and `ages` from a table, one value for each age, or one value.
 
-    With `spare_year`, a table that stops one year short repeats its last row, and says so in its notes.
+    `spare_year` says that the last year has a survey but no catch. A table that stops one year short then
+    repeats its last row, and says so in its notes.
     """
     if given is UNREAD:
         return pd.DataFrame(np.nan, years, ages)
@@ -209,9 +230,8 @@ def schedule(
     table = table.loc[years.intersection(table.index)]
     if table.isna().any(axis=None):
         (row, column), *others = np.argwhere(table.isna().to_numpy())
-        more = f", as are {len(others)} more, in {format_ranges(years_with_data(table.isna()))}" * bool(
-            others
-        )
+        gaps = format_ranges(years_with_data(table.isna()))
+        more = f", as are {len(others)} more, in {gaps}" if others else ""
         complain(
             f"{where}: the value for {table.index[row]}, age {table.columns[column]} is missing{more}; fill "
             "it in"

@@ -26,36 +26,43 @@ _FOOTER = re.compile(r"(sources?|notes?|totals?|totaux|sum|somme|mean|average|mo
 
 
 def plain(text: object) -> str:
-    """Without case and accents."""
+    """Return the text in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", str(text).casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter)).strip()
 
 
 def key_of(heading: object) -> str | None:
-    """Which of year, age and length it names, if any."""
+    """Return "year", "age" or "length" if the heading names one of them, and otherwise None."""
     return next((key for key, pattern in _KEYS.items() if re.fullmatch(pattern, plain(heading))), None)
 
 
 def label_of(label: object) -> float:
-    """The number in a year, an age or a length. NaN if it is none."""
+    """Return the number in the label of a year, an age or a length, or NaN if it is no such label."""
     match = _LABEL.fullmatch(plain(label))
     return float(match[1].replace(",", ".")) if match else np.nan
 
 
 def spread_over(headings: Iterable[str], key: str) -> list[str]:
-    """Those that are years, ages or lengths themselves."""
-    found = [x for x in headings if _LABEL.fullmatch(x) and (key == "length" or not x.startswith("l"))]
-    return [x for x in found if bool(YEAR.fullmatch(x)) == (key == "year") or key == "length"]
+    """Return the headings that are themselves years, ages or lengths (as `key` says), as in a wide table."""
+    labels = [heading for heading in headings if _LABEL.fullmatch(heading)]
+    if key == "length":
+        return labels
+    return [
+        label
+        for label in labels
+        if not label.startswith("l") and bool(YEAR.fullmatch(label)) == (key == "year")
+    ]
 
 
 def plus_age(labels: Iterable[object], source: str) -> dict[str, int]:
-    """The attribute of a table whose last age is marked as a plus group. R turns 10+ into X10."""
+    """Return the `attrs` entry that records a last age marked as a plus group, or nothing if none is marked.
+
+    A final full stop counts as a mark, because R turns the heading `10+` into `X10.`.
+    """
     labels = list(labels)
-    marked, last = (
-        [x for x in labels if re.search(r"\+$|plus$|^x\d+\.$", plain(x))],
-        max(map(label_of, labels), default=0),
-    )
-    if early := [x for x in marked if label_of(x) < last]:
+    marked = [label for label in labels if re.search(r"\+$|plus$|^x\d+\.$", plain(label))]
+    last = max(map(label_of, labels), default=0)
+    if early := [label for label in marked if label_of(label) < last]:
         raise InputError(
             f"{source}: the age '{early[0]}' includes older ones, but there is an age {last:g} too; "
             "use one plus group throughout"
@@ -63,15 +70,20 @@ def plus_age(labels: Iterable[object], source: str) -> dict[str, int]:
     return {"plus_age": int(last)} if marked else {}
 
 
-def _corner(heading: str) -> bool:
+def _is_corner(heading: str) -> bool:
+    """Say whether a heading names both axes, as "Year/Age" does in the corner of a wide table."""
     return set(map(key_of, re.split(r"[/\\|]", heading))) == {"year", "age"}
 
 
-def _first_line(rows: dict[int, list[str]]) -> int | None:
-    """The last row above the values that names a year or an age. Or else the first full one."""
+def _heading_line(rows: dict[int, list[str]]) -> int | None:
+    """Find the line of the headings.
+
+    It is the last row above the values that names the year or the age. If none does, it is the first full
+    row.
+    """
     counts, keyed = {line: sum(map(bool, row)) for line, row in rows.items()}, None
     for line, row in rows.items():
-        if counts[line] > 1 and any(key_of(x) in ("year", "age") or _corner(x) for x in row):
+        if counts[line] > 1 and any(key_of(cell) in ("year", "age") or _is_corner(cell) for cell in row):
             keyed = line
         elif keyed and any(map(is_numeric, row)):
             break
@@ -79,18 +91,18 @@ def _first_line(rows: dict[int, list[str]]) -> int | None:
     return keyed or next((line for line, count in counts.items() if count >= max(most - 1, 2)), None)
 
 
-def _with_second_row(headings: list[str], below: list[str]) -> list[str] | None:
-    """Both rows as one, if the first has Age over a row of ages, or Year over years."""
-    pairs = list(zip(headings, map(plain, below), strict=True))
-    under = [(above, own) for above, own in pairs if own]
-    beside = any(key_of(above) and not own for above, own in pairs)
+def _with_second_row(headings: list[str], second_row: list[str]) -> list[str] | None:
+    """Join two rows of headings, if the first has "Age" above a row of ages or "Year" above years."""
+    pairs = list(zip(headings, map(plain, second_row), strict=True))
+    under = [(above, below) for above, below in pairs if below]
+    beside = any(key_of(above) and not below for above, below in pairs)
     if beside and len(under) > 1 and key_of(under[0][0]) and not any(above for above, _ in under[1:]):
-        return [own or above for above, own in pairs]
+        return [below or above for above, below in pairs]
     return None
 
 
 def _is_footer(row: list[str], keys: list[int]) -> bool:
-    """A remark, or a row of sums, which has no year or age."""
+    """Say whether a row is a remark, or a row of sums that has no year or age."""
     filled = list(filter(None, row))
     if len(filled) == 1:
         return not is_numeric(filled[0]) and not YEAR.match(filled[0])
@@ -98,8 +110,12 @@ def _is_footer(row: list[str], keys: list[int]) -> bool:
 
 
 def table_in(cells: Cells) -> tuple[pd.DataFrame, int, list[int]]:
-    """Its text by line and plain heading, the line of the headings, and the last lines that are no data."""
-    if (first := _first_line(cells.rows)) is None:
+    """Find the table among the cells.
+
+    Returns its text, indexed by line number and with `plain` headings; the line of the headings; and the
+    lines under the table that hold no data.
+    """
+    if (first := _heading_line(cells.rows)) is None:
         raise InputError(
             f"{cells.source}: no row has two or more cells; separate them with commas, semicolons or tabs"
         )
@@ -107,7 +123,7 @@ def table_in(cells: Cells) -> tuple[pd.DataFrame, int, list[int]]:
     body = {line: row for line, row in cells.rows.items() if line > first}
     if body and (joined := _with_second_row(headings, body[min(body)])):
         headings, _ = joined, body.pop(min(body))
-    keys = [at for at, heading in enumerate(headings) if key_of(heading) or _corner(heading)]
+    keys = [at for at, heading in enumerate(headings) if key_of(heading) or _is_corner(heading)]
     for line in sorted(body, reverse=True):
         if not _is_footer(body[line], keys * (len(body) > 1)):
             break
@@ -122,7 +138,9 @@ def table_in(cells: Cells) -> tuple[pd.DataFrame, int, list[int]]:
         raise InputError(
             f"{cells.source}, line {first}: there is no row of headings above the values; add one"
         )
-    if _corner(headings[0]) or (not headings[0] and not any(map(key_of, headings))):  # as R writes row names
+    if _is_corner(headings[0]) or (
+        not headings[0] and not any(map(key_of, headings))
+    ):  # as R writes row names
         labelled = len(table) > 1 and table[0].map(label_of).notna().all()
         down = "age" if spread_over(headings, "year") else "year"
         headings[0] = (

@@ -10,11 +10,12 @@ _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 
 def is_numeric(cell: str) -> bool:
+    """Say whether a cell looks like a number, whichever marks it uses."""
     return bool(re.fullmatch(r"[+\-\u2212]?[.,' ]*\d[\d.,' ]*([eE][+-]?\d+)?%?", cell))
 
 
 def _marks(cells: Iterable[str], separator: str | None) -> set[str]:
-    """The decimal marks of the numbers that can be read in only one way."""
+    """Return the decimal marks of those numbers that can be read in only one way."""
     seen = set()
     for cell in {cell.rstrip(" %") for cell in cells if type(cell) is str and is_numeric(cell)}:
         marks = re.findall("[.,]", cell)
@@ -28,12 +29,13 @@ def _marks(cells: Iterable[str], separator: str | None) -> set[str]:
 
 
 def decimal_mark(values: list[str], others: Iterable[str], separator: str | None) -> str | None:
-    """That of the `values`, or None if it is in doubt.
+    """Return the decimal mark of the `values`, or None if it is in doubt.
 
-    The `others` in a table may be dates or codes. They can confirm a decimal mark, but not one of thousands.
+    The `others` are all the cells of the table, which may include dates or codes. So they can confirm that a
+    mark is the decimal mark, but not that it separates thousands.
     """
-    if own := _marks(values, separator):
-        return "." if "." in own else ","
+    if certain := _marks(values, separator):
+        return "." if "." in certain else ","
     used = {
         mark for cell in values if type(cell) is str and is_numeric(cell) for mark in re.findall("[.,]", cell)
     }
@@ -41,7 +43,7 @@ def decimal_mark(values: list[str], others: Iterable[str], separator: str | None
 
 
 def number(cell: str, decimal: str | None) -> float:
-    """NaN if it is missing. A ValueError says what is wrong with it."""
+    """Read a cell as a number, which is NaN if it is missing. A ValueError says what is wrong with it."""
     if cell.casefold() in MISSING:
         return math.nan
     if isinstance(cell, Stored) and math.isfinite(float(cell)):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,9 +21,13 @@ from yearclass.assessment.stock.layouts.numerals import is_numeric
 from yearclass.runtime.errors import InputError, complain, suggest
 from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
 
-_SPREAD = re.compile(r"(^|[\W_])(cv|se|sd|var|variance|ecart|erreur|error)($|[\W_])")
+_UNCERTAINTY = re.compile(r"(^|[\W_])(cv|se|sd|var|variance|ecart|erreur|error)($|[\W_])")
+"""It matches the heading of a measure of uncertainty."""
 _LISTED = 5
-"""So many bad cells of a table are named."""
+"""The most bad cells of one table that are reported one by one."""
+
+Values = pd.DataFrame | pd.Series | float
+"""What a sheet can hold: a table with two axes, a series with one, or a single number."""
 
 
 class Sheet:
@@ -38,9 +41,9 @@ class Sheet:
         ] * bool(footer)
 
     def _numbers(self, table: pd.DataFrame) -> np.ndarray:
-        """After a complaint, a bad cell takes a usual value, so that other checks can go on."""
-        own, everything = list(self.table[table.columns].to_numpy().flat), self.table.to_numpy().flat
-        decimal = self.decimal or numerals.decimal_mark(own, everything, self.separator)
+        """Read the cells as numbers. A bad one is reported and takes the median, so that checks go on."""
+        column_cells, all_cells = list(self.table[table.columns].to_numpy().flat), self.table.to_numpy().flat
+        decimal = self.decimal or numerals.decimal_mark(column_cells, all_cells, self.separator)
         values, bad, problems = np.full(table.shape, np.nan), np.zeros(table.shape, bool), []
         for (row, column), cell in np.ndenumerate(table.to_numpy()):
             try:
@@ -73,7 +76,8 @@ class Sheet:
             raise InputError(f"{self.source}, line {line}: the {key} '{cell}' is over {most}; correct it")
         return value if key == "length" else int(value)
 
-    def _rows(self, where: Mapping[str, Any]) -> pd.DataFrame:
+    def _rows(self, where: Mapping[str, str | float]) -> pd.DataFrame:
+        """Return the rows that `where` picks, without the columns that it picks them by."""
         table = self.table
         for name, wanted in where.items():
             cells = table[self._column(name)].map(plain)
@@ -93,8 +97,8 @@ class Sheet:
             table = table[same]
         return table.drop(columns=[self._column(name) for name in where])
 
-    def _values(self, table: pd.DataFrame, column: Any, keys: dict[str, str]) -> str:
-        """The column of values: the one that is named, or else the only one of numbers."""
+    def _value_column(self, table: pd.DataFrame, column: str | int | None, keys: dict[str, str]) -> str:
+        """Return the heading of the values: the `column` named, or else the only column of numbers."""
         if column is not None:
             if self._column(column) not in table:
                 raise InputError(f"{self.source}: '{column}' is both the column and in where; remove one")
@@ -103,38 +107,48 @@ class Sheet:
         numeric = [
             name for name in others if table[name].str.match(r"[-+\u2212<>~.,]* ?\d|#").any()
         ] or others
-        if len(numeric) == 1 and _SPREAD.search(numeric[0]):  # the values themselves may all be missing
+        if len(numeric) == 1 and _UNCERTAINTY.search(numeric[0]):  # the values themselves may all be missing
             numeric = others
         if len(numeric) != 1:
             problem = "several columns hold numbers, so add column" if numeric else "no column holds values"
             raise InputError(f"{self.source}: {problem}; {suggest('', numeric)}")
         return numeric[0]
 
-    def _keys(self, table: pd.DataFrame, column: Any, across: str) -> dict[str, str]:
-        """The headings of the year and of `across`, where there are any."""
+    def _keys(self, table: pd.DataFrame, column: str | int | None, across: str) -> dict[str, str]:
+        """Return the headings of the columns that hold the year and `across`, where there are any."""
         keys: dict[str, str] = {}
         for key in ("year", across):
-            found = [name for name in table if key_of(name) == key and name != plain(column)]
-            if len(found) > 1:
+            matching = [name for name in table if key_of(name) == key and name != plain(column)]
+            if len(matching) > 1:
                 raise InputError(
-                    f"{self.source}: '{found[0]}' and '{found[1]}' both name the {key}; rename one"
+                    f"{self.source}: '{matching[0]}' and '{matching[1]}' both name the {key}; rename one"
                 )
-            keys |= dict.fromkeys([key] * len(found), *found)
+            if matching:
+                keys[key] = matching[0]
         return keys
 
-    def read(self, column: Any = None, where: Mapping[str, Any] | None = None, across: str = "age") -> Any:
-        """A DataFrame of years by `across`, a Series by one of those two, or a number: whichever it holds."""
+    def read(
+        self,
+        column: str | int | None = None,
+        where: Mapping[str, str | float] | None = None,
+        across: str = "age",
+    ) -> Values:
+        """Read a DataFrame of years by `across`, a Series by one of the two, or a number, whichever is there.
+
+        `column` names the column of values, `where` picks rows by their cells, and `across` is "age" or
+        "length".
+        """
         table, notes = self._rows(where or {}), list(self.notes)
         keys = self._keys(table, column, across)
         for key, name in list(keys.items()):
-            # These rows have no ages; or the heading is that of its own row, as in Age, 1, 2, 3.
+            # The column is no key if it is blank, or if its heading only labels the others: Age, 1, 2, 3.
             if not any(table[name]) or (len(table) == 1 and spread_over(table, key)):
                 table = table.drop(columns=keys.pop(key))
         by_year = "year" not in keys and bool(spread_over(table, "year"))
         spread = "year" if by_year else across
         wide = [] if column is not None or spread in keys else spread_over(table, spread)
-        others = [x for x in table if x not in (*wide, *keys.values())]
-        if wide and (odd := [x for x in others if table[x].map(is_numeric).any()]):
+        others = [name for name in table if name not in (*wide, *keys.values())]
+        if wide and (odd := [name for name in others if table[name].map(is_numeric).any()]):
             for name in filter(re.compile(r"\d|plus|\+").search, odd):
                 raise InputError(
                     f"{self.source}, line {self.heading}: the heading '{name}' is no {spread}, though it "
@@ -143,9 +157,10 @@ class Sheet:
             notes.append(
                 f"{Path(self.source).name}: the columns {', '.join(odd)} are no {spread}s, and were not read"
             )
-        names = wide or [self._values(table, column, keys)]
+        names = wide or [self._value_column(table, column, keys)]
         axes = {
-            key: [self._label(x, line, key) for line, x in table[name].items()] for key, name in keys.items()
+            key: [self._label(cell, line, key) for line, cell in table[name].items()]
+            for key, name in keys.items()
         }
         first = self._first_rows(
             table, list(zip(*axes.values(), strict=True)) or [()] * len(table), keys, names
@@ -158,11 +173,11 @@ class Sheet:
                 raise InputError(
                     f"{self.source}: it has over {MAX_YEARS} {key}s; check the column {keys[key]}"
                 )
-        result: Any = pd.DataFrame(values, columns=names)[first]
+        result = pd.DataFrame(values, columns=names)[first]
         if keys:
             result = result.set_index([pd.Index(labels, name=key)[first] for key, labels in axes.items()])
         if wide:
-            result.columns = pd.Index([self._label(x, self.heading, spread) for x in wide], name=spread)
+            result.columns = pd.Index([self._label(name, self.heading, spread) for name in wide], name=spread)
             result = result.iloc[0] if not keys else result.T if by_year else result
         else:
             result = result[names[0]].unstack() if len(keys) > 1 else result[names[0]]
@@ -171,26 +186,34 @@ class Sheet:
         result.attrs = {"source": self.source, "notes": notes, **plus_age(ages, self.source)}
         return result
 
-    def _first_rows(self, table: pd.DataFrame, labels: list[Any], keys: Any, names: list[str]) -> np.ndarray:
-        """Which rows are the first with their labels. Any other is a problem."""
-        first: dict[Any, int] = {}
+    def _first_rows(
+        self, table: pd.DataFrame, labels: list[tuple[float, ...]], keys: dict[str, str], names: list[str]
+    ) -> np.ndarray:
+        """Mark the first row for each year and age, and complain of rows that repeat one."""
+        first: dict[tuple[float, ...], int] = {}
         for line, label in zip(table.index, labels, strict=True):
             first.setdefault(label, line)
-        repeats = [(line, own) for line, own in zip(table.index, labels, strict=True) if first[own] != line]
+        repeats = [
+            (line, label) for line, label in zip(table.index, labels, strict=True) if first[label] != line
+        ]
         for line, label in repeats[:1]:
             other = first[label]
-            words = [
-                x
-                for x in table
-                if x not in names and table[x][line] != table[x][other] and not is_numeric(table[x][line])
+            differing = [
+                name
+                for name in table
+                if name not in names
+                and table[name][line] != table[name][other]
+                and not is_numeric(table[name][line])
             ]
             remedy = (
-                f'choose with where = {{ {words[0]} = "{table[words[0]][other]}" }}' if words else "keep one"
+                f'choose with where = {{ {differing[0]} = "{table[differing[0]][other]}" }}'
+                if differing
+                else "keep one"
             )
             if not keys:
                 raise InputError(
                     f"{self.source}: it has several rows, but no column headed year or age; add that heading"
-                    + f", or {remedy}" * bool(words)
+                    + f", or {remedy}" * bool(differing)
                 )
             place = ", ".join(f"{key} {value:g}" for key, value in zip(keys, label, strict=True))
             more = f" ({len(repeats)} rows repeat another)" * (len(repeats) > 1)
