@@ -37,18 +37,18 @@ _ESTIMATE = {
 }
 _SITES = {"sites": ("year", "site_moment"), "settled": ()}
 _STARTS = ("start_objectives", "start_converged")
-"""Only a fit from several starts has these."""
+"""Only a fit from several starts has these fields."""
 _FLEET = ("numbers", "weight", "lower", "upper", "total", "total_sd")
 _SURVEY = ("time", "measures", "scale", "plus_group", "unit")
 
 
-def _variable(table: Any, columns: str = "age") -> tuple[Any, ...]:
-    """A table with its notes, and the name of its file without the folder."""
+def _variable(table: pd.DataFrame | pd.Series, columns: str = "age") -> xr.Variable:
+    """Convert a table by year, keeping its notes and the name of its file, but not the file's folder."""
     about = {"source": PurePath(table.attrs.get("source") or "").name, "notes": table.attrs.get("notes", [])}
-    return ("year", columns)[: table.ndim], table.to_numpy(float), {"about": json.dumps(about)}
+    return xr.Variable(("year", columns)[: table.ndim], table.to_numpy(float), {"about": json.dumps(about)})
 
 
-def _table(variable: xr.DataArray | None) -> Any:
+def _table(variable: xr.DataArray | None) -> pd.DataFrame | pd.Series | None:
     if variable is None:
         return None
     table = variable.to_pandas()
@@ -56,29 +56,34 @@ def _table(variable: xr.DataArray | None) -> Any:
     return table
 
 
-def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Fleets and surveys are numbered, because their names may be any text."""
+def _stock_variables(stock: Stock) -> tuple[dict[str, xr.Variable], dict[str, object]]:
+    """Return the stock's tables as variables, and the rest of it as a description to be saved as JSON.
+
+    Fleets, surveys and covariates are numbered, because their names may be any text.
+    """
     variables = {
         name: _variable(getattr(stock, name)) for name in SCHEDULES if getattr(stock, name) is not None
     }
     for number, fleet in enumerate(stock.fleets.values(), 1):
-        held = {part: getattr(fleet, part) for part in _FLEET}
-        variables |= {f"fleet_{number}_{part}": _variable(table) for part, table in held.items()}
+        variables |= {f"fleet_{number}_{part}": _variable(getattr(fleet, part)) for part in _FLEET}
     for number, survey in enumerate(stock.surveys.values(), 1):
         variables[f"survey_{number}"] = _variable(survey.index, f"survey_{number}_age")
-        variables[f"survey_{number}_age"] = (f"survey_{number}_age", list(survey.index.columns))
+        variables[f"survey_{number}_age"] = xr.Variable(f"survey_{number}_age", list(survey.index.columns))
         if survey.sd is not None:
             variables[f"survey_{number}_sd"] = _variable(survey.sd)
         if survey.numbers is not None:
             variables[f"survey_{number}_numbers"] = _variable(survey.numbers)
     for kind, group in (("fleet", stock.fleets), ("survey", stock.surveys)):
-        for number, lengths in enumerate((own.lengths for own in group.values()), 1):
+        for number, lengths in enumerate((member.lengths for member in group.values()), 1):
             if lengths is not None:
                 axis = f"{kind}_{number}_length"
-                variables |= {f"{axis}s": _variable(lengths, axis), axis: (axis, list(lengths.columns))}
+                variables |= {
+                    f"{axis}s": _variable(lengths, axis),
+                    axis: xr.Variable(axis, list(lengths.columns)),
+                }
     for number, values in enumerate(stock.covariates.values(), 1):
         variables[f"covariate_{number}"] = _variable(values)
-    about = {
+    about: dict[str, object] = {
         "covariates": list(stock.covariates),
         "name": stock.name,
         "units": stock.units.model_dump(),
@@ -89,7 +94,9 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, Any], dict[str, Any]]:
         "fleets": list(stock.fleets),
         "shares": [fleet.share for fleet in stock.fleets.values()],
         "equilibrium_catches": [fleet.equilibrium_catch for fleet in stock.fleets.values()],
-        "surveys": {name: {key: getattr(own, key) for key in _SURVEY} for name, own in stock.surveys.items()},
+        "surveys": {
+            name: {key: getattr(survey, key) for key in _SURVEY} for name, survey in stock.surveys.items()
+        },
     }
     return variables, about
 
@@ -120,14 +127,15 @@ def _stock(data: xr.Dataset) -> Stock:
 
 
 def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
+    """Return all that is saved of a fit."""
     variables, stock = _stock_variables(fit.stock)
-    found = fit.estimate
-    variables |= {name: (axes, getattr(found, name)) for name, axes in _ESTIMATE.items()}
-    if found.mode is not None:
-        variables |= {name: (axes, getattr(found, name)) for name, axes in _SITES.items()}
-        variables |= {f"laplace_{name}": (axes, getattr(found.mode, name)) for name, axes in _MODE.items()}
-    if found.start_objectives is not None:
-        variables |= {name: ("start", getattr(found, name)) for name in _STARTS}
+    estimate = fit.estimate
+    variables |= {name: (axes, getattr(estimate, name)) for name, axes in _ESTIMATE.items()}
+    if estimate.mode is not None:
+        variables |= {name: (axes, getattr(estimate, name)) for name, axes in _SITES.items()}
+        variables |= {f"laplace_{name}": (axes, getattr(estimate.mode, name)) for name, axes in _MODE.items()}
+    if estimate.start_objectives is not None:
+        variables |= {name: ("start", getattr(estimate, name)) for name in _STARTS}
     variables["vcov"] = (("parameter", "other_parameter"), fit.vcov().to_numpy())
     variables["reference_points"] = ("reference", reference_points.to_numpy())
     series = fit.timeseries().set_index(["quantity", "group", "year"]).to_xarray()
@@ -151,20 +159,17 @@ def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
 
 
 def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict]:
-    """The fields of the fit."""
+    """Return the arguments with which `Fit` makes the saved fit again."""
     model, given = (parse_model(json.loads(data.attrs[key]), key) for key in ("model", "model_as_given"))
-    saved: Any = {"given": given, "notes": tuple(json.loads(data.attrs["notes"]))}
+    saved: dict[str, Any] = {"given": given, "notes": tuple(json.loads(data.attrs["notes"]))}
     laid_out = design(_stock(data), model)._replace(**saved)
     latent = model.kind == "state_space"
-    mode: Any = Laplace(**{name: data[f"laplace_{name}"].to_numpy() for name in _MODE}) if latent else None  # type: ignore[arg-type]
+    mode = Laplace(**{name: data[f"laplace_{name}"].to_numpy() for name in _MODE}) if latent else None
     fields: dict[str, Any] = {
         name: data[name].to_numpy() if axes else data[name].item()
         for name, axes in (_ESTIMATE | _SITES if latent else _ESTIMATE).items()
     }
     fields |= {name: data[name].to_numpy() for name in _STARTS if name in data}
     verdict = json.loads(data.attrs["verdict"])
-    return (
-        laid_out,
-        Estimate(mode=mode, **fields),
-        Verdict(**verdict | {"warnings": tuple(verdict["warnings"])}),
-    )
+    verdict["warnings"] = tuple(verdict["warnings"])
+    return laid_out, Estimate(mode=mode, **fields), Verdict(**verdict)

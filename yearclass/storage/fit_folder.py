@@ -1,4 +1,4 @@
-"""Results that follow from a fit and lie in its folder. They must never be taken for those of another fit."""
+"""Keeping the results that follow from a fit in its folder, so that they are never taken for another's."""
 
 import json
 import math
@@ -13,17 +13,8 @@ from yearclass.runtime.errors import InputError
 from yearclass.storage import outputs
 
 TABLES = (
-    *(
-        "checks",
-        "mohn",
-        "peels",
-        "retrospective",
-        "mase",
-        "hindcast",
-        "one_step",
-        "standardised",
-        "process_residuals",
-    ),
+    *("checks", "mohn", "peels", "retrospective", "mase", "hindcast"),
+    *("one_step", "standardised", "process_residuals"),
     *("residual_tests", "leave_out", "leave_out_series", "jitter", "self_test", "self_test_runs"),
     *("self_test_series", "profile", "posterior_parameters", "posterior_timeseries"),
 )
@@ -39,6 +30,7 @@ NAMES = (
 
 
 def _holds_another(folder: Path, fit: Fit) -> bool:
+    """Say whether the folder holds a different fit, judging by its objective and reference points."""
     if not (folder / "fit.nc").exists():
         return False
     try:
@@ -59,7 +51,7 @@ def _holds_another(folder: Path, fit: Fit) -> bool:
 
 
 def check(folder: Path, fit: Fit) -> None:
-    """Refuse a folder that holds other results than `fit`'s own."""
+    """Refuse a folder that holds the results of anything other than this `fit`."""
     outputs.check_folder(folder, "fit")
     if _holds_another(folder, fit):
         raise InputError(
@@ -68,7 +60,7 @@ def check(folder: Path, fit: Fit) -> None:
 
 
 def write(folder: Path, fit: Fit, files: Mapping[str, outputs.Writer], page: str) -> Path:
-    """An earlier `page` goes, even if there is no new one."""
+    """Write results that follow from `fit`. An earlier `page` is removed even if there is no new one."""
     check(folder, fit)
     outputs.write(folder, files, outdated=[page])
     return folder
@@ -76,18 +68,18 @@ def write(folder: Path, fit: Fit, files: Mapping[str, outputs.Writer], page: str
 
 @contextmanager
 def set_aside(folder: Path, fit: Fit) -> Iterator[None]:
-    """While `fit` replaces another in `folder`, what followed from that one moves into a subfolder.
+    """While `fit` replaces another in `folder`, move the results of that other fit into a subfolder.
 
-    It moves back if the new fit can't be written.
+    They are moved back if the new fit can't be written.
     """
-    found = [folder / name for name in NAMES if (folder / name).exists()]
-    if not found or not _holds_another(folder, fit):
+    earlier_results = [folder / name for name in NAMES if (folder / name).exists()]
+    if not earlier_results or not _holds_another(folder, fit):
         yield
         return
     aside = next(path for number in count(1) if not (path := folder / f"earlier-fit-{number}").exists())
     aside.mkdir()
     try:
-        for path in found:
+        for path in earlier_results:
             path.rename(aside / path.name)
         yield
     except BaseException:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,15 +16,15 @@ FORMAT_VERSION = 2
 """Version 2 only adds to version 1: a fit's starts, and an evaluation's cautions and first failures."""
 
 
-def provenance(inputs: Mapping[str, str], seed: int, *packages: str) -> dict[str, Any]:
-    """What it takes to get a result again."""
+def provenance(inputs: Mapping[str, str], seed: int, *packages: str) -> dict[str, object]:
+    """Return what is needed to reproduce a result: the versions, the seed and the hashes of the inputs."""
     versions = {"yearclass": yearclass.__version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("jax", "optax", "numpy", "scipy", "pandas", *packages)}
     return {"versions": versions, "seed": seed, "input_hashes": dict(inputs)}
 
 
 def _checksum(data: xr.Dataset) -> str:
-    """Of the contents, however they are typed. HDF5 itself would read a damaged number without complaint."""
+    """Hash the contents, whatever their dtypes. HDF5 itself would read a damaged number without complaint."""
     total = sha256()
     for group in (data.attrs, data.variables):
         for name in sorted(group, key=str):
@@ -41,14 +40,16 @@ def _checksum(data: xr.Dataset) -> str:
 def write_dataset(
     data: xr.Dataset, kind: str, path: Path, groups: Mapping[str, xr.Dataset] | None = None
 ) -> None:
-    for group, own in [(None, data), *(groups or {}).items()]:
-        own = own.assign_attrs(yearclass_kind=kind, format_version=FORMAT_VERSION)
-        own.assign_attrs(checksum=_checksum(own)).to_netcdf(
+    """Write `data` and any further `groups` to one file, each with its kind, format version and checksum."""
+    for group, dataset in [(None, data), *(groups or {}).items()]:
+        dataset = dataset.assign_attrs(yearclass_kind=kind, format_version=FORMAT_VERSION)
+        dataset.assign_attrs(checksum=_checksum(dataset)).to_netcdf(
             path, "a" if group else "w", group=group, engine="h5netcdf"
         )
 
 
 def read_dataset(path: Path, group: str | None = None) -> xr.Dataset:
+    """Read a file, or one group of it. Refuse it if it is damaged, not ours, or of a later format."""
     try:
         data = xr.load_dataset(path, group=group, engine="h5netcdf")
     except (OSError, ValueError, LookupError, RuntimeError, TypeError, AttributeError):

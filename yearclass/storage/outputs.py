@@ -7,37 +7,39 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
+from filelock import FileLock, Timeout
 
 from yearclass.runtime.errors import InputError
 
 Writer = Callable[[Path], object]
+"""A function that writes one file at the path that it is given."""
 RESULT_FILES = {"fit": "fit.nc", "mse": "mse.nc"}
 _LOCK = ".yearclass.lock"
-"""It is emptied and removed, so it has a name that no file of the user's will have."""
+"""The lock file is emptied and removed, so its name is one that no file of the user's will have."""
 
 
 def text(content: str) -> Writer:
     return lambda path: path.write_text(content, encoding="utf-8", newline="\n")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
+    """Convert to the types that JSON has."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _plain(member) for key, member in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_plain(member) for member in value]
     value = value.item() if hasattr(value, "item") else value
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(content: Mapping[str, Any]) -> Writer:
-    """Strict JSON: a number that is not finite is null."""
+def as_json(content: Mapping[str, object]) -> Writer:
+    """Return a writer of strict JSON, in which a number that is not finite is null."""
     return text(json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
 
 
-def _not_a_formula(cell: Any) -> Any:
+def _not_a_formula(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # a bare return goes unquoted, and splits the row
@@ -45,7 +47,7 @@ def _not_a_formula(cell: Any) -> Any:
 
 
 def as_csv(table: pd.DataFrame) -> Writer:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    """Return a writer of CSV. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     words = table.select_dtypes(exclude=["number", "bool", "boolean"])
     safe = table.assign(**{column: words[column].map(_not_a_formula) for column in words})
     return text(safe.to_csv(index=False, lineterminator="\n", float_format="%.10g"))
@@ -67,9 +69,7 @@ def check_folder(folder: Path, kind: str | None = None) -> None:
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
-    """Keep other processes from writing to the folder. The system drops the claim of one that is killed."""
-    from filelock import FileLock, Timeout
-
+    """Keep other processes from writing to the folder. The system lifts the claim if this one is killed."""
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder.resolve() / _LOCK, is_singleton=True)
@@ -86,7 +86,7 @@ def claimed(folder: Path) -> Iterator[None]:
             if lock.lock_counter == 1:
                 (folder / _LOCK).unlink()
         lock.release()
-        with suppress(OSError):  # only empty ones go
+        with suppress(OSError):  # this removes only the folders that are still empty
             for path in made:
                 path.rmdir()
 
@@ -107,9 +107,9 @@ def _swap(folder: Path, new: Path, old: Path, names: Iterable[str]) -> None:
 
 
 def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
-    """Write all of the files aside, and only then move them in and remove the `outdated` ones.
+    """Write all of the files to a temporary folder, and only then move them in and remove `outdated` ones.
 
-    In a folder with no earlier results to replace, a file with an outdated name is not ours, and stays.
+    If the folder has no earlier results to replace, a file with an outdated name is the user's, and stays.
     """
     names = dict.fromkeys([*files, *outdated])
     try:
@@ -133,7 +133,7 @@ def write(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = (
 
 
 def write_new(folder: Path, contents: Mapping[str, str]) -> None:
-    """Write text files that a user may go on to edit, and so never over others."""
+    """Write text files that a user may go on to edit. They never replace files that exist."""
     check_folder(folder)
     for name in contents:
         if (folder / name).exists():
@@ -148,9 +148,9 @@ def save(
     page: Callable[[], str] | None,
     optional: Iterable[str] = (),
 ) -> Path:
-    """Write a result of this `kind`, with the report that `page` makes or else without any.
+    """Write a result of this `kind`, with the report that `page` makes, or with none if `page` is None.
 
-    `optional` names the files that only some results of this kind have.
+    `optional` names the files that only some results of this kind have. Earlier copies of them are removed.
     """
     check_folder(folder, kind)
     write(
