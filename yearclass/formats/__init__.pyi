@@ -14,3 +14,4 @@ from . import study_file as study_file
 from . import text as text
 from . import toml_files as toml_files
 from . import toml_writing as toml_writing
+from . import workbooks as workbooks

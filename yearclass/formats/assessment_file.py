@@ -1,9 +1,8 @@
 """Assessment files: a stock and a model, in TOML. docs/files.md describes the format."""
 
-from collections.abc import Mapping
-from os import PathLike
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, get_args
+from typing import Annotated, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,14 @@ from yearclass.assessment.model_options import Model, parse_model
 from yearclass.assessment.state_space.options import StateSpace
 from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
 from yearclass.assessment.stock.survey import Measure, Survey
-from yearclass.assessment.stock.tables import NON_NEGATIVE, UNREAD, check, tidy
+from yearclass.assessment.stock.tables import NON_NEGATIVE, UNREAD, GivenTable, check, tidy
 from yearclass.formats import sam_folder
 from yearclass.formats.data_sources import (
     Column,
     Folder,
     NumberOrColumn,
     Schedule,
+    ScheduleSource,
     Source,
     Sum,
     Table,
@@ -28,10 +28,11 @@ from yearclass.formats.data_sources import (
 )
 from yearclass.formats.iscam import file_pair
 from yearclass.formats.text import read_text
-from yearclass.formats.toml_files import digest, is_study, merged, read_toml
+from yearclass.formats.toml_files import Toml, TomlTable, digest, is_study, merged, read_toml
 from yearclass.formats.toml_writing import Open
 from yearclass.om.population.growth import Growth, LengthWeight, Ogive
 from yearclass.runtime.errors import InputError, attempt, gathered, within
+from yearclass.runtime.results import Location
 from yearclass.runtime.settings import (
     AT_SPAWNING,
     NonNegative,
@@ -44,7 +45,6 @@ from yearclass.runtime.settings import (
     format_ranges,
 )
 
-Location = str | PathLike[str]
 _FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd", "sd", "iscam", "control"}
 _FILE_KEYS |= {"lengths", "equilibrium_catch"}
 _NO_FILES = {("", "model"), ("stock", "units")}
@@ -56,7 +56,7 @@ class _StockTable(Settings):
     first_year: Whole | None = None
     last_year: Whole | None = None
     ages: Ranges | None = None
-    """For a stock without catch at age."""
+    """They are needed only for a stock without catch at age."""
     plus_group: bool = True
     natural_mortality: Schedule
     maturity: Schedule
@@ -98,13 +98,11 @@ class _SurveyTable(Term):
 
     @model_validator(mode="before")
     @classmethod
-    def _same_rows(cls, given: Any) -> Any:
+    def _same_rows(cls, given: Toml) -> Toml:
         """An `sd` that names no file is another column of the survey's own rows."""
         if isinstance(given, Mapping) and isinstance(sd := given.get("sd"), Mapping) and "file" not in sd:
-            return {
-                **given,
-                "sd": {key: x for key, x in given.items() if key in Source.model_fields} | dict(sd),
-            }
+            survey_rows = {key: value for key, value in given.items() if key in Source.model_fields}
+            return {**given, "sd": survey_rows | dict(sd)}
         return given
 
 
@@ -131,12 +129,14 @@ class _StockChanges(_StockTable):
 
 
 class _IscamFile(Settings):
-    """`stock` and `model` hold what is to differ from iSCAM's files."""
+    """An assessment that names iSCAM's files. `stock` and `model` hold what is to differ from those."""
 
     extends: str | None = None
-    iscam: Annotated[_IscamTable, BeforeValidator(lambda own: {"file": own} if isinstance(own, str) else own)]
+    iscam: Annotated[
+        _IscamTable, BeforeValidator(lambda given: {"file": given} if isinstance(given, str) else given)
+    ]
     stock: _StockChanges = Field(default_factory=_StockChanges)
-    model: dict[str, Any] = Field(default_factory=dict)
+    model: TomlTable = Field(default_factory=dict)
 
 
 class Assessment(NamedTuple):
@@ -144,26 +144,28 @@ class Assessment(NamedTuple):
     model: Model
 
 
-def moved(node: Any, folder: Path, key: str = "") -> Any:
-    """`node` with `folder` put before the name of each data file."""
+def moved(node: Toml, folder: Path, key: str = "") -> Toml:
+    """Return the tables of an assessment file, with `folder` put before the name of each data file."""
     if isinstance(node, Mapping):
         return {
-            name: item
+            name: child
             if (key, name) in _NO_FILES or (name == "where" and "file" in node)
-            else moved(item, folder, "file" if key == "covariates" else name)
-            for name, item in node.items()
+            else moved(child, folder, "file" if key == "covariates" else name)
+            for name, child in node.items()
         }
     if isinstance(node, Open):
         return Open(moved(node.examples, folder, key))
     if isinstance(node, list):
-        return [moved(item, folder, key) for item in node]
+        return [moved(child, folder, key) for child in node]
     return (folder / node).as_posix() if isinstance(node, str) and key in _FILE_KEYS else node
 
 
-def _extended(path: Path, name: Path, seen: dict[Path, Path], own_data: bool) -> dict[str, Any]:
-    """The file's tables, laid over those of the file that it `extends`. Each is checked in its own name.
+def _extended(path: Path, name: Path, seen: dict[Path, Path], data_beside: bool) -> TomlTable:
+    """Return the file's tables, laid over those of the file that it `extends`.
 
-    `name` leads to it from the first file's folder. With `own_data`, its data files lie beside it.
+    Each file is checked as it is read, so that an error names the right one. `name` is the path to this file
+    from the first file's folder, and is recorded in `seen`. With `data_beside`, each file's data lie in that
+    file's folder.
     """
     if is_study(path):
         raise InputError(f"{path}: this is a study file, not an assessment; run it with yearclass mse")
@@ -176,8 +178,8 @@ def _extended(path: Path, name: Path, seen: dict[Path, Path], own_data: bool) ->
             raise InputError(f"{path}: extends: there is no file {parent}; check its name")
         if parent.resolve() in seen:
             raise InputError(f"{path}: extends: {parent.name} leads back to this file; break the circle")
-        base = _extended(parent, name.parent / link, seen, own_data)
-        if own_data and parent.parent.resolve() != path.parent.resolve():
+        base = _extended(parent, name.parent / link, seen, data_beside)
+        if data_beside and parent.parent.resolve() != path.parent.resolve():
             base = moved(base, link.parent)
         table = merged(base, table)
     (_IscamFile if "iscam" in table else _File).parse(table, str(path))
@@ -185,7 +187,7 @@ def _extended(path: Path, name: Path, seen: dict[Path, Path], own_data: bool) ->
 
 
 def _filled(weight: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
-    """The weights, with each gap in `years` taking the last value before it, or else the first after."""
+    """Fill each gap in the weights for `years` with the last value before it, or else the first after it."""
     weight = weight.where(weight >= 0).reindex(weight.index.union(years))
     gaps = weight.index[weight.isna().any(axis=1)]
     filled = weight.ffill().bfill()
@@ -195,46 +197,56 @@ def _filled(weight: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
     return filled
 
 
-def _schedules(given: Any, folder: Folder, ages: Any, length: Any = None) -> dict[str, Any]:
-    """Schedules by name, read from their files or worked out from their formulas at `ages`."""
-    found = {
-        name: attempt(folder.table, own, name, SCHEDULES[name], otherwise=UNREAD)
-        for name, own in given.items()
+def _schedules(
+    sources: Mapping[str, ScheduleSource],
+    folder: Folder,
+    ages: Sequence[int] | None,
+    length: GivenTable = None,
+) -> dict[str, GivenTable]:
+    """Read schedules from their files, or work them out from their formulas at `ages`.
+
+    A length-weight formula uses the length among the `sources`, or else `length`.
+    """
+    schedules = {
+        name: attempt(folder.table, source, name, SCHEDULES[name], otherwise=UNREAD)
+        for name, source in sources.items()
     }
     formulas = {"length": Growth, "weight": LengthWeight, "weight_january": LengthWeight, "maturity": Ogive}
-    for name in sorted(found, key=lambda name: name != "length"):
-        if not isinstance(own := found[name], Settings):
+    for name in sorted(schedules, key=lambda name: name != "length"):
+        if not isinstance(formula := schedules[name], Growth | LengthWeight | Ogive):
             continue
         with within(name):
-            if not isinstance(own, formulas.get(name, ())):
-                raise InputError(f"it has no formula in {', '.join(dict(own))}; give numbers, or a file")
-            if isinstance(own, LengthWeight):
-                if (size := found.get("length", length)) is None:
+            if type(formula) is not formulas.get(name):
+                raise InputError(f"it has no formula in {', '.join(dict(formula))}; give numbers, or a file")
+            if isinstance(formula, LengthWeight):
+                if (size := schedules.get("length", length)) is None:
                     raise InputError("a and b need the length at age; add length to the stock")
-                found[name] = own.at(np.asarray(size) if isinstance(size, list) else size)
+                schedules[name] = formula.at(np.asarray(size) if isinstance(size, list) else size)
             elif ages is None:
                 raise InputError("a formula needs the ages; add ages to the stock")
             else:
-                found[name] = pd.Series(own.at(ages), ages)  # type: ignore[attr-defined]
-    return found
+                schedules[name] = pd.Series(formula.at(ages), ages)
+    return schedules
 
 
 def _ages(file: _File, folder: Folder) -> list[int] | None:
-    """Those that the stock names, or else those of the first catch at age."""
-    for name, own in file.fleets.items():
-        if own.numbers and not file.stock.ages:
-            ages = tidy(folder.table(own.numbers, "catch at age"), f"catch at age of {name}").columns
-            return list(
-                range(min(ages[0], ages[0] if own.first_age is None else own.first_age), ages[-1] + 1)
-            )
+    """Return the ages that the stock names, or else those of the first fleet with catch at age."""
+    for name, fleet in file.fleets.items():
+        if fleet.numbers and not file.stock.ages:
+            ages = tidy(folder.table(fleet.numbers, "catch at age"), f"catch at age of {name}").columns
+            youngest = ages[0] if fleet.first_age is None else min(ages[0], fleet.first_age)
+            return list(range(youngest, ages[-1] + 1))
     return list(file.stock.ages) if file.stock.ages else None
 
 
-def _lengths(given: Any, name: str, folder: Folder) -> Any:
-    return folder.scaled(given, ("year and length",), f"the lengths of {name}", "length")
+def _lengths(term: Term | None, name: str, folder: Folder) -> pd.DataFrame | None:
+    if term is None:
+        return None
+    return folder.scaled(term, ("year and length",), f"the lengths of {name}", "length")
 
 
-def _fleet(name: str, table: _FleetTable, folder: Folder, stock: dict[str, Any]) -> Fleet:
+def _fleet(name: str, table: _FleetTable, folder: Folder, stock: Mapping[str, GivenTable]) -> Fleet:
+    """Read a fleet's files. `stock` holds the stock's options, with its schedules already read."""
     numbers = folder.table(table.numbers, f"catch at age of {name}")
     if isinstance(table.weight, TableFile):
         weight = attempt(
@@ -244,12 +256,8 @@ def _fleet(name: str, table: _FleetTable, folder: Folder, stock: dict[str, Any])
         with within(f"fleets.{name}"):
             weight = _schedules({"weight": table.weight}, folder, None, stock["length"])["weight"]
     if table.fill_weight and isinstance(weight, pd.DataFrame):
-        weight = _filled(
-            weight,
-            (
-                stock["weight"] if np.ndim(stock["weight"]) == 2 else weight if numbers is None else numbers
-            ).index,
-        )
+        catch_years = (weight if numbers is None else numbers).index
+        weight = _filled(weight, stock["weight"].index if np.ndim(stock["weight"]) == 2 else catch_years)
     if table.first_age is not None and numbers is not None:
         numbers = tidy(numbers, f"catch at age of {name}")
         if table.first_age > numbers.columns[0]:
@@ -275,7 +283,7 @@ def _fleet(name: str, table: _FleetTable, folder: Folder, stock: dict[str, Any])
         total_sd=None if table.total and sums["total"] is None else folder.column(table.total_sd),
         share=table.share,
         lengths=_lengths(table.lengths, name, folder),
-        equilibrium_catch=folder.scaled(table.equilibrium_catch, ("",), "an equilibrium catch"),
+        equilibrium_catch=folder.number(table.equilibrium_catch, "an equilibrium catch"),
     )
 
 
@@ -304,21 +312,26 @@ def _survey(name: str, table: _SurveyTable, folder: Folder) -> Survey:
     return Survey(index, **options)
 
 
-def assemble(table: Any, path: Path, folder: Folder, inputs: dict[str, str]) -> Assessment:
-    """From the tables of an assessment that is described at `path`."""
+def assemble(table: TomlTable, path: Path, folder: Folder, inputs: dict[str, str]) -> Assessment:
+    """Read the data that an assessment's tables name, and build its stock. Errors are placed at `path`."""
     file = _File.parse(table, str(path))
     with within(path), gathered() as problems:
         options = dict(file.stock)
-        named, ages = options.pop("ages"), attempt(_ages, file, folder, otherwise=[])
+        named_ages, ages = options.pop("ages"), attempt(_ages, file, folder, otherwise=[])
         options |= _schedules({name: options[name] for name in SCHEDULES}, folder, ages)
-        if named and np.ndim(options["female_share"]) == 0:  # this tells the stock its ages
-            options["female_share"] = pd.Series(options["female_share"], named)
-        groups = {
-            "fleets": {name: attempt(_fleet, name, x, folder, options) for name, x in file.fleets.items()},
-            "surveys": {name: attempt(_survey, name, x, folder) for name, x in file.surveys.items()},
-            "covariates": {name: attempt(folder.column, x) for name, x in file.covariates.items()},
+        if named_ages and np.ndim(options["female_share"]) == 0:  # this tells the stock its ages
+            options["female_share"] = pd.Series(options["female_share"], named_ages)
+        groups: dict[str, dict[str, object]] = {
+            "fleets": {
+                name: attempt(_fleet, name, fleet, folder, options) for name, fleet in file.fleets.items()
+            },
+            "surveys": {
+                name: attempt(_survey, name, survey, folder) for name, survey in file.surveys.items()
+            },
+            "covariates": {name: attempt(folder.column, term) for name, term in file.covariates.items()},
         }
-        options |= {key: {name: x for name, x in own.items() if x is not None} for key, own in groups.items()}
+        for key, group in groups.items():
+            options[key] = {name: member for name, member in group.items() if member is not None}
         if len(options["fleets"]) < len(file.fleets):  # without a catch, there are no years to match
             for name, allowed in SCHEDULES.items():
                 if isinstance(options[name], pd.DataFrame):
@@ -328,16 +341,17 @@ def assemble(table: Any, path: Path, folder: Folder, inputs: dict[str, str]) -> 
     return Assessment(stock, file.model)
 
 
-def _from_iscam(table: Any, path: Path, folder: Folder, inputs: dict[str, str], control: Any) -> Assessment:
-    file, remedy = (
-        _IscamFile.parse(table, str(path)),
-        "give one stock's folder with --data (in Python, data=)",
-    )
+def _from_iscam(
+    table: TomlTable, path: Path, folder: Folder, inputs: dict[str, str], control: Location | None
+) -> Assessment:
+    """Read the iSCAM files that an assessment's tables name, and lay its changes over them."""
+    file = _IscamFile.parse(table, str(path))
+    remedy = "give one stock's folder with --data (in Python, data=)"
     with within(path):
         dat = file_pair.only(folder.path, file.iscam.file, remedy)
         if not control and file.iscam.control:
             control = file_pair.only(folder.path, file.iscam.control, remedy)
-    stock, model = file_pair.translate(dat, control and Path(control), file.iscam.gears)
+    stock, model = file_pair.translate(dat, Path(control) if control else None, file.iscam.gears)
     with within(path):
         if file.stock.ages:
             raise InputError("stock.ages: iSCAM's data file sets them; remove this key")
@@ -352,13 +366,13 @@ def read_assessment(
     path: Location,
     data: Location | None = None,
     control: Location | None = None,
-    changes: Mapping[str, Any] | None = None,
+    changes: Mapping[str, Toml] | None = None,
 ) -> Assessment:
-    """The stock and the model of an assessment file, a SAM folder, or an iSCAM data file.
+    """Read the stock and the model of an assessment file, a SAM folder, or an iSCAM data file.
 
     `data` is the folder of the data files, if they are not beside the assessment file or the model.cfg.
-    `control` is iSCAM's control file, if it is not the only .ctl beside the data file.
-    `changes` holds tables to lay over the assessment's own, as a file that extends it would.
+    `control` is iSCAM's control file, if it is not the only .ctl beside the data file. `changes` holds tables
+    to lay over the assessment's own, as a file that extends it would.
     """
     path, seen, changes = Path(path), dict[Path, Path](), changes or {}
     if path.suffix.lower() == ".dat" and not path.is_dir():
@@ -374,11 +388,13 @@ def read_assessment(
     if path.is_dir():
         folder, cfg = Folder(Path(data or path), chosen=True), sam_folder.configuration(path)
         inputs = {cfg.name: digest(cfg)} if cfg else {}
-        read = assemble(merged(sam_folder.translate(folder.path, cfg), changes), cfg or path, folder, inputs)
-        read.stock.weight.attrs["notes"] += sam_folder.notes(path, cfg, read.stock.inputs)
-        return read
+        assessment = assemble(
+            merged(sam_folder.translate(folder.path, cfg), changes), cfg or path, folder, inputs
+        )
+        assessment.stock.weight.attrs["notes"] += sam_folder.notes(path, cfg, assessment.stock.inputs)
+        return assessment
     folder = Folder(Path(data or path.parent), chosen=data is not None)
-    inputs = {name.as_posix(): digest(own) for own, name in seen.items()}
+    inputs = {name.as_posix(): digest(file) for file, name in seen.items()}
     if "iscam" in table:
         return _from_iscam(table, path, folder, inputs, control)
     return assemble(table, path, folder, inputs)

@@ -1,28 +1,32 @@
 """Where the numbers in an assessment or study file come from: constants, data files, and sums of them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
 from yearclass.assessment.stock import tables
-from yearclass.assessment.stock.layouts.sheets import Sheet
+from yearclass.assessment.stock.layouts.sheets import Sheet, Values
 from yearclass.assessment.stock.smoothing import smooth
 from yearclass.assessment.stock.survey import Survey
 from yearclass.formats import spreadsheets
 from yearclass.formats.lowestoft import read_lowestoft, read_surveys
 from yearclass.formats.text import in_any_case
-from yearclass.formats.toml_files import digest
+from yearclass.formats.toml_files import Toml, digest
 from yearclass.om.population.growth import Growth, LengthWeight, Ogive
 from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.settings import NonNegative, Number, Positive, Settings, Whole, format_ranges
 
+_Read = TypeVar("_Read")
+
 
 class Smoothing(Settings):
+    """A smoothing spline with `df` degrees of freedom, fitted to the years from `from_year` on."""
+
     df: Positive
     from_year: Whole | None = None
 
@@ -32,7 +36,7 @@ class Source(Settings):
 
     file: str
     sheet: str | None = None
-    """Of a workbook with several."""
+    """It must be named if a workbook has several."""
     column: str | Whole | None = None
     """It need not be named if the file holds only one series."""
     where: dict[str, str | Number] = Field(default_factory=dict)
@@ -56,13 +60,18 @@ class Term(Source):
     times: NonNegative = 1.0
 
 
-def _named_file(given: Any) -> Any:
+ScheduleSource = float | list[float] | TableFile | Growth | LengthWeight | Ogive | None
+"""A schedule is given as one number, one for each age, a file, or a formula."""
+
+
+def _named_file(given: Toml) -> Toml:
+    """Expand a bare file name into a table."""
     if isinstance(given, str) and re.fullmatch(r"\s*\d*[.,]?\d+\s*", given):
         raise ValueError(f"{given!r} is text, so it would name a file; write a number without quotes")
     return {"file": given} if isinstance(given, str) else given
 
 
-def _schedule(given: Any) -> Any:
+def _schedule(given: Toml) -> ScheduleSource:
     if isinstance(given, Mapping) and "file" not in given:
         for formula in (Growth, LengthWeight, Ogive):
             if given.keys() & formula.model_fields.keys():
@@ -72,35 +81,37 @@ def _schedule(given: Any) -> Any:
     return TypeAdapter(list[Number] if isinstance(given, list) else Number).validate_python(given)
 
 
-def _number_or_column(given: Any) -> Any:
+def _number_or_column(given: Toml) -> float | Term:
     if isinstance(given, str | Mapping):
         return Term.model_validate(_named_file(given))
     return TypeAdapter(NonNegative).validate_python(given)
 
 
-def _terms(given: Any) -> Any:
+def _terms(given: Toml) -> list[Toml]:
     return [_named_file(term) for term in (given if isinstance(given, list) else [given])]
 
 
 Table = Annotated[TableFile, BeforeValidator(_named_file)]
 Column = Annotated[Term, BeforeValidator(_named_file)]
-Schedule = Annotated[Any, PlainValidator(_schedule)]
-"""One number, one for each age, a `Table`, or a formula."""
-NumberOrColumn = Annotated[Any, PlainValidator(_number_or_column)]
+Schedule = Annotated[ScheduleSource, PlainValidator(_schedule)]
+NumberOrColumn = Annotated[float | Term | None, PlainValidator(_number_or_column)]
 Sum = Annotated[list[Term], BeforeValidator(_terms), Field(min_length=1)]
 
 
 class Folder:
-    """Reads data files from one folder, and keeps each one's hash."""
+    """Reads data files from one folder, and keeps the hash of each.
+
+    `chosen` says whether the user named the folder, which decides the remedy offered for a missing file.
+    """
 
     def __init__(self, path: Path, chosen: bool) -> None:
         if not path.is_dir():
             raise InputError(f"{path}: no such folder; give the one that holds the data files")
         self.path, self.chosen = path, chosen
         self.hashes: dict[str, str] = {}
-        self._sheets: dict[Any, Sheet] = {}
+        self._sheets: dict[tuple[str, str | None, str | None], Sheet] = {}
 
-    def _found(self, name: str) -> Path:
+    def _locate(self, name: str) -> Path:
         path = self.path / name
         if path.suffix.lower() in spreadsheets.OTHER_WORKBOOKS:
             raise InputError(f"{path}: this kind of workbook can't be read; save it as .xlsx or .csv")
@@ -111,52 +122,53 @@ class Folder:
             raise InputError(f"{path}: no such file; {remedy}")
         return path
 
-    def _read(self, name: str, reader: Any) -> Any:
-        path = self._found(name)
+    def _read(self, name: str, reader: Callable[[Path], _Read]) -> _Read:
+        path = self._locate(name)
         result = reader(path)
         self.hashes[name] = digest(path)
         return result
 
-    def values(self, given: Source, by: tuple[str, ...], what: str, across: str = "age") -> Any:
-        """From a spreadsheet.
+    def _values(self, given: Source, shapes: tuple[str, ...], what: str, across: str = "age") -> Values:
+        """Read values from a spreadsheet.
 
-        `by` has the shapes that will do: "year and age", "year", "age", or "" for a number.
+        `shapes` lists those that will do, such as "year and age", "year", "age", or "" for a single number.
         """
         if not given.is_sheet:
             raise InputError(
                 f"{self.path / given.file}: {what} can't be read from this kind of file; give a .csv or .xlsx"
             )
         if (key := (given.file, given.sheet, given.decimal)) not in self._sheets:
-            read = self._read(given.file, lambda path: spreadsheets.read_cells(path, given.sheet))
-            self._sheets[key] = Sheet(read, given.decimal)
-        found = self._sheets[key].read(given.column, given.where, across)
-        if (shape := " and ".join(axis.name for axis in getattr(found, "axes", ()))) not in by:
+            cells = self._read(given.file, lambda path: spreadsheets.read_cells(path, given.sheet))
+            self._sheets[key] = Sheet(cells, given.decimal)
+        values = self._sheets[key].read(given.column, given.where, across)
+        if (shape := " and ".join(axis.name for axis in getattr(values, "axes", ()))) not in shapes:
             raise InputError(
                 f"{self._sheets[key].source}: it has {f'values by {shape}' if shape else 'one value'}, but "
-                f"{what} needs {f'them by {by[0]}' if by[0] else 'one value'}; check its headings, and "
+                f"{what} needs {f'them by {shapes[0]}' if shapes[0] else 'one value'}; check its headings, and "
                 "column and where"
             )
-        return found
+        return values
 
     def _lowestoft(self, given: Source) -> pd.DataFrame:
-        if (
-            given.sheet
-            or given.where
-            or given.decimal
-            or (isinstance(given, TableFile) and given.column is not None)
-        ):
+        names_column = isinstance(given, TableFile) and given.column is not None
+        if given.sheet or given.where or given.decimal or names_column:
             raise InputError(
                 f"{self.path / given.file}: a Lowestoft table has no headings to choose by; give just the "
                 "file"
             )
         return self._read(given.file, read_lowestoft)
 
-    def table(self, given: Any, what: str, allowed: tables.Allowed | None = None) -> Any:
-        """The table that a `TableFile` describes. Anything else is passed through."""
+    def _unscaled(self, given: TableFile, shapes: tuple[str, ...], what: str) -> pd.DataFrame | pd.Series:
+        return self._values(given, shapes, what) if given.is_sheet else self._lowestoft(given)
+
+    def table(
+        self, given: ScheduleSource, what: str, allowed: tables.Allowed | None = None
+    ) -> tables.GivenTable:
+        """Read, scale and smooth the table of a `TableFile`. Anything else is returned as it is."""
         if not isinstance(given, TableFile):
             return given
         shapes = ("year and age", "age") if allowed and not given.smooth else ("year and age",)
-        read = self.values(given, shapes, what) if given.is_sheet else self._lowestoft(given)
+        read = self._unscaled(given, shapes, what)
         table = read * given.times
         table.attrs = read.attrs
         if given.smooth:
@@ -173,6 +185,7 @@ class Folder:
         return table
 
     def survey(self, file: str, name: str | None) -> Survey:
+        """Read the named survey from a Lowestoft file, or without a name the file's only survey."""
         surveys = self._read(file, read_surveys)
         if name is None and len(surveys) == 1:
             return next(iter(surveys.values()))
@@ -184,14 +197,18 @@ class Folder:
         return surveys[name]
 
     def series(self, term: Term, side: str | None = None, alone: bool = True) -> pd.Series:
-        """A term's column, not yet multiplied."""
+        """Read a term's column, without multiplying it by the term's factor.
+
+        `side` is the bound that is wanted from a file of bounds. `alone` says that the term is the only one
+        of its sum.
+        """
         if term.is_sheet:
-            return self.values(term, ("year",), "a series")
+            return self._values(term, ("year",), "a series")
         table = self._lowestoft(term)
         filled = table.dropna(axis=1, how="all")
         if filled.empty:
             raise InputError(f"{table.attrs['source']}: every value is NA; fill it in, or leave the file out")
-        column: Any = term.column
+        column = term.column
         if column is None and len(filled.T.drop_duplicates()) == 1:
             column = filled.columns[0]
             if side in table.columns and side not in filled.columns:
@@ -218,19 +235,25 @@ class Folder:
         series.attrs = table.attrs
         return series
 
-    def scaled(self, given: Any, by: tuple[str, ...], what: str, across: str = "age") -> Any:
-        """The `values` that a `Term` describes. Anything else is passed through."""
-        return self.values(given, by, what, across) * given.times if isinstance(given, Term) else given
+    def scaled(
+        self, term: Term, shapes: tuple[str, ...], what: str, across: str = "age"
+    ) -> pd.DataFrame | pd.Series:
+        """Read a table of one of these `shapes` from a spreadsheet, and multiply it by the term's factor."""
+        return self._values(term, shapes, what, across) * term.times
 
-    def column(self, given: Any) -> Any:
-        """The series that a `Term` describes. Anything else is passed through."""
+    def number(self, given: NumberOrColumn, what: str) -> float:
+        """Read the single number that a `Term` describes. A number is returned as it is, and None as 0."""
+        return self._values(given, ("",), what) * given.times if isinstance(given, Term) else given or 0.0
+
+    def column(self, given: NumberOrColumn) -> pd.Series | float | None:
+        """Read the series that a `Term` describes. Anything else is returned as it is."""
         return self.series(given) * given.times if isinstance(given, Term) else given
 
-    def total(self, terms: list[Term], side: str | None = None, needed: Any = ()) -> pd.Series:
-        """The sum of series matched by year, over the years that all of them have.
+    def total(self, terms: list[Term], side: str | None = None, needed: Collection[int] = ()) -> pd.Series:
+        """Add up series by year, over the years that all of them have.
 
-        Within the years `needed`, each must have all those that any other has. In a file of bounds,
-        the column defaults to `side`.
+        Among the years `needed`, a year that one series has must be in all of them. In a file of bounds, the
+        column defaults to `side`.
         """
         parts = [self.series(term, side, len(terms) == 1) for term in terms]
         for part in parts:

@@ -1,14 +1,13 @@
 """Readers for the Lowestoft formats: tables by year and age, and survey files.
 
-Each table is a DataFrame indexed by year. Its `attrs` hold `source`, which later error messages
-name, and `notes` on anything in the file that was passed over.
+Each table is a DataFrame indexed by year. Its `attrs` hold its `source`, which later error messages name, and
+`notes` on anything in the file that was ignored.
 """
 
+import itertools
 import math
 import re
 import warnings
-from itertools import count as counting
-from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from yearclass.assessment.stock.layouts.cells import MISSING, NUMBER
 from yearclass.assessment.stock.survey import Survey
 from yearclass.formats.text import read_text
 from yearclass.runtime.errors import InputError
+from yearclass.runtime.results import Location
 from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
 
 MAX_SURVEYS = 200
@@ -42,22 +42,25 @@ class _Line(NamedTuple):
 
 
 def _split(text: list[str]) -> list[_Line]:
-    """Into words, by the separator in the line of years. An empty cell is an empty word."""
+    """Split each line into words, at the separator that the line of years uses.
+
+    An empty cell becomes an empty word, and decimal commas become points where they can't be anything else.
+    """
     text = [re.sub("#N/A", "NA", line).split("#")[0] for line in text]
     years = next(filter(None, map(_YEARS.fullmatch, text[1:])), None)
     mark = years[1].strip() if years else ""
-    rows = [[x.strip().strip('"') for x in line.split(mark)] if mark else line.split() for line in text]
+    rows = [[word.strip().strip('"') for word in line.split(mark)] if mark else line.split() for line in text]
     numbers = [
         word for row in rows[1:] for word in row if re.fullmatch(r"[+-]?\d*[.,]\d+([eE][+-]?\d+)?", word)
     ]
     if not any("." in word for word in numbers) and not all(map(_THOUSANDS.fullmatch, numbers)):
         decimals = set(numbers)
-        rows = [[x.replace(",", ".") if x in decimals else x for x in row] for row in rows]
+        rows = [[word.replace(",", ".") if word in decimals else word for word in row] for row in rows]
     return [_Line(number, row if any(row) else []) for number, row in enumerate(rows, 1)]
 
 
 class _Lines:
-    """The lines of a file that hold something, without the title, taken one at a time."""
+    """The lines of a file, without the title and blank lines, to be taken one at a time."""
 
     def __init__(self, path: Path, header_words: int) -> None:
         self.path = path
@@ -90,7 +93,7 @@ class _Lines:
         return self.line.words
 
     def numbers(self, count: int, what: str) -> list[float]:
-        """The first `count` values of the next line."""
+        """Take the next line, and return its first `count` values."""
         words = self.take(what)
         values = [self._number(word, what) for word in words[:count]]
         if len(values) < count:
@@ -101,6 +104,7 @@ class _Lines:
         return values
 
     def row(self, count: int, what: str) -> list[float]:
+        """Take a row of `count` values, and keep note of its line if it has more."""
         values = self.numbers(count, what)
         if any(NUMBER.fullmatch(word) for word in self.line.words[count:]):
             if grouped := _GROUPED.search(self._text[self.line.number - 1].split("#")[0]):
@@ -111,6 +115,7 @@ class _Lines:
         return values
 
     def rows(self, count: int, years: range) -> np.ndarray:
+        """Take a row of `count` values for each of the `years`."""
         block = [line.words for line in self._left[-len(years) :]]
         widest = max(map(len, block), default=0)
         for words, line in zip(block, self._left[-len(years) :], strict=True):
@@ -140,7 +145,7 @@ class _Lines:
         return range(first, last + 1)
 
     def age_range(self) -> tuple[int, int, bool]:
-        """The first and last age, and whether that is marked as a plus group."""
+        """Take the first and the last age, and say whether the last is marked as a plus group."""
         words = self._left[-1].words if self._left else []
         if plus := len(words) > 1 and words[1].endswith("+"):
             words[1] = words[1][:-1]
@@ -155,7 +160,7 @@ class _Lines:
         return range(first, last + 1)
 
     def label(self, table: pd.DataFrame, source: str) -> pd.DataFrame:
-        """Attach what is known about where `table` came from."""
+        """Attach the table's source, and the notes made while reading it."""
         notes = list(self.notes)
         if self._overlong:
             notes.append(
@@ -177,7 +182,7 @@ class _Lines:
         raise self.error(f"{word[:40]!r} in {what} is not a number; {remedy}")
 
 
-def read_lowestoft(path: str | PathLike[str]) -> pd.DataFrame:
+def read_lowestoft(path: Location) -> pd.DataFrame:
     """Read a year-by-age file. The columns are ages, or `lower` and `upper` for format code 6."""
     lines = _Lines(Path(path), header_words=2)
     lines.take("the header")
@@ -199,7 +204,7 @@ def read_lowestoft(path: str | PathLike[str]) -> pd.DataFrame:
     return lines.label(pd.DataFrame(values.copy(), index=list(years), columns=columns), str(path))
 
 
-def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
+def read_surveys(path: Location) -> dict[str, Survey]:
     """Read a survey file. Each index is value / effort, timed at the middle of the survey.
 
     An index for all ages, which the file marks with a negative age, is taken to measure SSB.
@@ -218,7 +223,11 @@ def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
         if len(surveys) == MAX_SURVEYS:
             raise lines.error(f"there are over {MAX_SURVEYS} surveys; keep those of one stock")
         given = name
-        name = next(own for n in counting(1) if (own := given + f" ({n})" * (n > 1)) not in surveys)
+        name = next(
+            candidate
+            for copy in itertools.count(1)
+            if (candidate := given + f" ({copy})" * (copy > 1)) not in surveys
+        )
         years = lines.years()
         start, end = lines.numbers(4, "the line of survey timing")[2:]
         if not 0 <= start <= end <= 1:
@@ -228,14 +237,14 @@ def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
         first, last, plus = lines.age_range()
         columns = pd.Index(["all"]) if min(first, last) < 0 else pd.Index(list(lines.ages(first, last)))
         rows = lines.rows(1 + len(columns), years)
-        idle = ~(rows[:, 0] > 0)
-        values = rows[:, 1:] / np.where(idle, np.nan, rows[:, 0])[:, None]
+        no_effort = ~(rows[:, 0] > 0)
+        values = rows[:, 1:] / np.where(no_effort, np.nan, rows[:, 0])[:, None]
         table = lines.label(pd.DataFrame(values, index=list(years), columns=columns), f"{path} ({name})")
         if name != given:
             table.attrs["notes"].append(
                 f"{lines.path.name}: another survey named '{given}' is called '{name}'"
             )
-        lost = idle & (rows[:, 1:] > 0).any(axis=1)
+        lost = no_effort & (rows[:, 1:] > 0).any(axis=1)
         if lost.any():
             table.attrs["notes"].append(
                 f"{lines.path.name} ({name}): no effort in {format_ranges(table.index[lost])}, so no index"

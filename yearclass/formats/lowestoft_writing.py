@@ -1,9 +1,8 @@
 """Writing a table, or a whole stock, as Lowestoft files."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,13 @@ from yearclass.assessment.stock import tables
 from yearclass.assessment.stock.fleet import BY_YEAR
 from yearclass.assessment.stock.stock import SCHEDULES, Stock
 from yearclass.formats import sam_folder, toml_writing
-from yearclass.formats.assessment_file import Location
+from yearclass.formats.toml_files import TomlTable
 from yearclass.runtime.errors import InputError
+from yearclass.runtime.results import Location
 from yearclass.runtime.settings import format_ranges
 from yearclass.storage import outputs
 
-_OWN_FILES = {
+_FILES_BEYOND_SAM = {
     "weight_january": "sw0.dat",
     "fecundity": "fec.dat",
     "female_share": "fem.dat",
@@ -30,18 +30,18 @@ def _one_line(text: str) -> str:
     return " ".join(re.sub(r"[#;,\0]", " ", text).split())
 
 
-def _rows(rows: Iterable[Iterable[Any]]) -> str:
-    """With every digit, so that they read back as they were."""
-    words = ((repr(float(x)).removesuffix(".0").replace("nan", "NA") for x in row) for row in rows)
+def _rows(rows: Iterable[Iterable[float]]) -> str:
+    """Write rows of numbers with every digit, so that they read back exactly."""
+    words = ((repr(float(number)).removesuffix(".0").replace("nan", "NA") for number in row) for row in rows)
     return "".join("\t".join(row) + "\n" for row in words)
 
 
-def _ends(labels: pd.Index) -> list[int]:
+def _ends(labels: pd.Index | Sequence[int]) -> list[int]:
     return [labels[0], labels[-1]]
 
 
-def _table(given: Any, title: str, ages: Any = (0, 0)) -> str:
-    """A series has format code 5, and the `ages` of its stock."""
+def _table(given: pd.DataFrame | pd.Series, title: str, ages: pd.Index | Sequence[int] = (0, 0)) -> str:
+    """Return the text of one file. A series is written with format code 5 and the `ages` of its stock."""
     given = tables.indexed(given, title)
     table = tables.tidy(given, title, by_age := np.ndim(given) == 2)
     table = table.reindex(range(table.index[0], table.index[-1] + 1))
@@ -52,12 +52,13 @@ def _table(given: Any, title: str, ages: Any = (0, 0)) -> str:
 
 
 class _Folder:
-    """A stock's files by name. No file is named after anything that the user chose."""
+    """Collects the text of a stock's files, by file name. No name comes from text that the user chose."""
 
     def __init__(self, stock: Stock) -> None:
         self.stock, self.files = stock, dict[str, str]()
 
-    def put(self, name: str, table: Any, what: str) -> str | None:
+    def put(self, name: str, table: pd.DataFrame | pd.Series | None, what: str) -> str | None:
+        """Add a file and return its name, or return None if the table has no values."""
         if table is None or table.isna().to_numpy().all():
             return None
         if table.ndim == 2 and table.columns.name == "length":
@@ -67,23 +68,25 @@ class _Folder:
             self.files[name] = _table(table, f"{self.stock.name}: {what}", self.stock.ages)
         return name
 
-    def fleet(self, name: str, number: int) -> dict[str, Any]:
-        own, suffix = self.stock.fleets[name], f"{number}" * (number > 1)
+    def fleet(self, name: str, number: int) -> TomlTable:
+        """Add a fleet's files, and return its table for the assessment file."""
+        fleet, suffix = self.stock.fleets[name], f"{number}" * (number > 1)
         files = {"numbers": "cn", "weight": "cw", "lengths": "cl"} | {key: f"ct_{key}" for key in BY_YEAR}
         words = {"numbers": "catch at age", "weight": "catch weight", "lengths": "lengths"} | BY_YEAR
         table = {
-            key: self.put(f"{x}{suffix}.dat", getattr(own, key), f"{words[key]}, {name}")
-            for key, x in files.items()
+            key: self.put(f"{stem}{suffix}.dat", getattr(fleet, key), f"{words[key]}, {name}")
+            for key, stem in files.items()
         }
-        return table | {"share": own.share, "equilibrium_catch": own.equilibrium_catch or None}
+        return table | {"share": fleet.share, "equilibrium_catch": fleet.equilibrium_catch or None}
 
-    def survey(self, name: str, number: int) -> dict[str, Any]:
-        own = self.stock.surveys[name]
-        index = own.index.loc[own.index.first_valid_index() : own.index.last_valid_index()]
+    def survey(self, name: str, number: int) -> TomlTable:
+        """Add a survey to survey.dat, add its other files, and return its table for the assessment file."""
+        survey = self.stock.surveys[name]
+        index = survey.index.loc[survey.index.first_valid_index() : survey.index.last_valid_index()]
         ages = [-1, -1] if index.columns[0] == "all" else _ends(index.columns)
         usable = name == _one_line(name) and re.search(r"[^\W\d]{3}", name)
         title = name if usable else _one_line(f"Survey {number} {name}")
-        header: list[Any] = [_ends(index.index), [1, 1, own.time, own.time], ages]
+        header: list[Sequence[float]] = [_ends(index.index), [1, 1, survey.time, survey.time], ages]
         text = self.files.get(
             "survey.dat", f"{_one_line(self.stock.name)}: surveys\n{100 + len(self.stock.surveys)}\n"
         )
@@ -91,14 +94,15 @@ class _Folder:
             f"{text}{title}\n{_rows([*header, *([1, *row] for row in index.to_numpy())])}"
         )
         table = {"file": "survey.dat", "name": title}
-        table |= {key: getattr(own, key) for key in ("measures", "scale", "plus_group", "unit")}
+        table |= {key: getattr(survey, key) for key in ("measures", "scale", "plus_group", "unit")}
         return table | {
-            key: self.put(f"survey{number}_{key}.dat", getattr(own, key), f"{key}, {name}")
+            key: self.put(f"survey{number}_{key}.dat", getattr(survey, key), f"{key}, {name}")
             for key in ("sd", "numbers", "lengths")
         }
 
-    def assessment(self) -> dict[str, Mapping[str, Any]]:
-        stock, names = self.stock, sam_folder.FILES | _OWN_FILES
+    def assessment(self) -> dict[str, TomlTable]:
+        """Add all of the stock's files, and return the tables of the assessment file."""
+        stock, names = self.stock, sam_folder.FILES | _FILES_BEYOND_SAM
         about = {"name": stock.name, "units": stock.units.model_dump(), "plus_group": stock.plus_group}
         about |= {
             "ages": format_ranges(stock.ages),
@@ -108,28 +112,30 @@ class _Folder:
         about |= {key: self.put(names[key], getattr(stock, key), key) for key in SCHEDULES}
         return {
             "stock": about,
-            "fleets": {name: self.fleet(name, at) for at, name in enumerate(stock.fleets, 1)},
-            "surveys": {name: self.survey(name, at) for at, name in enumerate(stock.surveys, 1)},
+            "fleets": {name: self.fleet(name, number) for number, name in enumerate(stock.fleets, 1)},
+            "surveys": {name: self.survey(name, number) for number, name in enumerate(stock.surveys, 1)},
             "covariates": {
-                name: self.put(f"covariate{at}.dat", own, name)
-                for at, (name, own) in enumerate(stock.covariates.items(), 1)
+                name: self.put(f"covariate{number}.dat", series, name)
+                for number, (name, series) in enumerate(stock.covariates.items(), 1)
             },
         }
 
 
-def write_lowestoft(data: Any, path: Location, model: Model | None = None) -> Path:
+def write_lowestoft(
+    data: Stock | pd.DataFrame | pd.Series, path: Location, model: Model | None = None
+) -> Path:
     """Write a table by year to the file `path`, or a `Stock` to that folder. Nothing is overwritten.
 
     A stock's folder also gets an assessment.toml, with what the format can't hold and any `model`.
     """
     path = Path(path)
     if isinstance(data, Stock):
-        own = _Folder(data)
-        described = own.assessment()
+        contents = _Folder(data)
+        described = contents.assessment()
         if model is not None:
             described["model"] = {"kind": model.kind} | model.model_dump(exclude_unset=True)
         text = "\n".join(toml_writing.lines(described, {})).lstrip()
-        folder, files = path, own.files | {"assessment.toml": f"{text}\n"}
+        folder, files = path, contents.files | {"assessment.toml": f"{text}\n"}
     else:
         folder, files = path.parent, {path.name: _table(data, path.stem)}
     outputs.write_new(folder, files)

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from yearclass.assessment.stock.tables import tidy
 from yearclass.formats.lowestoft import IgnoredCodeWarning, read_lowestoft, read_surveys
 from yearclass.formats.sam_settings import SamSettings
 from yearclass.formats.text import in_any_case
+from yearclass.formats.toml_files import Toml, TomlTable
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.settings import format_ranges
 
@@ -28,9 +28,15 @@ _RECRUITMENT = {0: "random_walk", 1: "ricker", 2: "beverton_holt", 3: "constant"
 _CORRELATION = {0: "none", 1: "equal", 2: "ar1"}
 _MEASURES = {0: "ssb", 5: "biomass", 6: "numbers"}
 
+_Ranges = int | str | list[int | str]
+_AgeGroups = dict[str, _Ranges]
+
 
 def configuration(folder: Path) -> Path | None:
-    """The folder's model.cfg. Without one SAM's defaults apply, unless the folder may mean something else."""
+    """Return the folder's model.cfg, or None if SAM's defaults apply.
+
+    A file that may have been meant as the model.cfg, but has another name or place, is an error.
+    """
     if (cfg := in_any_case(folder / "model.cfg")).exists():
         return cfg
     for pattern in ("*.cfg", "model.cfg*", "conf/model.cfg", "../conf/model.cfg"):
@@ -40,17 +46,17 @@ def configuration(folder: Path) -> Path | None:
 
 
 def notes(folder: Path, cfg: Path | None, used: Collection[str]) -> list[str]:
-    """On what a reader of the folder might take to be part of the assessment, and is not."""
-    found = [] if cfg else ["there is no model.cfg, so SAM's default settings apply"]
-    found += [f"there is no {name}, so that share is 0" for name in _OPTIONAL if name not in used]
+    """Return notes on the defaults that apply, and on files that look like inputs but were not `used`."""
+    remarks = [] if cfg else ["there is no model.cfg, so SAM's default settings apply"]
+    remarks += [f"there is no {name}, so that share is 0" for name in _OPTIONAL if name not in used]
     others = {path.name for pattern in ("*.dat", "*.toml") for path in folder.glob(pattern)}
-    if unused := sorted(x for x in others if x.lower() not in {*used, "lw.dat", "dw.dat", "lf.dat"}):
-        found.append(f"the folder was read as SAM's, so {', '.join(unused)} played no part")
-    return found
+    if unused := sorted(name for name in others if name.lower() not in {*used, "lw.dat", "dw.dat", "lf.dat"}):
+        remarks.append(f"the folder was read as SAM's, so {', '.join(unused)} played no part")
+    return remarks
 
 
-def ranges(numbers: Sequence[int]) -> Any:
-    """As a file would have it: 3, "3-8" or a list of both."""
+def ranges(numbers: Sequence[int]) -> _Ranges:
+    """Write ages or years as an assessment file has them: 3, "3-8" or a list of both."""
     parts = [part if "-" in part else int(part) for part in format_ranges(numbers).split(", ")]
     return parts[0] if len(parts) == 1 else parts
 
@@ -60,17 +66,24 @@ def _label(ages: Sequence[int]) -> str:
 
 
 class _Translation:
-    """Turns SAM's tables of keys, with a row for each fleet, into age groups and controls."""
+    """Turns SAM's tables of keys into age groups and the controls of parameters.
+
+    Such a table has a column for each age and a row for each fleet: the catch is fleet 0, and the surveys
+    follow. Cells with the same key share a parameter, and -1 means that there is none.
+    """
 
     def __init__(self, settings: SamSettings, ages: list[int], surveys: dict[str, Survey]) -> None:
         self.settings, self.ages, self.surveys = settings, ages, surveys
-        self.parameters: dict[str, Any] = {}
+        self.parameters: TomlTable = {}
         self._first_with: dict[tuple[str, int], str] = {}
 
     def keys(
         self, setting: str, fleet: int, ages: Sequence[int], needed: bool = False
     ) -> dict[int, list[int]] | None:
-        """The ages that have each key, in the order of the keys."""
+        """Return the ages that have each key in a fleet's row, in the order of the keys.
+
+        Returns None if the setting is absent. With `needed`, every one of the `ages` must have a key.
+        """
         width = len(self.ages) - (setting == "keyCorObs")
         table = self.settings.whole(setting, 1 + len(self.surveys), width)
         if table is None:
@@ -85,22 +98,23 @@ class _Translation:
         return groups
 
     def share(self, setting: str, key: int, name: str) -> None:
-        """A key that another fleet has too is the same parameter. Without a key, catchability is 1."""
+        """Tie the parameter `name` to an earlier one with the same key. A catchability with no key is 1."""
         if key < 0:
             self.parameters[name] = {"fixed": 0.0}
         elif self._first_with.setdefault((setting, key), name) != name:
             self.parameters[name] = {"same_as": self._first_with[setting, key]}
 
-    def groups(
-        self, setting: str, keys: dict[int, list[int]] | None, name: str = ""
-    ) -> dict[str, Any] | None:
+    def groups(self, setting: str, keys: dict[int, list[int]] | None, name: str = "") -> _AgeGroups | None:
+        """Return a named group of ages for each key. Given their parameter's `name`, also tie shared keys."""
         keys = {key: ages for key, ages in (keys or {}).items() if key >= 0 or setting == "keyLogFpar"}
         for key, ages in keys.items() if name else ():
             self.share(setting, key, f"{name}_{_label(ages)}" if len(keys) > 1 else name)
         return {_label(ages): ranges(ages) for ages in keys.values()} or None
 
-    def errors(self, fleet: int, ages: list[int], name: str) -> tuple[Any, Any]:
-        """The groups of a fleet's SD, and its correlation."""
+    def errors(
+        self, fleet: int, ages: list[int], name: str
+    ) -> tuple[_AgeGroups | None, _AgeGroups | str | None]:
+        """Return the age groups of a fleet's observation SD, and the option for its correlation."""
         sd = self.groups("keyVarObs", self.keys("keyVarObs", fleet, ages, needed=True), f"log_sd_{name}")
         kinds = self.settings.words("obsCorStruct") or ["ID"] * (1 + len(self.surveys))
         if len(kinds) != 1 + len(self.surveys):
@@ -114,7 +128,8 @@ class _Translation:
         steps = self.keys("keyCorObs", fleet, ages[:-1], needed=True)
         return sd, self.groups("keyCorObs", steps, f"log_step_{name}") or "ar"
 
-    def fishing(self, caught: list[int]) -> dict[str, Any]:
+    def fishing(self, caught: list[int]) -> TomlTable:
+        """Return the model's options for F and for the catch. `caught` lists the ages with any catch."""
         for fleet in range(1, 1 + len(self.surveys)):
             if max(self.keys("keyLogFsta", fleet, self.ages) or [-1]) >= 0:
                 cause = (
@@ -130,7 +145,7 @@ class _Translation:
         fished = sorted(age for ages in states for age in ages)
         by_first = self.keys("keyVarF", 0, [ages[0] for ages in states], needed=True) or {}
         sd_f = {
-            key: [age for own in states if own[0] in firsts for age in own]
+            key: [age for state in states if state[0] in firsts for age in state]
             for key, firsts in by_first.items()
         }
         sd, correlation = self.errors(0, fished, "catch")
@@ -145,7 +160,8 @@ class _Translation:
             "catch_scaling": self.scaling(fished) or None,
         }
 
-    def scaling(self, fished: list[int]) -> list[dict[str, Any]]:
+    def scaling(self, fished: list[int]) -> list[TomlTable]:
+        """Return the entries of `catch_scaling`: the years and ages whose catch is scaled by each factor."""
         count, years = self.settings.whole("noScaledYears", 1), self.settings.whole("keyScaledYears")
         years = np.array([], int) if years is None else years
         if count is not None and count[0] == 0:
@@ -163,20 +179,24 @@ class _Translation:
         for key in np.unique(keys[keys >= 0]):
             years_by_ages: dict[tuple[int, ...], list[int]] = {}
             for year, row in zip(years, keys, strict=True):
-                ages = tuple(age for age, own in zip(self.ages, row, strict=True) if own == key)
+                ages = tuple(age for age, age_key in zip(self.ages, row, strict=True) if age_key == key)
                 years_by_ages.setdefault(ages, []).append(int(year))
-            for ages, own in years_by_ages.items():
+            for ages, scaled_years in years_by_ages.items():
                 if set(ages) & set(fished):
-                    some = {} if len(ages) == len(self.ages) else {"ages": ranges(ages)}
+                    some_ages = {} if len(ages) == len(self.ages) else {"ages": ranges(ages)}
                     entries.append(
-                        {"years": ranges(own), **some, **({"each_year": False} if own[1:] else {})}
+                        {
+                            "years": ranges(scaled_years),
+                            **some_ages,
+                            **({"each_year": False} if scaled_years[1:] else {}),
+                        }
                     )
-                    label = format_ranges(own) + f"_age_{format_ranges(ages)}" * bool(some)
+                    label = format_ranges(scaled_years) + f"_age_{format_ranges(ages)}" * bool(some_ages)
                     self.share("keyParScaledYA", int(key), f"log_scale_{label.replace(', ', '+')}")
         return entries
 
-    def survey(self, fleet: int, name: str, plus_group: bool) -> tuple[dict[str, Any], dict[str, Any] | None]:
-        """Its table, and that of its model."""
+    def survey(self, fleet: int, name: str, plus_group: bool) -> tuple[TomlTable, TomlTable | None]:
+        """Return a survey's table in the assessment file, and its table in the model if it has one."""
         columns, suffix = self.surveys[name].index.columns, f"_{name}" * (len(self.surveys) > 1)
         table = {"file": "survey.dat", "name": name}
         ages = self.ages[:1] if columns[0] == "all" else [int(age) for age in columns]
@@ -197,20 +217,22 @@ class _Translation:
             raise self.settings.error("keyBiomassTreat", cause)
         return table | {"measures": _MEASURES[code]}, None
 
-    def numbers_sd(self) -> dict[str, Any] | None:
+    def numbers_sd(self) -> _AgeGroups | None:
+        """Return the groups of ages that share an SD of process error in numbers."""
         keys = self.settings.whole("keyVarLogN", len(self.ages))
         if keys is None:
             return None
         if keys.min() < 0:
             raise self.settings.error("keyVarLogN", "an age has no key; give each one, 0 or more")
         groups = [
-            [age for age, own in zip(self.ages, keys, strict=True) if own == key] for key in np.unique(keys)
+            [age for age, age_key in zip(self.ages, keys, strict=True) if age_key == key]
+            for key in np.unique(keys)
         ]
         names = {tuple(self.ages[:1]): "recruit", tuple(self.ages[1:]): "survival"}
         return {names.get(tuple(ages), _label(ages)): ranges(ages) for ages in groups}
 
 
-def _without_none(table: Any) -> Any:
+def _without_none(table: Toml) -> Toml:
     if not isinstance(table, dict):
         return table
     kept = {key: _without_none(value) for key, value in table.items()}
@@ -220,7 +242,8 @@ def _without_none(table: Any) -> Any:
 def _ages(
     settings: SamSettings, catch_ages: list[int], surveys: dict[str, Survey], folder: Path
 ) -> list[int]:
-    surveyed = [int(age) for own in surveys.values() for age in own.index.columns if age != "all"]
+    """Return the model's ages: from the youngest in the catch or any survey to the oldest in the catch."""
+    surveyed = [int(age) for survey in surveys.values() for age in survey.index.columns if age != "all"]
     if max(surveyed, default=0) > catch_ages[-1]:
         raise InputError(
             f"{folder / 'survey.dat'}: age {max(surveyed)} is older than the catch's last, {catch_ages[-1]}, "
@@ -235,8 +258,8 @@ def _ages(
     return ages
 
 
-def translate(folder: Path, cfg: Path | None) -> dict[str, Any]:
-    """The assessment that SAM would make of the data files in `folder`, with the settings in `cfg`."""
+def translate(folder: Path, cfg: Path | None) -> TomlTable:
+    """Return the assessment that SAM would make of the data files in `folder`, with the settings in `cfg`."""
     files = {
         key: name
         for key, name in FILES.items()
@@ -255,34 +278,33 @@ def translate(folder: Path, cfg: Path | None) -> dict[str, Any]:
     settings = SamSettings(cfg)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IgnoredCodeWarning)  # the files are read again for the stock
-        numbers, surveys = (
-            tidy(read_lowestoft(in_any_case(folder / "cn.dat")), "catch at age"),
-            read_surveys(in_any_case(folder / "survey.dat")),
-        )
+        numbers = tidy(read_lowestoft(in_any_case(folder / "cn.dat")), "catch at age")
+        surveys = read_surveys(in_any_case(folder / "survey.dat"))
     ages = _ages(settings, [int(age) for age in numbers.columns], surveys, folder)
     plus = settings.whole("maxAgePlusGroup")
     if plus is not None and len(plus) > 1:
         plus = settings.whole("maxAgePlusGroup", 1 + len(surveys))
-    flags = [True] if plus is None else [bool(flag == 1) for flag in plus]
-    own, fbar = _Translation(settings, ages, surveys), settings.whole("fbarRange", 2)
+    plus_groups = [True] if plus is None else [bool(flag == 1) for flag in plus]
+    translation, fbar = _Translation(settings, ages, surveys), settings.whole("fbarRange", 2)
     if fbar is not None and not ages[0] <= fbar[0] <= fbar[1] <= ages[-1]:
         raise settings.error("fbarRange", f"it is {fbar[0]} to {fbar[1]}; choose from {format_ranges(ages)}")
-    fishing = own.fishing([int(age) for age in numbers.columns[(numbers > 0).any()]] or ages)
-    each = {
-        name: own.survey(fleet, name, any(flags[fleet : fleet + 1])) for fleet, name in enumerate(surveys, 1)
+    fishing = translation.fishing([int(age) for age in numbers.columns[(numbers > 0).any()]] or ages)
+    survey_tables = {
+        name: translation.survey(fleet, name, any(plus_groups[fleet : fleet + 1]))
+        for fleet, name in enumerate(surveys, 1)
     }
     fleet = {"numbers": "cn.dat", "weight": "cw.dat", "fill_weight": True}
     tables = {
-        "stock": {"name": folder.resolve().name, "plus_group": flags[0], **files},
+        "stock": {"name": folder.resolve().name, "plus_group": plus_groups[0], **files},
         "fleets": {"catch": fleet | {"first_age": ages[0] if ages[0] < numbers.columns[0] else None}},
-        "surveys": {name: table for name, (table, _) in each.items()},
+        "surveys": {name: table for name, (table, _) in survey_tables.items()},
         "model": {
             "recruitment": settings.choice("stockRecruitmentModelCode", _RECRUITMENT, 0),
-            "numbers_sd": own.numbers_sd(),
+            "numbers_sd": translation.numbers_sd(),
             "fbar_ages": None if fbar is None else ranges(range(fbar[0], fbar[1] + 1)),
             **fishing,
-            "surveys": {name: model for name, (_, model) in each.items()},
-            "parameters": own.parameters,
+            "surveys": {name: model for name, (_, model) in survey_tables.items()},
+            "parameters": translation.parameters,
         },
     }
     return _without_none(tables)

@@ -21,11 +21,11 @@ _WITHOUT_EFFECT = {
     *("keyStockWeightMean", "keyStockWeightObsVar", "keyCatchWeightMean", "keyCatchWeightObsVar"),
     *("keyMatureMean", "keyMortalityMean", "keyMortalityObsVar", "fixVarToWeight", "hockeyStickCurve"),
 }
-"""Settings that act only along with another one, or with data, that we refuse or do not read."""
+"""These settings matter only together with another setting that we refuse, or data that we do not read."""
 
 
 class SamSettings:
-    """The settings of one file, or none at all."""
+    """The settings in one model.cfg. Without a file, every setting is absent."""
 
     def __init__(self, path: Path | None) -> None:
         self.path, self._words, self._lines = path, dict[str, list[str]](), dict[str, int]()
@@ -49,7 +49,7 @@ class SamSettings:
             if name in IMPLEMENTED - _MAY_BE_EMPTY and not words:
                 raise self.error(name, "it has no value; give one, or remove the setting for its default")
             if name not in IMPLEMENTED | _WITHOUT_EFFECT:
-                known = {own.lower(): own for own in IMPLEMENTED}
+                known = {setting.lower(): setting for setting in IMPLEMENTED}
                 close = get_close_matches(name.lower(), known, 1, 0.92)
                 if close or not name.isidentifier():
                     remedy = (
@@ -75,7 +75,7 @@ class SamSettings:
         return self._words.get(name, [])
 
     def whole(self, name: str, *shape: int) -> np.ndarray | None:
-        """Whole numbers, with -1 for NA, in the `shape` if one is given. None if the setting is absent."""
+        """Return a setting's whole numbers, with -1 for NA, in any `shape` given. None means it is absent."""
         words = self.words(name)
         for word in words:
             if word != "NA" and not (
@@ -93,6 +93,7 @@ class SamSettings:
         return np.array([-1 if word == "NA" else int(float(word)) for word in words]).reshape(shape or -1)
 
     def choice(self, name: str, meanings: dict[int, str], default: int) -> str:
+        """Return the meaning of a setting's numeric code."""
         values = self.whole(name, 1)
         code = default if values is None else int(values[0])
         if code not in meanings:

@@ -1,13 +1,13 @@
-"""Writing a commented assessment file for a SAM folder or some spreadsheets, for a user to go on from."""
+"""Writing a commented assessment file for a SAM folder or some spreadsheets, for the user to edit."""
 
 import os
 from pathlib import Path
-from typing import Any
 
 from yearclass.assessment.model_kinds import design
 from yearclass.formats import sam_folder, sheet_roles, spreadsheets, toml_writing
 from yearclass.formats.assessment_file import moved, read_assessment
 from yearclass.formats.text import in_any_case
+from yearclass.formats.toml_files import TomlTable
 from yearclass.runtime.errors import InputError, within
 from yearclass.storage import outputs
 
@@ -46,10 +46,11 @@ _IDEAS = """
 """
 
 
-def _of_sam(folder: Path) -> tuple[dict[str, Any], str, list[str]]:
+def _of_sam(folder: Path) -> tuple[TomlTable, str, list[str]]:
+    """Return the tables that describe a SAM folder, a title, and the names of the files that are not used."""
     stock, model = read_assessment(folder)
     with within(folder):
-        chosen: Any = design(stock, model).model
+        chosen = design(stock, model).model
     cfg = sam_folder.configuration(folder)
     tables = sam_folder.translate(folder, cfg)
     tables["model"].setdefault("fbar_ages", sam_folder.ranges(chosen.fbar_ages or ()))
@@ -58,7 +59,10 @@ def _of_sam(folder: Path) -> tuple[dict[str, Any], str, list[str]]:
 
 
 def write(data: Path, file: Path) -> tuple[int, list[str]]:
-    """Describe a folder or a workbook in `file`. Gives the count of open keys, and the tables left out."""
+    """Write the assessment `file` for a folder or a workbook.
+
+    Returns the number of keys that the user must fill in, and the names of the tables that were left out.
+    """
     if not data.is_dir() and not (data.is_file() and data.suffix.lower() in spreadsheets.WORKBOOKS):
         raise InputError(f"{data}: no such folder or .xlsx workbook; give the one that holds the data")
     if file.exists():

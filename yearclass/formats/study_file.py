@@ -13,10 +13,10 @@ from yearclass.assessment.model_kinds import design
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.formats import grids
-from yearclass.formats.assessment_file import Assessment, Location, read_assessment
+from yearclass.formats.assessment_file import Assessment, read_assessment
 from yearclass.formats.data_sources import Column, Folder, Sum
 from yearclass.formats.text import in_any_case
-from yearclass.formats.toml_files import digest, is_study, merged, read_toml, with_likenesses
+from yearclass.formats.toml_files import Toml, TomlTable, digest, is_study, merged, read_toml, with_likenesses
 from yearclass.mse.conditioning import Conditioning
 from yearclass.mse.performance.areas import Sum as AreaSum
 from yearclass.mse.procedures.procedure import Procedure
@@ -25,6 +25,7 @@ from yearclass.mse.tuning.search import Request
 from yearclass.om.building import assembly
 from yearclass.om.building.life_history import LifeHistory
 from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.results import Location
 from yearclass.runtime.settings import Settings
 from yearclass.storage.loading import load
 
@@ -39,10 +40,12 @@ class FitName(NamedTuple):
 class OperatingModelTable(Conditioning):
     fit: str | None = None
     """An assessment file, a SAM folder, a saved fit, or a posterior.nc."""
-    changes: dict[str, Any] = Field(default_factory=dict)
-    """To that assessment."""
-    sample: Annotated[Sampler | None, BeforeValidator(lambda own: {} if own is True else own or None)] = None
-    """True, or the sampler's options: condition on the fit's posterior."""
+    changes: TomlTable = Field(default_factory=dict)
+    """Tables to lay over that assessment's own."""
+    sample: Annotated[
+        Sampler | None, BeforeValidator(lambda given: {} if given is True else given or None)
+    ] = None
+    """With true, or the sampler's options, the operating model is conditioned on the fit's posterior."""
     life_history: LifeHistory | None = None
 
     @model_validator(mode="after")
@@ -67,7 +70,7 @@ class StudyFile(Plan):
 class AreasFile(AreaSum):
     extends: str | None = None
     areas: Annotated[dict[str, str], Field(min_length=2)]
-    """The study file of each."""
+    """The study file of each area."""
 
 
 class Contents(NamedTuple):
@@ -76,7 +79,7 @@ class Contents(NamedTuple):
     file: Any
     fits: dict[Any, Assessment | Fit | Posterior]
     levels: dict[str, dict[str, str]]
-    """Of each operating model that comes from a grid."""
+    """The level of each factor, for each operating model that comes from a grid."""
     inputs: dict[str, str]
 
 
@@ -87,10 +90,10 @@ class _FromFile(Settings):
     catch: Sum | None = None
 
 
-def _with_data(oms: Any, folder: Folder) -> Any:
-    """The operating models' tables, with the values that they take from data files."""
+def _with_data(oms: Toml, folder: Folder) -> Toml:
+    """Return the operating models' tables, with values read from the data files that they name."""
 
-    def read(node: Any, place: tuple[str, ...]) -> Any:
+    def read(node: Toml, place: tuple[str, ...]) -> Toml:
         key, names_file = place[-1], isinstance(node, str) or (isinstance(node, Mapping) and "file" in node)
         is_history = len(place) == 5 and (place[2], key) == ("implementation", "history")
         is_trend = place[2:-1] == ("biology", "weight_trend") and key in ("intercept", "slope")
@@ -105,12 +108,13 @@ def _with_data(oms: Any, folder: Folder) -> Any:
 
 
 def refitted(procedure: Procedure) -> FitName | None:
+    """Return the assessment that a procedure refits in the loop, if it names one by its file."""
     name = getattr(procedure.estimator, "fit", None)
     return FitName(name) if isinstance(name, str) else None
 
 
-def _extended(path: Path, seen: dict[Path, str]) -> dict[str, Any]:
-    """The file's tables, laid over those of the study that it `extends`, which must lie beside it."""
+def _extended(path: Path, seen: dict[Path, str]) -> TomlTable:
+    """Return the file's tables, laid over those of the study that it `extends`, which must lie beside it."""
     table, seen[path.resolve()] = read_toml(path), path.name
     if not isinstance(name := table.get("extends"), str):
         return table
@@ -121,7 +125,8 @@ def _extended(path: Path, seen: dict[Path, str]) -> dict[str, Any]:
     return merged(_extended(parent, seen), table)
 
 
-def _source(source: Path, data: Location | None, changes: dict[str, Any]) -> Assessment | Fit | Posterior:
+def _source(source: Path, data: Location | None, changes: TomlTable) -> Assessment | Fit | Posterior:
+    """Read what a `fit` key names: an assessment that is still to be fitted, or a saved fit or posterior."""
     if not source.exists():
         raise InputError(f"there is no file {source}; check its name")
     iscam = source.suffix.lower() == ".dat"
@@ -141,8 +146,8 @@ def _source(source: Path, data: Location | None, changes: dict[str, Any]) -> Ass
     return saved
 
 
-def _written_out(table: dict[str, Any], folder: Folder) -> dict[str, dict[str, str]]:
-    """Resolve each `like` and `grid` in place. Gives the operating models' levels."""
+def _written_out(table: TomlTable, folder: Folder) -> dict[str, dict[str, str]]:
+    """Resolve each `like`, `grid` and data file in place, and return the operating models' levels."""
     levels = {}
     for section in table.keys() & {"operating_models", "procedures", "metrics"}:
         table[section], levels[section] = grids.expanded(with_likenesses(table[section], section), section)
@@ -155,6 +160,7 @@ def _written_out(table: dict[str, Any], folder: Folder) -> dict[str, dict[str, s
 
 
 def read(path: Path, data: Location | None) -> Contents:
+    """Read and check a study file, and every file that it names. Nothing is fitted."""
     if not is_study(path) and {"stock", "extends", "iscam"} & set(read_toml(path)):
         raise InputError(f"{path}: this is an assessment file, not a study; run it with yearclass fit")
     seen: dict[Path, str] = {}
@@ -162,7 +168,7 @@ def read(path: Path, data: Location | None) -> Contents:
     folder = Folder(Path(data or path.parent), chosen=data is not None)
     with within(path):
         levels = _written_out(table, folder)
-    inputs = {name: digest(own) for own, name in seen.items()} | folder.hashes
+    inputs = {name: digest(toml) for toml, name in seen.items()} | folder.hashes
     if "areas" in table:
         return Contents(AreasFile.parse(table, str(path)), {}, {}, inputs)
     file = StudyFile.parse(table, str(path))
@@ -171,8 +177,8 @@ def read(path: Path, data: Location | None) -> Contents:
     }
     named |= {
         f"procedures.{name}.estimator.fit": fit
-        for name, own in file.procedures.items()
-        if (fit := refitted(own))
+        for name, procedure in file.procedures.items()
+        if (fit := refitted(procedure))
     }
     fits: dict[Any, Assessment | Fit | Posterior] = {}
     for place, fit in named.items():
@@ -182,10 +188,15 @@ def read(path: Path, data: Location | None) -> Contents:
         if name in RESERVED:
             raise InputError(f"{path}: operating_models.{name}: this name is reserved; choose another")
         with within(path), within(f"operating_models.{name}"):
-            if own := om.life_history:
-                assembly.check_names(own.fleets, {key: x.measures for key, x in own.surveys.items()}, om)
+            if life_history := om.life_history:
+                assembly.check_names(
+                    life_history.fleets,
+                    {key: survey.measures for key, survey in life_history.surveys.items()},
+                    om,
+                )
             else:
-                check_names(getattr(fits[om.fit_name], "fit", fits[om.fit_name]).stock, om)  # type: ignore[union-attr]
+                source = fits[om.fit_name]
+                check_names((source.fit if isinstance(source, Posterior) else source).stock, om)
     if file.tuning:
         with within(path), within("tuning"):
             file.tuning.check(file)

@@ -16,10 +16,13 @@ _MARKS = (
 
 
 def in_any_case(path: Path) -> Path:
-    """The path or, if there is none, the only one beside it that differs just in case, as on Windows."""
+    """Return the path or, if it does not exist, the only one that differs from it just in case.
+
+    File names then work everywhere as they do on Windows.
+    """
     if path.exists() or not path.parent.is_dir():
         return path
-    others = [own for own in path.parent.iterdir() if own.name.casefold() == path.name.casefold()]
+    others = [sibling for sibling in path.parent.iterdir() if sibling.name.casefold() == path.name.casefold()]
     return others[0] if len(others) == 1 else path
 
 
@@ -44,10 +47,10 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, legacy: bool = True) -> str:
-    """The file's text, with every line ending as a newline.
+    """Return the file's text, with every line ending turned into a newline.
 
     A byte-order mark decides the encoding. Without one it is UTF-8 or, if that fails and `legacy` allows,
-    Windows-1252: the two differ only in names and titles, never in numbers.
+    Windows-1252. A wrong guess between those two can affect names and titles, but never numbers.
     """
     raw = read_bytes(path)
     marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]

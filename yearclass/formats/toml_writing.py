@@ -3,41 +3,47 @@
 import json
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from yearclass.formats.toml_files import Toml
 
 
 class Open(NamedTuple):
-    """A key that the user must fill in. It is written as a comment, for each of some `examples`."""
+    """The value of a key that the user must fill in. Each of the `examples` is written as a comment."""
 
-    examples: list[Any]
+    examples: list[Toml]
 
 
 def _key(name: object) -> str:
     return str(name) if re.fullmatch(r"[A-Za-z0-9_-]+", str(name)) else value(name)
 
 
-def value(given: Any) -> str:
+def value(given: object) -> str:
+    """Write one value as TOML."""
     if isinstance(given, Mapping):
-        return (
-            "{ " + ", ".join(f"{_key(key)} = {value(x)}" for key, x in given.items() if x is not None) + " }"
-        )
-    if isinstance(given, list | tuple) and any(isinstance(own, Mapping) for own in given):
-        return "[\n" + "".join(f"    {value(own)},\n" for own in given) + "]"
+        pairs = (f"{_key(key)} = {value(member)}" for key, member in given.items() if member is not None)
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(given, list | tuple) and any(isinstance(member, Mapping) for member in given):
+        return "[\n" + "".join(f"    {value(member)},\n" for member in given) + "]"
     return json.dumps(given, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def lines(table: Mapping[str, Any], comments: Mapping[str, str], path: tuple[str, ...] = ()) -> list[str]:
-    """Fleets and surveys get headings of their own. Other tables fit on a line. None is left out."""
+def lines(table: Mapping[str, Toml], comments: Mapping[str, str], path: tuple[str, ...] = ()) -> list[str]:
+    """Write the table at `path` as lines of TOML, with `comments` above the keys that they belong to.
+
+    Sections, fleets and surveys get headings, and other tables are written inline. A key whose value is None
+    is left out.
+    """
     named = path[-1:] in ((), ("fleets",), ("surveys",)) and len(path) < 3
     nested = [key for key in table if named or (path == ("model",) and key in ("surveys", "parameters"))]
-    found = []
-    for key, own in table.items():
-        if key not in nested and own is not None:
-            found += [f"# {comments[key]}"] if key in comments and "parameters" not in path else []
-            if not isinstance(own, Open):
-                found.append(f"{_key(key)} = {value(own)}")
+    written = []
+    for key, setting in table.items():
+        if key not in nested and setting is not None:
+            written += [f"# {comments[key]}"] if key in comments and "parameters" not in path else []
+            if not isinstance(setting, Open):
+                written.append(f"{_key(key)} = {value(setting)}")
                 continue
-            for at, example in enumerate(own.examples):
-                found.append(f"# {'or' if at else 'FILL IN'}: {_key(key)} = {value(example)}")
-    found = ["", f"[{'.'.join(map(_key, path))}]", *found] if found else []
-    return found + [line for key in nested for line in lines(table[key], comments, (*path, key))]
+            for at, example in enumerate(setting.examples):
+                written.append(f"# {'or' if at else 'FILL IN'}: {_key(key)} = {value(example)}")
+    written = ["", f"[{'.'.join(map(_key, path))}]", *written] if written else []
+    return written + [line for key in nested for line in lines(table[key], comments, (*path, key))]

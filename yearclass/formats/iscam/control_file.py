@@ -6,10 +6,10 @@ Phases and starting values only steer iSCAM's own search. They count here only w
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from yearclass.formats.iscam.data_file import Contents
 from yearclass.formats.iscam.stream import Stream
+from yearclass.formats.toml_files import TomlTable
 
 _LEADING = (
     *("log_R0", "steepness", "log_M", "log_mean_recruitment", "log_first_recruitment"),
@@ -17,8 +17,8 @@ _LEADING = (
 )
 
 
-def _leading(stream: Stream, model: dict[str, Any]) -> float:
-    """Gives the starting M."""
+def _leading(stream: Stream, model: TomlTable) -> float:
+    """Read the bounds and priors of the leading parameters into `model`, and return the starting M."""
     stream.option("the number of leading parameters in this iSCAM control file", [len(_LEADING)])
     starts = {}
     for name in _LEADING:
@@ -30,7 +30,7 @@ def _leading(stream: Stream, model: dict[str, Any]) -> float:
         take = stream.positive if kind > 1 else stream.number
         first = take(f"the prior's first value for {name}")
         second = (stream.positive if kind else stream.number)(f"the prior's second value for {name}")
-        control: dict[str, Any] = {"lower": lower, "upper": upper}
+        control: TomlTable = {"lower": lower, "upper": upper}
         if phase < 0:
             control = {"fixed": starts[name]}
         elif lower == upper:
@@ -45,7 +45,7 @@ def _leading(stream: Stream, model: dict[str, Any]) -> float:
     return math.exp(min(max(starts["log_M"], -10), 10))
 
 
-def _samples(stream: Stream, model: dict[str, Any], data: Contents, names: Mapping[int, str]) -> None:
+def _samples(stream: Stream, model: TomlTable, data: Contents, names: Mapping[int, str]) -> None:
     for gear in data.samples:
         stream.option("the gear of an age table", [gear], "as in the data file")
     for gear in data.samples:
@@ -59,7 +59,7 @@ def _samples(stream: Stream, model: dict[str, Any], data: Contents, names: Mappi
     stream.marker(-12345, "the marker after the settings of the age tables")
 
 
-def _selectivity(stream: Stream, model: dict[str, Any], data: Contents, names: Mapping[int, str]) -> None:
+def _selectivity(stream: Stream, model: TomlTable, data: Contents, names: Mapping[int, str]) -> None:
     gears = range(1, len(data.allocations) + 1)
     kinds = [
         stream.option(f"the selectivity type of gear {gear}", [1, 6], "logistic, or fixed") for gear in gears
@@ -80,14 +80,16 @@ def _selectivity(stream: Stream, model: dict[str, Any], data: Contents, names: M
             )
         if phase < 0 or kinds[gear - 1] == 6:
             suffix = f"_{names[gear]}" * (len(data.catches) > 1)
-            model["parameters"] |= {key + suffix: {"fixed": own[gear - 1]} for key, own in values.items()}
+            model["parameters"] |= {
+                key + suffix: {"fixed": by_gear[gear - 1]} for key, by_gear in values.items()
+            }
     stream.numbers(3 * len(gears), "the selectivity penalties")
     for gear in gears:
         stream.option(f"the number of selectivity blocks of gear {gear}", [1])
     stream.numbers(len(gears), "the first years of the selectivity blocks")
 
 
-def _surveys(stream: Stream, model: dict[str, Any], data: Contents, names: Mapping[int, str]) -> None:
+def _surveys(stream: Stream, model: TomlTable, data: Contents, names: Mapping[int, str]) -> None:
     stream.option("the number of surveys", [len(data.surveys)], "as in the data file")
     kinds = [
         stream.option(f"the q prior type of gear {gear}", [0, 1], "none, or normal") for gear in data.surveys
@@ -101,7 +103,7 @@ def _surveys(stream: Stream, model: dict[str, Any], data: Contents, names: Mappi
     stream.numbers(stream.whole("the number of series of mean weight", 0, 100), "the SDs of mean weight")
 
 
-def _settings(stream: Stream, model: dict[str, Any]) -> None:
+def _settings(stream: Stream, model: TomlTable) -> None:
     stream.number("setting 1")
     stream.option("setting 2, the recruitment model,", [1], "Beverton-Holt")
     stream.number("setting 3")
@@ -125,10 +127,10 @@ def _settings(stream: Stream, model: dict[str, Any]) -> None:
     stream.numbers(4, "settings 17 to 20")
 
 
-def read(path: Path, data: Contents, names: Mapping[int, str]) -> tuple[dict[str, Any], float]:
-    """The table of the model, and the starting M. `names` are those of the gears."""
+def read(path: Path, data: Contents, names: Mapping[int, str]) -> tuple[TomlTable, float]:
+    """Return the table of the model, and the starting M. `names` gives each gear's name by its number."""
     stream = Stream(path)
-    model: dict[str, Any] = {
+    model: TomlTable = {
         "kind": "catch_at_age",
         "variances": "partition",
         "unfished_weight": "with_next_year",
@@ -141,9 +143,9 @@ def read(path: Path, data: Contents, names: Mapping[int, str]) -> tuple[dict[str
     for gear, table in data.catches.items():
         if zeros := [int(year) for year in table.index[table.catch == 0]]:
             model["fleets"][names[gear]] = {"fitted_zeros": zeros}
-    m = _leading(stream, model)
-    for part in (_samples, _selectivity, _surveys):
-        part(stream, model, data, names)
+    starting_m = _leading(stream, model)
+    for read_section in (_samples, _selectivity, _surveys):
+        read_section(stream, model, data, names)
     _settings(stream, model)
     stream.end()
-    return model, m
+    return model, starting_m

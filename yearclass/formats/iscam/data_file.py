@@ -11,7 +11,11 @@ from yearclass.runtime.settings import MAX_AGE, MAX_YEARS
 
 
 class Contents(NamedTuple):
-    """Tables by year, under the number of their gear. A survey's columns are its index and its weight."""
+    """What a data file holds.
+
+    The catches, surveys and age samples are tables by year, keyed by the number of their gear. A survey's
+    columns are its index and its weight in the likelihood.
+    """
 
     years: range
     ages: range
@@ -34,7 +38,7 @@ class _Tables:
         return self.stream.whole(f"the year of a row of {kind}", self.years[0], self.years[-1])
 
     def row(self, kind: str, year: int, by_gear: bool = True) -> tuple[int, list[float]]:
-        """The row's gear, and the list that is to hold its values."""
+        """Take a row's gear, area, group and sex. Return the gear, and a list to hold the row's values."""
         stream, place = self.stream, f"{kind} for {year}"
         gear = stream.whole(f"the gear of {place}", int(by_gear), self.gears) * by_gear
         for label, values in (("area", [1]), ("group", [1]), ("sex", [0, 1])):
@@ -45,6 +49,7 @@ class _Tables:
         return gear, rows.setdefault(year, [])
 
     def one_gear(self, kind: str, gears: list[int], earlier: set[int]) -> None:
+        """Check that a table's rows are all for one gear, which no `earlier` table has."""
         if len(set(gears)) > 1 or earlier & set(gears):
             raise self.stream.error(
                 f"the table of {kind} that ends here has gears {sorted(set(gears))}; give each table one "

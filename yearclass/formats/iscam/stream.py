@@ -1,4 +1,4 @@
-"""A file as ADMB reads it: one stream of numbers, whatever its lines. Here each number keeps its line."""
+"""Reading a file as ADMB does, as one stream of numbers. Each keeps its line number for error messages."""
 
 import math
 from collections.abc import Collection
@@ -12,6 +12,8 @@ _SHIFTED = "if that is not what the file means, look above for a missing or extr
 
 
 class Stream:
+    """The numbers of a file, taken one at a time. Each method's `what` names the number in an error."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.line = path, 1
         self._left = [
@@ -25,7 +27,7 @@ class Stream:
         return bool(self._left) and not NUMBER.fullmatch(self._left[-1][1])
 
     def error(self, cause: str) -> InputError:
-        """About the last number taken."""
+        """Return an error that points to the line of the last number taken."""
         return InputError(f"{self.path}, line {self.line}: {cause}")
 
     def number(self, what: str) -> float:
@@ -42,7 +44,7 @@ class Stream:
         return [self.number(what) for _ in range(count)]
 
     def row(self, count: int, what: str) -> list[float]:
-        """Values that are 0 or more."""
+        """Take `count` values that are 0 or more."""
         return [self.within(what, 0.0) for _ in range(count)]
 
     def within(self, what: str, low: float, high: float = math.inf) -> float:
@@ -65,17 +67,17 @@ class Stream:
         return int(value)
 
     def option(self, what: str, implemented: Collection[float], meaning: str = "") -> int:
-        """A setting of which only some values are implemented."""
+        """Take a setting of which only some values are implemented."""
         value = self.number(what)
         if value not in implemented:
-            choices = " or ".join(f"{own:g}" for own in implemented) + f" ({meaning})" * bool(meaning)
+            choices = " or ".join(f"{choice:g}" for choice in implemented) + f" ({meaning})" * bool(meaning)
             raise self.error(f"{what} is {value:g}, but yearclass implements only {choices}; {_SHIFTED}")
         return int(value)
 
-    def marker(self, value: int, what: str) -> None:
-        if (found := self.number(what)) != value:
+    def marker(self, expected: int, what: str) -> None:
+        if (number := self.number(what)) != expected:
             raise self.error(
-                f"expected {what}, {value}, not {found:g}; look above for a missing or extra value"
+                f"expected {what}, {expected}, not {number:g}; look above for a missing or extra value"
             )
 
     def end(self) -> None:
