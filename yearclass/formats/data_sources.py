@@ -144,8 +144,8 @@ class Folder:
         if (shape := " and ".join(axis.name for axis in getattr(values, "axes", ()))) not in shapes:
             raise InputError(
                 f"{self._sheets[key].source}: it has {f'values by {shape}' if shape else 'one value'}, but "
-                f"{what} needs {f'them by {shapes[0]}' if shapes[0] else 'one value'}; check its headings, and "
-                "column and where"
+                f"{what} needs {f'them by {shapes[0]}' if shapes[0] else 'one value'}; check its headings, "
+                "and column and where"
             )
         return values
 

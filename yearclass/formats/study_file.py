@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Generic, NamedTuple, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -73,11 +73,14 @@ class AreasFile(AreaSum):
     """The study file of each area."""
 
 
-class Contents(NamedTuple):
+_File = TypeVar("_File", StudyFile, AreasFile)
+
+
+class Contents(NamedTuple, Generic[_File]):
     """A study file, and all that it names."""
 
-    file: Any
-    fits: dict[Any, Assessment | Fit | Posterior]
+    file: _File
+    fits: dict[FitName, Assessment | Fit | Posterior]
     levels: dict[str, dict[str, str]]
     """The level of each factor, for each operating model that comes from a grid."""
     inputs: dict[str, str]
@@ -159,7 +162,7 @@ def _written_out(table: TomlTable, folder: Folder) -> dict[str, dict[str, str]]:
     return levels.get("operating_models", {})
 
 
-def read(path: Path, data: Location | None) -> Contents:
+def read(path: Path, data: Location | None) -> Contents[StudyFile] | Contents[AreasFile]:
     """Read and check a study file, and every file that it names. Nothing is fitted."""
     if not is_study(path) and {"stock", "extends", "iscam"} & set(read_toml(path)):
         raise InputError(f"{path}: this is an assessment file, not a study; run it with yearclass fit")
@@ -180,7 +183,7 @@ def read(path: Path, data: Location | None) -> Contents:
         for name, procedure in file.procedures.items()
         if (fit := refitted(procedure))
     }
-    fits: dict[Any, Assessment | Fit | Posterior] = {}
+    fits: dict[FitName, Assessment | Fit | Posterior] = {}
     for place, fit in named.items():
         with within(path), within(place):
             fits[fit] = fits.get(fit) or _source(path.parent / fit.file, data, json.loads(fit.changes))

@@ -16,6 +16,7 @@ from yearclass.assessment.model_options import parse_model
 from yearclass.assessment.state_space.laplace import Laplace
 from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
 from yearclass.assessment.stock.survey import Survey
+from yearclass.assessment.stock.tables import GivenTable
 
 _MODE = {
     "objective": (),
@@ -48,7 +49,7 @@ def _variable(table: pd.DataFrame | pd.Series, columns: str = "age") -> xr.Varia
     return xr.Variable(("year", columns)[: table.ndim], table.to_numpy(float), {"about": json.dumps(about)})
 
 
-def _table(variable: xr.DataArray | None) -> pd.DataFrame | pd.Series | None:
+def _table(variable: xr.DataArray | None) -> GivenTable:
     if variable is None:
         return None
     table = variable.to_pandas()
@@ -130,14 +131,16 @@ def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
     """Return all that is saved of a fit."""
     variables, stock = _stock_variables(fit.stock)
     estimate = fit.estimate
-    variables |= {name: (axes, getattr(estimate, name)) for name, axes in _ESTIMATE.items()}
+    variables |= {name: xr.Variable(axes, getattr(estimate, name)) for name, axes in _ESTIMATE.items()}
     if estimate.mode is not None:
-        variables |= {name: (axes, getattr(estimate, name)) for name, axes in _SITES.items()}
-        variables |= {f"laplace_{name}": (axes, getattr(estimate.mode, name)) for name, axes in _MODE.items()}
+        variables |= {name: xr.Variable(axes, getattr(estimate, name)) for name, axes in _SITES.items()}
+        variables |= {
+            f"laplace_{name}": xr.Variable(axes, getattr(estimate.mode, name)) for name, axes in _MODE.items()
+        }
     if estimate.start_objectives is not None:
-        variables |= {name: ("start", getattr(estimate, name)) for name in _STARTS}
-    variables["vcov"] = (("parameter", "other_parameter"), fit.vcov().to_numpy())
-    variables["reference_points"] = ("reference", reference_points.to_numpy())
+        variables |= {name: xr.Variable("start", getattr(estimate, name)) for name in _STARTS}
+    variables["vcov"] = xr.Variable(("parameter", "other_parameter"), fit.vcov().to_numpy())
+    variables["reference_points"] = xr.Variable("reference", reference_points.to_numpy())
     series = fit.timeseries().set_index(["quantity", "group", "year"]).to_xarray()
     at_age = fit.at_age().set_index(["year", "age"]).add_prefix("fitted_").to_xarray()
     coordinates = {
@@ -164,7 +167,7 @@ def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict]:
     saved: dict[str, Any] = {"given": given, "notes": tuple(json.loads(data.attrs["notes"]))}
     laid_out = design(_stock(data), model)._replace(**saved)
     latent = model.kind == "state_space"
-    mode = Laplace(**{name: data[f"laplace_{name}"].to_numpy() for name in _MODE}) if latent else None
+    mode = Laplace(**{name: data[f"laplace_{name}"].data for name in _MODE}) if latent else None
     fields: dict[str, Any] = {
         name: data[name].to_numpy() if axes else data[name].item()
         for name, axes in (_ESTIMATE | _SITES if latent else _ESTIMATE).items()

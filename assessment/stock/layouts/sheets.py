@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ _UNCERTAINTY = re.compile(r"(^|[\W_])(cv|se|sd|var|variance|ecart|erreur|error)(
 _LISTED = 5
 """The most bad cells of one table that are reported one by one."""
 
-Values = pd.DataFrame | pd.Series | float
+Values: TypeAlias = pd.DataFrame | pd.Series | float
 """What a sheet can hold: a table with two axes, a series with one, or a single number."""
 
 
