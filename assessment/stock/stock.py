@@ -121,10 +121,7 @@ class Stock(Updatable):
             fleets[name] = match_fleet(name, replace(fleet, weight=weight), self.years)
         put("fleets", fleets)
         extent = (self.years, self.ages, self.fecundity is not None)
-        put(
-            "surveys",
-            {name: attempt(match_survey, name, survey, *extent) for name, survey in surveys.items()},
-        )
+        put("surveys", {name: attempt(match_survey, name, surveys[name], *extent) for name in surveys})
         if not isinstance(self.covariates, Mapping):
             raise InputError("covariates: expected a dict of names and Series by year")
         tidied = {
@@ -216,15 +213,10 @@ class Stock(Updatable):
             seen[f"{name}: catch in weight"] = fleet.weighed & (fleet.total != 0)
         seen |= {f"{name}: index": (survey.index > 0).any(axis=1) for name, survey in self.surveys.items()}
         for name, fleet_or_survey in self.sources:
-            samples = {
-                "ages": fleet_or_survey.numbers if isinstance(fleet_or_survey, Survey) else None,
-                "lengths": fleet_or_survey.lengths,
-            }
-            seen |= {
-                f"{name}: {what}": (table > 0).any(axis=1)
-                for what, table in samples.items()
-                if table is not None
-            }
+            if isinstance(fleet_or_survey, Survey) and fleet_or_survey.numbers is not None:
+                seen[f"{name}: ages"] = (fleet_or_survey.numbers > 0).any(axis=1)
+            if fleet_or_survey.lengths is not None:
+                seen[f"{name}: lengths"] = (fleet_or_survey.lengths > 0).any(axis=1)
         return pd.DataFrame({name: years for name, years in seen.items() if years.any()})
 
     def summary(self) -> pd.DataFrame:
