@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from yearclass.assessment import model_kinds
 from yearclass.assessment.estimation import starts
+from yearclass.assessment.estimation.engine import Engine
 from yearclass.assessment.estimation.estimates import Description, Estimate, Progress, Start
 from yearclass.assessment.estimation.verdict import Verdict, judge
 from yearclass.assessment.model_kinds import Design
@@ -30,39 +31,42 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+DesignT = TypeVar("DesignT", bound=Design)
+
 _reference_points = program(reference_points.reference_points, "basis")
 _catch_numbers = program(jax.vmap(dynamics.catch_numbers))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Result):
+class Fit(Result, Generic[DesignT]):
     """A model fitted to a stock. One that did not converge has estimates, but no standard errors."""
 
     presenter_name: ClassVar[str] = "fit"
 
-    design: Any
+    design: DesignT
+    """Code that is written for one kind of model names its design, as in `Fit[state_space.design.Design]`."""
     estimate: Estimate
     verdict: Verdict
 
     @classmethod
-    def of(cls, stock: Stock, model: Model, progress: Progress | None = None) -> Self:
+    def of(cls: "type[Fit]", stock: Stock, model: Model, progress: Progress | None = None) -> "Fit":
         return cls.of_design(model_kinds.design(stock, model), None, progress, model.starts)
 
     @classmethod
     def of_design(
         cls,
-        design: Design,
+        design: DesignT,
         begin: Start | None = None,
         progress: Progress | None = None,
         start_count: int = 1,
     ) -> Self:
-        """The best of `start_count` searches, of which the first is from `begin` if that is given."""
+        """Fit `design` by the best of `start_count` searches. The first is from `begin`, if that is given."""
         engine = model_kinds.engine(design)
         estimate = starts.best_estimate(engine, begin, start_count, progress)
         return cls(design, estimate, judge(engine, estimate))
 
     @property
-    def engine(self) -> Any:
+    def engine(self) -> Engine[DesignT]:
         return model_kinds.engine(self.design)
 
     @property
@@ -70,7 +74,7 @@ class Fit(Result):
         return self.design.stock
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Model:
         """The options, with those that were left open filled in."""
         return self.design.model
 
@@ -97,16 +101,16 @@ class Fit(Result):
         if not self.converged:
             raise ConvergenceError(f"{self.stock.name}: can't {purpose}. {self.verdict}")
 
-    def update(self, stock: Stock | None = None, **options: Any) -> Self:
+    def update(self, stock: Stock | None = None, **options: Any) -> "Fit":
         """Fit again, to another stock or with some of the model's options changed."""
         return self.of(stock or self.stock, self.design.given.update(**options))
 
     def coef(self) -> pd.Series:
-        """The parameters, on the scales that start their names."""
+        """The estimates of the parameters. Each is on the scale that its name starts with, such as `log`."""
         return pd.Series(self.estimate.theta, pd.Index(self.design.names, name="parameter"), name="estimate")
 
     def vcov(self) -> pd.DataFrame:
-        """The covariance of `coef`: zero for a fixed parameter, and NaN if the fit did not converge."""
+        """The covariance of `coef`. It is zero for a fixed parameter, and NaN if the fit did not converge."""
         return pd.DataFrame(self._vcov.copy(), self.design.names, self.design.names)
 
     def loglik(self) -> float:
@@ -114,25 +118,25 @@ class Fit(Result):
         return self.engine.loglik(self.estimate) if np.isfinite(self.objective) else np.nan
 
     def aic(self) -> float:
-        """NaN for a penalised model, whose parameters can't be counted in this way."""
+        """The AIC. It is NaN for a penalised model, whose parameters can't be counted."""
         marginal = self.engine.has_marginal_likelihood
         return 2 * self.degrees_of_freedom - 2 * self.loglik() if marginal else np.nan
 
     def summary(self) -> pd.DataFrame:
-        """A row for each parameter. `value`, `low` and `high` (95%) are on the natural scale."""
+        """The parameters as a table. `value`, `low` and `high` (95%) are on the natural scale."""
         errors = np.where(self.estimate.free, np.sqrt(np.diag(self._vcov)), np.nan)
         rows = [
             (
-                own.name,
-                x,
+                parameter.name,
+                value,
                 se,
                 *(
-                    own.natural(np.clip(x + z * se, *own.limits) if z else x)
+                    parameter.natural(np.clip(value + z * se, *parameter.limits) if z else value)
                     for z in (0, *ndtri([0.025, 0.975]))
                 ),
-                own.meaning,
+                parameter.meaning,
             )
-            for own, x, se in zip(self.design.parameters, self.estimate.theta, errors, strict=True)
+            for parameter, value, se in zip(self.design.parameters, self.estimate.theta, errors, strict=True)
         ]
         return pd.DataFrame(rows, columns=["parameter", "estimate", "se", "value", "low", "high", "meaning"])
 
@@ -143,19 +147,19 @@ class Fit(Result):
         """
         if not 0 < level < 1:
             raise InputError(f"level: {level!r} is not allowed; give a probability such as 0.95")
-        ends = self.engine.intervals(self.estimate, self.described, self._vcov, ndtri(0.5 + level / 2))
+        intervals = self.engine.intervals(self.estimate, self.described, self._vcov, ndtri(0.5 + level / 2))
         with np.errstate(over="ignore"):
-            logs = {"estimate": self.described.logs, "low": ends[1], "high": ends[2]}
-            values = {name: np.exp(x) for name, x in logs.items()} | {"se_log": ends[0]}
+            logs = {"estimate": self.described.logs, "low": intervals.low, "high": intervals.high}
+            values = {name: np.exp(table) for name, table in logs.items()} | {"se_log": intervals.se}
         columns, years = self.engine.columns(), self.stock.years
-        present = np.array([np.broadcast_to(own.present, len(years)) for own in columns])
+        present = np.array([np.broadcast_to(column.present, len(years)) for column in columns])
         labels = {"year": np.tile(years, len(columns))}
         labels |= {
-            key: np.repeat([getattr(own, key) for own in columns], len(years))
+            key: np.repeat([getattr(column, key) for column in columns], len(years))
             for key in ("quantity", "group")
         }
         return pd.DataFrame(
-            labels | {name: (x.T[: len(columns)] * present).ravel() for name, x in values.items()}
+            labels | {name: (table.T[: len(columns)] * present).ravel() for name, table in values.items()}
         )
 
     def at_age(self) -> pd.DataFrame:
@@ -171,7 +175,7 @@ class Fit(Result):
         return pd.DataFrame({name: table.ravel() for name, table in columns.items()}, index).reset_index()
 
     def residuals(self) -> pd.DataFrame:
-        """(observed - predicted) / SD, on the log or logit scale, for all but censored catches.
+        """(observed - predicted) / SD on the log or logit scale, for every observation but a censored catch.
 
         The population was fitted to these same data, so the residuals are smaller than standard normal.
         """
@@ -179,12 +183,13 @@ class Fit(Result):
         return table.assign(residual=(table.observed - table.predicted) / table.sd)
 
     def simulate(self, n: int = 1, seed: int = 1, process: bool = False) -> list[Stock]:
-        """`n` stocks with simulated observations of the fitted population or, with `process`, of new ones."""
+        """Simulate `n` data sets from the fitted population or, with `process`, from new populations."""
         self.require_convergence("simulate")
         if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
             raise InputError(f"n: {n!r} is not allowed; give a whole number, 1 or more")
         return [
-            own.stock for own in self.engine.simulate(self.estimate, n, seed, "new" if process else "fitted")
+            simulated.stock
+            for simulated in self.engine.simulate(self.estimate, n, seed, "new" if process else "fitted")
         ]
 
     def reference_points(self) -> pd.Series:
@@ -225,7 +230,7 @@ class Fit(Result):
 
     @property
     def labels(self) -> dict[str, str]:
-        """The series that a printed summary shows."""
+        """The series that a printed summary shows, each with its label."""
         units, ages = self.stock.units, format_ranges(self.model.fbar_ages or ())
         return {
             "ssb": f"SSB ({units.biomass})",
@@ -249,7 +254,8 @@ class Fit(Result):
     def years_to_rebuild(self, seed: int = 1) -> float:
         """Years without fishing until SSB is above the limit with the model's `rebuilding_probability`.
 
-        It is 0 if that holds in the last assessed year, and NaN if not within 50 years or without a limit.
+        It is 0 if that already holds in the last assessed year. It is NaN if it takes more than 50 years, or
+        if there is no limit.
         """
         return self._presenter.years_to_rebuild(self, seed)
 
@@ -270,7 +276,7 @@ class Fit(Result):
         }
 
     def last_year_of(self, series: pd.DataFrame) -> pd.DataFrame:
-        """The rows of this fit's `series`, or of its posterior's, that a summary shows."""
+        """The rows that a summary shows, from the `series` of this fit or of its posterior."""
         shown = (
             (series.year == self.stock.years[-1]) & (series.group == "") & series.quantity.isin(self.labels)
         )

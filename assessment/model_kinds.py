@@ -1,6 +1,4 @@
-"""What sets up and fits each kind of model."""
-
-from typing import Any
+"""Choosing the design and the engine for each kind of model."""
 
 from yearclass.assessment.estimation.engine import Engine
 from yearclass.assessment.model_options import Model
@@ -14,20 +12,20 @@ from yearclass.assessment.stock.stock import Stock
 from yearclass.runtime.errors import InputError
 
 Design = state_space.Design | penalised.Design
-_KINDS: dict[str, Any] = {
-    "state_space": (state_space.design, StateSpaceEngine),
-    "catch_at_age": (penalised.design, PenalisedEngine),
-}
 
 
 def design(stock: Stock, model: Model) -> Design:
     """Check that `model` suits `stock`, and set it up."""
     if not isinstance(stock, Stock):
         raise InputError(f"fit: expected a Stock, not {type(stock).__name__}")
-    if not isinstance(model, StateSpace | CatchAtAge):
-        raise InputError(f"fit: expected a StateSpace or a CatchAtAge, not {type(model).__name__}")
-    return _KINDS[model.kind][0](stock, model)
+    if isinstance(model, StateSpace):
+        return state_space.design(stock, model)
+    if isinstance(model, CatchAtAge):
+        return penalised.design(stock, model)
+    raise InputError(f"fit: expected a StateSpace or a CatchAtAge, not {type(model).__name__}")
 
 
-def engine(laid_out: Design) -> Engine:
-    return _KINDS[laid_out.model.kind][1](laid_out)
+def engine(design: Design) -> Engine:
+    if isinstance(design, state_space.Design):
+        return StateSpaceEngine(design)
+    return PenalisedEngine(design)

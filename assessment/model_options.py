@@ -1,7 +1,7 @@
-"""The options of either kind of model, by their `kind`. Reading them needs no JAX."""
+"""The options of either kind of model, told apart by their `kind`. Reading them does not load JAX."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import PlainValidator
 
@@ -9,10 +9,11 @@ from yearclass.assessment.penalised.options import CatchAtAge
 from yearclass.assessment.state_space.options import StateSpace
 from yearclass.runtime.errors import InputError, suggest
 
-_KINDS: dict[str, Any] = {"state_space": StateSpace, "catch_at_age": CatchAtAge}
+_KINDS: dict[str, type[StateSpace | CatchAtAge]] = {"state_space": StateSpace, "catch_at_age": CatchAtAge}
 
 
-def _options(given: Any, error: type[Exception]) -> Any:
+def _class_of(given: object, error: type[Exception]) -> type[StateSpace | CatchAtAge]:
+    """The class that validates the options `given`. An unknown kind raises `error`."""
     kind = (
         given.get("kind", "state_space")
         if isinstance(given, Mapping)
@@ -24,9 +25,10 @@ def _options(given: Any, error: type[Exception]) -> Any:
 
 
 Model = Annotated[
-    StateSpace | CatchAtAge, PlainValidator(lambda given: _options(given, ValueError).model_validate(given))
+    StateSpace | CatchAtAge, PlainValidator(lambda given: _class_of(given, ValueError).model_validate(given))
 ]
 
 
-def parse_model(table: Any, source: str) -> Model:
-    return _options(table, InputError).parse(table, source)
+def parse_model(table: object, source: str) -> Model:
+    """Validate a table of options that came from `source`."""
+    return _class_of(table, InputError).parse(table, source)

@@ -1,24 +1,30 @@
 """Keeping a search within bounds, by folding each parameter's axis back on itself at them.
 
-The map is the identity but for a narrow margin, where it is a parabola whose vertex is the bound. An optimum
-on a bound is then an ordinary minimum, at a finite place and with positive curvature.
+The search moves an unbounded point x. Each parameter equals x except in a narrow margin at a bound, where it
+follows a parabola whose vertex is the bound. An optimum on a bound is then an ordinary minimum in x, at a
+finite place and with positive curvature. The functions take NumPy or JAX arrays.
 """
 
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 from yearclass.assessment.estimation.constraints import Controls
+from yearclass.runtime.arrays import Array
 
 _MARGIN = 0.02
 _FAR = 1e6
 
+Vector = TypeVar("Vector", bound=Array)
 
-def _ends(controls: Controls, xp: Any) -> tuple[Any, Any, Any]:
+
+def _ends(controls: Controls, xp: ModuleType) -> tuple[Array, Array, Array]:
+    """Finite lower and upper bounds, and the width of the margins."""
     lower, upper = xp.maximum(controls.lower, -_FAR), xp.minimum(controls.upper, _FAR)
     return lower, upper, _MARGIN * xp.minimum(upper - lower, 1.0)
 
 
-def folded(x: Any, controls: Controls) -> Any:
-    """The parameters at a point of the search, which may be a NumPy or a JAX array."""
+def folded(x: Vector, controls: Controls) -> Vector:
+    """The parameters at the point `x` of the search."""
     xp = x.__array_namespace__()
     lower, upper, margin = _ends(controls, xp)
     below, above = xp.maximum(lower + margin - x, 0.0), xp.maximum(x - upper + margin, 0.0)
@@ -27,15 +33,15 @@ def folded(x: Any, controls: Controls) -> Any:
     return xp.where(xp.isnan(controls.fixed), theta, controls.fixed)
 
 
-def slopes(x: Any, controls: Controls) -> Any:
-    """The derivative of each parameter in `folded`."""
+def slopes(x: Vector, controls: Controls) -> Vector:
+    """The derivative of each parameter that `folded` gives, in its element of `x`."""
     xp = x.__array_namespace__()
     lower, upper, margin = _ends(controls, xp)
     return 1 - (xp.maximum(lower + margin - x, 0.0) + xp.maximum(x - upper + margin, 0.0)) / (2 * margin)
 
 
-def inside(theta: Any, controls: Controls) -> Any:
-    """A point to start a search from: `theta`, moved out of the margins."""
+def inside(theta: Vector, controls: Controls) -> Vector:
+    """Move `theta` out of the margins, to give a point from which a search can start."""
     xp = theta.__array_namespace__()
     lower, upper, margin = _ends(controls, xp)
     return xp.clip(theta, lower + margin, upper - margin)

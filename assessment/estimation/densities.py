@@ -1,22 +1,34 @@
-"""Negative log densities of single observations, with all their constants."""
+"""Negative log densities of observations and priors, with all their constants."""
+
+import math
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import erfc
-from jaxtyping import Array
+from jaxtyping import Bool, Float
 
+from yearclass.assessment.estimation.constraints import Controls
 from yearclass.om.population.observation import Errors
+from yearclass.runtime.arrays import Array, Scalar
 
 _HALF_LOG_2PI = 0.9189385332046727
 
+Pair = Float[Array, "2"]
 
-def normal(residual: Array, sd: Array) -> Array:
-    """Of a normal residual with mean zero."""
+
+def normal(residual: Float[Array, "..."] | float, sd: Float[Array, "..."] | float) -> Float[Array, "..."]:
+    """The negative log density of each normal residual r: (r / sd)^2 / 2 + ln(sd) + ln(2 pi) / 2."""
     return 0.5 * (residual / sd) ** 2 + jnp.log(sd) + _HALF_LOG_2PI
 
 
-def by_column(residuals: Array, seen: Array, errors: Errors) -> Array:
-    """Of the `seen` residuals together. Correlated errors are Markov, so each needs only the last seen."""
+def by_column(
+    residuals: Float[Array, "column"], seen: Bool[Array, "column"], errors: Errors
+) -> Float[Array, ""]:
+    """The joint negative log density of the residuals that are `seen`.
+
+    Correlated errors form a Markov chain along the columns. So each residual is conditioned only on the last
+    one seen before it: in units of their SDs, it has mean rho times that one and variance 1 - rho^2.
+    """
     if not len(errors.steps):
         return (seen * normal(residuals, errors.sd)).sum()
     count = jnp.cumsum(seen)
@@ -28,8 +40,14 @@ def by_column(residuals: Array, seen: Array, errors: Errors) -> Array:
     ).sum()
 
 
-def correlated(residuals: Array, sd: Array, kind: str, rho: Array) -> Array:
-    """Of residuals whose correlations are "none", "equal" to rho, or "ar1": rho^|i - j|."""
+def correlated(
+    residuals: Float[Array, "residual"], sd: Float[Array, "residual"], kind: str, rho: Scalar
+) -> Float[Array, ""]:
+    """The joint negative log density of correlated normal residuals.
+
+    The correlation between residuals i and j is 0 if `kind` is "none", rho if it is "equal", and rho^|i - j|
+    if it is "ar1".
+    """
     if kind == "none":
         return normal(residuals, sd).sum()
     z, n = residuals / sd, len(residuals)
@@ -42,8 +60,8 @@ def correlated(residuals: Array, sd: Array, kind: str, rho: Array) -> Array:
     return 0.5 * (squares + log_determinant) + jnp.log(sd).sum() + n * _HALF_LOG_2PI
 
 
-def log_upper_tail(z: Array) -> Array:
-    """ln(1 - Phi(z)). Beyond z = 30, where erfc nears underflow, it is Laplace's continued fraction."""
+def log_upper_tail(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """ln(1 - Phi(z)). Beyond z = 30, where erfc nears underflow, it uses Laplace's continued fraction."""
     far = jnp.maximum(z, 30.0)
     fraction = far + 1 / (far + 2 / (far + 3 / (far + 4 / (far + 5 / far))))
     near = jnp.log(0.5 * erfc(jnp.minimum(z, 30.0) / jnp.sqrt(2.0)))
@@ -51,8 +69,8 @@ def log_upper_tail(z: Array) -> Array:
 
 
 @jax.custom_jvp
-def _interval(ends: Array) -> tuple[Array, Array]:
-    """ln P for P = Phi(b) - Phi(a), and the ratios phi(a) / P and phi(b) / P."""
+def _interval(ends: Pair) -> tuple[Float[Array, ""], Pair]:
+    """For `ends` a and b and P = Phi(b) - Phi(a), return ln P and the ratios phi(a) / P and phi(b) / P."""
     tails = log_upper_tail(jnp.where(ends.sum() > 0, ends, -ends[::-1]))
     log_mass = tails[0] + jnp.log(-jnp.expm1(tails[1] - tails[0]))
     return log_mass, jnp.exp(-0.5 * ends**2 - _HALF_LOG_2PI - log_mass)
@@ -60,24 +78,42 @@ def _interval(ends: Array) -> tuple[Array, Array]:
 
 @_interval.defjvp
 def _interval_derivative(
-    primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    """The three outputs are closed under differentiation, so every order costs a few products."""
+    primals: tuple[Pair], tangents: tuple[Pair]
+) -> tuple[tuple[Float[Array, ""], Pair], tuple[Float[Array, ""], Pair]]:
+    """The derivatives are products of the outputs themselves, so every higher order is cheap too."""
     (ends,), (change,) = primals, tangents
     log_mass, ratios = _interval(ends)
     log_mass_change = ratios[1] * change[1] - ratios[0] * change[0]
     return (log_mass, ratios), (log_mass_change, -ratios * (ends * change + log_mass_change))
 
 
-def censored(prediction: Array, bounds: Array, sd: Array) -> Array:
-    """Of an observation known only to lie between two finite `bounds`:
+def censored(prediction: Scalar, bounds: Pair, sd: Scalar) -> Float[Array, ""]:
+    """The negative log likelihood of an observation that is known only to lie between two finite `bounds`.
 
-    -ln(Phi((upper - prediction) / sd) - Phi((lower - prediction) / sd)).
+    It is -ln(Phi((upper - prediction) / sd) - Phi((lower - prediction) / sd)).
     """
     return -_interval((bounds - prediction) / sd)[0]
 
 
-def continuation_logits(amounts: Array) -> Array:
-    """ln(amount at an age / amount at all older ages), for every age but the last."""
+def continuation_logits(amounts: Float[Array, "*year age"]) -> Float[Array, "*year age-1"]:
+    """Continuation-ratio logits, ln(amount at an age / amount at all older ages), but for the last age."""
     ages = amounts.shape[-1]
     return jnp.log(amounts[..., :-1] / (amounts @ jnp.tri(ages, ages - 1, k=-1)))
+
+
+def priors(controls: Controls, theta: Float[Array, "parameter"]) -> Float[Array, ""]:
+    """The negative log density of the normal, beta and gamma priors together, on the scale of estimation."""
+    is_normal, is_beta, is_gamma = (
+        jnp.isfinite(values) for values in (controls.prior_sd, controls.beta[:, 0], controls.gamma[:, 0])
+    )
+    sd = jnp.where(is_normal, controls.prior_sd, 1.0)
+    z = (theta - jnp.where(is_normal, controls.prior_mean, 0.0)) / sd
+    share = (theta - jnp.where(is_beta, controls.lower, 0.0)) / jnp.where(
+        is_beta, controls.upper - controls.lower, 1.0
+    )
+    below = jnp.where(is_beta, controls.beta[:, 0], jnp.where(is_gamma, controls.gamma[:, 0], 1.0)) - 1
+    above = jnp.where(is_beta, controls.beta[:, 1], 1.0) - 1
+    terms = is_normal * (0.5 * z**2 + jnp.log(sd * math.sqrt(2 * math.pi))) + controls.prior_constant
+    terms -= below * jnp.log(jnp.where(below != 0, share, 1.0))
+    terms -= above * jnp.log(jnp.where(above != 0, 1 - share, 1.0))
+    return (terms + jnp.where(is_gamma, controls.gamma[:, 1], 0.0) * theta).sum()

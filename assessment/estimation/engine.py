@@ -1,15 +1,28 @@
 """What a kind of model must supply for a `Fit`, and so for the diagnostics and the reports."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Collection, Mapping
+from typing import ClassVar, Generic, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.estimation.estimates import Description, Estimate, Progress, Simulated, Start
+from yearclass.assessment.estimation.design import DesignT
+from yearclass.assessment.estimation.estimates import (
+    Description,
+    Estimate,
+    IsSound,
+    Progress,
+    Simulated,
+    Start,
+)
 from yearclass.assessment.stock.stock import Stock
+from yearclass.om.population.projection import SERIES
 from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.runtime.arrays import Array
+
+NUDGE = 0.01
+"""How far `Engine.gradient_near` moves each parameter, on the scale of estimation."""
 
 
 class Column(NamedTuple):
@@ -17,18 +30,36 @@ class Column(NamedTuple):
 
     quantity: str
     group: str
-    present: Any = True
+    present: Array | bool = True
+
+
+def whole_stock_columns(fished: Array) -> list[Column]:
+    """The columns of `SERIES`. F and the catch are present only in the years that were `fished`."""
+    return [Column(name, "", fished if name in ("fbar", "catch") else True) for name in SERIES]
+
+
+class Intervals(NamedTuple):
+    """The standard error of each log series and the ends of its interval, by year and series."""
+
+    se: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def about(cls, logs: Array, se: np.ndarray, z: float) -> Self:
+        """Intervals that reach `z` standard errors to either side of `logs`."""
+        return cls(se, np.asarray(logs) - z * se, np.asarray(logs) + z * se)
 
 
 class LastYears(NamedTuple):
-    """Where each series of data ends. The fleets count as one series, as a population needs every catch."""
+    """The last year of each series of data. The fleets share one, since a population needs every catch."""
 
     catch: int
     surveys: Mapping[str, int]
 
     @classmethod
     def all_in(cls, stock: Stock, year: int | None = None) -> Self:
-        """The same `year` for every series: by default the stock's last."""
+        """End every series in the same `year`, which by default is the stock's last."""
         year = year or int(stock.years[-1])
         return cls(year, dict.fromkeys(stock.surveys, year))
 
@@ -40,13 +71,13 @@ class LastYears(NamedTuple):
         return type(self)(self.catch - years, {name: last - years for name, last in self.surveys.items()})
 
 
-class Engine(ABC):
-    """The workings of one model on one stock."""
+class Engine(ABC, Generic[DesignT]):
+    """The computations of one kind of model, for one design."""
 
     title: ClassVar[str]
     has_marginal_likelihood: ClassVar[bool]
 
-    def __init__(self, design: Any) -> None:
+    def __init__(self, design: DesignT) -> None:
         self.design = design
 
     @property
@@ -55,64 +86,69 @@ class Engine(ABC):
         return False
 
     @abstractmethod
-    def estimate(
-        self, sound: Callable[[Estimate], bool], begin: Start | None, progress: Progress | None
-    ) -> Estimate:
-        """Search, by one route after another, for a `sound` optimum."""
+    def estimate(self, sound: IsSound, begin: Start | None, progress: Progress | None) -> Estimate:
+        """Search for an optimum, by one route after another until the result is `sound`."""
 
     @abstractmethod
     def first_guess(self) -> Start:
         """Starting values from the data alone."""
 
     @abstractmethod
-    def start_from(self, found: Estimate) -> Start:
+    def start_from(self, estimate: Estimate) -> Start:
         """Where the search for a similar fit can begin."""
 
     @abstractmethod
-    def gradient_near(self, found: Estimate) -> np.ndarray:
-        """A little way from `found`. It is zero only for a parameter that nothing depends on."""
+    def gradient_near(self, estimate: Estimate) -> np.ndarray:
+        """The gradient a little way from `estimate`. It is zero only for a parameter with no effect."""
 
     @abstractmethod
-    def describe(self, found: Estimate) -> Description: ...
+    def describe(self, estimate: Estimate) -> Description:
+        """The population, predictions and series at `estimate`, with the derivatives of the series."""
 
     @abstractmethod
-    def columns(self) -> list[Column]: ...
+    def columns(self) -> list[Column]:
+        """What each column of `Description.logs` holds."""
 
     @abstractmethod
-    def intervals(self, found: Estimate, described: Description, vcov: np.ndarray, z: float) -> Any:
-        """The standard error of each log series, and the ends of its interval at `z` of them."""
+    def intervals(self, estimate: Estimate, described: Description, vcov: np.ndarray, z: float) -> Intervals:
+        """The standard error of each log series, and its interval at the normal quantile `z`."""
 
     @abstractmethod
     def observations(self, described: Description) -> pd.DataFrame:
-        """As `observations.rows` gives them."""
+        """Each observation beside its prediction, in the form that `observations.rows` gives."""
 
     @abstractmethod
-    def components(self, found: Estimate) -> dict[str, float]:
-        """Parts that add up to the objective, by source."""
+    def components(self, estimate: Estimate) -> dict[str, float]:
+        """The objective, split by source into parts that add up to it."""
 
     @abstractmethod
-    def loglik(self, found: Estimate) -> float: ...
+    def loglik(self, estimate: Estimate) -> float:
+        """The log likelihood, without priors or penalties."""
 
     @abstractmethod
     def conditions(self, basis: Basis, described: Description) -> Conditions:
-        """What the reference points hold constant."""
+        """The biology, selectivity and recruitment that the reference points hold constant."""
 
     @abstractmethod
-    def simulate(self, found: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:
-        """Observations of the "fitted" population, of a "plausible" one given the data, or of a "new" one."""
+    def simulate(self, estimate: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:
+        """Simulate `n` data sets.
+
+        The `truth` behind them is the "fitted" population, one that is "plausible" given the data, or a "new"
+        one.
+        """
 
     @abstractmethod
-    def hidden(self, ends: LastYears, surveys: Collection[str] = ()) -> Any:
-        """The design without the data after `ends`, or of those `surveys`. The shapes stay the same."""
+    def hidden(self, ends: LastYears, surveys: Collection[str] = ()) -> DesignT:
+        """The design with the data after `ends`, and all those of `surveys`, hidden. No shape changes."""
 
     def scatter_scales(self) -> np.ndarray:
-        """For each parameter, a multiple of the noise that scatters starting values."""
+        """For each parameter, the factor by which to multiply the noise that scatters starting values."""
         return np.ones(len(self.design.parameters))
 
-    def for_refit(self, described: Description) -> Any:
-        """The design for a refit, of which only the series are used. `described` is of the parent fit."""
+    def for_refit(self, described: Description) -> DesignT:
+        """The design for a refit of which only the series are used. `described` is from the parent fit."""
         return self.design
 
-    def warnings(self, found: Estimate) -> list[str]:
-        """About the method or the result, for a fit that has converged."""
+    def warnings(self, estimate: Estimate) -> list[str]:
+        """Warnings about the method or the result, for a fit that has converged."""
         return []

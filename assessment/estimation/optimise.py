@@ -5,11 +5,12 @@ would be inlined once for each place that calls it.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import optax
 
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 
 GRADIENT_TOLERANCE = 1e-6
@@ -18,27 +19,31 @@ _LARGEST_STEP = 1.0
 _NOISE = 1e-9
 """The relative error of an objective whose own inner search stops at a tolerance."""
 
+DetailT = TypeVar("DetailT")
 
-class Point(NamedTuple):
-    """An evaluation. `objective` is infinite where it failed, and `detail` can warm-start its neighbours."""
+
+class Point(NamedTuple, Generic[DetailT]):
+    """One evaluation. `objective` is infinite if it failed. `detail` helps to evaluate a point nearby."""
 
     theta: np.ndarray
     objective: float
     gradient: np.ndarray
-    detail: Any
+    detail: DetailT
 
     @property
     def max_gradient(self) -> float:
         return float(np.abs(self.gradient).max(initial=0.0))
 
 
-Objective = Callable[[np.ndarray, Point], Point]
-"""Evaluates at new parameters, given a nearby point."""
+Objective = Callable[[np.ndarray, Point[DetailT]], Point[DetailT]]
+"""A function that evaluates the objective at new parameters, given a point nearby."""
 
 _fresh_memory = program(optax.scale_by_lbfgs(memory_size=50).init)
 
 
-def _direction(gradient: Any, memory: Any, theta: Any, rescale: bool) -> Any:
+def _direction(
+    gradient: Array, memory: optax.OptState, theta: Array, rescale: bool
+) -> tuple[Array, optax.OptState]:
     return optax.scale_by_lbfgs(memory_size=50, scale_init_precond=rescale).update(gradient, memory, theta)
 
 
@@ -46,14 +51,16 @@ _precondition = program(_direction, "rescale")
 
 
 def _whitening(curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R with R R' the inverse of a Hessian that has been made positive definite, and R's inverse."""
+    """Make a Hessian positive definite, and return the R for which R R' is its inverse, with R^-1."""
     values, vectors = np.linalg.eigh(curvature)
     roots = np.sqrt(np.maximum(np.abs(values), 1e-4))
     return vectors / roots, (vectors * roots).T
 
 
-def _line_search(objective: Objective, point: Point, direction: np.ndarray) -> Point | None:
-    """A step that meets the weak Wolfe conditions, or at least goes downhill; None if there is none."""
+def _line_search(
+    objective: Objective[DetailT], point: Point[DetailT], direction: np.ndarray
+) -> Point[DetailT] | None:
+    """Find a step that meets the weak Wolfe conditions or at least goes downhill, or else return None."""
     slope = point.gradient @ direction
     longest = _LARGEST_STEP / np.abs(direction).max()
     low, high, length = 0.0, np.inf, min(1.0, longest)
@@ -72,16 +79,20 @@ def _line_search(objective: Objective, point: Point, direction: np.ndarray) -> P
 
 
 def descend(
-    objective: Objective, point: Point, tolerance: float, max_iterations: int, guide: np.ndarray | None = None
-) -> Point:
-    """L-BFGS, until the gradient is within `tolerance` or it stalls. `guide` is a Hessian from nearby."""
+    objective: Objective[DetailT],
+    point: Point[DetailT],
+    tolerance: float,
+    max_iterations: int,
+    guide: np.ndarray | None = None,
+) -> Point[DetailT]:
+    """Run L-BFGS until the gradient is within `tolerance` or it stalls. `guide` is a Hessian from nearby."""
     memory, fresh = _fresh_memory(point.theta), True
     guide = guide if guide is not None and np.isfinite(guide).all() else None
     root, inverse = _whitening(np.eye(len(point.theta)) if guide is None else guide)
-    past = [np.inf] * 10
+    recent_objectives = [np.inf] * 10
     for _ in range(max_iterations):
-        past.append(point.objective)
-        if past.pop(0) - point.objective < _NOISE * max(1.0, abs(point.objective)):
+        recent_objectives.append(point.objective)
+        if recent_objectives.pop(0) - point.objective < _NOISE * max(1.0, abs(point.objective)):
             break
         if point.max_gradient < tolerance or not np.isfinite(point.objective):
             break
@@ -97,8 +108,8 @@ def descend(
     return point
 
 
-def hessian(objective: Objective, point: Point, central: bool = True) -> np.ndarray:
-    """Differences of the exact gradient: central ones, or else forward ones at half the cost."""
+def hessian(objective: Objective[DetailT], point: Point[DetailT], central: bool = True) -> np.ndarray:
+    """The Hessian from differences of the exact gradient. Forward differences cost half of `central` ones."""
     rows = [
         objective(point.theta + shift, point).gradient
         - (objective(point.theta - shift, point) if central else point).gradient
@@ -109,10 +120,13 @@ def hessian(objective: Objective, point: Point, central: bool = True) -> np.ndar
 
 
 def finish(
-    objective: Objective, point: Point, second: Callable[[Point], np.ndarray], rounds: int = 6
-) -> tuple[Point, np.ndarray]:
-    """Newton steps to the minimum. Returns it with its Hessian, which `second` gives."""
-    curvature = second(point)
+    objective: Objective[DetailT],
+    point: Point[DetailT],
+    hessian_at: Callable[[Point[DetailT]], np.ndarray],
+    rounds: int = 6,
+) -> tuple[Point[DetailT], np.ndarray]:
+    """Take Newton steps to the minimum, and return it with its Hessian."""
+    curvature = hessian_at(point)
     for _ in range(rounds):
         if not np.isfinite(curvature).all():
             break
@@ -127,5 +141,5 @@ def finish(
             point = reached
         if np.abs(point.theta - start.theta).max(initial=0.0) < _DIFFERENCE:
             break
-        curvature = second(point)
+        curvature = hessian_at(point)
     return point, curvature

@@ -1,7 +1,7 @@
 """Parameters: their names and scales, and their places in the parameter vector."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +11,15 @@ from yearclass.runtime.settings import format_ranges
 Slots = tuple[int, ...]
 """Positions in the parameter vector."""
 NONE = -1
-"""In place of a slot or a group, for something that has none."""
+"""Stands in place of a slot or a group, for something that has none."""
 Groups = Mapping[str, Sequence[int]]
 
 
 class Scale(NamedTuple):
     """How a parameter is transformed for estimation."""
 
-    forward: Callable[[Any], Any]
-    back: Callable[[Any], Any]
+    forward: Callable[[np.ndarray | float], np.ndarray]
+    back: Callable[[np.ndarray | float], np.ndarray]
     range: str
 
 
@@ -38,11 +38,11 @@ class Parameter(NamedTuple):
     role: str
     meaning: str
     limits: tuple[float, float] = (-np.inf, np.inf)
-    """Where the model is defined, on the scale of estimation."""
+    """The range in which the model is defined, on the scale of estimation."""
 
     @property
     def leading(self) -> bool:
-        """False for one of the many values by year or age, which summaries leave out."""
+        """Whether summaries show it. They leave out the many parameters that go by year or by age."""
         return self.role not in ("deviation", "f", "trace", "node")
 
     @property
@@ -65,7 +65,11 @@ class Parameter(NamedTuple):
 
 def by_name(parameters: Sequence[Parameter]) -> dict[str, int]:
     """Each parameter's position, under its name and under its natural name."""
-    return {name: i for i, own in enumerate(parameters) for name in (own.name, own.natural_name)}
+    return {
+        name: position
+        for position, parameter in enumerate(parameters)
+        for name in (parameter.name, parameter.natural_name)
+    }
 
 
 def ages_in_words(ages: Sequence[int]) -> str:
@@ -73,20 +77,21 @@ def ages_in_words(ages: Sequence[int]) -> str:
 
 
 class Register:
-    """Hands out places in the parameter vector."""
+    """Collects the parameters that a model asks for, and gives each a slot."""
 
     def __init__(self, same_as: Mapping[str, str]) -> None:
         self.asked: list[Parameter] = []
         self.same_as = same_as
 
-    def one(self, name: str, role: str, meaning: str, limits: Any = (-np.inf, np.inf)) -> int:
+    def one(self, name: str, role: str, meaning: str, limits: tuple[float, float] = (-np.inf, np.inf)) -> int:
+        """Add one parameter, and return its slot."""
         if name in (parameter.name for parameter in self.asked):
             raise InputError(f"model: two parameters would be named {name}; rename a survey or an age group")
         self.asked.append(Parameter(name, role, meaning, limits))
         return len(self.asked) - 1
 
     def by_age(self, name: str, role: str, meaning: str, groups: Groups | None) -> Slots:
-        """One parameter for each group, returned as a slot for each age in a group."""
+        """Add a parameter for each group of ages, and return the slot of each age that is in a group."""
         if groups is None:
             return (self.one(name, role, meaning),)
         slots: dict[int, int] = {}
@@ -96,14 +101,15 @@ class Register:
         return tuple(slots[age] for age in sorted(slots))
 
     def close(self) -> tuple[tuple[Parameter, ...], Slots]:
-        """The parameters left once `same_as` has merged some, and the position of each that was asked for."""
+        """Merge what `same_as` joins. Return the parameters left, and each slot's position among them."""
         known = {name: self.asked[i] for name, i in by_name(self.asked).items()}
         leaders = {}
         for name, other in self.same_as.items():
-            for own in (name, other):
-                if own not in known:
+            for mentioned in (name, other):
+                if mentioned not in known:
                     raise InputError(
-                        f"model.parameters: the model has no parameter '{own}'; {suggest(own, known)}"
+                        f"model.parameters: the model has no parameter '{mentioned}'; "
+                        f"{suggest(mentioned, known)}"
                     )
             if known[name].scale is not known[other].scale:
                 raise InputError(
@@ -116,14 +122,14 @@ class Register:
                     f"model.parameters.{follower.name}: {leader.name} has a same_as of its own; "
                     "name a parameter that has none"
                 )
-        kept = tuple(own for own in self.asked if own not in leaders)
-        place = {own: position for position, own in enumerate(kept)}
-        return kept, tuple(place[leaders.get(own, own)] for own in self.asked)
+        kept = tuple(parameter for parameter in self.asked if parameter not in leaders)
+        place = {parameter: position for position, parameter in enumerate(kept)}
+        return kept, tuple(place[leaders.get(parameter, parameter)] for parameter in self.asked)
 
 
 def spread(members: tuple[int, ...], count: int) -> np.ndarray:
-    """The matrix that gives each member its group's value, or 0 if it is in none.
+    """The matrix that gives each member its group's value, or 0 if it is in no group.
 
-    A product compiles to less than a gather, above all in its derivatives.
+    A matrix product compiles to less code than indexing does, above all in its derivatives.
     """
     return (np.array(members, int)[:, None] == np.arange(count)).astype(float)

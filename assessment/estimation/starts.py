@@ -8,31 +8,34 @@ from itertools import count
 
 import numpy as np
 
+from yearclass.assessment.estimation.design import DesignT
 from yearclass.assessment.estimation.engine import Engine
 from yearclass.assessment.estimation.estimates import Estimate, Progress, Start
 from yearclass.assessment.estimation.verdict import judge
 from yearclass.runtime import parallel, random_draws
 
 SCATTER_SD = 0.5
-"""Of the noise that is added to each parameter, on the scale of estimation."""
+"""The SD of the noise that is added to each parameter, on the scale of estimation."""
 SAME_OPTIMUM = 0.01
-"""Objectives this close are the same optimum."""
+"""Two searches whose objectives are this close count as having reached the same optimum."""
 _ROUNDING = 1e-5
 """A later start must gain more than this to displace an earlier one."""
 
 
 def scattered(
-    engine: Engine, centre: Estimate | Start, numbers: Sequence[int], sd: float, seed: int
+    engine: Engine[DesignT], centre: Estimate | Start, numbers: Sequence[int], sd: float, seed: int
 ) -> list[Start]:
-    """The parameters of `centre` plus normal noise, which depends on the seed and the start's number."""
+    """Add normal noise to the parameters of `centre`. It depends only on the seed and the start's number."""
     states = centre.states if isinstance(centre, Start) else centre.mode and centre.mode.states
     sds = sd * engine.scatter_scales()
     noise = random_draws.normals(seed, numbers, [0], {"jitter": len(centre.theta)})["jitter"][:, 0]
     return [Start(theta, states, direct=True) for theta in centre.theta + sds * noise]
 
 
-def best_estimate(engine: Engine, begin: Start | None, starts: int, progress: Progress | None) -> Estimate:
-    """The lowest sound optimum. If no start reaches one, it is where the first start ended."""
+def best_estimate(
+    engine: Engine[DesignT], begin: Start | None, starts: int, progress: Progress | None
+) -> Estimate:
+    """Return the lowest optimum that converged or, if none did, the point where the first start ended."""
     evaluations = count(1)
 
     def sound(estimate: Estimate) -> bool:
@@ -58,8 +61,8 @@ def best_estimate(engine: Engine, begin: Start | None, starts: int, progress: Pr
     )
 
 
-def notes(engine: Engine, estimate: Estimate) -> list[str]:
-    """What the starts reached or, where one start is known not to be enough, how to try more."""
+def notes(engine: Engine[DesignT], estimate: Estimate) -> list[str]:
+    """Say what the starts reached. Where one start is known not to be enough, say how to try more."""
     objectives, converged = estimate.start_objectives, estimate.start_converged
     if objectives is None or converged is None:
         advice = (

@@ -1,9 +1,11 @@
 """One verdict on a fit: whether it converged and, if not, which parameters are at fault and what to do."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from yearclass.assessment.estimation.design import DesignT
 from yearclass.assessment.estimation.engine import Engine
 from yearclass.assessment.estimation.estimates import Estimate
 from yearclass.assessment.estimation.parameters import Parameter
@@ -18,7 +20,7 @@ WEAK_M_SE = 0.5
 
 
 class Verdict(NamedTuple):
-    """`warnings` concern a fit that did converge."""
+    """Whether a fit converged, and why. Only a fit that did converge has `warnings`."""
 
     converged: bool
     message: str
@@ -34,10 +36,10 @@ def _listed(parameters: list[Parameter]) -> str:
 
 
 def _unidentified(culprits: list[Parameter], value: float) -> str:
-    """The cause and the remedy when the likelihood is flat along `culprits`. The first is at `value`."""
+    """Explain a likelihood that is flat along `culprits`, with a remedy. The first ended at `value`."""
     first = culprits[0]
     control = f"fix {first.natural_name} or give it a prior, under model.parameters"
-    if of_m := [own for own in culprits if own.role == "m"]:
+    if of_m := [parameter for parameter in culprits if parameter.role == "m"]:
         control = f"fix {of_m[0].natural_name} or give it a prior, under model.parameters"
     if first.role == "recruitment":
         return (
@@ -77,11 +79,15 @@ _FADED = {
 def _weak_mortality(
     free: list[Parameter], has_prior: np.ndarray, covariance: np.ndarray, hessian: np.ndarray
 ) -> list[str]:
-    """For the parameter of M that is least well told apart from the rest, what it trades off against."""
+    """Warn of the parameter of M that is least well identified, and name those it is confounded with."""
     errors = np.sqrt(np.diag(covariance))
     multiple = np.sqrt(np.maximum(1 - 1 / (np.diag(hessian) * errors**2), 0))
     poor = (errors > WEAK_M_SE) | ((errors > 0.1) & (multiple > CONFOUNDED))
-    weak = [i for i, own in enumerate(free) if poor[i] and own.role in ("sd_m", "" if has_prior[i] else "m")]
+    weak = [
+        i
+        for i, parameter in enumerate(free)
+        if poor[i] and parameter.role in ("sd_m", "" if has_prior[i] else "m")
+    ]
     if not weak:
         return []
     worst = max(weak, key=lambda i: errors[i])
@@ -95,9 +101,9 @@ def _weak_mortality(
     ]
 
 
-def judge(engine: Engine, estimate: Estimate) -> Verdict:
+def judge(engine: Engine[DesignT], estimate: Estimate) -> Verdict:
     """A fit has converged when its gradient is small, and its Hessian positive definite and not flat."""
-    free = [parameter for parameter, own in zip(engine.design.parameters, estimate.free, strict=True) if own]
+    free = list(compress(engine.design.parameters, estimate.free))
     if not np.isfinite(estimate.objective):
         return Verdict(
             False,
@@ -105,7 +111,9 @@ def judge(engine: Engine, estimate: Estimate) -> Verdict:
             "numbers x weights have the units of the total catch, and any fixed or starting values",
         )
     theta, slopes = estimate.theta[estimate.free], np.abs(estimate.gradient[estimate.free])
-    collapsed = [i for i, own in enumerate(free) if own.role in ("sd", "sd_m") and theta[i] < np.log(1e-3)]
+    collapsed = [
+        i for i, parameter in enumerate(free) if parameter.role in ("sd", "sd_m") and theta[i] < np.log(1e-3)
+    ]
     if collapsed:
         return Verdict(False, _unidentified([free[collapsed[0]]], theta[collapsed[0]]))
     stopped = estimate.max_gradient > MAX_GRADIENT
@@ -115,8 +123,8 @@ def judge(engine: Engine, estimate: Estimate) -> Verdict:
     else:
         stopped = True
     # A correlation near zero is flat on its log scale, as is the F of a zero catch. Neither does harm.
-    faint = np.array([own.role == "step" for own in free], bool) & (theta > np.log(3))
-    faint |= np.array([own.role == "trace" for own in free], bool)
+    faint = np.array([parameter.role == "step" for parameter in free], bool) & (theta > np.log(3))
+    faint |= np.array([parameter.role == "trace" for parameter in free], bool)
     sizes = np.where((faint @ vectors**2 > 0.99) & (values > 0), np.inf, np.abs(values))
     flattest = int(sizes.argmin()) if free else None
     if flattest is not None and (sizes[flattest] < MAX_SE**-2 or (values[0] < 0 and not stopped)):
@@ -148,10 +156,10 @@ def judge(engine: Engine, estimate: Estimate) -> Verdict:
     warnings += [
         f"{_listed([parameter])} {_FADED[parameter.role] if faded else 'ended on its bound'}, "
         "and the standard errors treat it as known"
-        for parameter, faded, own in zip(
+        for parameter, faded, on_bound in zip(
             engine.design.parameters, engine.design.controls.saturated(estimate.theta), bounded, strict=True
         )
-        if own and parameter.role != "trace"
+        if on_bound and parameter.role != "trace"
     ]
     message = f"the largest gradient is {estimate.max_gradient:.1g} and the Hessian is positive definite"
     weak = _weak_mortality(

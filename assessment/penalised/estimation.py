@@ -1,26 +1,28 @@
 """Finding the minimum of the penalised objective."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from yearclass.assessment.estimation import bounds, optimise
 from yearclass.assessment.estimation.constraints import Controls
-from yearclass.assessment.estimation.estimates import Estimate, Progress, Start
+from yearclass.assessment.estimation.estimates import Estimate, IsSound, Progress, Start
 from yearclass.assessment.estimation.optimise import Point
+from yearclass.assessment.estimation.search import Search
 from yearclass.assessment.penalised import objective, starting_values
 from yearclass.assessment.penalised.design import Design
+from yearclass.assessment.penalised.objective import Data
 from yearclass.assessment.penalised.structure import Structure
+from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.compilation import program
 
 ROUNDS, STEPS = 40, 15
-"""The Hessian that guides the search is renewed after so many steps."""
+"""A descent has at most `ROUNDS` rounds of `STEPS` steps. Each round renews the Hessian that guides it."""
 _HELD_AT_FIRST = ("steepness", "variance", "sd", "m", "node")
 
 
-def searched(structure: Structure, x: Any, data: Any, controls: Controls) -> Any:
+def searched(structure: Structure, x: Float[Array, "parameter"], data: Data, controls: Controls) -> Scalar:
+    """The objective at the point `x` of the search, which `bounds.folded` turns into parameters."""
     return objective.total(structure, bounds.folded(x, controls), data, controls)
 
 
@@ -28,32 +30,29 @@ evaluate = program(jax.value_and_grad(searched, 1), "structure")
 curvature = program(jax.hessian(searched, 1), "structure")
 
 
-class _Search:
-    """The objective as a function of the free parameters. A point's `detail` is all of them."""
+class _Search(Search[Design, np.ndarray]):
+    """A point's `detail` is the whole point of the search, with the parameters that are not free."""
 
     def __init__(self, design: Design, progress: Progress | None) -> None:
-        self.design, self.progress, self.evaluations = design, progress, 0
+        super().__init__(design, progress)
         self.arguments = jax.device_put((design.data, design.controls))
-        self.free = np.isnan(design.controls.fixed)
 
-    def at(self, x: np.ndarray) -> Point:
+    def at(self, x: np.ndarray) -> Point[np.ndarray]:
         value, gradient = map(np.asarray, evaluate(self.design.structure, x, *self.arguments))
-        sound = np.isfinite(value) and np.isfinite(gradient).all()
-        self.evaluations += 1
-        if self.progress:
-            self.progress(self.evaluations, float(value))
-        return Point(x[self.free], float(value) if sound else np.inf, gradient[self.free], x)
+        finite = np.isfinite(value) and np.isfinite(gradient).all()
+        self.count_evaluation(float(value))
+        return Point(x[self.free], float(value) if finite else np.inf, gradient[self.free], x)
 
-    def __call__(self, free: np.ndarray, near: Point) -> Point:
+    def __call__(self, free_values: np.ndarray, near: Point[np.ndarray]) -> Point[np.ndarray]:
         x = near.detail.copy()
-        x[self.free] = free
+        x[self.free] = free_values
         return self.at(x)
 
-    def hessian(self, point: Point) -> np.ndarray:
+    def hessian(self, point: Point[np.ndarray]) -> np.ndarray:
         matrix = np.asarray(curvature(self.design.structure, point.detail, *self.arguments))
         return matrix[np.ix_(self.free, self.free)]
 
-    def descend(self, x: np.ndarray, held: Any, tolerance: float) -> Point:
+    def descend(self, x: np.ndarray, held: np.ndarray, tolerance: float) -> Point[np.ndarray]:
         self.free = np.isnan(self.design.controls.fixed) & ~held
         point = self.at(x)
         for _ in range(ROUNDS):
@@ -65,17 +64,13 @@ class _Search:
         return point
 
     def run(self, theta: np.ndarray, staged: bool) -> Estimate:
-        """With `staged`, the population is fitted first, with M, steepness and the variances held."""
-        controls, none = self.design.controls, np.zeros(len(theta), bool)
+        """Search from `theta`. With `staged`, M, steepness and the variances are held in a first stage."""
+        controls, none_held = self.design.controls, np.zeros(len(theta), bool)
         x = bounds.inside(theta, controls)
         if staged:
-            x = self.descend(
-                x, np.array([own.role in _HELD_AT_FIRST for own in self.design.parameters]), 1.0
-            ).detail
-        point = self.descend(x, none, 1e-4)
-        hessian = np.full((len(point.theta),) * 2, np.nan)
-        if np.isfinite(point.objective):
-            point, hessian = optimise.finish(self, point, self.hessian)
+            held = np.array([parameter.role in _HELD_AT_FIRST for parameter in self.design.parameters])
+            x = self.descend(x, held, 1.0).detail
+        point, hessian = self.finish(self.descend(x, none_held, 1e-4), self.hessian)
         slopes, gradient = bounds.slopes(point.detail, controls), np.zeros(len(theta))
         free = self.free & (np.abs(slopes) > 1e-3)
         gradient[free] = point.gradient[free[self.free]] / slopes[free]
@@ -84,23 +79,21 @@ class _Search:
         return Estimate(theta, point.objective, gradient, free, hessian, self.evaluations)
 
 
-def estimate(
-    design: Design, sound: Callable[[Estimate], bool], begin: Start | None, progress: Progress | None
-) -> Estimate:
-    """The best `sound` minimum, or else the lowest point reached.
+def estimate(design: Design, sound: IsSound, begin: Start | None, progress: Progress | None) -> Estimate:
+    """Return the best `sound` minimum, or else the lowest point that was reached.
 
-    The objective can have local minima, which differ in how hard the stock was fished. So without `begin`,
-    or if that fails, the search starts from each of several levels of fishing. A `direct` start has no such
-    second chance.
+    The objective can have local minima, which differ in how hard the stock was fished. So without `begin`, or
+    if the search from there fails, it starts from each of several levels of fishing. A `direct` start has no
+    such second chance.
     """
     search = _Search(design, progress)
     if begin and begin.direct:
         return search.run(begin.theta, False)
-    results = [search.run(begin.theta, False)] if begin else []
-    if not (results and sound(results[0])):
-        results += [
+    estimates = [search.run(begin.theta, False)] if begin else []
+    if not (estimates and sound(estimates[0])):
+        estimates += [
             search.run(starting_values.starting_values(design, level), True)
             for level in starting_values.LEVELS
         ]
-    best = min(results, key=lambda result: (not sound(result), round(result.objective, 6)))
+    best = min(estimates, key=lambda candidate: (not sound(candidate), round(candidate.objective, 6)))
     return best._replace(evaluations=search.evaluations)

@@ -1,0 +1,12 @@
+from . import advice as advice
+from . import conditioning as conditioning
+from . import diagnostics as diagnostics
+from . import estimation as estimation
+from . import fit as fit
+from . import model_kinds as model_kinds
+from . import model_options as model_options
+from . import penalised as penalised
+from . import refitting as refitting
+from . import sampling as sampling
+from . import state_space as state_space
+from . import stock as stock

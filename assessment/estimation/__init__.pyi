@@ -1,0 +1,15 @@
+from . import bounds as bounds
+from . import constraints as constraints
+from . import densities as densities
+from . import design as design
+from . import engine as engine
+from . import estimates as estimates
+from . import observations as observations
+from . import optimise as optimise
+from . import parameters as parameters
+from . import prior_distributions as prior_distributions
+from . import quasi_newton as quasi_newton
+from . import search as search
+from . import splines as splines
+from . import starts as starts
+from . import verdict as verdict
