@@ -1,6 +1,7 @@
 """Symmetric positive definite block-tridiagonal matrices, at a cost linear in the number of blocks.
 
-A matrix H is given by `diagonal[i]` = H[i, i] and `above[i]` = H[i, i+1]; the last of `above` is zero.
+A matrix H is given by `diagonal[i]` = H[i, i] and `above[i]` = H[i, i+1], and the last of `above` is zero.
+The functions are for use inside a compiled program, so they take only JAX arrays.
 """
 
 from typing import NamedTuple
@@ -9,21 +10,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from yearclass.om.population.dynamics import Scalar
-
-Blocks = Float[Array, "block row column"]
-Block = Float[Array, "row column"]
+Blocks = Float[Array, "block size size"]
+Block = Float[Array, "size size"]
+Rows = Float[Array, "size *column"]
+"""The rows of a right-hand side that belong to one block."""
 
 
 class Factor(NamedTuple):
-    """H = L L', held as the inverse of each L[i, i], and `coupling[i]` = L[i+1, i]'."""
+    """The Cholesky factor L of H = L L'. `inverse_root[i]` is L[i, i]^-1, and `coupling[i]` is L[i+1, i]'."""
 
     inverse_root: Blocks
     coupling: Blocks
 
     @property
-    def half_log_determinant(self) -> Scalar:
-        """NaN if the matrix was not positive definite."""
+    def half_log_determinant(self) -> Float[Array, ""]:
+        """ln det(H) / 2, which is NaN if H was not positive definite."""
         return -jnp.log(jnp.diagonal(self.inverse_root, axis1=1, axis2=2)).sum()
 
 
@@ -40,24 +41,26 @@ def factor(diagonal: Blocks, above: Blocks) -> Factor:
     return jax.lax.scan(eliminate, jnp.zeros_like(identity), (diagonal, above))[1]
 
 
-def solve_upper(factored: Factor, right: Array) -> Array:
-    """The inverse of L' times `right`, whose blocks are vectors or have any number of columns."""
+def solve_upper(
+    factored: Factor, right: Float[Array, "block size *column"]
+) -> Float[Array, "block size *column"]:
+    """Solve L' x = `right`, which may be one vector or have any number of columns."""
 
-    def backward(later: Array, item: tuple[Factor, Array]) -> tuple[Array, Array]:
-        own, rows = item
-        solved = own.inverse_root.T @ (rows - own.coupling @ later)
+    def backward(later: Rows, block: tuple[Factor, Rows]) -> tuple[Rows, Rows]:
+        (inverse_root, coupling), rows = block
+        solved = inverse_root.T @ (rows - coupling @ later)
         return solved, solved
 
     return jax.lax.scan(backward, jnp.zeros_like(right[0]), (factored, right), reverse=True)[1]
 
 
-def solve(factored: Factor, right: Blocks) -> Blocks:
-    """H^-1 `right`, for any number of columns."""
+def solve(factored: Factor, right: Float[Array, "block size column"]) -> Float[Array, "block size column"]:
+    """Solve H x = `right`, for any number of columns."""
 
-    def forward(carried: Block, item: tuple[Factor, Block]) -> tuple[Block, Block]:
-        own, rows = item
-        solved = own.inverse_root @ (rows - carried)
-        return own.coupling.T @ solved, solved
+    def forward(carried: Rows, block: tuple[Factor, Rows]) -> tuple[Rows, Rows]:
+        (inverse_root, coupling), rows = block
+        solved = inverse_root @ (rows - carried)
+        return coupling.T @ solved, solved
 
     return solve_upper(factored, jax.lax.scan(forward, jnp.zeros_like(right[0]), (factored, right))[1])
 
@@ -65,10 +68,10 @@ def solve(factored: Factor, right: Blocks) -> Blocks:
 def inverse_band(factored: Factor) -> tuple[Blocks, Blocks]:
     """The diagonal blocks of H^-1 and those just above them, by Takahashi's recursion."""
 
-    def backward(later: Block, own: Factor) -> tuple[Block, tuple[Block, Block]]:
-        gain = own.inverse_root.T @ own.coupling
+    def backward(later: Block, block: Factor) -> tuple[Block, tuple[Block, Block]]:
+        gain = block.inverse_root.T @ block.coupling
         above = -gain @ later
-        diagonal = own.inverse_root.T @ own.inverse_root - above @ gain.T
+        diagonal = block.inverse_root.T @ block.inverse_root - above @ gain.T
         return diagonal, (diagonal, above)
 
     return jax.lax.scan(backward, jnp.zeros_like(factored.coupling[0]), factored, reverse=True)[1]

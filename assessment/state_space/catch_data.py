@@ -1,7 +1,5 @@
 """A fleet's catches on the scales where they are fitted, with notes on what is left out."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -16,10 +14,10 @@ from yearclass.runtime.settings import format_ranges
 
 
 def observed_logits(numbers: pd.DataFrame, zero_count: float) -> np.ndarray:
-    """Continuation-ratio logits, logit(p[a] / (1 - sum of p over younger ages)). NaN without a full row.
+    """Continuation-ratio logits, logit(p[a] / (1 - sum of p over younger ages)).
 
-    With total T and k zeros, each zero becomes `zero_count`, the rest shrink by T / (T + k `zero_count`),
-    and p is the result over T.
+    A year that lacks any age is NaN. In a year with total T and k zeros, each zero becomes `zero_count`, the
+    other numbers shrink by T / (T + k `zero_count`), and p is the result over T.
     """
     counts = numbers.where(numbers >= 0).to_numpy()
     total = counts.sum(axis=1, keepdims=True)
@@ -44,7 +42,7 @@ def fished_numbers(fleet: Fleet, model: StateSpace) -> pd.DataFrame:
 
 
 def at_age(fleet: Fleet, model: StateSpace) -> np.ndarray:
-    """Log catch or logits, with NaN where there is none."""
+    """The log catch or its logits at the fished ages, with NaN where there is no observation."""
     numbers = fished_numbers(fleet, model)
     if model.catch == "at_age":
         return np.log(numbers.where(numbers > 0).to_numpy())
@@ -52,28 +50,27 @@ def at_age(fleet: Fleet, model: StateSpace) -> np.ndarray:
 
 
 def closed(fleet: Fleet) -> np.ndarray:
-    """Which years have no fishing. A closure goes on through any last years with no word of the catch."""
+    """Which years have no fishing. A closure continues through any final years that have no catch data."""
     shut, years = limits(fleet)[1] == 0, fleet.numbers.index
     last = years.get_loc((fleet.years or years)[-1])
     shut[last:] = shut[last]
     return shut
 
 
-def totals(fleet: Fleet, model: StateSpace) -> Any:
-    """A `Total` whose arrays run over years."""
+def totals(fleet: Fleet, model: StateSpace) -> Total:
+    """The total catches, as a `Total` whose arrays run over years."""
     lower, upper = (side * (1.0 if model.catch == "total" else np.nan) for side in limits(fleet))
     known = (lower > 0) & (upper <= lower * (1 + 1e-9))
     sd = np.where(known & (np.asarray(fleet.total) > 0), np.asarray(fleet.total_sd), 0.0)
     log_lower = np.log(lower, out=np.full(len(lower), -OPEN_BOUND), where=lower > 0)
     log_upper = np.log(upper, out=np.full(len(upper), OPEN_BOUND), where=(upper > 0) & ~known)
-    fields: Any = (
-        np.stack([log_lower, log_upper], axis=1),
-        np.where(sd > 0, sd, model.bound_sd),
-        ((lower > 0) | (upper > 0)) & ~known,
-        known,
-        np.isnan(sd),
+    return Total(
+        log_bounds=np.stack([log_lower, log_upper], axis=1),
+        sd=np.where(sd > 0, sd, model.bound_sd),
+        censored=((lower > 0) | (upper > 0)) & ~known,
+        known=known,
+        estimated_sd=np.isnan(sd),
     )
-    return Total(*fields)
 
 
 def _count(cells: pd.DataFrame, noun: str) -> str:
@@ -82,7 +79,11 @@ def _count(cells: pd.DataFrame, noun: str) -> str:
 
 
 def notes(fleet: Fleet, model: StateSpace, values: np.ndarray, censored: bool) -> list[str]:
-    """`values` are those of `at_age`. With `censored`, its zeros are not missing."""
+    """Tell the user which catches were left out or replaced.
+
+    `values` are those that `at_age` gives. With `censored`, zeros count as under a detection limit and not as
+    missing.
+    """
     (lower, upper), numbers = limits(fleet), fished_numbers(fleet, model)
     dropped = fleet.numbers.drop(columns=numbers.columns) > 0
     unfished = format_ranges(dropped.columns)
@@ -110,4 +111,6 @@ def notes(fleet: Fleet, model: StateSpace, values: np.ndarray, censored: bool) -
             "catch at age is incomplete, and so left out, in {}": ~used & (numbers > 0).any(axis=1),
             replaced: zeros.any(axis=1),
         }
-    return [text.format(format_ranges(numbers.index[hit])) for text, hit in cases.items() if hit.any()]
+    return [
+        text.format(format_ranges(numbers.index[in_year])) for text, in_year in cases.items() if in_year.any()
+    ]

@@ -1,6 +1,6 @@
 """From a stock and a model to the arrays that the likelihood takes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,12 +23,12 @@ class Design(NamedTuple):
 
     stock: Stock
     given: StateSpace
-    """The options as the user gave them; in `model` the open ones are filled in."""
+    """The options as the user gave them. In `model`, those that were left open are filled in."""
     model: StateSpace
     structure: Structure
     parameters: tuple[Parameter, ...]
     controls: Controls
-    data: Any
+    data: Year
     notes: tuple[str, ...]
 
     @property
@@ -40,16 +40,17 @@ class Design(NamedTuple):
         return [parameter.name for parameter in self.parameters]
 
 
-def _observed(values: np.ndarray, zeros: np.ndarray, limit: float | None) -> Any:
-    fields: Any = (np.where(seen := np.isfinite(values), values, np.log(limit or 1)), seen)
-    return Observed(*fields)._replace(below=zeros if limit else None)
+def _observed(values: np.ndarray, zeros: np.ndarray, limit: float | None) -> Observed:
+    """Mask the `values` that are not finite. With a detection `limit`, the `zeros` count as under it."""
+    seen = np.isfinite(values)
+    return Observed(np.where(seen, values, np.log(limit or 1)), seen, zeros if limit else None)
 
 
-def _notes(stock: Stock, data: Any, limits: dict[str, float]) -> list[str]:
+def _notes_on_zeros(stock: Stock, data: Year, limits: dict[str, float]) -> list[str]:
     notes = list(stock.notes_with(censored=limits))
-    for name, own in zip([*stock.fleets, *stock.surveys], (data.at_age, *data.indices), strict=True):
-        if own.below is not None and (count := own.below.sum()):
-            years = format_ranges(stock.years[own.below.any(axis=1)])
+    for name, observed in zip([*stock.fleets, *stock.surveys], (data.at_age, *data.indices), strict=True):
+        if observed.below is not None and (count := observed.below.sum()):
+            years = format_ranges(stock.years[observed.below.any(axis=1)])
             notes.append(
                 f"{name}: {count} zero{'s' * int(count > 1)} taken as under {limits[name]:g}, in {years}"
             )
@@ -57,12 +58,15 @@ def _notes(stock: Stock, data: Any, limits: dict[str, float]) -> list[str]:
 
 
 def parent_flags(structure: Structure, years: int) -> np.ndarray:
-    """Which recruits each year predicts. The first year stands in for parents from before the data."""
+    """For each year and each of `parent_lags`, whether the year predicts the recruits that many years on.
+
+    The first year stands in for parents from before the data.
+    """
     year, lag = np.arange(years)[:, None], np.array(structure.parent_lags)
     return (year + lag >= 1) & (year + lag < years) & ((lag == lag.max()) | (year == 0))
 
 
-def _check_catch(stock: Stock, model: StateSpace, data: Any) -> None:
+def _check_catch(stock: Stock, model: StateSpace, data: Year) -> None:
     place = f"fleets.{next(iter(stock.fleets))}"
     (fleet,) = stock.fleets.values()
     for limit, what in ((fleet.upper, "upper bound"), (fleet.total, "total")):
@@ -86,7 +90,8 @@ def _check_catch(stock: Stock, model: StateSpace, data: Any) -> None:
         )
 
 
-def _choices(stock: Stock, given: StateSpace, model: StateSpace) -> list[str]:
+def _notes_on_choices(stock: Stock, given: StateSpace, model: StateSpace) -> list[str]:
+    """Tell the user which data the model leaves unused, and which options were chosen from the data."""
     notes = [
         f"the state-space model estimates the SD of survey {name}, so the SDs given for it play no part"
         for name, survey in stock.surveys.items()
@@ -96,8 +101,8 @@ def _choices(stock: Stock, given: StateSpace, model: StateSpace) -> list[str]:
     notes += [
         f"the state-space model does not use the {key} of {name}"
         for key, group in unused.items()
-        for name, own in group
-        if getattr(own, key) is not None
+        for name, fleet_or_survey in group
+        if getattr(fleet_or_survey, key) is not None
     ]
     if any(fleet.equilibrium_catch for fleet in stock.fleets.values()):
         notes.append("the state-space model does not use an equilibrium catch")
@@ -120,37 +125,38 @@ def design(stock: Stock, model: StateSpace) -> Design:
     given, model = model, resolve(model, stock)
     (fleet,) = stock.fleets.values()
     at_age, total = catch_data.at_age(fleet, model), catch_data.totals(fleet, model)
-    structure, parameters = lay_out(model, stock, bool(np.isfinite(at_age).any()), total.estimated_sd.any())
+    structure, parameters = lay_out(
+        model, stock, bool(np.isfinite(at_age).any()), bool(total.estimated_sd.any())
+    )
     year, scalings = np.arange(len(stock.years)), list(year_effects.catch_scalings(model, stock).values())
     limits = model.detection_limits
     zeros = (catch_data.fished_numbers(fleet, model).to_numpy() == 0) & ~catch_data.closed(fleet)[:, None]
-    fields: dict[str, Any] = {
-        "biology": stock_biology(stock, model.fishing_before_spawning),
-        "fished": ~catch_data.closed(fleet),
-        "total": total,
-        "at_age": _observed(at_age, zeros, limits.get(next(iter(stock.fleets)))),
-        "indices": tuple(
+    data = Year(
+        biology=stock_biology(stock, model.fishing_before_spawning),
+        fished=~catch_data.closed(fleet),
+        total=total,
+        at_age=_observed(at_age, zeros, limits.get(next(iter(stock.fleets)))),
+        indices=tuple(
             _observed(
-                np.log(own.index.where(own.index > 0).to_numpy()), own.index.to_numpy() == 0, limits.get(name)
+                np.log(survey.index.where(survey.index > 0).to_numpy()),
+                survey.index.to_numpy() == 0,
+                limits.get(name),
             )
-            for name, own in stock.surveys.items()
+            for name, survey in stock.surveys.items()
         ),
-        "block": year_effects.blocks(stock.years, model.selectivity_blocks).to_numpy(),
-        "scaling": np.reshape(scalings, (len(scalings), *fleet.numbers.shape))
-        .transpose(1, 2, 0)
-        .astype(float),
-        "m_basis": year_effects.mortality_basis(model.natural_mortality, stock).to_numpy(float),
-        "first": year == 0,
-        "has_next": year < year[-1],
-        "parent_of": parent_flags(structure, len(year)),
-    }
-    data = Year(**fields)
+        block=year_effects.blocks(stock.years, model.selectivity_blocks).to_numpy(),
+        scaling=np.reshape(scalings, (len(scalings), *fleet.numbers.shape)).transpose(1, 2, 0).astype(float),
+        m_basis=year_effects.mortality_basis(model.natural_mortality, stock).to_numpy(float),
+        first=year == 0,
+        has_next=year < year[-1],
+        parent_of=parent_flags(structure, len(year)),
+    )
     _check_catch(stock, model, data)
     notes = (
         *stock.doubts,
-        *_notes(stock, data, limits),
+        *_notes_on_zeros(stock, data, limits),
         *catch_data.notes(fleet, model, at_age, data.at_age.below is not None),
-        *_choices(stock, given, model),
+        *_notes_on_choices(stock, given, model),
     )
     return Design(
         stock, given, model, structure, parameters, controls(model.parameters, parameters), data, notes

@@ -1,16 +1,22 @@
 """The state-space model behind a `Fit`."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.estimation.engine import Column, Engine, LastYears
-from yearclass.assessment.estimation.estimates import Description, Estimate, Progress, Simulated, Start
+from yearclass.assessment.estimation.engine import (
+    NUDGE,
+    Column,
+    Engine,
+    Intervals,
+    LastYears,
+    whole_stock_columns,
+)
+from yearclass.assessment.estimation.estimates import Estimate, IsSound, Progress, Simulated, Start
 from yearclass.assessment.state_space import (
     bounded_catch,
     estimation,
@@ -22,11 +28,15 @@ from yearclass.assessment.state_space import (
     year_effects,
 )
 from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.laplace import Laplace, States, Theta
+from yearclass.assessment.state_space.likelihood import Year
+from yearclass.assessment.state_space.series import Described
 from yearclass.assessment.state_space.structure import Structure
 from yearclass.om.population.projection import SERIES
 from yearclass.om.references import reference_points
 from yearclass.om.references.reference_points import Basis, Conditions
 from yearclass.runtime import random_draws
+from yearclass.runtime.arrays import Scalar
 from yearclass.runtime.compilation import program
 
 _CATCH = SERIES.index("catch")
@@ -34,7 +44,7 @@ _coloured = program(jax.vmap(laplace.coloured, (None, 0)))
 _conditions = program(reference_points.past_conditions, "basis")
 
 
-def _components(structure: Structure, theta: Any, states: Any, data: Any) -> dict[str, Any]:
+def _components(structure: Structure, theta: Theta, states: States, data: Year) -> dict[str, Scalar]:
     by_year = jax.vmap(partial(likelihood.components, structure, theta))
     return jax.tree.map(jnp.sum, by_year(states, likelihood.following(structure, states), data))
 
@@ -42,8 +52,7 @@ def _components(structure: Structure, theta: Any, states: Any, data: Any) -> dic
 _components_program = program(_components, "structure")
 
 
-class StateSpaceEngine(Engine):
-    design: Design
+class StateSpaceEngine(Engine[Design]):
     title = "State-space"
     has_marginal_likelihood = True
 
@@ -51,98 +60,103 @@ class StateSpaceEngine(Engine):
     def has_close_optima(self) -> bool:
         return bool(self.design.model.censoring == "laplace" and self.design.data.total.censored.any())
 
-    def estimate(
-        self, sound: Callable[[Estimate], bool], begin: Start | None, progress: Progress | None
-    ) -> Estimate:
+    def estimate(self, sound: IsSound, begin: Start | None, progress: Progress | None) -> Estimate[Laplace]:
         return estimation.estimate(self.design, sound, begin, progress)
 
     def first_guess(self) -> Start:
         return estimation.first_guess(self.design)
 
-    def start_from(self, found: Estimate) -> Start:
-        return estimation.start_from(self.design, found)
+    def start_from(self, estimate: Estimate[Laplace]) -> Start:
+        return estimation.start_from(self.design, estimate)
 
-    def gradient_near(self, found: Estimate) -> np.ndarray:
+    def gradient_near(self, estimate: Estimate[Laplace]) -> np.ndarray:
         probe = estimation.marginal(
-            self.design.structure, found.theta + 0.01, found.mode.states, self.design.data
+            self.design.structure, estimate.theta + NUDGE, estimate.mode.states, self.design.data
         )
         return np.where(probe.solved, probe.gradient, np.nan)
 
-    def describe(self, found: Estimate) -> Description:
-        return series.describe(self.design, found.theta, found.mode.states)
+    def describe(self, estimate: Estimate[Laplace]) -> Described:
+        return series.describe(self.design, estimate.theta, estimate.mode.states)
 
     def columns(self) -> list[Column]:
         fished, groups = self.design.data.fished, self.design.model.natural_mortality.ages or ()
-        whole = [Column(name, "", fished if name in ("fbar", "catch") else True) for name in SERIES]
-        return whole + [
+        return whole_stock_columns(fished) + [
             Column("m", group) for group in groups if set(self.design.structure.mortality.groups) != {0}
         ]
 
-    def effective_data(self, found: Estimate) -> Any:
+    def effective_data(self, estimate: Estimate[Laplace]) -> Year:
         """The data as the Laplace approximation saw them, with any sites in place of the catch bounds."""
-        return bounded_catch.with_sites(self.design.data, found.sites)
+        return bounded_catch.with_sites(self.design.data, estimate.sites)
 
-    def mode(self, found: Estimate) -> Any:
-        """The Laplace approximation at the estimate, for `effective_data`, with its factor."""
-        arguments = (self.design.structure, found.theta, found.mode.states, self.effective_data(found))
+    def mode(self, estimate: Estimate[Laplace]) -> Laplace:
+        """The Laplace approximation at the estimate, for `effective_data`. It has the Hessian's factor."""
+        arguments = (
+            self.design.structure,
+            estimate.theta,
+            estimate.mode.states,
+            self.effective_data(estimate),
+        )
         return jax.tree.map(np.asarray, estimation.marginal(*arguments))
 
     def catch_within_bounds(
-        self, found: Estimate, described: Description, vcov: np.ndarray
+        self, estimate: Estimate[Laplace], described: Described, vcov: np.ndarray
     ) -> bounded_catch.Truncated:
-        tables = (described.logs, *series.variances(described, found.mode, vcov))
+        """The distribution of each censored log catch, cut off at its bounds."""
+        tables = (described.logs, *series.variances(described, estimate.mode, vcov))
         with np.errstate(all="ignore"):  # years that are not censored
             return bounded_catch.within_bounds(
-                self.design.data.total, found.sites, *(x[:, _CATCH] for x in tables)
+                self.design.data.total, estimate.sites, *(table[:, _CATCH] for table in tables)
             )
 
-    def intervals(self, found: Estimate, described: Description, vcov: np.ndarray, z: float) -> Any:
-        """That of a censored catch stays within its bounds, or reaches just as far as the estimate."""
-        logs, errors = described.logs, np.sqrt(sum(series.variances(described, found.mode, vcov)))
-        low, high, cut = logs - z * errors, logs + z * errors, self.design.data.total.censored
+    def intervals(
+        self, estimate: Estimate[Laplace], described: Described, vcov: np.ndarray, z: float
+    ) -> Intervals:
+        """A censored catch's interval stays within its bounds, or reaches just as far as the estimate."""
+        logs, errors = described.logs, np.sqrt(sum(series.variances(described, estimate.mode, vcov)))
+        intervals, censored = Intervals.about(logs, errors, z), self.design.data.total.censored
         if np.isfinite(vcov).all():
-            catch = self.catch_within_bounds(found, described, vcov)
-            low[cut, _CATCH] = np.minimum(catch.quantile(-z), logs[:, _CATCH])[cut]
-            high[cut, _CATCH] = np.maximum(catch.quantile(z), logs[:, _CATCH])[cut]
-        return errors, low, high
+            catch = self.catch_within_bounds(estimate, described, vcov)
+            intervals.low[censored, _CATCH] = np.minimum(catch.quantile(-z), logs[:, _CATCH])[censored]
+            intervals.high[censored, _CATCH] = np.maximum(catch.quantile(z), logs[:, _CATCH])[censored]
+        return intervals
 
-    def observations(self, described: Description) -> pd.DataFrame:
+    def observations(self, described: Described) -> pd.DataFrame:
         return observations.table(self.design, described)
 
-    def components(self, found: Estimate) -> dict[str, float]:
-        """The processes take in the Laplace term, which offsets them."""
-        design, marginal = self.design, float(found.mode.objective)
+    def components(self, estimate: Estimate[Laplace]) -> dict[str, float]:
+        """The part "processes" includes the Laplace approximation's log determinant, which offsets it."""
+        design, marginal = self.design, float(estimate.mode.objective)
         terms = _components_program(
-            design.structure, found.theta, found.mode.states, self.effective_data(found)
+            design.structure, estimate.theta, estimate.mode.states, self.effective_data(estimate)
         )
         parts = {name: float(terms[name]) for name in ("total catch", "catch at age") if name in terms}
         if "total catch" in parts:
-            parts["total catch"] += marginal - float(self.mode(found).objective)
+            parts["total catch"] += marginal - float(self.mode(estimate).objective)
         parts |= {
             f"survey {name}": float(terms[f"survey {i}"]) for i, name in enumerate(design.stock.surveys)
         }
         parts["processes"] = marginal - sum(parts.values())
-        return parts | ({"priors": found.objective - marginal} if design.controls.has_prior.any() else {})
+        return parts | ({"priors": estimate.objective - marginal} if design.controls.has_prior.any() else {})
 
-    def loglik(self, found: Estimate) -> float:
-        return -float(found.mode.objective)
+    def loglik(self, estimate: Estimate[Laplace]) -> float:
+        return -float(estimate.mode.objective)
 
-    def conditions(self, basis: Basis, described: Description) -> Conditions:
+    def conditions(self, basis: Basis, described: Described) -> Conditions:
         weights = reference_points.periods(basis.options, self.design.stock.years)
         return _conditions(basis, described.cohorts, described.potential, described.parameters.curve, weights)
 
-    def drawn_states(self, found: Estimate, count: int, seed: int) -> np.ndarray:
-        """Joint draws of the states, given the data. Unlike the mode, they are as rough as the process is."""
-        mode = self.mode(found)
+    def drawn_states(self, estimate: Estimate[Laplace], count: int, seed: int) -> np.ndarray:
+        """Draw the states jointly, given the data. Unlike the mode, draws are as rough as the process is."""
+        mode = self.mode(estimate)
         white = random_draws.normals(
             seed, range(count), self.design.stock.years, {"posterior": mode.states.shape[1]}
         )
-        return mode.states + np.asarray(_coloured(mode.factor, white["posterior"]))
+        return np.asarray(mode.states) + np.asarray(_coloured(mode.factor, white["posterior"]))
 
-    def simulate(self, found: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:
-        states = self.drawn_states(found, n, seed) if truth == "plausible" else found.mode.states
+    def simulate(self, estimate: Estimate[Laplace], n: int, seed: int, truth: str) -> list[Simulated]:
+        states = self.drawn_states(estimate, n, seed) if truth == "plausible" else estimate.mode.states
         renew = simulation.PROCESSES if truth == "new" else ()
-        return simulation.simulate(self.design, found.theta, states, n, seed, renew)
+        return simulation.simulate(self.design, estimate.theta, states, n, seed, renew)
 
     def hidden(self, ends: LastYears, surveys: Collection[str] = ()) -> Design:
         """States that no observation follows integrate out exactly, so hidden years are as good as absent."""
@@ -157,15 +171,15 @@ class StateSpaceEngine(Engine):
             total=data.total._replace(censored=data.total.censored & kept, known=data.total.known & kept),
             at_age=data.at_age.only(kept[:, None]),
             indices=tuple(
-                own.only((years <= ends.surveys[name])[:, None] & (name not in surveys))
-                for name, own in zip(stock.surveys, data.indices, strict=True)
+                index.only((years <= ends.surveys[name])[:, None] & (name not in surveys))
+                for name, index in zip(stock.surveys, data.indices, strict=True)
             ),
             m_basis=basis.to_numpy(float),
         )
         return self.design._replace(data=data)
 
-    def for_refit(self, described: Description) -> Design:
-        """The series are sound even if the stock-recruit curve is flat or straight."""
+    def for_refit(self, described: Described) -> Design:
+        """Let the stock-recruit curve go flat or straight without failing, as the series are still sound."""
         design, controls = self.design, self.design.controls
         if design.structure.recruitment not in ("beverton_holt", "ricker"):
             return design
@@ -177,7 +191,7 @@ class StateSpaceEngine(Engine):
         )
         return design._replace(controls=controls)
 
-    def warnings(self, found: Estimate) -> list[str]:
+    def warnings(self, estimate: Estimate[Laplace]) -> list[str]:
         warning = (
             'with censoring = "laplace" the objective has close local optima, and standard errors can be too '
             'small; compare with a fit that has censoring = "moments"'

@@ -10,7 +10,7 @@ from yearclass.om.references.options import ReferencePoints
 from yearclass.runtime.settings import Listed, Positive, Ranges, Seed, Settings, Whole
 
 
-def _named(groups: Any) -> Any:
+def _named(groups: object) -> Mapping[str, object]:
     if isinstance(groups, list | tuple):
         return {str(number): ages for number, ages in enumerate(groups, 1)}
     if not isinstance(groups, Mapping):
@@ -24,7 +24,7 @@ AgeGroups = Annotated[dict[str, Ranges], BeforeValidator(_named)]
 """Ages that share a parameter: a table of named groups, or a list, whose groups are numbered from 1."""
 
 
-def _correlation(value: Any) -> Any:
+def _correlation(value: object) -> object:
     if not isinstance(value, str):
         return TypeAdapter(AgeGroups).validate_python(value)
     if value not in ("none", "ar"):
@@ -33,7 +33,11 @@ def _correlation(value: Any) -> Any:
 
 
 Correlation = Annotated[Any, PlainValidator(_correlation)]
-"""Errors between ages: "none", "ar", or groups of the ages whose steps to the next age share a length."""
+"""How errors are correlated between ages: "none", "ar", or a set of age groups.
+
+With groups, the ages in a group share the correlation with the next age. The type is left open so that
+pydantic writes the value out as it is.
+"""
 
 
 class SurveyModel(Settings):
@@ -42,7 +46,7 @@ class SurveyModel(Settings):
     catchability: AgeGroups | None = None
     sd: AgeGroups | None = None
     power: AgeGroups | None = None
-    """Ages whose index is q N^power. The others have a power of 1."""
+    """The ages whose index is q N^power. The others have a power of 1."""
     correlation: Correlation = "none"
 
 
@@ -52,7 +56,7 @@ class Scaling(Settings):
     years: Ranges
     ages: Ranges | None = None
     each_year: bool = True
-    """A factor for each of the years, or one for all."""
+    """Whether each of the years has a factor to itself, in place of one for all."""
 
 
 class Mortality(Settings):
@@ -62,11 +66,11 @@ class Mortality(Settings):
     ages: AgeGroups | None = None
     """Each group has its own x, and ages in no group keep the input. By default all ages share one."""
     years: Ranges | None = None
-    """For blocks: the first year of each block after the first."""
+    """With blocks, the first year of each block after the first."""
     knots: Annotated[Whole, Field(ge=2)] | None = None
     covariate: str | None = None
     estimate_level: bool = False
-    """For a random walk or AR(1): whether its start, or its mean, is estimated in place of the input."""
+    """Whether the start of a random walk, or the mean of an AR(1), is estimated in place of the input."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -120,20 +124,20 @@ class StateSpace(Settings):
     catch_correlation: Correlation = "none"
     catch_scaling: Annotated[tuple[Scaling, ...], Listed] = ()
     zero_count: Positive = 0.5
-    """What stands in for a zero in a composition, in the units of the catch at age."""
+    """The value that replaces a zero in a composition, in the units of the catch at age."""
     bound_sd: Positive = 0.01
     """How soft the catch bounds are, and the SD of a catch that is known exactly, on the log scale."""
     censoring: Literal["moments", "laplace"] = "moments"
     """How the catch bounds enter the marginal likelihood."""
 
     detection_limits: dict[str, Positive] = Field(default_factory=dict)
-    """By survey or fleet: a zero stands for a value under this limit, and is not missing."""
+    """For each survey or fleet named here, a zero stands for a value under this limit and is not missing."""
 
     surveys: dict[str, SurveyModel] = Field(default_factory=dict)
     parameters: dict[str, Control] = Field(default_factory=dict)
     reference_points: ReferencePoints = Field(default_factory=ReferencePoints)
 
     starts: StartCount = 1
-    """How many times the search begins. The best sound optimum is kept."""
+    """The number of starting points for the search. The best optimum that converged is kept."""
     seed: Seed = 1
-    """Of the starts after the first."""
+    """The seed of the noise that scatters the starts after the first."""

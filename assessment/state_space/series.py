@@ -1,26 +1,28 @@
 """What follows from the parameters and states: populations, predictions, and series with standard errors."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Float
 
 from yearclass.assessment.estimation.estimates import Description
 from yearclass.assessment.state_space import likelihood
 from yearclass.assessment.state_space.design import Design
-from yearclass.assessment.state_space.laplace import States, Theta
-from yearclass.assessment.state_space.likelihood import State, Year
+from yearclass.assessment.state_space.laplace import Laplace, States, Theta
+from yearclass.assessment.state_space.likelihood import Parameters, Prediction, State, Year
 from yearclass.assessment.state_space.structure import Structure
 from yearclass.om.population import dynamics, projection
 from yearclass.om.population.projection import SERIES
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 
+Described = Description[Parameters, Prediction]
+Logs = Float[Array, "series"]
 
-def _describe(structure: Structure, theta: Theta, states: States, data: Year) -> Description:
-    def one(state: State, year: Year) -> Description:
-        def logs(theta: Theta, state: State) -> tuple[Array, Array]:
+
+def _describe(structure: Structure, theta: Theta, states: States, data: Year) -> Described:
+    def describe_year(state: State, year: Year) -> Description:
+        def logs(theta: Theta, state: State) -> tuple[Logs, Logs]:
             parameters = likelihood.unpack(structure, theta)
             cohorts = likelihood.cohorts_of(
                 structure, parameters, state, year._replace(fished=jnp.array(True))
@@ -43,18 +45,22 @@ def _describe(structure: Structure, theta: Theta, states: States, data: Year) ->
             *slopes,
         )
 
-    return jax.vmap(one)(states, data)._replace(parameters=likelihood.unpack(structure, theta))
+    return jax.vmap(describe_year)(states, data)._replace(parameters=likelihood.unpack(structure, theta))
 
 
 _describe_program = program(_describe, "structure")
 
 
-def describe(design: Design, theta: np.ndarray, states: np.ndarray) -> Description:
+def describe(design: Design, theta: Theta, states: States) -> Described:
+    """The population, predictions and log series with their derivatives, as NumPy arrays."""
     return jax.tree.map(np.asarray, _describe_program(design.structure, theta, states, design.data))
 
 
-def variances(described: Description, mode: Any, vcov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The variance of each log series by the delta method: given the parameters, and due to them."""
+def variances(described: Described, mode: Laplace, vcov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of each log series by the delta method, in two parts.
+
+    The first is the variance given the parameters, and the second is what their uncertainty adds.
+    """
     total = described.by_parameter + described.by_state @ mode.sensitivity
     return (
         np.einsum("yks,yst,ykt->yk", described.by_state, mode.covariance, described.by_state),

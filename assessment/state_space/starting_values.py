@@ -6,6 +6,7 @@ import pandas as pd
 from yearclass.assessment.estimation.parameters import spread
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.stock.fleet import limits
+from yearclass.runtime.arrays import Array
 
 _BY_ROLE = {"sd": np.log(0.5), "sd_m": np.log(0.1), "correlation": 0.5, "rho_m": 1.0}
 """Parameters with any other role start at 0, unless the cohort analysis says more."""
@@ -13,12 +14,12 @@ _TERMINAL_F = 0.4
 
 
 def _filled(values: np.ndarray) -> np.ndarray:
-    """Gaps closed by straight lines through the years."""
+    """Fill the gaps in each column by straight lines through the years."""
     return pd.DataFrame(values).interpolate(limit_direction="both").to_numpy()
 
 
 def _catch_at_age(design: Design) -> np.ndarray:
-    """Positive numbers for every year and age, adding up to the middle of the bounds."""
+    """A positive catch for every year and age. If totals are fitted, it sums to the bounds' middle."""
     data, counts = design.data, design.fleet.numbers.to_numpy()
     if design.structure.catch.at_age:
         logs = _filled(np.log(np.where(counts > 0, counts, np.nan)))
@@ -41,7 +42,7 @@ def _catch_at_age(design: Design) -> np.ndarray:
     return shares * (total / per_share)[:, None]
 
 
-def _cohort_analysis(catch: np.ndarray, m: np.ndarray, selectivity: np.ndarray) -> np.ndarray:
+def _cohort_analysis(catch: np.ndarray, m: Array, selectivity: np.ndarray) -> np.ndarray:
     """Numbers at age, worked back along each cohort by Pope's approximation."""
     z = m + _TERMINAL_F * selectivity
     numbers = catch * z / (_TERMINAL_F * selectivity * -np.expm1(-z))
@@ -52,13 +53,10 @@ def _cohort_analysis(catch: np.ndarray, m: np.ndarray, selectivity: np.ndarray) 
 
 
 def starting_values(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters and the states."""
+    """Return starting values for the parameters and for the states."""
     structure, biology, fishing = design.structure, design.data.biology, design.structure.fishing
-    m, catch, separable = (
-        biology.natural_mortality,
-        _catch_at_age(design),
-        design.model.fishing == "separable",
-    )
+    m, catch = biology.natural_mortality, _catch_at_age(design)
+    separable = design.model.fishing == "separable"
     commonest = min(int(np.log(catch).mean(axis=0).argmax()) + 1, structure.ages - 1)
     rising = len(fishing.logit_selectivity[0]) if separable else commonest
     selectivity = np.minimum((np.arange(structure.ages) + 1) / (rising + 1), 1) ** 2
@@ -88,8 +86,8 @@ def starting_values(design: Design) -> tuple[np.ndarray, np.ndarray]:
     return theta, np.hstack([np.log(numbers), log_f, processes])
 
 
-def with_catchability(design: Design, theta: np.ndarray, log_indices: tuple[np.ndarray, ...]) -> np.ndarray:
-    """`theta` with each ln q moved by the mean residual of its index."""
+def with_catchability(design: Design, theta: np.ndarray, log_indices: tuple[Array, ...]) -> np.ndarray:
+    """Move each ln q in `theta` by the mean residual of its index."""
     total, count = np.zeros_like(theta), np.zeros_like(theta)
     for survey, observed, mean in zip(
         design.structure.surveys, design.data.indices, log_indices, strict=True

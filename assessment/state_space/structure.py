@@ -1,17 +1,19 @@
 """The shape of a model on a stock: which parameters it has, and where each one acts."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from yearclass.assessment.estimation.parameters import NONE, Groups, Parameter, Register, Slots, ages_in_words
 from yearclass.assessment.state_space import year_effects
 from yearclass.assessment.state_space.defaults import ages_of
-from yearclass.assessment.state_space.options import StateSpace, SurveyModel
+from yearclass.assessment.state_space.options import Correlation, StateSpace, SurveyModel
 from yearclass.assessment.stock.arrays import survey_design
 from yearclass.assessment.stock.stock import Stock
 from yearclass.om.population.observation import SurveyDesign
 from yearclass.om.population.recruitment import CURVES
+from yearclass.runtime.arrays import Array
 
 
 class ErrorSlots(NamedTuple):
@@ -28,12 +30,12 @@ class SurveySlots(NamedTuple):
 
 class FishingSlots(NamedTuple):
     states: tuple[int, ...]
-    """Which F each age has."""
+    """For each age, which of the F states it has, or `NONE` if it is not fished."""
     log_sd: Slots
     correlation: str
     atanh_rho: Slots
     logit_selectivity: tuple[Slots, ...] = ((),)
-    """By block."""
+    """The slots of the ages below the plateau, for each block of years."""
 
     @property
     def fished(self) -> list[int]:
@@ -50,26 +52,26 @@ class CatchSlots(NamedTuple):
 
 class MortalitySlots(NamedTuple):
     groups: tuple[int, ...]
-    """Which group each age is in."""
+    """For each age, the group that it is in, or `NONE`."""
     coefficients: tuple[Slots, ...]
-    """By group."""
+    """The slots of the coefficients of ln(M / input M), for each group."""
     log_sd: Slots
-    """One for each group, if M is a latent process."""
+    """There is one for each group if M is a latent process, and otherwise none."""
     atanh_rho: Slots
 
 
 class Structure(NamedTuple):
     """All that a compiled program depends on, apart from the shapes of the data.
 
-    Slots count the parameters as they were asked for. `positions` finds each in the parameter vector,
-    where some may have been merged.
+    Slots number the parameters in the order in which they were asked for. `positions` gives each slot's place
+    in the parameter vector, where `same_as` may have merged some.
     """
 
     ages: int
     plus_group: bool
     recruitment: str
     parent_lags: tuple[int, ...]
-    """How many years after a year come the recruits that it may predict."""
+    """The numbers of years by which recruits may follow the year that predicts them."""
     fbar: tuple[int, ...]
     log_sd_numbers: Slots
     curve: Slots
@@ -85,24 +87,27 @@ class Structure(NamedTuple):
         return max(1, *self.parent_lags)
 
     def parents(self, years: int) -> np.ndarray:
-        """For each year, the one that predicts its recruits. The first stands in for any before it."""
+        """For each year, the year that predicts its recruits. The first stands in for any before the data."""
         return np.maximum(np.arange(years) - max(self.parent_lags), 0)
 
     def find(self, slots: Slots) -> list[int]:
+        """The positions of these `slots` in the parameter vector."""
         return [self.positions[slot] for slot in slots]
 
-    def split(self, state: Any) -> tuple[Any, Any, Any]:
-        """A year's states: ln N at each age, each ln F, and each process of M in units of its SD."""
+    def split(self, state: Array) -> tuple[Array, Array, Array]:
+        """Split a year's states into ln N at age, each ln F, and each process of M in units of its SD."""
         end = self.ages + len(self.fishing.log_sd)
         return state[..., : self.ages], state[..., self.ages : end], state[..., end:]
 
 
-def _membership(groups: Groups | None, ages: Any) -> tuple[int, ...]:
+def _membership(groups: Groups | None, ages: Iterable[int]) -> tuple[int, ...]:
     number = {age: i for i, members in enumerate((groups or {}).values()) for age in members}
     return tuple(number.get(age, NONE) for age in ages)
 
 
-def _errors(register: Register, name: str, what: str, sd: Groups | None, correlation: Any) -> ErrorSlots:
+def _errors(
+    register: Register, name: str, what: str, sd: Groups | None, correlation: Correlation
+) -> ErrorSlots:
     log_sd = register.by_age(f"log_sd_{name}", "sd", f"SD of {what}", sd)
     if correlation == "none":
         return ErrorSlots(log_sd)
@@ -113,14 +118,17 @@ def _errors(register: Register, name: str, what: str, sd: Groups | None, correla
 def _surveys(register: Register, model: StateSpace, stock: Stock) -> tuple[SurveySlots, ...]:
     surveys = []
     for name, survey in stock.surveys.items():
-        own, suffix = model.surveys.get(name, SurveyModel()), f"_{name}" * (len(stock.surveys) > 1)
-        log_q = register.by_age(f"log_q{suffix}", "q", f"catchability of {name}", own.catchability)
+        options = model.surveys.get(name, SurveyModel())
+        suffix = f"_{name}" * (len(stock.surveys) > 1)
+        log_q = register.by_age(f"log_q{suffix}", "q", f"catchability of {name}", options.catchability)
         log_power: Slots = ()
-        if own.power:
-            slots = register.by_age(f"log_power{suffix}", "power", f"power of numbers in {name}", own.power)
-            by_age = dict(zip(ages_of(own.power), slots, strict=True))
+        if options.power:
+            slots = register.by_age(
+                f"log_power{suffix}", "power", f"power of numbers in {name}", options.power
+            )
+            by_age = dict(zip(ages_of(options.power), slots, strict=True))
             log_power = tuple(by_age.get(age, NONE) for age in survey.index.columns)
-        errors = _errors(register, f"index{suffix}", f"log index of {name}", own.sd, own.correlation)
+        errors = _errors(register, f"index{suffix}", f"log index of {name}", options.sd, options.correlation)
         surveys.append(SurveySlots(survey_design(stock, name), log_q, log_power, errors))
     return tuple(surveys)
 
@@ -166,10 +174,8 @@ def _catch(
 
 
 def _mortality(register: Register, model: StateSpace, stock: Stock) -> MortalitySlots:
-    options, columns = (
-        model.natural_mortality,
-        year_effects.mortality_basis(model.natural_mortality, stock).columns,
-    )
+    options = model.natural_mortality
+    columns = year_effects.mortality_basis(options, stock).columns
     groups, coefficients, log_sd, rho = options.ages or {}, [], [], []
     for label, ages in groups.items():
         suffix, where = f"_{label}" * (len(groups) > 1), ages_in_words(ages)
@@ -179,7 +185,8 @@ def _mortality(register: Register, model: StateSpace, stock: Stock) -> Mortality
         }
         word = "from" if options.kind == "blocks" else "in"
         named = (
-            names.get(own, (f"log_M_factor_{own}", f"M over the input M {word} {own}")) for own in columns
+            names.get(column, (f"log_M_factor_{column}", f"M over the input M {word} {column}"))
+            for column in columns
         )
         coefficients.append(
             tuple(register.one(name + suffix, "m", f"{what}, {where}") for name, what in named)
@@ -210,11 +217,13 @@ _CURVE_MEANINGS = {
 def lay_out(
     model: StateSpace, stock: Stock, sampled: bool, unknown_sd: bool
 ) -> tuple[Structure, tuple[Parameter, ...]]:
-    """Number the parameters of a resolved model.
+    """Number the parameters of a model that has no option left open.
 
     `sampled` says whether there is any catch at age, and `unknown_sd` whether a total catch lacks an SD.
     """
-    register = Register({name: own.same_as for name, own in model.parameters.items() if own.same_as})
+    register = Register(
+        {name: control.same_as for name, control in model.parameters.items() if control.same_as}
+    )
     curve, first_age = CURVES[model.recruitment], int(stock.ages[0])
     structure = Structure(
         ages=len(stock.ages),

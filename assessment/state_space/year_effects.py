@@ -6,6 +6,7 @@ Each is a table of columns by year, which the likelihood takes as data.
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment import estimation
 from yearclass.assessment.state_space.options import Mortality, StateSpace
 from yearclass.assessment.stock.stock import Stock
 from yearclass.runtime.errors import InputError
@@ -13,7 +14,7 @@ from yearclass.runtime.settings import format_ranges
 
 
 def blocks(years: pd.Index, changes: tuple[int, ...] | None) -> pd.DataFrame:
-    """Which block each year is in. A column is named after its block's first year."""
+    """A column for each block, named after its first year, with 1 in the block's years and 0 elsewhere."""
     firsts = np.array([years[0], *(changes or ())])
     return pd.DataFrame(np.eye(len(firsts))[np.searchsorted(firsts, years, "right") - 1], years, firsts)
 
@@ -30,14 +31,9 @@ def mortality_basis(
     if options.kind == "blocks":
         return blocks(years, options.years)
     if options.knots:
-        from scipy.interpolate import CubicSpline
-
         knots = np.linspace(years[0], last_year or years[-1], options.knots).round().astype(int)
-        return pd.DataFrame(
-            CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(np.minimum(years, knots[-1])),
-            years,
-            knots,
-        )
+        basis = estimation.splines.basis(knots, np.minimum(years, knots[-1]), "natural")
+        return pd.DataFrame(basis, years, knots)
     if options.covariate is not None:
         values = stock.covariates[options.covariate]
         if values.isna().any() or values.nunique() < 2:
@@ -52,7 +48,7 @@ def mortality_basis(
 
 
 def catch_scalings(model: StateSpace, stock: Stock) -> dict[str, np.ndarray]:
-    """For each factor, by its label, the years and ages where it acts."""
+    """For each factor of misreporting, by its label, a mask of the years and ages where it acts."""
     masks: dict[str, np.ndarray] = {}
     taken = np.zeros((len(stock.years), len(stock.ages)), bool)
     for scaling in model.catch_scaling:
