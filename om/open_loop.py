@@ -7,26 +7,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.population import dynamics, projection
-from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
+from yearclass.om.population.dynamics import Biology, ByAge, ByFleet, ByFleetAge, ByYear, Cohorts
 from yearclass.om.population.future_biology import Environment
 from yearclass.om.population.projection import Frame, Population, Replicate
+from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.compilation import program
 from yearclass.runtime.random_draws import Noise
 
 HORIZON = 50
 SETTLING_REPLICATES = 200
-ByYear = Float[Array | np.ndarray, "year"]
 ByReplicateYear = Float[Array, "replicate year"]
+Projection = dict[str, Any]
+"""An array for each of `projection.SERIES` and for "shortfall", and a dict of tables under "at_age"."""
 
 
 class Harvest(NamedTuple):
-    """How to fish, by year from the last assessed one. One field is a number, and the rest are NaN.
+    """How to fish in each year, starting with the last assessed one.
 
-    In the last assessed year all may be NaN, which leaves it as it was fitted.
+    In each year one field is a number, and the rest are NaN. In the last assessed year all may be NaN, which
+    leaves that year as it was fitted.
     """
 
     f: ByYear
@@ -38,17 +41,23 @@ class Harvest(NamedTuple):
     """A mean F, with the pattern that defines the reference points."""
 
 
+class _World(NamedTuple):
+    """What all replicates share."""
+
+    environment: Environment
+    allocation: ByFleet
+    max_f: Scalar
+
+
 def _project(
-    frame: Frame, at_age: bool, world: Any, harvest: Harvest, replicate: Replicate, noise: Noise
-) -> dict[str, Any]:
-    shared: Environment = world[0]
-    allocation, max_f, start = world[1], world[2], replicate.population
+    frame: Frame, at_age: bool, world: _World, harvest: Harvest, replicate: Replicate, noise: Noise
+) -> Projection:
+    (environment, allocation, max_f), start = world, replicate.population
 
     def fishing(year: Harvest, log_numbers: ByAge, biology: Biology) -> tuple[ByFleetAge, Scalar]:
         def scaled(fbar: ByYear, pattern: ByFleetAge) -> ByFleetAge:
-            return (
-                pattern * fbar / projection.series(frame.fbar, Cohorts(log_numbers, pattern, biology))["fbar"]
-            )
+            unscaled = projection.series(frame.fbar, Cohorts(log_numbers, pattern, biology))["fbar"]
+            return pattern * fbar / unscaled
 
         selectivity, catch = replicate.selectivity, jnp.nan_to_num(year.catch) * allocation
         solved = dynamics.solve_f(log_numbers, selectivity, biology, catch, max_f)
@@ -62,8 +71,8 @@ def _project(
         f = jnp.select([~jnp.isnan(value) for value in year], choices, start.cohorts.f)
         return f, jnp.where((solved >= max_f).any(), catch.sum(), 0.0)
 
-    def record(cohorts: Cohorts, capped: Any) -> dict[str, Any]:
-        """`capped` is the catch that was wanted, if F stopped at its cap, and else 0."""
+    def record(cohorts: Cohorts, capped: Scalar) -> Projection:
+        """`capped` is the catch that was wanted, if F stopped at its cap. Otherwise it is 0."""
         tables = {
             "numbers": jnp.exp(cohorts.log_numbers),
             "f": cohorts.f.sum(axis=0),
@@ -76,21 +85,26 @@ def _project(
             "at_age": tables if at_age else {},
         }
 
-    def step(last: Population, item: tuple[Harvest, Noise]) -> tuple[Population, Any]:
-        year, capped = projection.advance(frame, shared, replicate, last, item[1], partial(fishing, item[0]))
+    def step(last: Population, coming: tuple[Harvest, Noise]) -> tuple[Population, Projection]:
+        target, draws = coming
+        year, capped = projection.advance(
+            frame, environment, replicate, last, draws, partial(fishing, target)
+        )
         return year, record(year.cohorts, capped)
 
-    f, capped = fishing(Harvest(*(x[0] for x in harvest)), start.cohorts.log_numbers, start.cohorts.biology)
+    f, capped = fishing(
+        Harvest(*(field[0] for field in harvest)), start.cohorts.log_numbers, start.cohorts.biology
+    )
     first = start.fished_at(f)
-    later = jax.lax.scan(step, first, (Harvest(*(x[1:] for x in harvest)), noise))[1]
+    later = jax.lax.scan(step, first, (Harvest(*(field[1:] for field in harvest)), noise))[1]
     return jax.tree.map(
-        lambda x, rest: jnp.concatenate([x[None], rest]), record(first.cohorts, capped), later
+        lambda now, rest: jnp.concatenate([now[None], rest]), record(first.cohorts, capped), later
     )
 
 
 def _batch(
-    frame: Frame, at_age: bool, world: Any, harvest: Harvest, replicates: Replicate, noise: Noise
-) -> Any:
+    frame: Frame, at_age: bool, world: _World, harvest: Harvest, replicates: Replicate, noise: Noise
+) -> Projection:
     return jax.vmap(partial(_project, frame, at_age, world, harvest))(replicates, noise)
 
 
@@ -98,20 +112,20 @@ _batch_program = program(_batch, "frame", "at_age")
 
 
 def project(
-    om: OperatingModel, harvest: Harvest, replicates: Replicate, noise: Any, at_age: bool = False
-) -> dict[str, Any]:
-    """`projection.SERIES`, `shortfall` and perhaps the tables `at_age`, by replicate and year."""
-    world = (om.environment, om.allocation, om.future.max_f)
+    om: OperatingModel, harvest: Harvest, replicates: Replicate, noise: Noise, at_age: bool = False
+) -> Projection:
+    """Project under a `harvest`, by replicate and year. The tables at age are kept only with `at_age`."""
+    world = _World(om.environment, om.allocation, om.future.max_f)
     return jax.tree.map(np.asarray, _batch_program(om.frame, at_age, world, harvest, replicates, noise))
 
 
-def _unfished(frame: Frame, shared: Environment, replicates: Replicate, noise: Noise) -> ByReplicateYear:
-    def one(replicate: Replicate, draws: Noise) -> Array:
+def _unfished(frame: Frame, environment: Environment, replicates: Replicate, noise: Noise) -> ByReplicateYear:
+    def one(replicate: Replicate, draws: Noise) -> ByYear:
         def ssb(year: Population) -> Scalar:
             return projection.series(frame.fbar, year.cohorts)[frame.measure]
 
         def step(last: Population, year_noise: Noise) -> tuple[Population, Scalar]:
-            year = projection.advance_unfished(frame, shared, replicate, last, year_noise)
+            year = projection.advance_unfished(frame, environment, replicate, last, year_noise)
             return year, ssb(year)
 
         return jnp.append(ssb(replicate.population), jax.lax.scan(step, replicate.population, draws)[1])
@@ -122,7 +136,7 @@ def _unfished(frame: Frame, shared: Environment, replicates: Replicate, noise: N
 _unfished_program = program(_unfished, "frame")
 
 
-def unfished_ssb(om: OperatingModel, replicates: Replicate, noise: dict[str, np.ndarray]) -> np.ndarray:
+def unfished_ssb(om: OperatingModel, replicates: Replicate, noise: Noise) -> np.ndarray:
     """By replicate, SSB in the last assessed year and in the years of the `noise`, which have no fishing."""
     # Leaving out what only a fishery or a survey needs lets more operating models share the program.
     frame = om.frame._replace(surveys=(), sampling=None)
@@ -135,10 +149,10 @@ def unfished_ssb(om: OperatingModel, replicates: Replicate, noise: dict[str, np.
     return np.asarray(_unfished_program(frame, om.environment, bare, draws))
 
 
-def dynamic_unfished(om: OperatingModel, replicates: Replicate, noise: Any) -> np.ndarray:
+def dynamic_unfished(om: OperatingModel, replicates: Replicate, noise: Noise) -> np.ndarray:
     """By replicate, the SSB of all past and future years if the stock had never been fished."""
     count, last = len(noise["recruitment"]), replicates.population
-    past: Any = replicates.past.unfished or jax.tree.map(lambda x: np.tile(x, (count, 1)), om.unfished())
+    past = replicates.past.unfished or jax.tree.map(lambda row: np.tile(row, (count, 1)), om.unfished())
     twin = last._replace(
         cohorts=last.cohorts._replace(log_numbers=past.log_numbers, f=0 * last.cohorts.f),
         log_ssb=np.log(past.ssb[:, -last.log_ssb.shape[1] :]),

@@ -5,47 +5,55 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
 
 from yearclass.runtime import devices, program_cache
 
 # Likelihoods near a catch bound lose every digit in single precision.
 jax.config.update("jax_enable_x64", True)
 
-_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+Result = TypeVar("Result", covariant=True)
+_Options = dict[str, Any]
+"""XLA's options are flags, whole numbers or text, although JAX's annotations leave out the numbers."""
+
+_OLDER_EMITTERS: _Options = {"xla_cpu_use_fusion_emitters": False}
 _QUICK = _OLDER_EMITTERS | {"xla_backend_optimization_level": 1}
-_NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": ""}
-_CPU_OPTIONS: dict[str, dict[str, Any]] = {
+_NO_LIBRARY: _Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_CPU_OPTIONS: dict[str, _Options] = {
     # These halve the time to compile, at the same running speed.
     "general": _QUICK,
     # Products of small matrices lose more to a library call, or to other threads, than they gain.
     "small matrices": _QUICK | _NO_LIBRARY | {"xla_cpu_multi_thread_eigen": False},
-    # It repays full optimisation, and its sums over ages are short too.
+    # A simulation repays full optimisation, and its sums over ages are too short for a library call.
     "simulation": _OLDER_EMITTERS | _NO_LIBRARY,
-    # The same, and it always runs for far longer than it takes to compile.
+    # The same holds for a sampler, which always runs for far longer than it takes to compile.
     "sampler": _OLDER_EMITTERS | _NO_LIBRARY,
 }
 UNOPTIMISED = "YEARCLASS_UNOPTIMISED"
 """If this environment variable is set, programs compile in a quarter of the time and run half as fast."""
-_NO_OPTIMISATION = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+_NO_OPTIMISATION: _Options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 _KEPT = 64
-"""Versions of one program in memory."""
-_BY_MODULE: dict[str, list["Program"]] = {}
+"""How many versions of one program are kept in memory."""
+_BY_MODULE: dict[str, list["Program[object]"]] = {}
 
 
 class _Call(NamedTuple):
     """All that tells one version of a program from another."""
 
-    static: tuple[Any, ...]
-    tree: Any
-    kinds: tuple[Any, ...]
+    static: tuple[object, ...]
+    tree: PyTreeDef
+    kinds: tuple[object, ...]
+    """The shape and dtype of each leaf, or its type if it is a Python number."""
     spread: tuple[jax.sharding.Sharding, ...]
     double_precision: bool
     picked_device: jax.Device | str | None
@@ -57,13 +65,21 @@ class _Version(NamedTuple):
     executable: jax.stages.Compiled
     """It takes and gives flat lists."""
     needed_bytes: int
-    results: Any
-    """Their tree."""
+    results: PyTreeDef
+    """The structure in which its results are put back together."""
+
+
+@dataclass
+class _Slot:
+    """The place of one version. The lock stops two threads from compiling the same one."""
+
+    lock: Lock = field(default_factory=Lock)
+    version: _Version | None = None
 
 
 @cache
-def _is_known(option: str, value: Any, device: jax.Device) -> bool:
-    """The options above are not a stable interface. `device` is the one in use."""
+def _is_known(option: str, value: bool | int | str, device: jax.Device) -> bool:
+    """Whether the compiler for the `device` in use accepts an option. They are not a stable interface."""
     try:
         jax.jit(lambda x: x, compiler_options={option: value})(0.0)
     except jax.errors.JaxRuntimeError:
@@ -71,7 +87,7 @@ def _is_known(option: str, value: Any, device: jax.Device) -> bool:
     return True
 
 
-def _compiler_options(kind: str, unoptimised: bool = False) -> dict[str, Any]:
+def _compiler_options(kind: str, unoptimised: bool = False) -> _Options:
     options = _CPU_OPTIONS[kind] if devices.choices().cpu_compiler_options else {}
     options = options | _NO_OPTIMISATION if unoptimised else options
     device = devices.in_use()[0]
@@ -79,7 +95,7 @@ def _compiler_options(kind: str, unoptimised: bool = False) -> dict[str, Any]:
 
 
 def _needed_bytes(executable: jax.stages.Compiled) -> int:
-    """On each device, by the compiler's own analysis. 0 if it has none."""
+    """The memory that a program needs on each device, by the compiler's analysis, or 0 without one."""
     if (sizes := executable.memory_analysis()) is None:
         return 0
     return sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
@@ -87,12 +103,15 @@ def _needed_bytes(executable: jax.stages.Compiled) -> int:
 
 @cache
 def _load_lapack() -> None:
-    """Tracing would do this. A saved program that calls LAPACK without it crashes the process."""
+    """Load LAPACK, as tracing would. Without this, a saved program that calls it crashes the process."""
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
-def _spelled_out(tree: Any) -> Any:
-    """A tree's structure, the same in every process. LookupError if it holds a function that is not ours."""
+def _spelled_out(tree: PyTreeDef) -> object:
+    """A description of a tree's structure that is the same in every process.
+
+    It raises LookupError if the tree holds a function that is not ours.
+    """
     if (node := tree.node_data()) is None:
         return None
     kind, extra = node
@@ -103,7 +122,8 @@ def _spelled_out(tree: Any) -> Any:
     return kind.__module__, kind.__qualname__, extra, [_spelled_out(child) for child in tree.children()]
 
 
-def _loaded(name: str, count: int, targets: list[jax.Device], results: Any) -> _Version | None:
+def _loaded(name: str, count: int, targets: list[jax.Device], results: PyTreeDef) -> _Version | None:
+    """The version of this `name` from the disk, which takes `count` arrays, or None if there is none."""
     if (saved := program_cache.read(name)) is None:
         return None
     serialized, needed_bytes, calls_lapack = saved
@@ -116,43 +136,46 @@ def _loaded(name: str, count: int, targets: list[jax.Device], results: Any) -> _
     return None
 
 
-def _registered(module: str, number: int) -> "Program":
+def _registered(module: str, number: int) -> "Program[object]":
     import_module(module)
     return _BY_MODULE[module][number]
 
 
-class Program:
-    """See `program`."""
+class Program(Generic[Result]):
+    """A function with its compiled versions. `program` makes one."""
 
-    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], kind: str, module: str) -> None:
+    def __init__(
+        self, function: Callable[..., Result], static: tuple[str, ...], kind: str, module: str
+    ) -> None:
         self.__wrapped__, self._kind = function, kind
         self._static = [list(inspect.signature(function).parameters).index(name) for name in static]
         self._name = (module, len(_BY_MODULE.setdefault(module, [])))
-        self._versions: dict[_Call, list[Any]] = {}
+        self._versions: dict[_Call, _Slot] = {}
         _BY_MODULE[module].append(self)
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[object, ...]:
         return _registered, self._name
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Result:
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return self.__wrapped__(*arguments)
         leaves, version = self._version(arguments)
         devices.require_room(version.needed_bytes)
         return jax.tree.unflatten(version.results, version.executable(*leaves))
 
-    def prepare(self, *arguments: Any) -> None:
+    def prepare(self, *arguments: object) -> None:
         """Compile for arguments like these, without running."""
         self._version(arguments)
 
-    def _version(self, arguments: tuple[Any, ...]) -> tuple[list[Any], _Version]:
+    def _version(self, arguments: tuple[object, ...]) -> tuple[list[ArrayLike], _Version]:
         static = tuple(arguments[at] for at in self._static)
-        leaves, tree = jax.tree.flatten([None if at in self._static else x for at, x in enumerate(arguments)])
-        kinds = tuple((x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves)
+        traced = [None if at in self._static else argument for at, argument in enumerate(arguments)]
+        leaves, tree = jax.tree.flatten(traced)
+        kinds = tuple((leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else type(leaf) for leaf in leaves)
         spread = tuple(
-            x.sharding
-            for x in leaves
-            if self._kind == "simulation" and len(getattr(x, "devices", tuple)()) > 1
+            leaf.sharding
+            for leaf in leaves
+            if self._kind == "simulation" and len(getattr(leaf, "devices", tuple)()) > 1
         )
         call = _Call(
             static,
@@ -167,14 +190,15 @@ class Program:
         if (slot := self._versions.get(call)) is None:
             for old in list(self._versions)[:-_KEPT]:
                 self._versions.pop(old, None)
-            slot = self._versions.setdefault(call, [Lock(), None])
-        with slot[0]:
-            slot[1] = slot[1] or self._compiled(call, leaves)
-        return leaves, slot[1]
+            slot = self._versions.setdefault(call, _Slot())
+        with slot.lock:
+            slot.version = slot.version or self._compiled(call, leaves)
+        return leaves, slot.version
 
-    def _compiled(self, call: _Call, leaves: list[Any]) -> _Version:
+    def _compiled(self, call: _Call, leaves: list[ArrayLike]) -> _Version:
+        """Load a version from the disk, by its shortcut or by its lowered code, or else compile it."""
         static, tree, picked = call.static, call.tree, call.picked_device is not None
-        targets, shortcut, results = devices.in_use()[: None if call.spread else 1], None, list[Any]()
+        targets, shortcut, results = devices.in_use()[: None if call.spread else 1], None, list[PyTreeDef]()
         if self._name[0].startswith("yearclass.") and not picked and " at 0x" not in repr(static):
             with suppress(LookupError):
                 shortcut = program_cache.shortcut_key(self._name, _spelled_out(tree), static, call[2:])
@@ -182,13 +206,13 @@ class Program:
         if known and (version := _loaded(known[0], len(leaves), targets, known[1])):
             return version
 
-        def flat(*values: Any) -> list[Any]:
+        def flat(*values: ArrayLike) -> list[ArrayLike]:
             arguments, given = jax.tree.unflatten(tree, values), dict(zip(self._static, static, strict=True))
-            found, structure = jax.tree.flatten(
-                self.__wrapped__(*(given.get(at, x) for at, x in enumerate(arguments)))
+            outputs, structure = jax.tree.flatten(
+                self.__wrapped__(*(given.get(at, value) for at, value in enumerate(arguments)))
             )
             results[:] = [structure]
-            return found
+            return outputs
 
         flat.__name__ = getattr(self.__wrapped__, "__name__", "program")
         options = _compiler_options(self._kind, call.unoptimised)
@@ -201,14 +225,13 @@ class Program:
                 executable, _needed_bytes(executable) if self._kind == "simulation" else 0, results[0]
             )
 
-        # A call back to Python is an address in this process.
+        # A callback to Python is an address in this process, so a program with one can't be saved.
         if "callback" in text or picked:
             return compile_now()
         if (version := _loaded(name, len(leaves), targets, results[0])) is None:
             version = compile_now()
-            with suppress(
-                ValueError, NotImplementedError, jax.errors.JaxRuntimeError
-            ):  # not every device can
+            # Not every device can save its programs.
+            with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
                 serialized = serialize_executable.serialize(version.executable)[0]
                 program_cache.write(name, (serialized, version.needed_bytes, "lapack" in text))
         if shortcut:
@@ -216,7 +239,7 @@ class Program:
         return version
 
 
-def program(function: Callable[..., Any], *static: str, kind: str = "general") -> Program:
+def program(function: Callable[..., Result], *static: str, kind: str = "general") -> Program[Result]:
     """Compile `function` as a whole program, once for each shape and value of the `static` arguments.
 
     Call this at the top level of a module. A program takes its arguments by position, and can't be called

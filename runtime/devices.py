@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -15,16 +15,17 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from yearclass.runtime.errors import InputError
 
-Item = TypeVar("Item")
+Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Tree = TypeVar("Tree")
 
 BY_REPLICATE, WHOLE = PartitionSpec("replicate"), PartitionSpec()
 ROUNDING = {"double": 1e-9, "single": 1e-4}
-"""Quantities that differ by less than this share are equal."""
+"""Quantities that differ by less than this share count as equal."""
 SWITCH = "YEARCLASS_CODE_FOR"
 """The environment variable that names the choices, if they are not to follow the device."""
 _ASSUMED_BYTES = 8e9
-"""The memory of a machine that does not tell."""
+"""The memory that is assumed for a machine that does not report its own."""
 _ALLOWANCE: ContextVar[float] = ContextVar("allowance", default=np.inf)
 
 
@@ -38,9 +39,11 @@ class Choices(NamedTuple):
     threads: int | None
     """The most jobs at a time, or None for one on each core."""
     chunk: float
+    """The number of replicates that the device works on best, where memory allows."""
     refit_chunk: float
+    """The same number, when the replicates refit an assessment."""
     chunk_bytes: float
-    """These three are what a device works on best, where memory allows: replicates, and bytes of data."""
+    """The bytes of data that the device works on best."""
 
 
 # A CPU refits replicates one by one, so small chunks cost nothing, and keep every core busy.
@@ -58,7 +61,7 @@ def in_use() -> list[jax.Device]:
 
 
 def choices() -> Choices:
-    """The one switch. It is part of the key of every compiled program, so traced code may read it."""
+    """The choices in force. They are part of every compiled program's key, so traced code may read them."""
     if not (name := os.environ.get(SWITCH)):
         return CPU if in_use()[0].platform == "cpu" else ACCELERATOR
     if name not in _BY_NAME:
@@ -71,7 +74,7 @@ def choices() -> Choices:
 
 @contextmanager
 def code_for(side: Choices) -> Iterator[None]:
-    """Set the switch, for all threads and for any workers that are started meanwhile."""
+    """Put these choices in force, for all threads and for any workers that are started meanwhile."""
     before, os.environ[SWITCH] = os.environ.get(SWITCH), side.name
     try:
         yield
@@ -83,22 +86,22 @@ def code_for(side: Choices) -> Iterator[None]:
 
 
 def rounding() -> float:
-    """In the precision that is being traced."""
+    """The relative rounding tolerance of the precision that is being traced."""
     return ROUNDING["double" if jax.enable_x64.value else "single"]
 
 
 def tiny() -> float:
-    """A stand-in for zero that can be divided by, likewise."""
+    """A stand-in for zero that is safe to divide by, in the precision that is being traced."""
     return 1e-100 if jax.enable_x64.value else 1e-25
 
 
-def in_single_precision(tree: Any) -> Any:
-    """A number that is too large to hold stays finite, as it stands for "no limit"."""
+def in_single_precision(tree: Tree) -> Tree:
+    """Convert a tree to 32 bits. A number too large for that stays finite, as it stands for "no limit"."""
 
-    def narrow(leaf: Any) -> Any:
-        if (x := np.asarray(leaf)).dtype.kind == "f":
-            return np.where(np.isinf(x), x, x.clip(-1e30, 1e30)).astype(np.float32)
-        return x.astype(np.int32) if x.dtype.kind == "i" else x
+    def narrow(leaf: object) -> np.ndarray:
+        if (array := np.asarray(leaf)).dtype.kind == "f":
+            return np.where(np.isinf(array), array, array.clip(-1e30, 1e30)).astype(np.float32)
+        return array.astype(np.int32) if array.dtype.kind == "i" else array
 
     return jax.tree.map(narrow, tree)
 
@@ -107,23 +110,26 @@ def _mesh() -> Mesh:
     return Mesh(np.array(in_use()), ("replicate",))
 
 
-def spread(tree: Any) -> Any:
-    """Put arrays by replicate on the devices, an equal share on each. The last replicate fills any gap."""
+def spread(tree: Tree) -> Tree:
+    """Share arrays by replicate equally among the devices. Copies of the last replicate fill any gap."""
     if (count := len(in_use())) == 1:
         return jax.device_put(tree)
     filled = jax.tree.map(lambda x: np.concatenate([x, np.repeat(x[-1:], -len(x) % count, axis=0)]), tree)
     return jax.device_put(filled, NamedSharding(_mesh(), BY_REPLICATE))
 
 
-def on_each(function: Callable[..., Any], given: Any, results: Any) -> Callable[..., Any]:
-    """Let each device run `function` on its own replicates, with no word to the others."""
+def on_each(function: Callable[..., Result], given: object, results: object) -> Callable[..., Result]:
+    """Let each device run `function` on its own replicates, with no communication.
+
+    `given` and `results` are trees of `BY_REPLICATE` and `WHOLE`, which say how each array is shared out.
+    """
     if len(in_use()) == 1:
         return function
     return jax.shard_map(function, mesh=_mesh(), in_specs=given, out_specs=results, check_vma=False)
 
 
 def memory(device: jax.Device) -> float:
-    """In bytes. A device that does not say, such as a CPU, has an equal share of the machine's."""
+    """A device's memory in bytes. One that reports none, such as a CPU, gets its share of the machine's."""
     if stated := (device.memory_stats() or {}).get("bytes_limit"):
         return stated
     try:
@@ -143,7 +149,7 @@ class TooLarge(Exception):
 
 @contextmanager
 def allowing(size: float) -> Iterator[None]:
-    """Within this, a simulation that needs more bytes than `size` on a device raises `TooLarge` unrun."""
+    """In this block, a simulation that needs over `size` bytes on a device raises `TooLarge` at once."""
     token = _ALLOWANCE.set(size)
     try:
         yield
@@ -157,7 +163,7 @@ def require_room(needed: float) -> None:
 
 
 def ran_out_of_memory(error: Exception) -> bool:
-    """XLA has no class for it, and JAX passes it on as either of two."""
+    """Whether the error is a lack of memory. XLA has no class for that, and JAX uses either of two."""
     words = str(error).lower()
     return isinstance(error, MemoryError) or (
         isinstance(error, jax.errors.JaxRuntimeError | ValueError)
@@ -166,12 +172,12 @@ def ran_out_of_memory(error: Exception) -> bool:
     )
 
 
-def as_in_this_thread(function: Callable[[Item], Result]) -> Callable[[Item], Result]:
-    """`function` for other threads, which would otherwise lose the picked device and the allowance."""
+def as_in_this_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Wrap `function` for other threads, which would otherwise lose the picked device and the allowance."""
     picked, allowance = jax.default_device.value, _ALLOWANCE.get()
 
-    def in_thread(item: Item) -> Result:
+    def in_thread(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         with jax.default_device(picked), allowing(allowance):
-            return function(item)
+            return function(*arguments, **options)
 
     return in_thread

@@ -1,12 +1,14 @@
-"""The errors that are a user's to mend. The command line prints a line for each problem."""
+"""The errors that a user can put right. The command line prints a line for each problem."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
-from typing import Any
+from typing import TypeVar, overload
 
-_FOUND: ContextVar[list[str] | None] = ContextVar("problems", default=None)
+Result = TypeVar("Result")
+StandIn = TypeVar("StandIn")
+_PROBLEMS: ContextVar[list[str] | None] = ContextVar("problems", default=None)
 
 
 class InputError(ValueError):
@@ -31,33 +33,37 @@ def within(place: object) -> Iterator[None]:
 
 @contextmanager
 def gathered() -> Iterator[list[str]]:
-    """Let checks go on after a `complain`, and raise all that they found as one error at the end."""
-    if (found := _FOUND.get()) is not None:
-        yield found
+    """Let checks continue after a `complain`, and raise all of their problems as one error at the end."""
+    if (problems := _PROBLEMS.get()) is not None:
+        yield problems
         return
-    token = _FOUND.set(found := [])
+    token = _PROBLEMS.set(problems := [])
     try:
-        yield found
+        yield problems
     except InputError as error:
-        found.extend(error.args)
+        problems.extend(error.args)
     except Exception:
-        if not found:  # otherwise it follows from going on with bad data
+        if not problems:  # otherwise the exception is a consequence of going on with bad data
             raise
     finally:
-        _FOUND.reset(token)
-    if found:
-        raise InputError(*dict.fromkeys(found)) from None
+        _PROBLEMS.reset(token)
+    if problems:
+        raise InputError(*dict.fromkeys(problems)) from None
 
 
 def complain(*problems: str) -> None:
-    """Raise them: at once, or at the end of the `gathered` block that this is in."""
-    if (found := _FOUND.get()) is None:
+    """Raise the problems as an InputError: at the end of the enclosing `gathered` block, or else at once."""
+    if (pending := _PROBLEMS.get()) is None:
         raise InputError(*problems) from None
-    found.extend(problems)
+    pending.extend(problems)
 
 
-def attempt(function: Callable[..., Any], *arguments: Any, otherwise: Any = None) -> Any:
-    """The function's result or, after a complaint of its input error, a stand-in."""
+@overload
+def attempt(function: Callable[..., Result], *arguments: object) -> Result | None: ...
+@overload
+def attempt(function: Callable[..., Result], *arguments: object, otherwise: StandIn) -> Result | StandIn: ...
+def attempt(function: Callable[..., object], *arguments: object, otherwise: object = None) -> object:
+    """Call the function. If it raises an InputError, `complain` of that and return `otherwise`."""
     try:
         return function(*arguments)
     except InputError as error:

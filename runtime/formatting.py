@@ -1,10 +1,13 @@
-"""Numbers as a reader wants them."""
+"""Formatting numbers for people to read."""
 
 import math
 
 
 def digits(value: float, significant: int = 3) -> str:
-    """With thousands separated, and an exponent only when tiny or huge. A missing value is a dash."""
+    """Format a number with thousands separated, and an exponent only if it is tiny or huge.
+
+    A missing value becomes a dash.
+    """
     if value is None or math.isnan(value):
         return "-"
     if value == 0:

@@ -10,7 +10,7 @@ from yearclass.runtime import devices
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], object] | None
-"""Told how many jobs are done, and their total."""
+"""A function that is called with the number of jobs done and the total number."""
 
 
 def cores() -> int:
@@ -29,7 +29,7 @@ def each(
     on_failure: Callable[[], object] | None = None,
     together: bool = False,
 ) -> list[Result]:
-    """The results in order.
+    """Call `function` on each of the `items` in a pool of threads, and give the results in order.
 
     An error or an interruption drops the jobs that have not begun. `on_failure` can tell the others to stop.
     With `together`, up to four jobs share each core, so that none stands idle at the end of a few long ones.

@@ -17,12 +17,13 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
 import platformdirs
 
 MAX_BYTES = 2e9
 _SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_debug_nans", "jax_debug_infs")
 TRACED_LIBRARIES = ("jax", "jaxlib", "ml_dtypes", "numpy", "numpyro", "opt_einsum", "optax", "scipy")
-"""Those whose code runs while a program is traced, and so decides what is in it."""
+"""The libraries whose code runs while a program is traced, and so decides what is in it."""
 
 
 def source_files() -> dict[str, Path]:
@@ -39,7 +40,7 @@ def source_files() -> dict[str, Path]:
 
 @cache
 def code_digest() -> str:
-    """Of this package's source, wherever its folders lie."""
+    """A hash of this package's source, wherever its folders lie."""
     total = sha256()
     for name, path in sorted(source_files().items()):
         total.update(name.encode() + path.read_bytes().replace(b"\r\n", b"\n"))
@@ -48,7 +49,10 @@ def code_digest() -> str:
 
 @cache
 def _library_versions() -> dict[str, str]:
-    """From the installer's records, as some take a second to import. LookupError if one has no record."""
+    """The versions of the `TRACED_LIBRARIES`. It raises LookupError if one has no record.
+
+    They come from the installer's records, because some libraries take a second to import.
+    """
     try:
         return {name: metadata.version(name) for name in TRACED_LIBRARIES}
     except metadata.PackageNotFoundError as error:
@@ -57,9 +61,7 @@ def _library_versions() -> dict[str, str]:
 
 @cache
 def _machine() -> str:
-    """All that compiled code depends on. Machines of a cluster may share a folder, but not a processor."""
-    import jaxlib
-
+    """All about this machine that compiled code depends on. Unlike machines may share one folder."""
     device = jax.devices()[0]
     try:
         lines = Path("/proc/cpuinfo").read_text("utf-8").split("\n\n")[0].splitlines()
@@ -85,29 +87,33 @@ def _machine() -> str:
 
 
 def folder() -> Path | None:
-    """None if the user has said no, or has JAX's own cache, whose programs can't be saved again."""
-    own = os.environ.get("YEARCLASS_CACHE", platformdirs.user_cache_dir("yearclass"))
-    return Path(own) / "programs" if own and not jax.config.values["jax_compilation_cache_dir"] else None
+    """The folder of the cache, or None if the user has switched it off.
+
+    It is also None if JAX's own cache is on, because programs from there can't be saved again.
+    """
+    root = os.environ.get("YEARCLASS_CACHE", platformdirs.user_cache_dir("yearclass"))
+    return Path(root) / "programs" if root and not jax.config.values["jax_compilation_cache_dir"] else None
 
 
 def key(*parts: object) -> str:
+    """A file name that depends on the `parts`, the machine and the settings of JAX."""
     settings = [jax.config.values[name] for name in _SETTINGS]
     return sha256(repr((_machine(), settings, parts)).encode(errors="backslashreplace")).hexdigest()
 
 
 def shortcut_key(*call: object) -> str:
-    """It stands for the lowered code, so it covers all the source that tracing would run."""
+    """The name of a call's shortcut. It stands for the lowered code, so it covers all traced source."""
     return key(code_digest(), _library_versions(), *call)
 
 
 def _content(path: Path) -> bytes | None:
-    """None unless the file begins with the hash that `write` gave it."""
+    """What a file holds, or None unless it begins with the hash that `write` gave it."""
     content = path.read_bytes()
     return content[32:] if sha256(path.name.encode() + content[32:]).digest() == content[:32] else None
 
 
 def read(name: str) -> Any:
-    """None if there is no sound file of this name."""
+    """The value that was saved under this name, or None if there is no intact file."""
     if (place := folder()) is None:
         return None
     with suppress(Exception):  # whatever is wrong with it, the program can be compiled again
@@ -118,7 +124,7 @@ def read(name: str) -> Any:
     return None
 
 
-def write(name: str, value: Any) -> None:
+def write(name: str, value: object) -> None:
     if (place := folder()) is None:
         return
     with suppress(OSError, pickle.PicklingError, AttributeError):
@@ -132,7 +138,10 @@ def write(name: str, value: Any) -> None:
 
 @cache
 def _prune(place: Path) -> None:
-    """Once in a process: those that were used longest ago go first. A file that is not ours stays."""
+    """Keep the cache within `MAX_BYTES`, by deleting the programs that were used longest ago.
+
+    This runs once in a process. A file that is not ours is never deleted.
+    """
     files = [(path.stat(), path) for path in place.glob("[0-9a-f]" * 64) if path.is_file()]
     total = 0
     for status, path in sorted(files, key=lambda file: -file[0].st_mtime):

@@ -41,14 +41,17 @@ def _normals(
 
 @lru_cache(maxsize=2)
 def _drawn(seed: int, *labels: tuple[int, ...]) -> np.ndarray:
-    """Read-only. Each operating model of a study asks for the same two sets: its start and its future."""
+    """The draws, read-only. The last two sets are cached.
+
+    Every operating model of a study asks for the same two: that of its start and that of its future.
+    """
     return np.asarray(_normals(np.int64(seed), *(np.array(values, np.uint32) for values in labels)))
 
 
 def normals(
     seed: int, replicates: Sequence[int] | np.ndarray, years: Sequence[int], purposes: Mapping[str, int]
 ) -> dict[str, np.ndarray]:
-    """For each purpose, its number of standard normal draws for every replicate and year."""
+    """Standard normal draws by replicate and year. `purposes` says how many each purpose needs in a year."""
     check_seed(seed)
     codes = [
         crc32(f"{purpose}/{draw}".encode()) for purpose, count in purposes.items() for draw in range(count)

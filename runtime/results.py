@@ -23,10 +23,10 @@ Location = str | PathLike[str]
 
 
 class Result:
-    """It can show itself in a notebook, go into a workbook, and reach its presenter."""
+    """The base of every result. It shows itself in a notebook, writes a workbook and finds its presenter."""
 
     presenter_package: ClassVar[str]
-    """Set once, when yearclass is imported."""
+    """The package of the presenters. It is set once, when yearclass is imported."""
     presenter_name: ClassVar[str]
     """The module in that package that presents this kind of result."""
 
@@ -39,7 +39,7 @@ class Result:
         raise NotImplementedError
 
     def _glance(self) -> tuple[list[str], pd.DataFrame]:
-        """For a notebook: a title and any further lines, and the table to go under them."""
+        """What a notebook shows: a title with any further lines, and the table to go under them."""
         raise NotImplementedError
 
     def to_excel(self, path: Location) -> Path:

@@ -26,7 +26,7 @@ else:
 MAX_YEARS, MAX_AGE, MAX_REPLICATES = 1000, 300, 10_000_000
 
 
-def _not_boolean(value: Any) -> Any:
+def _not_boolean(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError(f"{str(value).lower()} is not a number; give a number")
     return value
@@ -38,15 +38,15 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-def expand_ranges(value: Any) -> tuple[int, ...]:
+def expand_ranges(value: object) -> tuple[int, ...]:
     """Read ages or years written as `3`, `"3-8"` or a list of both."""
-    items = value if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
+    entries = value if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
     numbers: list[int] = []
-    for item in items:
-        match = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-:]\s*(\d{1,4})\s*)?", str(item))
+    for entry in entries:
+        match = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-:]\s*(\d{1,4})\s*)?", str(entry))
         span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
         if not span:
-            raise ValueError(f'{item!r} is not a whole number or a rising range; write 3, "3-8" or [2, 9]')
+            raise ValueError(f'{entry!r} is not a whole number or a rising range; write 3, "3-8" or [2, 9]')
         numbers.extend(span)
     if not numbers or len(set(numbers)) < len(numbers):
         raise ValueError(f"{value!r} is empty or repeats a value; list each value once")
@@ -64,14 +64,13 @@ def format_ranges(numbers: Iterable[int]) -> str:
     return ", ".join(f"{first}" if first == last else f"{first}-{last}" for first, last in runs)
 
 
-def _listed(value: Any) -> Any:
-    return (
-        value if isinstance(value, Iterable) and not isinstance(value, str | Mapping | BaseModel) else [value]
-    )
+def _listed(value: object) -> object:
+    is_list = isinstance(value, Iterable) and not isinstance(value, str | Mapping | BaseModel)
+    return value if is_list else [value]
 
 
 Listed = BeforeValidator(_listed)
-"""For an option that takes several values: one may stand alone."""
+"""It marks an option that takes a list, so that a single value may be given without one."""
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -87,34 +86,32 @@ AT_SPAWNING = ("ssb", "ssb_january", "spawners", "eggs")
 
 
 def number_or(table: type[BaseModel]) -> PlainValidator:
-    """For an option that is a number, 0 or more, or a `table`. An error is that of the form given."""
+    """Validate an option that is a number, 0 or more, or a `table`. An error speaks of the form given."""
     number = TypeAdapter(NonNegative, config=ConfigDict(allow_inf_nan=False, defer_build=True))
 
-    def validate(value: Any) -> Any:
-        return (
-            table.model_validate(value)
-            if isinstance(value, Mapping | table)
-            else number.validate_python(value)
-        )
+    def validate(value: object) -> object:
+        if isinstance(value, Mapping | table):
+            return table.model_validate(value)
+        return number.validate_python(value)
 
     return PlainValidator(validate)
 
 
 def or_name(table: type[BaseModel]) -> BeforeValidator:
-    """For an option that is a `table`, or the name of something that has one. An error is the table's."""
+    """Validate an option that is a `table`, or the name of something that has one. Errors are the table's."""
     return BeforeValidator(lambda value: table.model_validate(value) if isinstance(value, Mapping) else value)
 
 
-def by_year(given: Any) -> Any:
-    """From values by year or by range of years, in a table or a Series, to one for each year."""
+def by_year(given: object) -> object:
+    """Expand a table or a Series of values by year, or by range of years, to one value for each year."""
     if not hasattr(given, "items"):
         return given
-    result: dict[int, Any] = {}
+    values: dict[int, object] = {}
     for years, value in given.items():
         for year in expand_ranges(years):
-            if result.setdefault(year, value) is not value:
+            if values.setdefault(year, value) is not value:
                 raise ValueError(f"{year} has two values; keep one")
-    return result
+    return values
 
 
 def _describe(error: ValidationError, given: Any) -> str:
@@ -143,29 +140,32 @@ def _describe(error: ValidationError, given: Any) -> str:
     elif problem["type"] == "union_tag_not_found":
         cause = "'kind' is missing; add it"
     else:
-        wanted = [p["msg"] for p in problems if p["input"] is problem["input"]]
+        wanted = [other["msg"] for other in problems if other["input"] is problem["input"]]
         wanted = [re.sub(r"^\w+ should (be )?| or instance of \w+", "", text) for text in wanted]
         cause = f"{problem['input']!r} is not allowed; it should be {' or '.join(dict.fromkeys(wanted))}"
     return f"{place}: {cause}" if place else cause
 
 
 class _Checked(ModelMetaclass):
-    """Turns pydantic's error into ours on a direct call. An `__init__` would catch nested ones too."""
+    """It turns pydantic's error into an InputError when a class of options is called directly.
 
-    def __call__(cls: Any, *unnamed: Any, **options: Any) -> Any:
+    An `__init__` could not do this, because it would also run for the options nested in others.
+    """
+
+    def __call__(cls: Any, *unnamed: object, **options: object) -> Any:
         if unnamed:
             raise InputError(f"{cls.__name__}: give each option by name: {', '.join(cls.model_fields)}")
         return cls.parse(options, cls.__name__)
 
 
 class Settings(BaseModel, metaclass=_Checked):
-    """Base of every group of options."""
+    """The base of every group of options."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: object) -> object:
         if isinstance(given, Mapping):
             for key in given:
                 if key not in cls.model_fields:
@@ -173,14 +173,14 @@ class Settings(BaseModel, metaclass=_Checked):
         return given
 
     @classmethod
-    def parse(cls, given: Any, source: str) -> Self:
+    def parse(cls, given: object, source: str) -> Self:
         """Validate a table of options that came from `source`."""
         try:
             return cls.model_validate(given)
         except ValidationError as error:
             raise InputError(f"{source}: {_describe(error, given)}") from None
 
-    def update(self, **changes: Any) -> Self:
+    def update(self, **changes: object) -> Self:
         """A copy with some options changed."""
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         return self.parse(kept | changes, type(self).__name__)

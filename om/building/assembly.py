@@ -1,16 +1,16 @@
 """Putting an operating model together from a stock's past and the options for its future."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from yearclass.om.building import future_observations, future_processes, future_references, recent_biology
-from yearclass.om.building.future_processes import Ending
+from yearclass.om.building.future_processes import Ending, FromPast
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.building.options import Scenario
 from yearclass.om.building.record import Record
@@ -18,22 +18,24 @@ from yearclass.om.population import projection
 from yearclass.om.population.dynamics import Cohorts
 from yearclass.om.population.future_biology import Environment
 from yearclass.om.population.projection import Frame, Past, Replicate
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.settings import format_ranges
 
 Draw = Callable[[int | None, np.ndarray, int], Replicate]
-"""From a seed, the numbers of some replicates and that of the attempt, to those replicates."""
+"""It draws replicates, given a seed, their numbers, and how many attempts have failed before."""
 ATTEMPTS = 50
 
 
 def start_purpose(attempt: int) -> str:
+    """The purpose that keys the random draws of a start, so that each attempt gets new ones."""
     return f"start {attempt}" if attempt else "start"
 
 
-def check_names(fleets: Collection[str], measures: dict[str, Any], options: Scenario) -> None:
-    """Of the fleets and surveys that the options speak of. `measures` is by survey."""
+def check_names(fleets: Collection[str], measures: Mapping[str, str | None], options: Scenario) -> None:
+    """Check the fleets and surveys that the options name. `measures` says what each survey measures."""
     first, shares = options.first_allocation, options.allocation_from
     named: dict[str, tuple[str, Collection[str]]] = {
         "allocation": ("fleet", options.allocation or ()),
@@ -51,25 +53,29 @@ def check_names(fleets: Collection[str], measures: dict[str, Any], options: Scen
             raise InputError(f"surveys.{name}.measures: this is an index at age; remove measures")
 
 
-def allocation(fleets: Collection[str], usual: Any, options: Scenario, catch: Any = None) -> np.ndarray:
+def allocation(
+    fleets: Collection[str], usual: ArrayLike, options: Scenario, catch: pd.DataFrame | None = None
+) -> np.ndarray:
+    """Each fleet's share of the future catch: from the options, from past `catch`, or as `usual`."""
     shares = np.asarray(usual, float)
     if options.allocation is not None:
         shares = np.array([options.allocation.get(name, 0.0) for name in fleets])
-    elif own := options.allocation_from:
-        shares = catch.reindex(list(own.years)).sum(skipna=False).to_numpy()
-        shares = shares * catch.columns.isin(own.fleets or fleets)
+    elif period := options.allocation_from:
+        assert catch is not None
+        shares = catch.reindex(list(period.years)).sum(skipna=False).to_numpy()
+        shares = shares * catch.columns.isin(period.fleets or fleets)
         if not shares.sum() > 0:
             raise InputError(
-                f"allocation_from.years: {format_ranges(own.years)} has no catch, or goes beyond the data; "
-                f"choose from {format_ranges(catch.index)}"
+                f"allocation_from.years: {format_ranges(period.years)} has no catch, or goes beyond the "
+                f"data; choose from {format_ranges(catch.index)}"
             )
     if not abs(shares.sum() - 1) < 0.02 and (options.allocation is not None or not shares.any()):
         raise InputError(f"allocation: the fleets' shares add up to {shares.sum():g}; make that 1")
     return shares / shares.sum()
 
 
-def _possible(draw: Draw, seed: int | None, numbers: np.ndarray) -> Any:
-    """A replicate that could not have supplied the known catches is drawn again."""
+def _possible(draw: Draw, seed: int | None, numbers: np.ndarray) -> Replicate:
+    """Draw replicates, and draw again any that could not have supplied the known catches."""
     kept = jax.tree.map(np.array, draw(seed, numbers, 0))
     if kept.past is None or seed is None:
         return kept
@@ -81,14 +87,13 @@ def _possible(draw: Draw, seed: int | None, numbers: np.ndarray) -> Any:
                 f"{ATTEMPTS} draws in a row gave a stock too small for its known catches; check their units "
                 "and the stock's size, or condition on a posterior"
             )
-        for old, new in zip(
-            *map(jax.tree.leaves, (kept, draw(seed, numbers, int(discarded.max())))), strict=True
-        ):
+        redrawn = draw(seed, numbers, int(discarded.max()))
+        for old, new in zip(jax.tree.leaves(kept), jax.tree.leaves(redrawn), strict=True):
             old[again] = np.asarray(new)[again]
     return kept._replace(past=kept.past._replace(discarded=discarded))
 
 
-def _last_ssb(measure: str, cohorts: Cohorts) -> Array:
+def _last_ssb(measure: str, cohorts: Cohorts) -> Float[Array, "replicate"]:
     return jax.vmap(partial(projection.series, (0,)))(cohorts)[measure]
 
 
@@ -98,11 +103,14 @@ _last_ssb_program = program(_last_ssb, "measure")
 def _completed(
     draw: Draw, record: Record, options: Scenario, seed: int | None, numbers: np.ndarray
 ) -> Replicate:
-    """The replicates, observed as the options say. One with no past of its own gets the record's."""
+    """The replicates, with the future observations that the options ask for.
+
+    Replicates that have no past of their own get the record's.
+    """
     replicates, measure = _possible(draw, seed, numbers), record.basis.options.measure
-    shared: Any = (record.history[measure], record.catch, dict(record.references))
+    recorded = Past(record.history[measure], record.catch, jax.tree.map(np.asarray, dict(record.references)))
     past = replicates.past or jax.tree.map(
-        lambda x: np.broadcast_to(x, (len(numbers), *np.shape(x))), Past(*shared)
+        lambda values: np.broadcast_to(values, (len(numbers), *np.shape(values))), recorded
     )
     last_ssb = _last_ssb_program(measure, replicates.population.cohorts)
     pattern = replicates.reference_pattern
@@ -119,7 +127,7 @@ def _completed(
 
 
 def _without_noise(replicates: Replicate, options: Scenario) -> Replicate:
-    """With no noise to correct for, the lognormal corrections of recruitment and of M go too."""
+    """The replicates with no process error, and so with no lognormal corrections of recruitment or of M."""
     process, population, mortality = replicates.recruitment, replicates.population, replicates.mortality
     correction = process.correction * (options.recruitment.level == "curve")
     if mortality is not None:
@@ -133,13 +141,18 @@ def _without_noise(replicates: Replicate, options: Scenario) -> Replicate:
 
 
 def _start(
-    draw: Draw, record: Record, options: Scenario, shared: Environment, seed: int | None, numbers: np.ndarray
+    draw: Draw,
+    record: Record,
+    options: Scenario,
+    environment: Environment,
+    seed: int | None,
+    numbers: np.ndarray,
 ) -> Replicate:
     replicates = _completed(draw, record, options, seed, numbers)
     if seed is None:
         replicates = _without_noise(replicates, options)
     if options.reference_points == "own":
-        replicates = future_references.with_own_points(record, options, shared, replicates)
+        replicates = future_references.with_own_points(record, options, environment, replicates)
     return replicates
 
 
@@ -168,13 +181,18 @@ def _frame(record: Record, options: Scenario, ending: Ending) -> Frame:
 def assemble(
     record: Record, options: Scenario, drawing: Callable[[Ending], Draw], origin: str
 ) -> OperatingModel:
-    """`origin` says in words where the replicates start."""
+    """The operating model of a `record`, whose replicates come from the function that `drawing` makes.
+
+    `origin` says in words where the replicates start.
+    """
     m, recruits, fleets = options.natural_mortality, options.recruitment, tuple(record.catch)
-    check_names(fleets, {name: own.measures for name, own in record.surveys.items()}, options)
-    shared = recent_biology.environment(record.biology, options.biology, record.years)
-    mortality, future_m = future_processes.mortality(record, m, np.asarray(shared.mean.natural_mortality))
-    shared = shared._replace(
-        mean=shared.mean._replace(natural_mortality=shared.mean.natural_mortality * m.multiplier)
+    check_names(fleets, {name: design.measures for name, design in record.surveys.items()}, options)
+    environment = recent_biology.environment(record.biology, options.biology, record.years)
+    mortality, future_m = future_processes.mortality(
+        record, m, np.asarray(environment.mean.natural_mortality)
+    )
+    environment = environment._replace(
+        mean=environment.mean._replace(natural_mortality=environment.mean.natural_mortality * m.multiplier)
     )
     process, recruitment = future_processes.recruitment(record, recruits)
     ending = Ending(
@@ -183,12 +201,12 @@ def assemble(
         record.biology,
         m.multiplier if m.in_last_year else 1.0,
         future_processes.recruit_years(record, recruits),
-        {
-            "sd": recruits.sd == "residuals",
-            "level": recruits.level == "residuals",
-            "first": recruits.first_year == "mean",
-            "juvenile": recruits.juvenile_mortality,
-        },
+        FromPast(
+            sd=recruits.sd == "residuals",
+            level=recruits.level == "residuals",
+            first_year=recruits.first_year == "mean",
+            juvenile_m=recruits.juvenile_mortality,
+        ),
         future_processes.m_weights(record, m),
         recent_biology.recent_mean(
             np.eye(len(record.years)), options.biology.recent_years, "biology.recent_years"
@@ -198,12 +216,12 @@ def assemble(
         raise InputError("natural_mortality.pulse: this fit has no unfished SSB to set it off; remove it")
     shares = allocation(fleets, record.shares, options, record.catch)
     description = {"Start": origin, "Recruitment": recruitment, "Future M": future_m}
-    if shared.trend is not None:
-        low, high = np.expm1(np.quantile(shared.trend[1], [0, 1]))
+    if environment.trend is not None:
+        low, high = np.expm1(np.quantile(environment.trend[1], [0, 1]))
         description["Future weights"] = f"changing by {low:+.1%} to {high:+.1%} a year, by age"
     if len(shares) > 1:
         description["Allocation"] = ", ".join(
-            f"{name} {x:.1%}" for name, x in zip(fleets, shares, strict=True)
+            f"{name} {share:.1%}" for name, share in zip(fleets, shares, strict=True)
         )
     if first := options.first_allocation:
         description["First allocation"] = (
@@ -213,7 +231,7 @@ def assemble(
     draw, references = drawing(ending), record.references
     if options.reference_points == "own":
         central = _completed(draw, record, options, None, np.arange(1))
-        points = future_references.with_own_points(record, options, shared, central).past.references
+        points = future_references.with_own_points(record, options, environment, central).past.references
         references = {name: float(points[name][0]) for name in references}
     cohorts, selected = record.cohorts, record.selectivity / record.selectivity.max(axis=2, keepdims=True)
     exposed = (np.exp(cohorts.log_numbers)[:, None] * selected * cohorts.biology.catch_weight).sum(axis=2)
@@ -221,9 +239,9 @@ def assemble(
         stock_name=record.name,
         units=record.units,
         frame=_frame(record, options, ending),
-        environment=shared,
+        environment=environment,
         future=options,
-        start=partial(_start, draw, record, options, shared),
+        start=partial(_start, draw, record, options, environment),
         ages=tuple(record.basis.first_age + age for age in range(cohorts.log_numbers.shape[1])),
         fleets=fleets,
         last_catch_year=record.last_catch_year,

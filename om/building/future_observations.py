@@ -4,17 +4,19 @@ from functools import partial
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from yearclass.om.building.options import FutureSurvey, Scenario
 from yearclass.om.building.record import Record
 from yearclass.om.population import observation
 from yearclass.om.population.dynamics import Cohorts
 from yearclass.om.population.observation import Errors, SurveyDesign, SurveyResponse
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 
 
 def design(record: Record, options: Scenario, survey: str) -> SurveyDesign:
+    """A survey's design in the future."""
     past = record.surveys[survey]
     return past._replace(measures=options.surveys.get(survey, FutureSurvey()).measures or past.measures)
 
@@ -26,14 +28,15 @@ def _change_of_log_q(
     cohorts: Cohorts,
     year_weights: Float[Array, "year"],
 ) -> Float[Array, "replicate column"]:
-    """What keeps the mean log index of the surveyed years as it was, if the survey measures another thing."""
+    """The change in ln q that keeps the past mean of the log index when a survey changes what it measures."""
 
     def mean_log_index(design: SurveyDesign, response: SurveyResponse) -> Float[Array, "column"]:
         return year_weights @ jax.vmap(partial(observation.log_index, design, response))(cohorts)
 
-    return jax.vmap(lambda response: mean_log_index(past, response) - mean_log_index(future, response))(
-        responses
-    )
+    def change(response: SurveyResponse) -> Float[Array, "column"]:
+        return mean_log_index(past, response) - mean_log_index(future, response)
+
+    return jax.vmap(change)(responses)
 
 
 _change_of_log_q_program = program(_change_of_log_q, "past", "future")
@@ -58,12 +61,12 @@ def _survey(record: Record, options: Scenario, name: str, response: SurveyRespon
 def surveys(
     record: Record, options: Scenario, fitted: tuple[SurveyResponse, ...]
 ) -> tuple[SurveyResponse, ...]:
-    """Each survey's future response. All arrays run over replicates."""
+    """Each survey's future response. The first axis of every array is the replicate."""
     return tuple(_survey(record, options, *pair) for pair in zip(record.surveys, fitted, strict=True))
 
 
 def catch_errors(record: Record, options: Scenario, fitted: tuple[Errors, ...]) -> tuple[Errors, ...]:
-    """The errors of each fleet's future samples of age."""
+    """The errors of each fleet's future samples of the catch at age."""
     given = options.age_samples.sd
     return tuple(
         errors._replace(sd=0 * errors.sd + given[fleet]) if fleet in given else errors

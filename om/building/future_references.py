@@ -5,29 +5,29 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from yearclass.om.building.options import Scenario
 from yearclass.om.building.record import Record
 from yearclass.om.population import future_biology, history
-from yearclass.om.population.dynamics import Biology, Cohorts, Scalar
+from yearclass.om.population.dynamics import Biology, ByYear, Cohorts
 from yearclass.om.population.future_biology import Environment
 from yearclass.om.population.projection import Replicate
 from yearclass.om.population.recruitment import rescaled
 from yearclass.om.references import reference_points
 from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.runtime.arrays import Scalar
 from yearclass.runtime.compilation import program
 
 _OF_THE_PAST = ("ssb_lowest", "ssb_mean", "ssb_productive", "ssb_replacement", "ssb_replacement_90")
-"""These describe the assessed years, whatever the future holds."""
+"""These points describe the assessed years, whatever the future holds."""
 
 
-def _long_run_biology(shared: Environment, replicate: Replicate) -> Biology:
+def _long_run_biology(environment: Environment, replicate: Replicate) -> Biology:
     """The mean schedules of the first projected year, with M at the level that it moves towards.
 
     A random walk in M moves towards no level, so its last value stands.
     """
-    biology = future_biology.biology(shared._replace(variation={}), {})
+    biology = future_biology.biology(environment._replace(variation={}), {})
     if (process := replicate.mortality) is None:
         return biology
     settles = (process.persistence < 1) | jnp.isfinite(process.arrival)
@@ -37,22 +37,20 @@ def _long_run_biology(shared: Environment, replicate: Replicate) -> Biology:
 
 def _own_points(
     basis: Basis,
-    shared: Environment,
+    environment: Environment,
     fitted: Conditions,
     past: Cohorts,
-    recruit_weights: Float[Array, "year"],
+    recruit_weights: ByYear,
     replicate: Replicate,
 ) -> Replicate:
-    """Lognormal noise with SD s multiplies the mean by exp(s^2 / 2), in recruitment and in survival alike.
+    """The replicate, with the reference points of its own future.
 
+    Lognormal noise with SD s multiplies the mean by exp(s^2 / 2), in recruitment and in survival alike.
     The mean recruitment behind `ssb_spr` is what the future's process would give at the SSBs of the past.
     """
-    biology, process, final = (
-        _long_run_biology(shared, replicate),
-        replicate.recruitment,
-        replicate.population.cohorts,
-    )
-    log_level = jnp.nan_to_num(process.juvenile_m - biology.natural_mortality[0])
+    biology = _long_run_biology(environment, replicate)
+    process, final = replicate.recruitment, replicate.population.cohorts
+    log_level: Scalar = jnp.nan_to_num(process.juvenile_m - biology.natural_mortality[0])
     if basis.recruitment == "random_walk":
         curve, mean_recruitment = process.shape, jnp.exp(final.log_numbers[0] + log_level)
     else:
@@ -70,7 +68,7 @@ def _own_points(
         others=None,
         log_survival=log_survival,
     )
-    of_the_past: dict[str, Scalar] = replicate.past.references
+    of_the_past = replicate.past.references
     points = of_the_past | reference_points.reference_points(basis, conditions, final)
     kept = _OF_THE_PAST + ("ssb_msy_share",) * bool(basis.options.dynamic_years)
     points = reference_points.with_status(basis, points | {name: of_the_past[name] for name in kept}, final)
@@ -79,26 +77,26 @@ def _own_points(
 
 def _batch(
     basis: Basis,
-    shared: Environment,
+    environment: Environment,
     fitted: Conditions,
     past: Cohorts,
-    weights: Array,
+    weights: ByYear,
     replicates: Replicate,
 ) -> Replicate:
-    return jax.vmap(partial(_own_points, basis, shared, fitted, past, weights))(replicates)
+    return jax.vmap(partial(_own_points, basis, environment, fitted, past, weights))(replicates)
 
 
 _batch_program = program(_batch, "basis")
 
 
 def with_own_points(
-    record: Record, options: Scenario, shared: Environment, replicates: Replicate
+    record: Record, options: Scenario, environment: Environment, replicates: Replicate
 ) -> Replicate:
-    """The replicates with those points. The points of named periods stay as they were."""
-    basis = (
-        record.basis._replace(recruitment="constant") if options.recruitment.curve == "mean" else record.basis
-    )
+    """The replicates, each with the reference points of its own future. Those of named periods are kept."""
+    basis = record.basis
+    if options.recruitment.curve == "mean":
+        basis = basis._replace(recruitment="constant")
     weights = reference_points.periods(basis.options, record.years).recruitment
     return jax.tree.map(
-        np.asarray, _batch_program(basis, shared, record.conditions, record.cohorts, weights, replicates)
+        np.asarray, _batch_program(basis, environment, record.conditions, record.cohorts, weights, replicates)
     )

@@ -1,10 +1,18 @@
 """The description of a stock that has no fit. docs/operating-models.md explains it."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    TypeAdapter,
+    model_validator,
+)
 
 from yearclass.om.population.growth import Growth, LengthWeight, Ogive
 from yearclass.om.population.selectivity_options import Selectivity
@@ -27,12 +35,18 @@ from yearclass.runtime.settings import (
     or_name,
 )
 
+_LATE = ConfigDict(defer_build=True)
+_WEIGHTS = TypeAdapter[tuple[float, ...]](Annotated[tuple[NonNegative, ...], Listed], config=_LATE)
+_SHARES = TypeAdapter[tuple[float, ...]](Annotated[tuple[Share, ...], Listed], config=_LATE)
 
-def _curve_or_values(curve: Any, value: Any) -> PlainValidator:
-    def validate(given: Any) -> Any:
+
+def _curve_or_values(curve: type[Settings], values: TypeAdapter[tuple[float, ...]]) -> PlainValidator:
+    """For a schedule that is either a `curve` or a list, which `values` validates."""
+
+    def validate(given: object) -> object:
         if isinstance(given, Mapping | curve):
             return curve.model_validate(given)
-        return TypeAdapter(Annotated[tuple[value, ...], Listed]).validate_python(given)
+        return values.validate_python(given)
 
     return PlainValidator(validate)
 
@@ -59,11 +73,13 @@ class Uncertain(Settings):
 
 
 class Fishery(Settings):
+    """A simulated fleet."""
+
     selectivity: Selectivity
     share: NonNegative | None = None
-    """Of the catch in the years that have one, and in the future. By default the fleets' are equal."""
+    """Its share of the known catches and of future ones. By default all fleets have equal shares."""
     effort_share: NonNegative | None = None
-    """Of F in the other years, and in the reference points. By default its `share`."""
+    """Its share of F in the years with no catch, and in the reference points. By default it is `share`."""
 
 
 class Index(Settings):
@@ -84,35 +100,39 @@ class LifeHistory(Settings):
     name: str = "Stock"
     units: Units = Field(default_factory=Units)
     ages: Ranges
-    """The last is a plus group."""
+    """The last age is a plus group."""
     years: Ranges
     length: Growth | None = None
-    weight: Annotated[Any, _curve_or_values(LengthWeight, NonNegative)]
-    maturity: Annotated[Any, _curve_or_values(Ogive, Share)]
+    weight: SerializeAsAny[
+        Annotated[LengthWeight | tuple[float, ...], _curve_or_values(LengthWeight, _WEIGHTS)]
+    ]
+    maturity: SerializeAsAny[Annotated[Ogive | tuple[float, ...], _curve_or_values(Ogive, _SHARES)]]
     natural_mortality: Annotated[tuple[Positive, ...], Listed]
     ssb_unfished: Positive
     steepness: Annotated[Number, Field(gt=0.2, lt=1)] | None = None
     f_msy: Positive | None = None
-    """At full selection. It sets the steepness."""
+    """The F at MSY of a fully selected age. It sets the steepness."""
     sd_recruit: NonNegative = 0.6
-    depletion: Annotated[Any, number_or(Uncertain)] = None
-    ssb: Annotated[Any, number_or(Uncertain)] = None
-    """One of these two gives the state as `status_year` begins, by default the last year."""
+    depletion: SerializeAsAny[Annotated[Uncertain | float | None, number_or(Uncertain)]] = None
+    ssb: SerializeAsAny[Annotated[Uncertain | float | None, number_or(Uncertain)]] = None
+    """Either `depletion` or `ssb` gives the state at the start of `status_year`, by default the last year."""
     status_year: Whole | None = None
     max_depletion: Annotated[Positive, Field(le=1)] = 1.0
     effort: Annotated[dict[int, NonNegative], BeforeValidator(by_year)] | None = None
-    """The pattern of F over the years that have no catch. By default it is level."""
+    """The pattern of F over the years that have no catch. By default it is constant."""
     catch: Annotated[dict[int, NonNegative], BeforeValidator(by_year)] = Field(default_factory=dict)
     fleets: Annotated[dict[str, Fishery], Field(min_length=1)]
     surveys: dict[str, Index] = Field(default_factory=dict)
     reference_points: ReferencePoints = ReferencePoints(basis="msy")
 
     @property
-    def curves(self) -> dict[str, Any]:
+    def curves(self) -> dict[str, Selectivity | None]:
         """The selectivity of each fleet and survey, by its place in the options."""
-        named: dict[str, Any] = {f"fleets.{name}": own.selectivity for name, own in self.fleets.items()}
-        for name, own in self.surveys.items():
-            curve = own.selectivity
+        named: dict[str, Selectivity | None] = {
+            f"fleets.{name}": fleet.selectivity for name, fleet in self.fleets.items()
+        }
+        for name, survey in self.surveys.items():
+            curve = survey.selectivity
             if isinstance(curve, str) and curve not in self.fleets:
                 raise ValueError(
                     f"surveys.{name}.selectivity: there is no fleet '{curve}'; {suggest(curve, self.fleets)}"
@@ -126,15 +146,15 @@ class LifeHistory(Settings):
             if sum(getattr(self, name) is not None for name in pair) != 1:
                 raise ValueError(f"give exactly one of {pair[0]} and {pair[1]}")
         for name, least, most in (("ages", 3, 300), ("years", 5, 500)):
-            own = getattr(self, name)
-            if not least <= len(own) <= most or own[-1] - own[0] + 1 != len(own):
+            values = getattr(self, name)
+            if not least <= len(values) <= most or values[-1] - values[0] + 1 != len(values):
                 raise ValueError(
-                    f"{name}: {format_ranges(own)} is not allowed; give a run of {least} to {most}"
+                    f"{name}: {format_ranges(values)} is not allowed; give a run of {least} to {most}"
                 )
         for name in ("weight", "maturity", "natural_mortality"):
-            if isinstance(own := getattr(self, name), tuple) and len(own) not in (1, len(self.ages)):
+            if isinstance(values := getattr(self, name), tuple) and len(values) not in (1, len(self.ages)):
                 raise ValueError(
-                    f"{name}: {len(own)} values for {len(self.ages)} ages; give one, or one each"
+                    f"{name}: {len(values)} values for {len(self.ages)} ages; give one, or one each"
                 )
         if isinstance(self.weight, LengthWeight) and not self.length:
             raise ValueError("weight: a and b need the length at age; add length")
@@ -143,10 +163,10 @@ class LifeHistory(Settings):
                 raise ValueError(f"{place}.selectivity: nothing is fitted here; give the curve's points")
             if curve and curve.by == "length" and not self.length:
                 raise ValueError(f"{place}.selectivity: it needs the length at age; add length")
-        for name, own in self.surveys.items():
-            if own.selectivity and own.measures == "ssb":
+        for name, survey in self.surveys.items():
+            if survey.selectivity and survey.measures == "ssb":
                 raise ValueError(f"surveys.{name}: an index of SSB has no selectivity; remove it")
-        given = [own.share is not None for own in self.fleets.values()]
+        given = [fleet.share is not None for fleet in self.fleets.values()]
         if any(given) and not all(given):
             raise ValueError("fleets: only some have a share; give one to all, or to none")
         return self
@@ -158,7 +178,7 @@ class LifeHistory(Settings):
             "effort": self.effort,
             "catch": self.catch,
         }
-        dated |= {f"surveys.{name}.first_year": [own.first_year] for name, own in self.surveys.items()}
+        dated |= {f"surveys.{name}.first_year": [survey.first_year] for name, survey in self.surveys.items()}
         for name, years in dated.items():
             if outside := set(years or ()) - set(self.years):
                 raise ValueError(

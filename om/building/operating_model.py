@@ -25,20 +25,20 @@ class OperatingModel:
     environment: Environment
     future: Scenario
     start: Callable[[int | None, np.ndarray], Replicate]
-    """From a seed and the numbers of some replicates to those replicates, stacked. No seed means no noise."""
+    """It draws stacked replicates, given a seed and their numbers. A seed of None means no noise."""
     ages: tuple[int, ...]
     fleets: tuple[str, ...]
     last_catch_year: int
     history: pd.DataFrame
     """Point estimates by year, with a column for each of `projection.SERIES`."""
     exposed: pd.DataFrame
-    """The biomass that each fleet selects on 1 January, likewise."""
+    """The biomass that each fleet selects on 1 January, by year."""
     unfished: Callable[[], Unfished]
     """The past without fishing, for replicates that have none of their own."""
     indices: Mapping[str, pd.DataFrame]
     """The real survey data over the years of `history` or, without a fit, their expected values."""
     references: Mapping[str, float]
-    """Those of the fit. A replicate may have its own."""
+    """The reference points of the fit. A replicate may have its own."""
     reference_definition: str
     reference_source: str
     """In words, whose reference points the replicates are judged by."""
@@ -48,10 +48,10 @@ class OperatingModel:
     """Each fleet's share of the catch."""
     description: Mapping[str, str]
     fit: Any = None
-    """The fit behind it, if there is one."""
+    """The `Fit` behind it, if there is one. That class belongs to a later layer, so it has no type here."""
     inputs: Mapping[str, str] = field(default_factory=dict)
     implementation: Mapping[str, Any] = field(default_factory=dict)
-    """Removals beyond the TAC, by name."""
+    """The models of removals beyond the TAC, by name. They too belong to a later layer."""
     robustness: bool = False
     """Whether it is a robustness trial, which the weighted and worst scores leave out."""
     weight: float = 1.0
@@ -72,7 +72,7 @@ class OperatingModel:
 
     @property
     def main_fleet(self) -> str:
-        """The one with the largest allocation."""
+        """The fleet with the largest allocation."""
         return self.fleets[int(self.allocation.argmax())]
 
     @property
@@ -86,14 +86,17 @@ class OperatingModel:
 
     def surveyed(self, name: str, years: int) -> np.ndarray:
         """Which of the next `years` have this survey."""
-        own, index = self.future.surveys.get(name, FutureSurvey()), self.indices[name].dropna(how="all").index
-        ahead, every = self.last_year + 1 + np.arange(years), own.every or 1
-        recent = own.first_year is not None or index[-1] > self.last_year - max(5, every)
-        since = ahead - (index[-1] if own.first_year is None else own.first_year)
-        return (since >= 0) & (since % every == 0) & (recent if own.continues is None else own.continues)
+        survey = self.future.surveys.get(name, FutureSurvey())
+        index = self.indices[name].dropna(how="all").index
+        ahead, every = self.last_year + 1 + np.arange(years), survey.every or 1
+        recent = survey.first_year is not None or index[-1] > self.last_year - max(5, every)
+        since = ahead - (index[-1] if survey.first_year is None else survey.first_year)
+        return (
+            (since >= 0) & (since % every == 0) & (recent if survey.continues is None else survey.continues)
+        )
 
     def survey_intervals(self, name: str) -> tuple[int, int]:
-        """The years between this survey's values: usually in its last five gaps, and in the future."""
+        """The years between this survey's values: the median of its last five gaps, and the future gap."""
         gaps = np.diff(self.indices[name].dropna(how="all").index)[-5:]
         future = self.future.surveys.get(name, FutureSurvey()).every or 1
         return int(np.median(gaps)) if len(gaps) else future, future
@@ -101,7 +104,7 @@ class OperatingModel:
     def noise(
         self, seed: int, replicates: np.ndarray, years: int, more: Mapping[str, int] | None = None
     ) -> dict[str, np.ndarray]:
-        """The draws for `years` future years, with `more` purposes than the population's own."""
+        """The random draws for `years` future years: those of the population, and any for `more` purposes."""
         purposes = self.frame.purposes | self.environment.purposes | dict(more or {})
         return random_draws.normals(
             seed, replicates, range(self.last_year + 1, self.last_year + 1 + years), purposes

@@ -18,20 +18,24 @@ from yearclass.runtime.settings import (
 
 
 class FutureRecruitment(Settings):
-    """ln R = mu + rho e + sqrt(1 - rho^2) sd z - c, where e is last year's deviation."""
+    """Recruitment in the projection: ln R = mu + rho e + sqrt(1 - rho^2) sd z - c.
+
+    Here mu is the log of the curve's recruitment, e is last year's deviation, z is a standard normal and c is
+    the bias correction.
+    """
 
     curve: Literal["fitted", "mean"] = "fitted"
     """With "mean", mu and sd are those of log recruitment in `years`, whatever the SSB."""
     years: Ranges | None = None
-    """The years behind the mean and the autocorrelation: by default all but the first."""
+    """The years that give the mean and the autocorrelation. By default they are all but the first."""
     level: Literal["curve", "residuals"] = "curve"
     """With "residuals", the log deviations from the fitted curve keep their mean of `years`."""
     sd: NonNegative | Literal["fitted", "residuals"] = "fitted"
-    """Of the deviations. "residuals" is the sample SD of the past ones."""
+    """The SD of the deviations. "residuals" takes the sample SD of the past ones."""
     autocorrelation: Literal["residuals", "recruitment"] | Annotated[Number, Field(gt=-1, lt=1)] = "residuals"
-    """rho, or the series whose lag-1 autocorrelation it is: the deviations from mu, or R itself."""
+    """The value of rho, or the series whose lag-1 autocorrelation it is: the deviations from mu, or R."""
     bias_correction: bool | None = None
-    """c = sd^2 / 2 in place of 0. By default only with a penalised model's curve, which is a mean."""
+    """Whether c is sd^2 / 2, in place of 0. By default it is only for a penalised model's curve, a mean."""
     first_year: Literal["drawn", "mean"] = "drawn"
     """With "mean", the first projected year has the geometric mean of past recruitment."""
     juvenile_mortality: bool = False
@@ -39,7 +43,7 @@ class FutureRecruitment(Settings):
     deviation_from: Literal["last_mean", "current_mean"] = "last_mean"
     """Whether e is measured from last year's mu or from this year's."""
     extinction_ssb: NonNegative = 0.0
-    """Once SSB has been below this, recruitment is one unit for good."""
+    """Once SSB has been below this, recruitment stays at one unit from then on."""
 
     @model_validator(mode="after")
     def _one_level(self) -> Self:
@@ -49,7 +53,7 @@ class FutureRecruitment(Settings):
 
 
 class WeightTrend(Settings):
-    """log10(weight) = intercept + slope x calendar year, at each age: as given, or fitted to `years`."""
+    """A trend at each age, log10(weight) = intercept + slope x calendar year, given or fitted to `years`."""
 
     intercept: tuple[Number, ...] | None = None
     slope: tuple[Number, ...] | None = None
@@ -72,7 +76,7 @@ class FutureBiology(Settings):
     recent_years: Count | Literal["all"] = 5
     variation_years: Annotated[Count, Field(ge=2)] | None = None
     weight_trend: WeightTrend | None = None
-    """Of the weight at spawning. The other weights change in proportion."""
+    """A trend in the weight at spawning. The other weights change in proportion."""
 
 
 class Pulse(Settings):
@@ -88,18 +92,22 @@ class FutureMortality(Settings):
     """Natural mortality in the projection: the recent input M, times exp(x), times `multiplier`."""
 
     process: Literal["continue", "hold", "revert", "approach"] = "continue"
-    """x goes on as in the fit, stays at its last value, reverts to `mean`, or reaches it in `years`."""
+    """Whether x goes on as fitted, stays at its last value, reverts to `mean`, or reaches it in `years`."""
     mean: Literal["historical", "input"] | Positive | None = None
-    """The fit's mean of exp(x) (the default), an x of 0, or the mean M over the Fbar ages."""
+    """The level that M moves to.
+
+    "historical", the default, is the fit's mean of exp(x). "input" is an x of 0. A number is the mean M
+    over the Fbar ages.
+    """
     recent_years: Count | None = None
-    """Limits the historical mean to so many last years."""
+    """It limits the historical mean to this many of the last years."""
     half_life: NonNegative | None = None
     """The years in which half of the gap to `mean` closes: 5 by default."""
     years: Count | None = None
     walk_sd: NonNegative | None = None
-    """Of the steps of a random walk about the path of an approach, which still ends on `mean`."""
+    """The SD of the steps of a random walk around the path of an approach, which still ends on `mean`."""
     sd: NonNegative = 0.0
-    """Of lognormal noise that is independent from year to year."""
+    """The SD of lognormal noise that is independent from year to year."""
     pulse: Pulse | None = None
     multiplier: Positive = 1.0
     in_last_year: bool = False
@@ -132,7 +140,7 @@ class PastShares(Settings):
 
     years: Ranges
     fleets: Annotated[tuple[str, ...], Listed] | None = None
-    """By default all of them."""
+    """The fleets that get a share. By default all of them do."""
 
 
 class Future(Settings):
@@ -144,7 +152,7 @@ class Future(Settings):
     max_f: Positive = 3.0
     """The cap on each fleet's F at its most selected age."""
     fishing_before_spawning: bool | None = None
-    """Whether F acts before spawning, if not as in the fit."""
+    """Whether F acts before spawning. By default this is as in the fit."""
     respect_catch_bounds: bool = True
     """Whether each replicate's catch in the last assessed year lies within that year's bounds."""
     allocation: dict[str, NonNegative] | None = None
@@ -159,10 +167,10 @@ class Future(Settings):
 
 
 class FutureSurvey(Settings):
-    """How a survey goes on, if not as it was fitted."""
+    """How a survey continues in the future, where that differs from how it was fitted."""
 
     continues: bool | None = None
-    """By default it does, if it has a value in the last five years."""
+    """Whether the survey continues. By default it does if it has a value in the last five years."""
     every: Count | None = None
     """Years from one survey to the next, counted from `first_year` or else from its last value."""
     first_year: Whole | None = None
@@ -196,7 +204,7 @@ class FutureSamples(Settings):
 
     of: Literal["catch_numbers", "catch_weight", "survivors"] = "catch_numbers"
     sd: dict[str, NonNegative] = Field(default_factory=dict)
-    """By fleet, in place of the fitted SD."""
+    """An SD for each named fleet, in place of the fitted one."""
 
 
 class FirstAllocation(Settings):
@@ -204,21 +212,21 @@ class FirstAllocation(Settings):
 
     catch: NonNegative
     fleet: str | None = None
-    """By default it is split like the rest."""
+    """The fleet that takes it. By default it is split among the fleets like the rest of the catch."""
     max_f: Positive | None = None
-    """It is no more than what this F would yield."""
+    """The catch is capped at what this F would yield."""
     within_tac: bool = False
     """Whether it counts towards the TAC, or comes on top."""
 
 
 class Scenario(Future):
-    """A future, with what only a closed loop needs."""
+    """The options for a future, together with those that only a closed loop needs."""
 
     surveys: dict[str, FutureSurvey] = Field(default_factory=dict)
     age_samples: FutureSamples = Field(default_factory=FutureSamples)
     first_allocation: FirstAllocation | None = None
     stratify: Annotated[tuple[str, ...], Listed, Field(max_length=3)] = ()
-    """Quantities by which a posterior's draws are split into equal cells, each of `strata` parts in turn."""
+    """The quantities that split a posterior's draws into equal cells. Each in turn makes `strata` parts."""
     strata: Count = 10
     reference_points: Literal["fit", "own"] = "fit"
     """Whether replicates are judged by the fit's points, or by those of their own future."""

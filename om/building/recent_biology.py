@@ -1,9 +1,10 @@
 """Summarising past schedules at age as the means, variation and trend of the future's."""
 
-from typing import Any
+from typing import Literal, TypeVar
 
 import jax
 import numpy as np
+import pandas as pd
 
 from yearclass.om.building.options import FutureBiology, WeightTrend
 from yearclass.om.population.dynamics import Biology
@@ -11,8 +12,10 @@ from yearclass.om.population.future_biology import PURPOSES, Environment, Variat
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.settings import format_ranges
 
+Tables = TypeVar("Tables")
 
-def recent_mean(history: Any, years: Any, option: str) -> Any:
+
+def recent_mean(history: Tables, years: int | Literal["all"], option: str) -> Tables:
     """The mean over the last `years`, or "all", of every array in a tree of arrays by year."""
     available = len(jax.tree.leaves(history)[0])
     years = available if years == "all" else years
@@ -22,14 +25,18 @@ def recent_mean(history: Any, years: Any, option: str) -> Any:
 
 
 def _variation(table: np.ndarray, years: int) -> Variation:
-    """The symmetric root exists, and is unique, even when the covariance is singular."""
+    """The covariance over ages of a schedule's last `years`, and the range of all its years.
+
+    The symmetric square root is used, because it exists and is unique even when the covariance is singular.
+    """
     recent = table[-years:] - table[-years:].mean(axis=0)
     values, vectors = np.linalg.eigh(np.einsum("y...a,y...b->...ab", recent, recent) / (len(recent) - 1))
     root = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
     return Variation(root, table.min(axis=0), table.max(axis=0))
 
 
-def _trend(options: WeightTrend, years: Any, weights: np.ndarray, mean: np.ndarray) -> np.ndarray:
+def _trend(options: WeightTrend, years: pd.Index, weights: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The `Environment.trend` that takes the `mean` weights at age onto a line in log10(weight)."""
     place, weighed = "biology.weight_trend", mean > 0
     if options.years:
         chosen = years.isin(options.years)
@@ -55,7 +62,7 @@ def _trend(options: WeightTrend, years: Any, weights: np.ndarray, mean: np.ndarr
     return np.log(10) * np.array([first, slope])
 
 
-def environment(history: Biology, options: FutureBiology, years: Any = None) -> Environment:
+def environment(history: Biology, options: FutureBiology, years: pd.Index | None = None) -> Environment:
     """Summarise past schedules, given as a `Biology` whose arrays run over `years`."""
     mean, variation = recent_mean(history, options.recent_years, "biology.recent_years"), {}
     if options.variation_years:
@@ -64,6 +71,5 @@ def environment(history: Biology, options: FutureBiology, years: Any = None) -> 
         variation = {name: _variation(table, options.variation_years) for name, table in tables.items()}
     if options.weight_trend is None:
         return Environment(mean, variation)
-    return Environment(
-        mean, variation, _trend(options.weight_trend, years, np.asarray(history.weight), mean.weight)
-    )
+    trend = _trend(options.weight_trend, years, np.asarray(history.weight), np.asarray(mean.weight))
+    return Environment(mean, variation, trend)

@@ -1,88 +1,104 @@
 """An operating model without a fit: each replicate is fished down from unfished to its own drawn state."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 
+from yearclass.om import building
 from yearclass.om.building import assembly, future_processes
 from yearclass.om.building.future_processes import Ending
-from yearclass.om.building.life_history import LifeHistory, Uncertain
+from yearclass.om.building.life_history import LifeHistory
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.building.options import FutureSurvey, Scenario
 from yearclass.om.building.record import Record
-from yearclass.om.population import dynamics, history, observation, projection, selectivity
-from yearclass.om.population import recruitment as curves
-from yearclass.om.population.dynamics import Biology, Cohorts, Scalar
+from yearclass.om.population import dynamics, history, observation, projection, recruitment, selectivity
+from yearclass.om.population.dynamics import Biology, ByFleetAge, ByYear, Cohorts, Quantity
 from yearclass.om.population.growth import LengthWeight, Ogive
 from yearclass.om.population.history import Catches, Course, Unfished
 from yearclass.om.population.observation import Errors, SurveyDesign, SurveyResponse
 from yearclass.om.population.projection import SERIES, Past, Population, Replicate
-from yearclass.om.references import reference_points as points
-from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.om.population.recruitment import Shape
+from yearclass.om.references import reference_points
+from yearclass.om.references.reference_points import Basis, Conditions, Weights
 from yearclass.runtime import random_draws
+from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.compilation import program
 from yearclass.runtime.errors import InputError, within
 
-_LEVELS = np.append(0.0, np.geomspace(1e-4, 10, 127))
-"""The highest yearly F of the pasts that are tried. Each replicate's own is interpolated between them."""
-
 
 class _Stock(NamedTuple):
-    """Its `course` has the F of a level of 1."""
+    """A life history as arrays."""
 
-    curve: Any
-    sd_recruit: Any
+    curve: Shape
+    sd_recruit: Scalar
     course: Course
-    pattern: Any
+    """It leaves out the `catches`. Its F is that of a level of 1, the level being the highest yearly F."""
+    catches: Catches
+    pattern: ByFleetAge
     surveys: tuple[SurveyResponse, ...]
-    surveyed: Any
-    """By year and survey."""
+    surveyed: Bool[Array, "year survey"]
 
 
-def _schedules(own: LifeHistory) -> tuple[Any, list[Any]]:
-    """The biology, and the selectivity of each fleet and then of each survey."""
-    ages = np.array(own.ages, float)
+class _Summary(NamedTuple):
+    """The past that one level of F gives."""
+
+    cohorts: Cohorts
+    series: dict[str, ByYear]
+    catch: Float[Array, "year fleet"]
+    references: dict[str, Quantity]
+    log_indices: list[ByYear]
+    conditions: Conditions
+
+
+def _schedules(life: LifeHistory) -> tuple[Biology, list[np.ndarray | None]]:
+    """The biology, and the selectivity of each fleet and then of each survey. A survey may have none."""
+    ages, zeros = np.array(life.ages, float), np.zeros(len(life.ages))
     with within("length"):
-        length = own.length.at(own.ages) if own.length else None
-    weight = own.weight.at(length) if isinstance(own.weight, LengthWeight) else own.weight + 0 * ages
-    maturity = own.maturity.at(ages) if isinstance(own.maturity, Ogive) else own.maturity + 0 * ages
+        sizes = {"age": ages} | ({"length": life.length.at(life.ages)} if life.length else {})
+    weight = life.weight.at(sizes["length"]) if isinstance(life.weight, LengthWeight) else zeros + life.weight
+    maturity = life.maturity.at(ages) if isinstance(life.maturity, Ogive) else zeros + life.maturity
     if not weight @ maturity > 0:
         raise InputError("maturity: no age is both mature and has weight; correct the maturity or the weight")
-    selected = []
-    for place, curve in own.curves.items():
-        x: Any = length if curve and curve.by == "length" else ages
+    selected: list[np.ndarray | None] = []
+    for place, curve in life.curves.items():
+        if curve is None:
+            selected.append(None)
+            continue
         with within(f"{place}.selectivity"):
-            largest = (curve and curve.largest) or x.max()
-            values = curve and np.asarray(selectivity.curve(curve.kind, x, largest, curve.values(largest)))
-        selected.append(curve and values / values.max())
-    none, by_fleet = 0 * ages, np.tile(weight, (len(own.fleets), 1))
-    fields: Any = (
-        own.natural_mortality + none,
-        maturity,
-        weight,
-        weight,
-        none,
-        none + 0.5,
-        none,
-        none,
-        by_fleet,
+            largest = curve.largest or sizes[curve.by].max()
+            values = np.asarray(
+                selectivity.curve(curve.kind, sizes[curve.by], largest, curve.values(largest))
+            )
+        selected.append(values / values.max())
+    biology = Biology(
+        natural_mortality=zeros + life.natural_mortality,
+        maturity=maturity,
+        weight=weight,
+        weight_january=weight,
+        fecundity=zeros,
+        female_share=zeros + 0.5,
+        f_before_spawning=zeros,
+        m_before_spawning=zeros,
+        catch_weight=np.tile(weight, (len(life.fleets), 1)),
     )
-    return Biology(*fields), selected
+    return biology, selected
 
 
 def _steepness_at(basis: Basis, conditions: Conditions, f_msy: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-    """The steepness that puts MSY at `f_msy`, the slope of yield per recruit there, and unfished SSB per
-    recruit.
+    """The steepness that puts MSY at `f_msy`.
 
-    With y and s the yield and SSB per recruit, y (alpha - 1 / s) peaks where alpha = 1 / s - y s' / (y' s^2).
+    Let y and s be the yield and the SSB per recruit. Equilibrium yield is in proportion to y (alpha - 1 / s),
+    which peaks where alpha = 1 / s - y s' / (y' s^2). The slope y' and the unfished s are returned too.
     """
 
     def per_recruit(f: Scalar) -> tuple[Scalar, Scalar]:
-        cohorts = points.per_recruit(basis, conditions, f)
+        cohorts = reference_points.per_recruit(basis, conditions, f)
         return dynamics.catch_biomass(cohorts).sum(), dynamics.ssb(cohorts)
 
     (y, s), (dy, ds) = jax.jvp(per_recruit, (f_msy,), (jnp.ones(()),))
@@ -92,35 +108,36 @@ def _steepness_at(basis: Basis, conditions: Conditions, f_msy: Scalar) -> tuple[
 
 
 def _lived(basis: Basis, stock: _Stock, level: Scalar) -> Cohorts:
-    first = jax.tree.map(lambda x: x[0], stock.course.biology)
+    """Every year's cohorts, from an unfished start, at this `level` of F."""
+    first = jax.tree.map(lambda table: table[0], stock.course.biology)
     start = history.origin(history.equilibrium(basis, stock.curve, first, 0 * stock.pattern))
-    return history.lived(basis, stock.curve, start, stock.course._replace(f=level * stock.course.f))
+    course = stock.course._replace(f=level * stock.course.f, catches=stock.catches)
+    return history.lived(basis, stock.curve, start, course)
 
 
-def _states(basis: Basis, stock: _Stock, levels: Any) -> Any:
+def _ssb_by_level(basis: Basis, stock: _Stock, levels: Float[Array, "level"]) -> Float[Array, "level year"]:
     return jax.vmap(lambda level: jax.vmap(dynamics.ssb)(_lived(basis, stock, level)))(levels)
 
 
-def _log_indices(designs: tuple[SurveyDesign, ...], stock: _Stock, cohorts: Cohorts) -> list[Any]:
+def _log_indices(designs: tuple[SurveyDesign, ...], stock: _Stock, cohorts: Cohorts) -> list[ByYear]:
+    """The log of each survey's expected index. It is NaN in the years without that survey."""
     return [
-        jnp.where(seen, jax.vmap(partial(observation.log_index, design, own))(cohorts)[:, 0], jnp.nan)
-        for design, own, seen in zip(designs, stock.surveys, stock.surveyed.T, strict=True)
+        jnp.where(seen, jax.vmap(partial(observation.log_index, design, response))(cohorts)[:, 0], jnp.nan)
+        for design, response, seen in zip(designs, stock.surveys, stock.surveyed.T, strict=True)
     ]
 
 
-def _conditions(basis: Basis, stock: _Stock, cohorts: Cohorts, weights: points.Weights) -> Conditions:
-    pattern = jnp.broadcast_to(stock.pattern, cohorts.f.shape)
-    return points.past_conditions(basis, cohorts, pattern, stock.curve, weights)
-
-
-def _centre(basis: Basis, designs: Any, stock: _Stock, weights: Any, level: Scalar) -> Any:
+def _summary(
+    basis: Basis, designs: tuple[SurveyDesign, ...], stock: _Stock, weights: Weights, level: Scalar
+) -> _Summary:
     cohorts = _lived(basis, stock, level)
-    conditions = _conditions(basis, stock, cohorts, weights)
-    return (
+    pattern = jnp.broadcast_to(stock.pattern, cohorts.f.shape)
+    conditions = reference_points.past_conditions(basis, cohorts, pattern, stock.curve, weights)
+    return _Summary(
         cohorts,
         jax.vmap(partial(projection.series, basis.fbar))(cohorts),
         jax.vmap(dynamics.catch_biomass)(cohorts),
-        points.reference_points(basis, conditions, jax.tree.map(lambda x: x[-1], cohorts)),
+        reference_points.reference_points(basis, conditions, jax.tree.map(lambda table: table[-1], cohorts)),
         _log_indices(designs, stock, cohorts),
         conditions,
     )
@@ -128,141 +145,95 @@ def _centre(basis: Basis, designs: Any, stock: _Stock, weights: Any, level: Scal
 
 def _replicates(
     basis: Basis,
-    designs: Any,
+    designs: tuple[SurveyDesign, ...],
     stock: _Stock,
-    weights: points.Weights,
+    weights: Weights,
     ending: Ending,
-    levels: Any,
-    errors: Any,
+    levels: Float[Array, "replicate"],
+    errors: tuple[Float[Array, "replicate year"], ...],
 ) -> Replicate:
-    def one(level: Scalar, z: Any) -> Replicate:
-        cohorts, catches = _lived(basis, stock, level), stock.course.catches
-        assert catches is not None
-        ssb, catch = jax.vmap(dynamics.ssb)(cohorts), jax.vmap(dynamics.catch_biomass)(cohorts)
-        last, none = jax.tree.map(lambda x: x[-1], cohorts), jnp.zeros(0)
-        references = points.reference_points(basis, _conditions(basis, stock, cohorts, weights), last)
+    """A replicate for each of the `levels` of F. `errors` holds standard normals for each survey."""
+
+    def one(level: Scalar, z: tuple[ByYear, ...]) -> Replicate:
+        cohorts, series, catch, references, log_indices, _ = _summary(basis, designs, stock, weights, level)
+        last, empty = jax.tree.map(lambda table: table[-1], cohorts), jnp.zeros(0)
         m = last.biology.natural_mortality
         last = last._replace(biology=last.biology._replace(natural_mortality=m * ending.last_m_times))
-        logs = zip(_log_indices(designs, stock, cohorts), stock.surveys, z, strict=True)
         indices = tuple(
             jnp.exp(log_mean + survey.errors.sd * (draws - survey.errors.sd / 2))
-            for log_mean, survey, draws in logs
+            for log_mean, survey, draws in zip(log_indices, stock.surveys, z, strict=True)
         )
-        log_ssb = jnp.log(ssb[-max(basis.first_age, 1) :])
+        log_ssb = jnp.log(series["ssb"][-max(basis.first_age, 1) :])
+        supplied = (catch >= stock.catches.amounts * (1 - history.SUPPLIED)).all()
         return Replicate(
             Population(last, log_ssb, jnp.zeros(()), jnp.array(False), 0 * m, jnp.array(0)),
-            catches.selectivity[-1],
+            stock.catches.selectivity[-1],
             future_processes.own_recruitment(
                 ending, stock.curve, stock.sd_recruit, cohorts, cohorts.log_numbers[:, 0]
             ),
             future_processes.own_mortality(ending, jnp.ones_like(cohorts.log_numbers)),
             0 * m[1:],
             stock.surveys,
-            (Errors(none, none),) * len(last.f),
-            Past(
-                ssb,
-                catch,
-                references,
-                None,
-                indices,
-                (catch >= catches.amounts * (1 - history.SUPPLIED)).all(),
-            ),
+            (Errors(empty, empty),) * len(last.f),
+            Past(series["ssb"], catch, references, None, indices, supplied),
         )
 
     return jax.vmap(one)(levels, errors)
 
 
-_steepness_program, _states_program = program(_steepness_at, "basis"), program(_states, "basis")
-_centre_program = program(_centre, "basis", "designs")
+_steepness_program, _ssb_program = program(_steepness_at, "basis"), program(_ssb_by_level, "basis")
+_summary_program = program(_summary, "basis", "designs")
 _replicates_program = program(_replicates, "basis", "designs", kind="simulation")
 
 
-def _set_up(own: LifeHistory, options: Scenario) -> tuple[Basis, _Stock, Any, float]:
-    """Also gives the fleets' shares, and the steepness."""
-    biology, selected = _schedules(own)
-    years, count = np.array(own.years), len(own.fleets)
-    usual = [1.0 if fleet.share is None else fleet.share for fleet in own.fleets.values()]
-    shares = assembly.allocation(own.fleets, usual, options.update(allocation=None, allocation_from=None))
-    efforts: Any = [fleet.effort_share for fleet in own.fleets.values()]
-    efforts = shares if set(efforts) == {None} else np.array([x or 0.0 for x in efforts])
+def _set_up(life: LifeHistory, options: Scenario) -> tuple[Basis, _Stock, np.ndarray, float]:
+    """The stock's fixed facts, its arrays, the fleets' shares of the catch, and the steepness."""
+    biology, selected = _schedules(life)
+    years, count = np.array(life.years), len(life.fleets)
+    by_fleet = np.array(selected[:count])
+    usual = [1.0 if fleet.share is None else fleet.share for fleet in life.fleets.values()]
+    shares = assembly.allocation(life.fleets, usual, options.update(allocation=None, allocation_from=None))
+    given = [fleet.effort_share for fleet in life.fleets.values()]
+    efforts = shares if set(given) == {None} else np.array([share or 0.0 for share in given])
     if not np.any(efforts):
         raise InputError("fleets: every effort_share is 0; give one above 0")
-    pattern = np.array(efforts)[:, None] * selected[:count]
+    pattern = efforts[:, None] * by_fleet
     pattern /= pattern.sum(axis=0).max()
-    own.reference_points.check(pd.Index(years), "")
-    basis = Basis(
-        True, own.ages[0], (int(pattern.sum(axis=0).argmax()),), "beverton_holt", own.reference_points
-    )
-    found = _steepness_program(basis, Conditions(biology, pattern, np.zeros(2), 1.0), own.f_msy or 0.1)  # type: ignore[arg-type]
-    steepness, slope, per_recruit = map(float, found)
-    if own.f_msy and not (slope > 0 and 0.2 < steepness < 1):
-        raise InputError(f"f_msy: {own.f_msy:g} is beyond the peak of yield per recruit; give a lower one")
-    steepness = own.steepness or steepness
-    curve = curves.from_steepness(np.log(own.ssb_unfished / per_recruit), steepness, per_recruit)  # type: ignore[arg-type]
-    catch = np.array([own.catch.get(year, np.nan) for year in own.years])
-    effort = np.array([own.effort.get(year, 0.0) if own.effort else 1.0 for year in own.years]) * np.isnan(
-        catch
-    )
+    life.reference_points.check(life.years, "")
+    most_selected = int(pattern.sum(axis=0).argmax())
+    basis = Basis(True, life.ages[0], (most_selected,), "beverton_holt", life.reference_points)
+    conditions = Conditions(biology, pattern, np.zeros(2), 1.0)
+    steepness, slope, per_recruit = map(float, _steepness_program(basis, conditions, life.f_msy or 0.1))
+    if life.f_msy and not (slope > 0 and 0.2 < steepness < 1):
+        raise InputError(f"f_msy: {life.f_msy:g} is beyond the peak of yield per recruit; give a lower one")
+    steepness = life.steepness or steepness
+    curve = recruitment.from_steepness(np.log(life.ssb_unfished / per_recruit), steepness, per_recruit)
+    catch = np.array([life.catch.get(year, np.nan) for year in life.years])
+    effort = np.array([life.effort.get(year, 0.0) if life.effort else 1.0 for year in life.years])
+    effort = effort * np.isnan(catch)
 
-    def yearly(x: Any) -> Any:
-        return np.broadcast_to(x, (len(years), *np.shape(x)))
+    def yearly(value: ArrayLike) -> np.ndarray:
+        return np.broadcast_to(value, (len(years), *np.shape(value)))
 
-    catches = Catches(
-        np.nan_to_num(catch)[:, None] * shares,
-        yearly(np.array(selected[:count])),
-        np.isfinite(catch),
-        yearly(False),
-        yearly(options.max_f),
-    )
+    amounts = np.nan_to_num(catch)[:, None] * shares
+    catches = Catches(amounts, yearly(by_fleet), np.isfinite(catch), yearly(False), yearly(options.max_f))
     f = (effort / (effort.max() or 1.0))[:, None, None] * pattern
-    course = Course(jax.tree.map(yearly, biology), f, yearly(0.0), yearly(True), catches)
-    responses: Any = [
-        (np.zeros(1), np.zeros(0), Errors(np.array([index.sd]), np.zeros(0)), curve)  # type: ignore[arg-type]
-        for index, curve in zip(own.surveys.values(), selected[count:], strict=True)
-    ]
-    surveyed = [
-        years[:, None] == np.arange(x.first_year, years[-1] + 1, x.every) for x in own.surveys.values()
-    ]
-    flags = np.array([x.any(axis=1) for x in surveyed], bool).reshape(-1, len(years)).T
-    surveys = tuple(SurveyResponse(*x) for x in responses)
-    return (
-        basis,
-        _Stock(np.asarray(curve), own.sd_recruit, course, pattern, surveys, flags),
-        shares,
-        steepness,
+    course = Course(jax.tree.map(yearly, biology), f, yearly(0.0), yearly(True))
+    surveys = tuple(
+        SurveyResponse(np.zeros(1), np.zeros(0), Errors(np.array([index.sd]), np.zeros(0)), by_age)
+        for index, by_age in zip(life.surveys.values(), selected[count:], strict=True)
     )
+    surveyed = [
+        np.isin(years, np.arange(index.first_year, years[-1] + 1, index.every))
+        for index in life.surveys.values()
+    ]
+    flags = np.array(surveyed, bool).reshape(-1, len(years)).T
+    stock = _Stock(np.asarray(curve), life.sd_recruit, course, catches, pattern, surveys, flags)
+    return basis, stock, shares, steepness
 
 
-class _Levels:
-    """From standard normals to the levels of F that leave the stock in the states that they stand for."""
-
-    def __init__(self, own: LifeHistory, basis: Basis, stock: _Stock) -> None:
-        from scipy.interpolate import PchipInterpolator
-
-        name, unit = ("depletion", own.ssb_unfished) if own.ssb is None else ("ssb", 1.0)
-        given, year = getattr(own, name), own.status_year or own.years[-1]
-        self.median: float
-        self.median, self.sd = (given.median, given.log_sd) if isinstance(given, Uncertain) else (given, 0.0)
-        ssb = np.asarray(_states_program(basis, stock, _LEVELS))[:, year - own.years[0]]
-        falling = np.append(True, np.cumprod(np.diff(ssb) < 0) > 0) & (ssb > 0)
-        self.low, self.high = ssb[falling][-1], min(ssb[0], own.max_depletion * own.ssb_unfished)
-        if not self.low * (1 - 1e-9) <= self.median * unit <= self.high * (1 + 1e-9):
-            raise InputError(
-                f"{name}: {self.median:g} can't be reached in {year} with this effort and catch; give a "
-                f"value from {self.low / unit:.3g} to {self.high / unit:.3g}"
-            )
-        self.median *= unit
-        self.at = PchipInterpolator(-np.log(ssb[falling]), _LEVELS[falling]) if falling[1] else np.zeros_like
-        self.words = f"SSB in {year} of {self.median:.4g}" + f", lognormal with SD {self.sd:.2f}" * (
-            self.sd > 0
-        )
-
-    def __call__(self, z: np.ndarray) -> np.ndarray:
-        return self.at(-np.log(np.clip(self.median * np.exp(self.sd * z), self.low, self.high))).clip(0)
-
-
-def _with_surveys(own: LifeHistory, options: Scenario) -> Scenario:
-    """Each survey keeps its rhythm, and its mean is what it sees, unless the options say otherwise."""
+def _with_surveys(life: LifeHistory, options: Scenario) -> Scenario:
+    """The options, with defaults that let each survey go on as it was: as often, and unbiased in the mean."""
     recruits = options.recruitment
     given = (recruits.sd, recruits.level, *(survey.sd for survey in options.surveys.values()))
     if recruits.curve == "mean" or recruits.years or "residuals" in given or options.stratify:
@@ -271,32 +242,30 @@ def _with_surveys(own: LifeHistory, options: Scenario) -> Scenario:
             '"residuals" and curve = "mean"'
         )
     surveys = {}
-    for name, index in own.surveys.items():
+    for name, index in life.surveys.items():
         changes = options.surveys.get(name, FutureSurvey())
         is_mean = changes.bias_correction or "bias_correction" not in changes.model_fields_set
         surveys[name] = changes.update(every=changes.every or index.every, bias_correction=is_mean)
     return options.update(surveys=options.surveys | surveys)
 
 
-def operating_model(own: LifeHistory, options: Scenario) -> OperatingModel:
-    options, years = _with_surveys(own, options), pd.Index(own.years, name="year")
-    basis, stock, shares, steepness = _set_up(own, options)
-    designs = {name: SurveyDesign(index.measures, index.time) for name, index in own.surveys.items()}
-    static, levels = (basis, tuple(designs.values())), _Levels(own, basis, stock)
-    weights = points.periods(basis.options, years)
-    found = jax.tree.map(np.asarray, _centre_program(*static, stock, weights, levels(np.zeros(1))[0]))
-    cohorts, series, catch, found_points, logs, conditions = found
-    references = {
-        name: float(found_points[name]) for name in points.meanings(basis.options) if name in found_points
-    }
-    log_r0, first = cohorts.log_numbers[0], np.full(len(years), own.ssb_unfished)
+def operating_model(life: LifeHistory, options: Scenario) -> OperatingModel:
+    """The operating model of a stock that is known only by its life history and its state."""
+    options, years = _with_surveys(life, options), pd.Index(life.years, name="year")
+    basis, stock, shares, steepness = _set_up(life, options)
+    designs = {name: SurveyDesign(index.measures, index.time) for name, index in life.surveys.items()}
+    tried_ssb = np.asarray(_ssb_program(basis, stock, building.fishing_levels.TRIED))
+    levels = building.fishing_levels.FishingLevels(life, tried_ssb)
+    static, weights = (basis, tuple(designs.values())), reference_points.periods(basis.options, years)
+    centre = jax.tree.map(np.asarray, _summary_program(*static, stock, weights, levels(np.zeros(1))[0]))
+    names = [name for name in reference_points.meanings(basis.options) if name in centre.references]
+    unfished_numbers, unfished_ssb = centre.cohorts.log_numbers[0], np.full(len(years), life.ssb_unfished)
 
     def drawing(ending: Ending) -> assembly.Draw:
         def draw(seed: int | None, numbers: np.ndarray, attempt: int) -> Replicate:
             purpose, noisy = assembly.start_purpose(attempt), seed is not None
-            z = random_draws.normals(
-                seed or 0, numbers, years, {purpose: 1} | {f"survey {x}": 1 for x in designs}
-            )
+            purposes = {purpose: 1} | {f"survey {name}": 1 for name in designs}
+            z = random_draws.normals(seed or 0, numbers, years, purposes)
             errors = tuple(noisy * z[f"survey {name}"][..., 0] for name in designs)
             drawn = levels(noisy * z[purpose][:, -1, 0])
             return _replicates_program(*static, stock, weights, ending, drawn, errors)
@@ -304,28 +273,30 @@ def operating_model(own: LifeHistory, options: Scenario) -> OperatingModel:
         return draw
 
     record = Record(
-        name=own.name,
-        units=own.units.model_dump(),
+        name=life.name,
+        units=life.units.model_dump(),
         basis=basis,
-        lag=own.ages[0],
-        history=pd.DataFrame(series, years)[list(SERIES)],
-        references=references,
-        conditions=conditions,
-        cohorts=cohorts,
+        lag=life.ages[0],
+        history=pd.DataFrame(centre.series, years)[list(SERIES)],
+        references={name: float(centre.references[name]) for name in names},
+        conditions=centre.conditions,
+        cohorts=centre.cohorts,
         biology=stock.course.biology,
-        selectivity=stock.course.catches.selectivity,  # type: ignore[union-attr]
-        log_expected=cohorts.log_numbers[:, 0],
+        selectivity=stock.catches.selectivity,
+        log_expected=centre.cohorts.log_numbers[:, 0],
         recruited=np.ones(len(years), bool),
         curve_is_mean=True,
-        unfished=lambda: Unfished(first, first, log_r0),  # type: ignore[arg-type]
-        catch=pd.DataFrame(catch, years, list(own.fleets)),
+        unfished=lambda: Unfished(unfished_ssb, unfished_ssb, unfished_numbers),
+        catch=pd.DataFrame(centre.catch, years, list(life.fleets)),
         shares=shares,
-        last_catch_year=own.years[-1],
+        last_catch_year=life.years[-1],
         surveys=designs,
         indices={
-            name: pd.DataFrame({"all": np.exp(x)}, years) for name, x in zip(own.surveys, logs, strict=True)
+            name: pd.DataFrame({"all": np.exp(logs)}, years)
+            for name, logs in zip(life.surveys, centre.log_indices, strict=True)
         },
-        residual_sd=lambda name: own.surveys[name].sd,
+        residual_sd=lambda name: life.surveys[name].sd,
         has_own_pasts=True,
     )
-    return assembly.assemble(record, options, drawing, f"no fit: steepness {steepness:.3f}, {levels.words}")
+    origin = f"no fit: steepness {steepness:.3f}, {levels.description}"
+    return assembly.assemble(record, options, drawing, origin)

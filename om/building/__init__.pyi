@@ -1,0 +1,1 @@
+from . import fishing_levels as fishing_levels

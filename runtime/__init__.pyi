@@ -1,0 +1,2 @@
+from . import notebook_progress as notebook_progress
+from . import progress_display as progress_display
