@@ -15,7 +15,6 @@ from yearclass.om.population.projection import Replicate
 from yearclass.om.population.recruitment import rescaled
 from yearclass.om.references import reference_points
 from yearclass.om.references.reference_points import Basis, Conditions
-from yearclass.runtime.arrays import Scalar
 from yearclass.runtime.compilation import program
 
 _OF_THE_PAST = ("ssb_lowest", "ssb_mean", "ssb_productive", "ssb_replacement", "ssb_replacement_90")
@@ -50,13 +49,13 @@ def _own_points(
     """
     biology = _long_run_biology(environment, replicate)
     process, final = replicate.recruitment, replicate.population.cohorts
-    log_level: Scalar = jnp.nan_to_num(process.juvenile_m - biology.natural_mortality[0])
+    log_level = jnp.nan_to_num(process.juvenile_m - biology.natural_mortality[0])
     if basis.recruitment == "random_walk":
         curve, mean_recruitment = process.shape, jnp.exp(final.log_numbers[0] + log_level)
     else:
         log_level += process.sd**2 / 2 - process.correction
         curve = rescaled(basis.recruitment, process.shape, log_level, jnp.zeros(()))
-        mean_recruitment = recruit_weights @ jnp.exp(history.log_expected(basis, curve, past))
+        mean_recruitment = jnp.matmul(recruit_weights, jnp.exp(history.log_expected(basis, curve, past)))
     assert replicate.reference_pattern is not None
     pattern = replicate.reference_pattern.max(axis=1, keepdims=True) * replicate.selectivity
     log_survival = jnp.append(replicate.sd_survival, replicate.sd_survival[-1]) ** 2 / 2
