@@ -1,20 +1,22 @@
 """From a stock and a penalised model to the arrays that its objective takes."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment import penalised
 from yearclass.assessment.estimation.constraints import Control, Controls, Prior, controls
 from yearclass.assessment.estimation.parameters import Parameter
 from yearclass.assessment.penalised import compositions
 from yearclass.assessment.penalised.objective import Data, Index, Lengths, Span, Terms
-from yearclass.assessment.penalised.options import CatchAtAge, FleetModel, SurveyModel
+from yearclass.assessment.penalised.options import CatchAtAge, FleetModel, Lognormal, SurveyModel
 from yearclass.assessment.penalised.structure import Structure, lay_out
 from yearclass.assessment.stock.arrays import stock_biology
 from yearclass.assessment.stock.fleet import Fleet, limits, middle_ages, weights
 from yearclass.assessment.stock.stock import Stock
+from yearclass.assessment.stock.survey import Survey
 from yearclass.assessment.stock.tables import source
 from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.settings import format_ranges
@@ -27,7 +29,7 @@ _DEFAULTS = {
     ),
     "sd_recruit": (Control(fixed=0.6), "sd_recruit is fixed at 0.6"),
 }
-"""For what a penalised likelihood can seldom estimate."""
+"""Default controls, with their notes, for parameters that a penalised likelihood can seldom estimate."""
 
 
 class Design(NamedTuple):
@@ -40,7 +42,7 @@ class Design(NamedTuple):
     structure: Structure
     parameters: tuple[Parameter, ...]
     controls: Controls
-    data: Any
+    data: Data
     notes: tuple[str, ...]
 
     @property
@@ -48,25 +50,22 @@ class Design(NamedTuple):
         return [parameter.name for parameter in self.parameters]
 
 
-def span(model: CatchAtAge, first: int, count: int, length: int) -> Any:
+def span(model: CatchAtAge, first: int, count: int, length: int) -> Span:
     """The `Span` of a fit to `count` years from the `first`, in arrays of `length` years."""
     active, options = np.arange(length) < count, model.natural_mortality
     changes = np.zeros((length, 0))
     if options.kind == "spline":
-        from scipy.interpolate import CubicSpline
-
-        spline = CubicSpline(np.linspace(0, 1, options.nodes), np.eye(options.nodes), bc_type="clamped")
-        changes = np.pad(spline(np.arange(count - 1) / (count - 1)), ((1, length - count), (0, 0)))
+        changes = penalised.mortality_spline.yearly_changes(options.nodes, count)
+        changes = np.pad(changes, ((1, length - count), (0, 0)))
     recent = active & (np.arange(length) >= count - RECENT_YEARS)
     chosen = active & np.isin(first + np.arange(length), model.unfished_years or ())
     chosen = chosen if chosen.any() else active
     weight = chosen + recent / recent.sum() * (model.unfished_weight == "with_next_year")
-    fields: Any = (active, changes, active / count, chosen / chosen.sum(), weight / weight.sum())
-    return Span(*fields)
+    return Span(active, changes, active / count, chosen / chosen.sum(), weight / weight.sum())
 
 
 def _catch(name: str, fleet: Fleet, last: int, notes: list[str]) -> pd.Series:
-    """The catch in weight up to the `last` year with any, and 0 after it."""
+    """A fleet's catch in weight by year, with 0 where it has none. `last` is the last year of any catch."""
     lower, upper = limits(fleet)
     years, place = fleet.numbers.index, source(fleet.total, f"fleets.{name}")
     if (bounded := fleet.weighed.to_numpy() & ~np.isclose(lower, upper, atol=0) & (upper != 0)).any():
@@ -89,6 +88,7 @@ def _catch(name: str, fleet: Fleet, last: int, notes: list[str]) -> pd.Series:
 
 
 def _samples(what: str, table: pd.DataFrame, notes: list[str]) -> np.ndarray:
+    """A table of samples as an array, in which a year with an incomplete sample is all 0."""
     complete = (table >= 0).all(axis=1)
     if len(partial := table.index[~complete & (table > 0).any(axis=1)]):
         notes.append(f"{what} is incomplete, and so left out, in {format_ranges(partial)}")
@@ -96,11 +96,14 @@ def _samples(what: str, table: pd.DataFrame, notes: list[str]) -> np.ndarray:
 
 
 def _lengths(model: CatchAtAge, stock: Stock, notes: list[str]) -> tuple[Lengths, ...]:
-    found = []
-    for name, own in stock.sources:
-        if own.lengths is None:
+    samples = []
+    for name, fleet_or_survey in stock.sources:
+        if fleet_or_survey.lengths is None:
             continue
-        where, middles = source(own.lengths, f"lengths of {name}"), own.lengths.columns.to_numpy()
+        where, middles = (
+            source(fleet_or_survey.lengths, f"lengths of {name}"),
+            fleet_or_survey.lengths.columns.to_numpy(),
+        )
         if stock.length is None:
             raise InputError(f"{where}: they need the mean length at age; give the stock's length")
         means = stock.length.to_numpy()
@@ -109,24 +112,52 @@ def _lengths(model: CatchAtAge, stock: Stock, notes: list[str]) -> tuple[Lengths
                 f"{where}: the bins run from {middles[0]:g} to {middles[-1]:g}, but the mean lengths from "
                 f"{means.min():.3g} to {means.max():.3g}; give both in one unit"
             )
-        amounts = _samples(f"the sample of lengths of {name}", own.lengths, notes)
-        fields: Any = (
-            compositions.counts(amounts, model.max_sample_size, model.length_weight),
-            compositions.length_key(means, model.length_cv, middles),
-        )
-        found.append(Lengths(*fields))
-    return tuple(found)
+        amounts = _samples(f"the sample of lengths of {name}", fleet_or_survey.lengths, notes)
+        counts = compositions.counts(amounts, model.max_sample_size, model.length_weight)
+        samples.append(Lengths(counts, compositions.length_key(means, model.length_cv, middles)))
+    return tuple(samples)
 
 
-def _index(survey: Any, options: SurveyModel) -> Any:
+def _padded(by_year: np.ndarray, ahead: int, mode: Literal["constant", "edge"] = "constant") -> np.ndarray:
+    """Add rows for `ahead` more years. They are 0 or, with the mode "edge", repeat the last year."""
+    return np.pad(by_year, [(0, ahead)] + [(0, 0)] * (by_year.ndim - 1), mode)
+
+
+def _penalty(lognormal: Lognormal | None) -> np.ndarray:
+    """An `objective.Penalty` on the log of a quantity."""
+    return np.array((np.log(lognormal.median), lognormal.sd, 1.0) if lognormal else (0.0, 1.0, 0.0))
+
+
+def _index(survey: Survey, options: SurveyModel, ahead: int) -> Index:
     logs = np.log(survey.index.where(survey.index > 0).to_numpy())
     sd = np.ones(len(logs)) if survey.sd is None else survey.sd.ffill().bfill().to_numpy()
-    prior = (np.log(options.q_prior.median), options.q_prior.sd, 1.0) if options.q_prior else (0.0, 1.0, 0.0)
-    fields: Any = (np.nan_to_num(logs), np.isfinite(logs), sd, np.array(prior), np.float64(options.weight))
-    return Index(*fields)
+    return Index(
+        value=_padded(np.nan_to_num(logs), ahead),
+        seen=_padded(np.isfinite(logs), ahead),
+        sd=_padded(sd, ahead, "edge"),
+        q_prior=_penalty(options.q_prior),
+        weight=np.float64(options.weight),
+    )
+
+
+def _terms(model: CatchAtAge) -> Terms:
+    terms = Terms(
+        catch_offset=model.catch_offset,
+        composition_weight=model.composition_weight,
+        deviation_sd=model.deviation_sd,
+        zero_mean_weight=model.zero_mean_weight,
+        mean_f=_penalty(model.mean_f),
+        m_change_sd=model.natural_mortality.change_sd,
+        m_node_sd=model.natural_mortality.node_sd,
+        constant=model.objective_constant,
+        max_f=model.max_f,
+        equilibrium_sd=model.equilibrium_sd,
+    )
+    return jax.tree.map(lambda value: np.asarray(value, float), terms)
 
 
 def _resolved(model: CatchAtAge, stock: Stock, samples: np.ndarray, notes: list[str]) -> CatchAtAge:
+    """Check the options against the stock, and fill in those that were left open."""
     for option, known in (("fleets", stock.fleets), ("surveys", stock.surveys)):
         for name in getattr(model, option):
             if name not in known:
@@ -172,12 +203,13 @@ def _resolved(model: CatchAtAge, stock: Stock, samples: np.ndarray, notes: list[
 
 def thresholds(model: CatchAtAge, stock: Stock) -> np.ndarray:
     """The `pool_below` of each fleet, and then of each survey with ages, as a column."""
-    own = [model.fleets.get(name, FleetModel()).pool_below for name in stock.fleets]
-    own += [None for survey in stock.surveys.values() if survey.numbers is not None]
-    return np.array([[model.pool_below if value is None else value] for value in own])
+    given = [model.fleets.get(name, FleetModel()).pool_below for name in stock.fleets]
+    given += [None for survey in stock.surveys.values() if survey.numbers is not None]
+    return np.array([[model.pool_below if value is None else value] for value in given])
 
 
 def _fitted_zeros(model: CatchAtAge, stock: Stock, catch: np.ndarray) -> np.ndarray:
+    """By year and fleet, whether there is a catch of 0 that is fitted with an F of its own."""
     listed = [
         stock.years.isin(model.fleets.get(name, FleetModel()).fitted_zeros or ()) for name in stock.fleets
     ]
@@ -201,54 +233,44 @@ def design(stock: Stock, model: CatchAtAge, ahead: int = 0) -> Design:
         )
     if last < stock.years[-1]:
         notes.append(f"there is no catch yet for {last + 1}, so F there is that of {last}")
-    aged = {f"catch at age of {name}": own.numbers for name, own in fleets}
+    aged = {f"catch at age of {name}": fleet.numbers for name, fleet in fleets}
     aged |= {
-        f"the sample of ages of {name}": own.numbers
-        for name, own in stock.surveys.items()
-        if own.numbers is not None
+        f"the sample of ages of {name}": survey.numbers
+        for name, survey in stock.surveys.items()
+        if survey.numbers is not None
     }
     samples = np.stack([_samples(what, table, notes) for what, table in aged.items()], axis=1)
     model = _resolved(model, stock, samples, notes)
     sd = np.column_stack([fleet.total_sd.where(fleet.total_sd > 0, model.catch_sd) for _, fleet in fleets])
     if model.catch != "exact" and any((fleet.total_sd == 0).any() for _, fleet in fleets):
         notes.append(f"a catch with an SD of 0 is fitted with catch_sd, {model.catch_sd:g}")
-    trace, m, length = _fitted_zeros(model, stock, catch), model.natural_mortality, len(stock.years) + ahead
-
-    def padded(tree: Any, mode: Any = "constant", **value: Any) -> Any:
-        return jax.tree.map(lambda x: np.pad(x, [(0, ahead)] + [(0, 0)] * (x.ndim - 1), mode, **value), tree)
-
-    fished = (catch > 0) | trace
-    years = range(stock.years[0], stock.years[0] + length)
-    structure, parameters, implied = lay_out(
-        model, stock, years, padded(fished, constant_values=True), padded(trace)
-    )
-    indices = [_index(own, model.surveys.get(name, SurveyModel())) for name, own in stock.surveys.items()]
-    mean_f = (np.log(model.mean_f.median), model.mean_f.sd, 1.0) if model.mean_f else (0.0, 1.0, 0.0)
-    terms: Any = (
-        *(model.catch_offset, model.composition_weight, model.deviation_sd, model.zero_mean_weight),
-        *(mean_f, m.change_sd, m.node_sd, model.objective_constant, model.max_f, model.equilibrium_sd),
-    )
-    fields: dict[str, Any] = {
-        "biology": padded(stock_biology(stock), "edge"),
-        "catch": padded(catch),
-        "catch_sd": padded(sd, "edge"),
-        "fished": padded(fished),
-        "carried": padded(np.asarray(stock.years > last)),
-        "samples": compositions.counts(padded(samples), model.max_sample_size, model.composition_weight)
+    trace, length = _fitted_zeros(model, stock, catch), len(stock.years) + ahead
+    fished, years = (catch > 0) | trace, range(stock.years[0], stock.years[0] + length)
+    # Every fleet gets an F in the years ahead, as it may fish in any of them.
+    has_f = np.pad(fished, ((0, ahead), (0, 0)), constant_values=True)
+    structure, parameters, implied = lay_out(model, stock, years, has_f, _padded(trace, ahead))
+    samples = _padded(samples, ahead)
+    data = Data(
+        biology=jax.tree.map(lambda schedule: _padded(schedule, ahead, "edge"), stock_biology(stock)),
+        catch=_padded(catch, ahead),
+        catch_sd=_padded(sd, ahead, "edge"),
+        fished=_padded(fished, ahead),
+        carried=_padded(np.asarray(stock.years > last), ahead),
+        samples=compositions.counts(samples, model.max_sample_size, model.composition_weight)
         if structure.multinomial
-        else compositions.pooled(padded(samples), thresholds(model, stock)),
-        "recruited": np.arange(length) >= stock.ages[0]
+        else compositions.pooled(samples, thresholds(model, stock)),
+        indices=tuple(
+            _index(survey, model.surveys.get(name, SurveyModel()), ahead)
+            for name, survey in stock.surveys.items()
+        ),
+        span=span(model, years[0], len(stock.years), length),
+        terms=_terms(model),
+        recruited=np.arange(length) >= stock.ages[0]
         if structure.levels
         else np.array(structure.deviations) >= 0,
-        "catch_before": np.array([fleet.equilibrium_catch for _, fleet in fleets]),
-        "length": None if stock.length is None else padded(stock.length.to_numpy(), "edge"),
-        "lengths": _lengths(model, stock, notes),
-        "indices": tuple(
-            own._replace(value=padded(own.value), seen=padded(own.seen), sd=padded(own.sd, "edge"))
-            for own in indices
-        ),
-        "span": span(model, years[0], len(stock.years), length),
-        "terms": Terms(*(np.asarray(value, float) for value in terms)),  # type: ignore[arg-type]
-    }
-    set_up = controls(model.parameters | implied, parameters)
-    return Design(stock, given, model, structure, parameters, set_up, Data(**fields), tuple(notes))
+        catch_before=np.array([fleet.equilibrium_catch for _, fleet in fleets]),
+        length=None if stock.length is None else _padded(stock.length.to_numpy(), ahead, "edge"),
+        lengths=_lengths(model, stock, notes),
+    )
+    all_controls = controls(model.parameters | implied, parameters)
+    return Design(stock, given, model, structure, parameters, all_controls, data, tuple(notes))

@@ -22,12 +22,13 @@ _NEEDS = {
     "zero_mean_weight": ("start", "free"),
     "pool_below": ("compositions", "logistic"),
 }
+"""For an option that has an effect only if another has a certain value, that other option and its value."""
 
 
 class Lognormal(Settings):
     median: Positive
     sd: Positive
-    """On the log scale."""
+    """The SD on the log scale."""
 
 
 class Mortality(Settings):
@@ -35,9 +36,9 @@ class Mortality(Settings):
 
     kind: Literal["input", "constant", "spline"] = "input"
     nodes: Annotated[Whole, Field(ge=3)] = 12
-    """Of a spline through the yearly changes in ln M, with zero slope at both ends."""
+    """The number of nodes of a spline through the yearly changes in ln M, with zero slope at both ends."""
     change_sd: Positive = 0.1
-    """Of the difference between one such change and the next."""
+    """The SD of the difference between one year's change in ln M and the next."""
     node_sd: Positive = 1.0
 
     @property
@@ -49,9 +50,9 @@ class FleetModel(Settings):
     """How one fleet's catches are fitted."""
 
     selectivity: Curve = None
-    """By default a logistic by age."""
+    """By default it is a logistic curve by age."""
     pool_below: Annotated[NonNegative, Field(lt=0.5)] | None = None
-    """In place of the model's."""
+    """This replaces the model's `pool_below` for the fleet."""
     fitted_zeros: Ranges | None = None
     """Years whose catch of 0 is fitted, with an F of its own, rather than taken as a closure."""
 
@@ -60,11 +61,11 @@ class SurveyModel(Settings):
     """How one index is fitted. Its ln q is a mean of ln(index / prediction), not a parameter."""
 
     selectivity: Curve = None
-    """For an index of biomass or numbers. By default none or, if it has samples, a logistic by age."""
+    """For an index of biomass or numbers. The default is a logistic by age if it has samples, or none."""
     weight: NonNegative = 1.0
-    """A multiple of the index's log likelihood."""
+    """The index's log likelihood is multiplied by this."""
     q_weights: Literal["precision", "inverse_sd", "equal"] = "precision"
-    """The weights of that mean."""
+    """How the years are weighted in the mean that gives ln q."""
     q_prior: Lognormal | None = None
     estimate_sd: bool | None = None
     """Whether the survey's SDs are scaled by an estimated factor. By default, only if it has none."""
@@ -85,9 +86,9 @@ class CatchAtAge(Settings):
     unfished_years: Ranges | None = None
     """The years behind the SSB per recruit that sets the curve. By default all."""
     deviation_sd: Positive = 2.0
-    """Of log recruitment about its mean, and of the first year's log numbers about their equilibrium."""
+    """The SD of log recruitment about its mean, and of the first year's log numbers about equilibrium."""
     zero_mean_weight: NonNegative = 1e5
-    """Of the squared mean of each of those two sets of deviations."""
+    """The weight of the penalty on the squared mean of each of those two sets of deviations."""
     mean_f: Lognormal | None = None
     """A penalty on the geometric mean of F, over the fleets and years with catch."""
     unfished_weight: Literal["data_years", "with_next_year"] = "data_years"
@@ -97,22 +98,22 @@ class CatchAtAge(Settings):
     """With "exact", each year's Fs are not parameters, but are solved from its catches, up to `max_f`."""
     max_f: Positive = 10.0
     catch_sd: Positive = 0.05
-    """Of the log catch, where the fleet gives none."""
+    """The SD of the log catch, where the fleet gives none."""
     catch_offset: NonNegative = 0.0
     """Added to a catch and to its prediction before their logs are taken."""
     compositions: Literal["logistic", "multinomial"] = "logistic"
-    """Of ages. Lengths are always multinomial."""
+    """The likelihood of the samples of age. Samples of length are always multinomial."""
     max_sample_size: Positive | None = None
     """A multinomial sample's size is the sum of its year's numbers, up to this."""
     length_weight: NonNegative = 1.0
     length_cv: Positive = 0.1
-    """Of length at age, which is normal."""
+    """The CV of length at age, which is normally distributed."""
     selectivity_sd: Positive | None = None
-    """Of a normal prior about 0 on every selectivity parameter that has no other."""
+    """The SD of a normal prior about 0 on every selectivity parameter that has no other prior."""
     pool_below: Annotated[NonNegative, Field(lt=0.5)] = 0.02
     """An age with no more than this share of a year's sample is pooled with the next older one."""
     composition_weight: Positive = 1.0
-    """A multiple of the compositions' log likelihood."""
+    """The log likelihood of the samples of age is multiplied by this."""
     objective_constant: Number = 0.0
     """Added to the objective, so that it can be set beside another program's."""
 
@@ -125,7 +126,7 @@ class CatchAtAge(Settings):
     starts: StartCount = 1
     """How many times the search begins. The best sound optimum is kept."""
     seed: Seed = 1
-    """Of the starts after the first."""
+    """The seed that scatters the starts after the first."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -137,10 +138,10 @@ class CatchAtAge(Settings):
                 raise ValueError(f'{option} has no effect unless {key} = "{value}"; remove it')
         if self.unfished_years and self.unfished_weight != "data_years":
             raise ValueError("unfished_years and unfished_weight both set the unfished biology; remove one")
-        if not self.catch_offset and any(own.fitted_zeros for own in self.fleets.values()):
+        if not self.catch_offset and any(fleet.fitted_zeros for fleet in self.fleets.values()):
             raise ValueError("fitted_zeros need a catch_offset above 0, such as 1e-8; add it")
         if self.variances == "partition" and any(
-            own.estimate_sd is not None for own in self.surveys.values()
+            survey.estimate_sd is not None for survey in self.surveys.values()
         ):
             raise ValueError('estimate_sd has no effect with variances = "partition"; remove it')
         return self

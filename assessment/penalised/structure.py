@@ -1,12 +1,12 @@
 """The shape of a penalised model on a stock: which parameters it has, and where each one acts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from yearclass.assessment.estimation.constraints import Control
 from yearclass.assessment.estimation.parameters import NONE, Parameter, Register, Slots
-from yearclass.assessment.penalised import selectivity_curves as curves
+from yearclass.assessment.penalised import selectivity_curves
 from yearclass.assessment.penalised.options import CatchAtAge, SurveyModel
 from yearclass.assessment.penalised.selectivity_curves import Curve
 from yearclass.assessment.stock.arrays import survey_design
@@ -24,7 +24,8 @@ class SurveySlots(NamedTuple):
 class Structure(NamedTuple):
     """All that a compiled program depends on, apart from the shapes of the data.
 
-    Slots count the parameters as they were asked for, and `positions` finds each in the parameter vector.
+    A slot numbers a parameter in the order in which it was registered. `same_as` can merge parameters, so
+    `positions` gives each slot's position in the parameter vector.
     """
 
     ages: int
@@ -32,7 +33,7 @@ class Structure(NamedTuple):
     plus_group: bool
     fbar: tuple[int, ...]
     curve: Slots
-    """ln R0 and steepness."""
+    """The slots of ln R0 and steepness."""
     log_m: Slots
     levels: Slots
     """The log of mean recruitment, and of that behind the first year. An equilibrium start has neither."""
@@ -46,19 +47,19 @@ class Structure(NamedTuple):
     """For each fleet and then each survey, the position of its curve, or `NONE`."""
     aged: tuple[int, ...]
     measured: tuple[int, ...]
-    """The places, in that same order, of those with samples of age and of length."""
+    """Counting the fleets and then the surveys, the positions of those with samples of age, and of length."""
     multinomial: bool
     exact: bool
     mean_per_recruit: bool
     """Whether unfished SSB per recruit is a mean over years, in place of that of the mean biology."""
     log_f_before: Slots
-    """By fleet, in the equilibrium before the first year."""
+    """Each fleet's log F in the equilibrium before the first year."""
     nodes: Slots
     first_deviations: Slots
     deviations: Slots
-    """By year. With an equilibrium start they are the log recruits themselves, which are less correlated."""
+    """One for each year. With an equilibrium start they are the log recruits, which are less correlated."""
     log_f: Slots
-    """By year, then by fleet."""
+    """One for each year and fleet, in order of year."""
     positions: Slots
 
     @property
@@ -70,10 +71,11 @@ class Structure(NamedTuple):
         return max(self.first_age, 1)
 
     def parents(self, years: int) -> np.ndarray:
-        """For each year, the one that predicts its recruits. The first stands in for any before it."""
+        """For each year, the year whose SSB predicts its recruits. The first stands in for earlier ones."""
         return np.maximum(np.arange(years) - self.first_age, 0)
 
     def find(self, slots: Slots) -> list[int]:
+        """The positions of these slots in the parameter vector."""
         return [NONE if slot == NONE else self.positions[slot] for slot in slots]
 
 
@@ -91,29 +93,32 @@ def _variances(register: Register, model: CatchAtAge) -> Slots:
 def _surveys(register: Register, model: CatchAtAge, stock: Stock) -> tuple[SurveySlots, ...]:
     surveys = []
     for name, survey in stock.surveys.items():
-        own, log_sd = model.surveys.get(name, SurveyModel()), Slots()
-        if own.estimate_sd is False and survey.sd is None:
+        options, log_sd = model.surveys.get(name, SurveyModel()), Slots()
+        if options.estimate_sd is False and survey.sd is None:
             raise InputError(f"model.surveys.{name}.estimate_sd: the survey has no sd; give it one")
-        if model.variances == "separate" and (own.estimate_sd or survey.sd is None):
+        if model.variances == "separate" and (options.estimate_sd or survey.sd is None):
             what = "SD" if survey.sd is None else "multiple of the given SD"
             suffix = f"_{name}" * (len(stock.surveys) > 1)
             log_sd = (register.one(f"log_sd_index{suffix}", "sd", f"{what} of log index of {name}"),)
-        surveys.append(SurveySlots(survey_design(stock, name), own.q_weights, log_sd))
+        surveys.append(SurveySlots(survey_design(stock, name), options.q_weights, log_sd))
     return tuple(surveys)
 
 
 def lay_out(
-    model: CatchAtAge, stock: Stock, years: Any, fished: np.ndarray, trace: np.ndarray
+    model: CatchAtAge, stock: Stock, years: range, fished: np.ndarray, trace: np.ndarray
 ) -> tuple[Structure, tuple[Parameter, ...], dict[str, Control]]:
-    """Number the parameters. By year and fleet, `fished` marks each F, and `trace` those for a catch of 0.
+    """Number the parameters. Returns the structure, the parameters, and the controls that options imply.
 
-    Also gives the controls that follow from other options.
+    `fished` and `trace` are by year and fleet. `fished` marks where there is an F, and `trace` where that F
+    is fitted to a catch of 0.
     """
-    register = Register({name: own.same_as for name, own in model.parameters.items() if own.same_as})
-    one, m, wide = register.one, model.natural_mortality, (-15.0, 15.0)
+    register = Register(
+        {name: control.same_as for name, control in model.parameters.items() if control.same_as}
+    )
+    one, mortality, wide = register.one, model.natural_mortality, (-15.0, 15.0)
     suffixes = {name: f"_{name}" * (len(stock.fleets) > 1) for name in stock.fleets}
-    first = "in the first year" if m.kind == "spline" else "in all years"
-    free, sources = model.start == "free", [own for _, own in stock.sources]
+    when = "in the first year" if mortality.kind == "spline" else "in all years"
+    free, sources = model.start == "free", [source for _, source in stock.sources]
     structure = Structure(
         ages=len(stock.ages),
         first_age=int(stock.ages[0]),
@@ -128,7 +133,7 @@ def lay_out(
                 (0.2, 1.0),
             ),
         ),
-        log_m=() if m.kind == "input" else (one("log_M", "m", f"mean M over the ages, {first}"),),
+        log_m=() if mortality.kind == "input" else (one("log_M", "m", f"mean M over the ages, {when}"),),
         levels=(
             one("log_mean_recruitment", "size", "geometric mean of recruitment"),
             one("log_first_recruitment", "size", "recruitment behind the first year's older fish"),
@@ -139,10 +144,10 @@ def lay_out(
         variances=_variances(register, model),
         surveys=_surveys(register, model, stock),
         fleets=len(stock.fleets),
-        curves=(selected := curves.lay_out(register, model, stock)).each,
+        curves=(selected := selectivity_curves.lay_out(register, model, stock)).curves,
         users=selected.users,
-        aged=tuple(at for at, own in enumerate(sources) if own.numbers is not None),
-        measured=tuple(at for at, own in enumerate(sources) if own.lengths is not None),
+        aged=tuple(at for at, source in enumerate(sources) if source.numbers is not None),
+        measured=tuple(at for at, source in enumerate(sources) if source.lengths is not None),
         multinomial=model.compositions == "multinomial",
         exact=model.catch == "exact",
         mean_per_recruit=model.unfished_years is not None,
@@ -155,7 +160,7 @@ def lay_out(
         ),
         nodes=tuple(
             one(f"M_node_{node + 1}", "node", f"yearly change in ln M at node {node + 1}", (-5.0, 5.0))
-            for node in range(m.nodes * (m.kind == "spline"))
+            for node in range(mortality.nodes * (mortality.kind == "spline"))
         ),
         first_deviations=tuple(
             one(
@@ -173,11 +178,13 @@ def lay_out(
             for year in years
         ),
         log_f=tuple(
-            one(f"log_F{suffix}_{year}", "trace" if zero else "f", f"F of {name} in {year}", (-30.0, 3.0))
-            if has
+            one(f"log_F{suffix}_{year}", "trace" if is_trace else "f", f"F of {name} in {year}", (-30.0, 3.0))
+            if has_f
             else NONE
-            for year, row, zeros in zip(years, fished, trace, strict=True)
-            for (name, suffix), has, zero in zip(suffixes.items(), row, zeros, strict=True)
+            for year, fished_in_year, trace_in_year in zip(years, fished, trace, strict=True)
+            for (name, suffix), has_f, is_trace in zip(
+                suffixes.items(), fished_in_year, trace_in_year, strict=True
+            )
             if model.catch != "exact"
         ),
         positions=(),

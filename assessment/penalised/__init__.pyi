@@ -1,0 +1,1 @@
+from . import mortality_spline as mortality_spline
