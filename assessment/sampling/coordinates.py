@@ -12,17 +12,20 @@ parameters and states. Each is one-to-one with a known Jacobian, so they change 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
-from jaxtyping import Array
+from jaxtyping import Bool, Float
 from scipy.special import ndtri
 
 from yearclass.assessment.state_space.bounded_catch import Truncated
-from yearclass.assessment.state_space.laplace import States, Theta
+from yearclass.assessment.state_space.laplace import Laplace, States, Theta
+from yearclass.assessment.state_space.likelihood import Total
+from yearclass.runtime.arrays import Array, Scalar
 
 _FAR = 1e3
 """Stands for an infinite bound on a parameter."""
@@ -30,21 +33,32 @@ _NEWTON_STEPS = 3
 _WIDE = 0.15
 """A variance parameter with a larger standard error gets a cubic, and the others a straight line."""
 _REACH = 8.0
+"""The curves level off at this many standard errors from the mode."""
 
-LogCatch = Callable[[Theta, States], Array]
+Point = Float[Array, "coordinate"]
+Root = Float[Array, "parameter free"]
+"""A square root of the parameters' covariance, with a column for each parameter that varies."""
+Limits = Float[Array, "2 parameter"]
+"""The parameters' lower and upper bounds, all of them finite."""
+ByYear = Float[Array, "year"]
+LogCatch = Callable[[Theta, States], ByYear]
 
 
 class Colouring(NamedTuple):
-    """Deviations by block of years: u[i] = unit[i] (exp(log_scale[i]) z[i]) - gain[i] u[i+1]."""
+    """How standard normals z become the states' deviations u from their mode, for each block i of years:
 
-    mode: Any
-    """By year, less its linear part."""
-    unit: Any
-    log_scale: Any
-    gain: Any
+    u[i] = unit[i] (exp(log_scale[i]) z[i]) - gain[i] u[i+1]
+    """
+
+    mode: States
+    """The mode of the states, less the part of it that is linear in the parameters."""
+    unit: Float[Array, "block width width"]
+    log_scale: Float[Array, "block width"]
+    gain: Float[Array, "block width width"]
 
     @classmethod
-    def of(cls, laplace: Any, linear: np.ndarray) -> "Colouring":
+    def of(cls, laplace: Laplace, linear: States) -> Self:
+        assert laplace.factor is not None
         root = np.swapaxes(laplace.factor.inverse_root, 1, 2)
         scale = np.diagonal(root, axis1=1, axis2=2)
         return cls(
@@ -53,40 +67,47 @@ class Colouring(NamedTuple):
 
 
 class Whitening(NamedTuple):
-    theta: Any
-    root: Any
-    limits: Any
-    states: Any
-    sensitivity: Any
+    """The first two maps. `theta`, `states` and `colouring` are those at the mode."""
+
+    theta: Theta
+    root: Root
+    limits: Limits
+    states: States
+    sensitivity: Float[Array, "year state parameter"]
     colouring: Colouring
-    shaping: Any
-    """For each term of the curves, from a change in the parameters to that in its own, in standard errors."""
-    powers: Any
-    """Which power, of the first three, each term is."""
+    shaping: Float[Array, "term parameter"]
+    """For each term of the curves, this picks the change in its variance parameter, in standard errors."""
+    powers: Float[Array, "term 3"]
+    """Marks whether each term is in the first, second or third power of that change."""
     terms: Colouring
+    """The coefficients of the terms, stacked along a first axis."""
 
 
 class CatchMap(NamedTuple):
-    """By year, ln C = floor + width Phi(shift + gain t) + edge t, for a standardised linear guess t."""
+    """The third map. With t the standardised linear approximation to a year's log catch,
 
-    active: Any
-    direction: Any
+    ln C = floor + width Phi(shift + gain t) + edge t
+    """
+
+    active: Bool[Array, "year"]
+    direction: States
     """How the states move. Along it the catch rises without limit, so every catch can be reached."""
-    by_state: Any
-    by_parameter: Any
-    floor: Any
-    width: Any
-    shift: Any
-    gain: Any
-    edge: Any
+    by_state: States
+    by_parameter: Float[Array, "year parameter"]
+    """These two are the derivatives of t."""
+    floor: ByYear
+    width: ByYear
+    shift: ByYear
+    gain: ByYear
+    edge: ByYear
 
 
-def _level_off(errors: Any) -> Any:
-    """Far out, a polynomial would make an unstable colouring."""
+def _level_off(errors: Array) -> Array:
+    """Limit a number of standard errors smoothly, as a polynomial would be unstable far from the mode."""
     return errors / (1 + (errors / _REACH) ** 2) ** 0.5
 
 
-def root_and_limits(vcov: np.ndarray, limits: Any) -> tuple[np.ndarray, np.ndarray]:
+def root_and_limits(vcov: np.ndarray, limits: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """A Cholesky factor with a column for each parameter that varies, and bounds that are finite."""
     free = np.diag(vcov) > 0
     root = np.zeros((len(vcov), free.sum()))
@@ -95,50 +116,64 @@ def root_and_limits(vcov: np.ndarray, limits: Any) -> tuple[np.ndarray, np.ndarr
 
 
 def whitening(
-    evaluate: Callable[[np.ndarray], Any],
+    evaluate: Callable[[np.ndarray], Laplace],
     theta: np.ndarray,
     vcov: np.ndarray,
-    limits: Any,
+    limits: tuple[np.ndarray, np.ndarray],
     variances: np.ndarray,
 ) -> Whitening:
-    """`evaluate` gives a `Laplace`. `vcov` is zero for fixed parameters, and `variances` marks that kind."""
+    """Set up the first two maps around the mode `theta`.
+
+    `evaluate` gives the Laplace approximation at any parameters. `vcov` is zero for fixed parameters, and
+    `variances` marks the variance parameters.
+    """
     mode, errors = evaluate(theta), np.sqrt(np.diag(vcov))
     free, colouring = errors > 0, Colouring.of(mode, mode.states)
-    shaping, powers, terms = [], [], [[np.zeros((0, *x.shape)) for x in colouring]]
+    shaping, powers, terms = [], [], [[np.zeros((0, *field.shape)) for field in colouring]]
     for step in np.diag(np.minimum(errors, 0.6))[variances & free]:
         degree, knots = (3, (-6, -4, -2, -1, 1, 2, 4)) if step.max() > _WIDE else (1, (-1, 1))
-        ends = {knot: evaluate(theta + knot * step) for knot in knots}
-        found = {
-            k: Colouring.of(end, mode.states + k * mode.sensitivity @ step)
-            for k, end in ends.items()
-            if end.solved
+        approximations = {knot: evaluate(theta + knot * step) for knot in knots}
+        at_knots = {
+            knot: Colouring.of(laplace, mode.states + knot * mode.sensitivity @ step)
+            for knot, laplace in approximations.items()
+            if laplace.solved
         }
-        if len(found) > degree:
-            solver = np.linalg.pinv(_level_off(np.array(list(found)))[:, None] ** np.arange(1, degree + 1))
+        if len(at_knots) > degree:
+            solver = np.linalg.pinv(_level_off(np.array(list(at_knots)))[:, None] ** np.arange(1, degree + 1))
             terms.append(
                 jax.tree.map(
-                    lambda base, *x, by=solver: np.tensordot(by, np.array(x) - base, 1),
+                    lambda base, *values, by=solver: np.tensordot(by, np.array(values) - base, 1),
                     colouring,
-                    *found.values(),
+                    *at_knots.values(),
                 )
             )
             shaping += [np.sign(step) / step.max()] * degree
             powers += list(np.eye(3)[:degree])
-    curves: Any = (
-        np.reshape(shaping, (-1, len(theta))),
-        np.reshape(powers, (-1, 3)),
-        Colouring(*map(np.concatenate, zip(*terms, strict=True))),
+    return Whitening(
+        theta,
+        *root_and_limits(vcov, limits),
+        mode.states,
+        mode.sensitivity,
+        colouring,
+        shaping=np.reshape(shaping, (-1, len(theta))),
+        powers=np.reshape(powers, (-1, 3)),
+        terms=Colouring(*map(np.concatenate, zip(*terms, strict=True))),
     )
-    return Whitening(theta, *root_and_limits(vcov, limits), mode.states, mode.sensitivity, colouring, *curves)
 
 
 def catch_map(
-    total: Any, log_catch: np.ndarray, slopes: Any, sd: np.ndarray, cut: Truncated, ease: np.ndarray
+    total: Total,
+    log_catch: Array,
+    slopes: tuple[Array, Array],
+    sd: np.ndarray,
+    cut: Truncated,
+    ease: np.ndarray,
 ) -> CatchMap:
-    """From each log catch's estimate, its `slopes` in the states and parameters, and its `sd`.
+    """Set up the third map from each log catch's estimate, its `slopes`, and its `sd`.
 
-    `cut` is its distribution within the bounds. `ease` is how freely each state moves, and is positive
-    for some in which the catch is proportional.
+    The slopes are those in the states and in the parameters. `cut` is the distribution of the log catch
+    within its bounds. `ease` says how freely each state moves, and must be positive for some states to which
+    the catch is proportional.
     """
     active, squeezed = total.censored | total.known, total.censored
     floor = np.maximum(total.log_bounds[:, 0], log_catch - 8 * sd)
@@ -156,71 +191,75 @@ def catch_map(
     return CatchMap(active, direction, slopes[0] / sd[:, None], slopes[1] / sd[:, None], **fields)
 
 
-def bent(own: Any, plain: Theta) -> tuple[Theta, Array]:
-    """Parameters within bounds, and the log Jacobian. `own` has a `theta`, a `root` and `limits`."""
-    free = own.root.any(axis=1)
-    softness = (
-        jnp.where(free, jnp.minimum(jnp.linalg.norm(own.root, axis=1), own.limits[1] - own.limits[0]), 1.0)
-        / 2
-    )
-    below, above = (own.limits[0] - plain) / softness, (plain - own.limits[1]) / softness
+def bent(root: Root, limits: Limits, plain: Theta) -> tuple[Theta, Scalar]:
+    """Bend parameters smoothly to lie within their `limits`. Returns them with the log Jacobian."""
+    free = root.any(axis=1)
+    softness = jnp.where(free, jnp.minimum(jnp.linalg.norm(root, axis=1), limits[1] - limits[0]), 1.0) / 2
+    below, above = (limits[0] - plain) / softness, (plain - limits[1]) / softness
     theta = plain + free * softness * (jax.nn.softplus(below) - jax.nn.softplus(above))
     log_slopes = -jax.nn.softplus(below) - jax.nn.softplus(above) + jnp.log(-jnp.expm1(below + above))
     return theta, (free * log_slopes).sum()
 
 
-def _states(own: Whitening, change: Theta, white: Array) -> tuple[States, Array]:
-    x = _level_off(own.shaping @ change)
-    amounts = (own.powers * jnp.stack([x, x**2, x**3], axis=1)).sum(axis=1)
+def _states(whitening: Whitening, change: Theta, white: Array) -> tuple[States, Scalar]:
+    """The second map: how far the states move, given the parameters' `change`, and the log Jacobian."""
+    errors = _level_off(whitening.shaping @ change)
+    amounts = (whitening.powers * jnp.stack([errors, errors**2, errors**3], axis=1)).sum(axis=1)
     mode, unit, log_scale, gain = jax.tree.map(
-        lambda base, by: base + jnp.tensordot(amounts, by, 1), own.colouring, own.terms
+        lambda base, by: base + jnp.tensordot(amounts, by, 1), whitening.colouring, whitening.terms
     )
     padding = log_scale.size - white.size
     scaled = jnp.exp(log_scale) * jnp.pad(white, (padding, 0)).reshape(log_scale.shape)
 
-    def backward(later: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
-        deviation = item[0] - (item[1] * later).sum(axis=1)
+    def backward(later: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        block_noise, block_gain = block
+        deviation = block_noise - (block_gain * later).sum(axis=1)
         return deviation, deviation
 
     noise = (unit * scaled[:, None]).sum(axis=2)
     deviations = jax.lax.scan(backward, jnp.zeros_like(noise[0]), (noise, gain), reverse=True)[1]
-    moved = mode + own.sensitivity @ change + deviations.ravel()[padding:].reshape(own.states.shape)
+    moved = (
+        mode + whitening.sensitivity @ change + deviations.ravel()[padding:].reshape(whitening.states.shape)
+    )
     return moved, log_scale.ravel()[padding:].sum()
 
 
 def _with_catch(
-    own: CatchMap, log_catch: Callable[[States], Array], states: States, t: Array
-) -> tuple[States, Array]:
-    inside = own.shift + own.gain * t
-    target = own.floor + own.width * ndtr(inside) + own.edge * t
-    slope = own.width * own.gain * jnp.exp(-0.5 * inside**2) / np.sqrt(2 * np.pi) + own.edge
+    catch: CatchMap, log_catch: Callable[[States], Array], states: States, t: Array
+) -> tuple[States, Scalar]:
+    """The third map: the states with the log catches that `t` calls for, and the log Jacobian."""
+    inside = catch.shift + catch.gain * t
+    target = catch.floor + catch.width * ndtr(inside) + catch.edge * t
+    slope = catch.width * catch.gain * jnp.exp(-0.5 * inside**2) / np.sqrt(2 * np.pi) + catch.edge
 
     def reached(base: States, move: Array) -> tuple[Array, Array]:
-        return jax.jvp(log_catch, (base + move[:, None] * own.direction,), (own.direction,))
+        return jax.jvp(log_catch, (base + move[:, None] * catch.direction,), (catch.direction,))
 
     def newton(base: States, goal: Array, move: Array) -> Array:
         value, rate = reached(base, move)
-        return move + own.active * (goal - value) / rate
+        return move + catch.active * (goal - value) / rate
 
     # Only the last step is differentiated, which gives the implicit derivative of the solution.
     fixed = jax.lax.stop_gradient((states, target))
     move = jax.lax.fori_loop(
-        0, _NEWTON_STEPS, lambda _, x: jax.lax.stop_gradient(newton(*fixed, x)), jnp.zeros_like(t)
+        0, _NEWTON_STEPS, lambda _, move: jax.lax.stop_gradient(newton(*fixed, move)), jnp.zeros_like(t)
     )
     move = newton(states, target, move)
-    log_slopes = jnp.log(slope * (own.by_state * own.direction).sum(axis=1) / reached(states, move)[1])
-    return states + move[:, None] * own.direction, (own.active * log_slopes).sum()
+    log_slopes = jnp.log(slope * (catch.by_state * catch.direction).sum(axis=1) / reached(states, move)[1])
+    return states + move[:, None] * catch.direction, (catch.active * log_slopes).sum()
 
 
 def position(
-    own: Whitening, catch: CatchMap | None, log_catch: LogCatch, point: Array
-) -> tuple[Theta, States, Array]:
+    whitening: Whitening, catch: CatchMap | None, log_catch: LogCatch, point: Point
+) -> tuple[Theta, States, Scalar]:
     """The parameters and states at a point, and the log Jacobian up to a constant."""
-    count = own.root.shape[1]
-    theta, log_jacobian = bent(own, own.theta + own.root @ point[:count])
-    moved, log_scale = _states(own, theta - own.theta, point[count:])
-    states, log_slope = own.states + moved, 0.0
-    if catch is not None:
-        t = (catch.by_state * moved).sum(axis=1) + catch.by_parameter @ (theta - own.theta)
-        states, log_slope = _with_catch(catch, lambda x: log_catch(theta, x), states, t)  # type: ignore[assignment]
+    count = whitening.root.shape[1]
+    theta, log_jacobian = bent(
+        whitening.root, whitening.limits, whitening.theta + whitening.root @ point[:count]
+    )
+    moved, log_scale = _states(whitening, theta - whitening.theta, point[count:])
+    if catch is None:
+        return theta, whitening.states + moved, log_jacobian + log_scale
+    t = (catch.by_state * moved).sum(axis=1) + catch.by_parameter @ (theta - whitening.theta)
+    states, log_slope = _with_catch(catch, partial(log_catch, theta), whitening.states + moved, t)
     return theta, states, log_jacobian + log_scale + log_slope

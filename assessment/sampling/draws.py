@@ -1,67 +1,52 @@
 """From the sampler's points to labelled draws, in the groups that ArviZ expects."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jax.tree_util import Partial
 from scipy.special import ndtr
 
-from yearclass.assessment.estimation.estimates import Description
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.model_kinds import Design
-from yearclass.om.population import projection
-from yearclass.om.population.dynamics import Cohorts
+from yearclass.assessment.sampling.problem import Draw, Problem
+from yearclass.om.population.projection import SERIES
 from yearclass.om.references import reference_points
-from yearclass.om.references.reference_points import Basis, Conditions
 from yearclass.runtime import random_draws
+from yearclass.runtime.arrays import Array
 
 PREDICTIVE_DRAWS = 100
-"""For each chain."""
+"""How many of each chain's draws go into the posterior predictive distribution."""
+AXES = ("chain", "draw")
 _BATCH = 100
 
-
-class Problem(NamedTuple):
-    """A posterior as the sampler takes it, with the ways back from its points."""
-
-    design: Any
-    """The fit's, with the priors."""
-    potential: Partial
-    size: int
-    derive: Callable[[np.ndarray], dict[str, Any]]
-    """From a batch of points to their `theta`, any `states`, and what `derived` gives."""
-    describe: Callable[..., Description]
-    """From one draw's `theta` and any `states`."""
+Variables = dict[str, tuple[tuple[str, ...], Array]]
+"""The variables of a Dataset, each with the names of its axes."""
 
 
-def derived(basis: Basis, cohorts: Cohorts, conditions: Conditions) -> dict[str, Any]:
-    """What is kept of one draw's population."""
-    return {
-        "series": jax.vmap(partial(projection.series, basis.fbar))(cohorts),
-        "at_age": {"numbers": jnp.exp(cohorts.log_numbers), "f": cohorts.f.sum(axis=1)},
-        "points": reference_points.reference_points(
-            basis, conditions, jax.tree.map(lambda x: x[-1], cohorts)
-        ),
-    }
+def _derived(problem: Problem, points: np.ndarray) -> Draw:
+    """The draws at `points`, by chain and draw. Batches of one size need only one compiled program."""
+    shape, flat = points.shape[:2], points.reshape(-1, problem.size)
+    batches = np.resize(flat, (-(-len(flat) // _BATCH), _BATCH, problem.size))
+    return jax.tree.map(
+        lambda *parts: np.concatenate(parts)[: len(flat)].reshape(*shape, *parts[0].shape[1:]),
+        *map(problem.derive, batches),
+    )
 
 
-def _predictive(
-    fit: Fit, problem: Problem, theta: np.ndarray, states: list[np.ndarray], seed: int
-) -> dict[str, xr.Dataset]:
-    """Each observation is drawn from its own distribution, without any correlation between ages."""
+def _predictive(fit: Fit, problem: Problem, drawn: Draw, seed: int) -> dict[str, xr.Dataset]:
+    """The observations, and their posterior predictive draws.
+
+    Each observation is drawn from its own distribution, without any correlation between ages.
+    """
+    theta, states = drawn.theta, [] if drawn.states is None else [drawn.states]
     draws = np.unique(np.linspace(0, theta.shape[1] - 1, PREDICTIVE_DRAWS).astype(int))
     tables = [
-        fit.engine.observations(problem.describe(*(x[chain, draw] for x in (theta, *states))))
+        fit.engine.observations(problem.describe(*(unknowns[chain, draw] for unknowns in (theta, *states))))
         for chain in range(len(theta))
         for draw in draws
     ]
     first = tables[0]
     z = random_draws.normals(seed, range(len(tables)), [0], {"predictive": len(first)})["predictive"][:, 0]
-    values = np.array([table.predicted + table.sd * own for table, own in zip(tables, z, strict=True)])
+    values = np.array([table.predicted + table.sd * noise for table, noise in zip(tables, z, strict=True)])
     labels = {
         "series": first.series.to_numpy(str),
         "scale": first.scale.to_numpy(str),
@@ -69,7 +54,7 @@ def _predictive(
     }
     labels["age"] = first.age.to_numpy(float, na_value=np.nan)
     coordinates = {"observation": np.arange(len(first))} | {
-        name: ("observation", x) for name, x in labels.items()
+        name: ("observation", column) for name, column in labels.items()
     }
     simulated = (("chain", "draw", "observation"), values.reshape(len(theta), len(draws), -1))
     return {
@@ -81,7 +66,10 @@ def _predictive(
 
 
 def _prior(design: Design, free: np.ndarray, count: int, seed: int) -> xr.Dataset:
-    """Draws, NaN where the prior is flat, and each normal prior's mean and SD before bounds cut it."""
+    """Draws from the priors of the `free` parameters, which are NaN where a prior is flat.
+
+    The coordinates hold each normal prior's mean and SD, before any bounds cut it.
+    """
     controls = design.controls
     mean, sd = controls.prior_mean[free], controls.prior_sd[free]
     shares = ndtr(random_draws.normals(seed, range(count), [0], {"prior": len(mean)})["prior"][:, 0])
@@ -95,33 +83,36 @@ def _prior(design: Design, free: np.ndarray, count: int, seed: int) -> xr.Datase
     return xr.Dataset({"parameters": (("chain", "draw", "parameter"), values[None])}, coordinates)
 
 
-def groups(fit: Fit, problem: Problem, run: dict[str, Any], seed: int) -> dict[str, xr.Dataset]:
-    """A reference point that no draw has is left out."""
-    shape, years, design = run["point"].shape[:2], fit.stock.years, problem.design
-    points = run["point"].reshape(-1, problem.size)
-    parts = [
-        problem.derive(own) for own in np.resize(points, (-(-len(points) // _BATCH), _BATCH, problem.size))
-    ]
-    drawn = jax.tree.map(lambda *x: np.concatenate(x)[: len(points)].reshape(*shape, *x[0].shape[1:]), *parts)
-    free, axes = np.isnan(design.controls.fixed), ("chain", "draw")
-    variables: dict[str, Any] = {"parameters": ((*axes, "parameter"), drawn["theta"][..., free])}
-    variables |= {name: ((*axes, "year"), drawn["series"][name]) for name in projection.SERIES}
+def groups(fit: Fit, problem: Problem, run: dict[str, np.ndarray], seed: int) -> dict[str, xr.Dataset]:
+    """Label a `run` of the chains. A reference point that exists in no draw is left out.
+
+    Beside ArviZ's groups there is "latent", which holds what an operating model starts from.
+    """
+    (chain_count, draw_count), design = run["point"].shape[:2], problem.design
+    drawn, free = _derived(problem, run["point"]), np.isnan(design.controls.fixed)
+    variables: Variables = {"parameters": ((*AXES, "parameter"), drawn.theta[..., free])}
+    variables |= {name: ((*AXES, "year"), drawn.series[name]) for name in SERIES}
     if fit.model.natural_mortality.kind == "input":
         del variables["m"]
-    variables |= {name: ((*axes, "year", "age"), x) for name, x in drawn["at_age"].items()}
+    variables |= {name: ((*AXES, "year", "age"), values) for name, values in drawn.at_age.items()}
     for name in reference_points.meanings(fit.basis.options):
-        if np.isfinite(own := drawn["points"].get(name, np.nan)).any() and not name.startswith("generation"):
-            variables[name] = (axes, own)
-    labels = {"chain": range(shape[0]), "draw": range(shape[1])}
-    coordinates = labels | {"parameter": np.array(design.names)[free], "year": years, "age": fit.stock.ages}
-    statistics = {name: (axes, x) for name, x in run.items() if name != "point"}
-    latent: dict[str, Any] = {"theta": ((*axes, "any_parameter"), drawn["theta"])}
-    for own in (states := [drawn["states"]] if "states" in drawn else []):
-        latent["last_states"] = ((*axes, "last_year", "state"), own[:, :, -design.structure.lag :])
-        latent["mean_states"] = (("year", "state"), own.mean(axis=(0, 1)))
+        values = np.asarray(drawn.references.get(name, np.nan))
+        if np.isfinite(values).any() and not name.startswith("generation"):
+            variables[name] = (AXES, values)
+    labels = {"chain": range(chain_count), "draw": range(draw_count)}
+    coordinates = labels | {
+        "parameter": np.array(design.names)[free],
+        "year": fit.stock.years,
+        "age": fit.stock.ages,
+    }
+    statistics = {name: (AXES, values) for name, values in run.items() if name != "point"}
+    latent: Variables = {"theta": ((*AXES, "any_parameter"), drawn.theta)}
+    if drawn.states is not None:
+        latent["last_states"] = ((*AXES, "last_year", "state"), drawn.states[:, :, -design.structure.lag :])
+        latent["mean_states"] = (("year", "state"), drawn.states.mean(axis=(0, 1)))
     return {
         "posterior": xr.Dataset(variables, coordinates),
         "sample_stats": xr.Dataset(statistics, labels),
-        "prior": _prior(design, free, shape[1], seed),
+        "prior": _prior(design, free, draw_count, seed),
         "latent": xr.Dataset(latent, labels),
-    } | _predictive(fit, problem, drawn["theta"], states, seed)
+    } | _predictive(fit, problem, drawn, seed)

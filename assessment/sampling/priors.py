@@ -1,4 +1,4 @@
-"""Default priors: weak, proper, and normal on the scale of estimation."""
+"""The state-space model's default priors, which are weak, proper, and normal on the scale of estimation."""
 
 import numpy as np
 
@@ -19,14 +19,18 @@ _BY_ROLE = {
     "q": (np.nan, 5.0),
     "recruitment": (np.nan, 2.0),
 }
+"""The mean and SD of the prior for each role of a parameter."""
 FIRST_SD = 10.0
-"""Of the first year's log numbers and log F, around the cohort analysis."""
+"""The SD of the prior on the first year's log numbers and log F, about those of the cohort analysis."""
 
 
 def with_defaults(design: Design) -> tuple[Design, np.ndarray]:
-    """The design with a prior on every estimated parameter that has none, and the first states' centre."""
+    """Put a prior on every estimated parameter that has none.
+
+    Returns the new design, and the mean of the prior on the first year's states.
+    """
     guess, controls = estimation.first_guess(design), design.controls
-    mean, sd = np.transpose([_BY_ROLE[own.role] for own in design.parameters])
+    mean, sd = np.transpose([_BY_ROLE[parameter.role] for parameter in design.parameters])
     given = np.isfinite(controls.prior_sd) | ~np.isnan(controls.fixed)
     controls = controls._replace(
         prior_mean=np.where(given, controls.prior_mean, np.where(np.isnan(mean), guess.theta, mean)),

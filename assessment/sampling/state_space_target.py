@@ -1,36 +1,41 @@
 """The posterior density of a state-space model, as NUTS sees it."""
 
-from functools import cache, partial
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.tree_util import Partial
+from jaxtyping import Float
 
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.sampling import coordinates, draws, priors
-from yearclass.assessment.sampling.coordinates import CatchMap, Whitening
+from yearclass.assessment.sampling import coordinates, priors
+from yearclass.assessment.sampling.coordinates import CatchMap, Point, Whitening
+from yearclass.assessment.sampling.problem import Draw, Problem, posterior_mode
 from yearclass.assessment.state_space import estimation, likelihood, series
 from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.laplace import Laplace, States, Theta
+from yearclass.assessment.state_space.likelihood import Year
 from yearclass.assessment.state_space.structure import Structure
 from yearclass.om.population.projection import SERIES
 from yearclass.om.references import reference_points
-from yearclass.om.references.reference_points import Basis
-from yearclass.runtime.compilation import program
+from yearclass.om.references.reference_points import Basis, Weights
+from yearclass.runtime.arrays import Array, Scalar
 
 _VARIANCE_ROLES = ("sd", "sd_m", "correlation", "rho_m", "step")
 _PINNED_SD = 0.3
-"""The scale given to a parameter that the Laplace fit left on a bound."""
 
 
 class Target(NamedTuple):
-    """A prior with an infinite SD is flat."""
+    """The posterior of a state-space model.
 
-    data: Any
-    prior_mean: Any
-    prior_sd: Any
-    first_mean: Any
-    first_sd: Any
+    The parameters and the first year's states have normal priors. One with an infinite SD is flat.
+    """
+
+    data: Year
+    prior_mean: Theta
+    prior_sd: Theta
+    first_mean: Float[Array, "state"]
+    first_sd: Float[Array, "state"]
     whitening: Whitening
     catch: CatchMap | None
 
@@ -38,17 +43,33 @@ class Target(NamedTuple):
     def size(self) -> int:
         return self.whitening.root.shape[1] + self.whitening.states.size
 
+    def potential(self, structure: Structure, point: Point) -> Scalar:
+        theta, states, log_jacobian = position(structure, self, point)
+        return negative_log_density(structure, self, theta, states) - log_jacobian
 
-def position(structure: Structure, target: Target, point: Any) -> tuple[Any, Any, Any]:
-    def log_catch(theta: Any, states: Any) -> Any:
+    def draw(self, structure: Structure, basis: Basis, weights: Weights, point: Point) -> Draw:
+        theta, states, _ = position(structure, self, point)
+        parameters = likelihood.unpack(structure, theta)
+        cohorts = jax.vmap(partial(likelihood.cohorts_of, structure, parameters))(states, self.data)
+        pattern = jax.vmap(partial(likelihood.potential_f, structure, parameters))(states, self.data)
+        conditions = reference_points.past_conditions(
+            basis, cohorts, pattern[:, None], parameters.curve, weights
+        )
+        return Draw.of(theta, states, cohorts, basis, conditions)
+
+
+def position(structure: Structure, target: Target, point: Point) -> tuple[Theta, States, Scalar]:
+    """The parameters and states at a point, and the log Jacobian up to a constant."""
+
+    def log_catch(theta: Theta, states: States) -> Float[Array, "year"]:
         predict = partial(likelihood.predict, structure, likelihood.unpack(structure, theta))
         return jax.vmap(predict)(states, target.data).log_catch
 
     return coordinates.position(target.whitening, target.catch, log_catch, point)
 
 
-def negative_log_density(structure: Structure, target: Target, theta: Any, states: Any) -> Any:
-    """The likelihood's own joint density, with the true catch bounds, times the priors."""
+def negative_log_density(structure: Structure, target: Target, theta: Theta, states: States) -> Scalar:
+    """The model's joint density, with the true catch bounds, times the priors: its negative log."""
     terms = jax.vmap(partial(likelihood.term, structure, theta))(
         states, likelihood.following(structure, states), target.data
     )
@@ -56,93 +77,54 @@ def negative_log_density(structure: Structure, target: Target, theta: Any, state
         (theta - target.prior_mean) / target.prior_sd,
         (states[0] - target.first_mean) / target.first_sd,
     )
-    return terms.sum() + 0.5 * sum(own @ own for own in scores)
-
-
-@cache
-def _potential(structure: Structure) -> Any:
-    """The same function each time, so that its program is reused."""
-
-    def function(target: Target, point: Any) -> Any:
-        theta, states, log_jacobian = position(structure, target, point)
-        return negative_log_density(structure, target, theta, states) - log_jacobian
-
-    return function
-
-
-def potential(structure: Structure, target: Target) -> Partial:
-    return Partial(_potential(structure), target)
+    return terms.sum() + 0.5 * sum(score @ score for score in scores)
 
 
 def _catch_map(guide: Fit) -> CatchMap | None:
+    """The map that keeps the catches near their bounds or totals. It is None if no year has either."""
     total, described, column = guide.design.data.total, guide.described, SERIES.index("catch")
     if not (total.censored | total.known).any():
         return None
-    parameters, slopes = (
-        described.parameters,
-        (described.by_state[:, column], described.by_parameter[:, column].copy()),
-    )
+    parameters = described.parameters
+    by_state, by_parameter = described.by_state[:, column], described.by_parameter[:, column].copy()
     structure, mode, vcov = guide.design.structure, guide.estimate.mode, guide.vcov().to_numpy()
     cut = guide.engine.catch_within_bounds(guide.estimate, described, vcov)
     # The series is the true catch, and the map is for the reported one.
     scaled = guide.design.data.scaling[:, 0]
-    np.subtract.at(slopes[1].T, structure.find(structure.catch.log_scale), scaled.T)
-    through = slopes[1] + np.einsum("ys,ysp->yp", slopes[0], mode.sensitivity)
-    variance = np.einsum("ys,yst,yt->y", slopes[0], mode.covariance, slopes[0])
-    variance += np.einsum("yp,pq,yq->y", through, vcov, through)
-    ease = [np.full(len(sd), 1 / (sd**-2.0).sum()) for sd in (parameters.sd_numbers, parameters.sd_f)]
-    moving = np.concatenate([*ease, np.zeros(len(parameters.sd_m))])
-    return coordinates.catch_map(total, described.predicted.log_catch, slopes, np.sqrt(variance), cut, moving)
+    np.subtract.at(by_parameter.T, structure.find(structure.catch.log_scale), scaled.T)
+    total_slopes = by_parameter + np.einsum("ys,ysp->yp", by_state, mode.sensitivity)
+    variance = np.einsum("ys,yst,yt->y", by_state, mode.covariance, by_state)
+    variance += np.einsum("yp,pq,yq->y", total_slopes, vcov, total_slopes)
+    ease_by_kind = [np.full(len(sd), 1 / (sd**-2.0).sum()) for sd in (parameters.sd_numbers, parameters.sd_f)]
+    ease = np.concatenate([*ease_by_kind, np.zeros(len(parameters.sd_m))])
+    slopes = (by_state, by_parameter)
+    return coordinates.catch_map(total, described.predicted.log_catch, slopes, np.sqrt(variance), cut, ease)
 
 
 def target_of(fit: Fit, default_priors: bool) -> tuple[Target, Design]:
     """The target, and the design with its priors. The coordinates come from a Laplace fit with them."""
-    design, first = (
+    design, first_mean = (
         priors.with_defaults(fit.design) if default_priors else (fit.design, fit.estimate.mode.states[0])
     )
     smooth = design._replace(model=design.model.update(censoring="moments"))
-    guide = Fit.of_design(smooth, fit.as_start._replace(soft_hessian=None) if fit.converged else None)
-    guide.require_convergence("sample, as the search for the posterior's mode failed")
-    controls, structure, found = design.controls, design.structure, guide.estimate
+    begin = fit.as_start._replace(soft_hessian=None) if fit.converged else None
+    guide, vcov = posterior_mode(smooth, begin, _PINNED_SD)
+    controls, structure, estimate = design.controls, design.structure, guide.estimate
 
-    def evaluate(theta: np.ndarray) -> Any:
-        return jax.tree.map(
-            np.asarray,
-            estimation.marginal(structure, theta, found.mode.states, guide.engine.effective_data(found)),
-        )
+    def evaluate(theta: np.ndarray) -> Laplace:
+        data = guide.engine.effective_data(estimate)
+        return jax.tree.map(np.asarray, estimation.marginal(structure, theta, estimate.mode.states, data))
 
-    vcov = guide.vcov().to_numpy() + np.diag(_PINNED_SD**2 * (~found.free & np.isnan(controls.fixed)))
-    variances = np.array([own.role in _VARIANCE_ROLES for own in design.parameters])
+    variances = np.array([parameter.role in _VARIANCE_ROLES for parameter in design.parameters])
     whitening = coordinates.whitening(
-        evaluate, found.theta, vcov, (controls.lower, controls.upper), variances
+        evaluate, estimate.theta, vcov, (controls.lower, controls.upper), variances
     )
-    flat = np.arange(len(first)) < len(first) - len(structure.mortality.log_sd)
+    flat = np.arange(len(first_mean)) < len(first_mean) - len(structure.mortality.log_sd)
     first_sd = np.where(flat & default_priors, priors.FIRST_SD, np.inf)
-    terms = (np.nan_to_num(controls.prior_mean), controls.prior_sd, first, first_sd)
-    return Target(design.data, *terms, whitening, _catch_map(guide)), design
+    prior_mean, catch = np.nan_to_num(controls.prior_mean), _catch_map(guide)
+    return Target(design.data, prior_mean, controls.prior_sd, first_mean, first_sd, whitening, catch), design
 
 
-def _derived(structure: Structure, basis: Basis, target: Target, weights: Any, points: Any) -> dict[str, Any]:
-    def one(point: Any) -> dict[str, Any]:
-        theta, states, _ = position(structure, target, point)
-        parameters = likelihood.unpack(structure, theta)
-        cohorts = jax.vmap(partial(likelihood.cohorts_of, structure, parameters))(states, target.data)
-        pattern = jax.vmap(partial(likelihood.potential_f, structure, parameters))(states, target.data)
-        conditions = reference_points.past_conditions(
-            basis, cohorts, pattern[:, None], parameters.curve, weights
-        )
-        return {"theta": theta, "states": states} | draws.derived(basis, cohorts, conditions)
-
-    return jax.vmap(one)(points)
-
-
-_derived_program = program(_derived, "structure", "basis")
-
-
-def problem(fit: Fit, default_priors: bool) -> draws.Problem:
-    own, design = target_of(fit, default_priors)
-    weights = reference_points.periods(fit.basis.options, fit.stock.years)
-    derive = partial(_derived_program, design.structure, fit.basis, own, weights)
-    return draws.Problem(
-        design, potential(design.structure, own), own.size, derive, partial(series.describe, design)
-    )
+def problem(fit: Fit, default_priors: bool) -> Problem:
+    target, design = target_of(fit, default_priors)
+    return Problem.of(fit, design, target, series.describe)

@@ -13,6 +13,7 @@ from small_study import ABOVE, METRICS, RANGES, SIZE, STICK, om_of
 
 import yearclass as yc
 from yearclass.assessment.sampling import nuts, penalised_target, state_space_target
+from yearclass.assessment.sampling.problem import _derived_program
 from yearclass.mse.running import scenarios
 from yearclass.mse.tuning import gradient_ascent
 from yearclass.runtime import compilation, devices, program_cache
@@ -81,7 +82,7 @@ def sample(lowering, kind, fit):
         nuts.Chains(problem.potential, problem.size, nuts.Sampler())
     with lowering.until(nuts._block_program):
         nuts._block_program(problem.potential, lowering.results, 500, 0.85)
-    with lowering.until(kind._derived_program):
+    with lowering.until(_derived_program):
         problem.derive(np.zeros((2, problem.size)))
 
 
