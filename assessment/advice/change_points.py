@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 SHORTEST = 2
+"""The fewest years on either side of a change."""
 
 
 def change_point(series: pd.Series) -> dict[str, float]:

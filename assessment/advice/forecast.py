@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 FValue = NonNegative | Literal["f_spr", "f_0.1", "f_max", "f_msy"]
 SsbValue = NonNegative | Literal["limit", "upper", "ssb_spr", "ssb_msy"]
 _LABELS = {"f": "F = {}", "f_multiplier": "F = {} x last F", "catch": "Catch = {}", "ssb": "Next SSB = {}"}
+Run = Mapping[str, Any]
+"""One option's series by replicate and year, as `open_loop.project` gives them, with tables in "at_age"."""
 QUANTITIES = (*SERIES, "shortfall")
 LEVELS = (0.5, 0.05, 0.95)
 
@@ -70,7 +72,10 @@ def _field(kind: str, value: float | str) -> str:
 
 
 class _Runner:
-    """Runs options on the same futures. Year 0 is the last assessed, and `first` the first with advice."""
+    """Projects every catch option through the same random futures.
+
+    Year 0 is the last assessed year, and year `first` is the first with advice.
+    """
 
     def __init__(self, om: OperatingModel, request: Request) -> None:
         self.om, self.notes = om, list[str]()
@@ -93,16 +98,18 @@ class _Runner:
                 self.interim = _label(kind, value)
 
     def number(self, value: float | str) -> float:
+        """The value of an option, which may be given as the name of a reference point."""
         if isinstance(value, str) and np.isnan(self.om.references[value]):
             raise InputError(
                 f"forecast: this fit has no {value}; choose another reference point, or a number"
             )
         return self.om.references[value] if isinstance(value, str) else value
 
-    def run(self, kind: str, values: Any) -> dict[str, Any]:
-        own = {key: column.copy() for key, column in self.before.items()}
-        own[kind][self.first :] = values
-        return open_loop.project(self.om, Harvest(**own), self.replicates, self.noise, at_age=True)
+    def run(self, kind: str, values: float | np.ndarray) -> Run:
+        """Project with the field `kind` of `Harvest` set to `values` from the first year of advice on."""
+        harvest = {key: column.copy() for key, column in self.before.items()}
+        harvest[kind][self.first :] = values
+        return open_loop.project(self.om, Harvest(**harvest), self.replicates, self.noise, at_age=True)
 
     def reach(self, label: str, target: float) -> np.ndarray:
         """The F of each year that puts the next year's median SSB on the target."""
@@ -125,7 +132,8 @@ class _Runner:
                 self.notes.append(f"{label} can't be met in every year: SSB in {year} is {digits(ssb)}")
         return f
 
-    def option(self, kind: str, value: float | str) -> dict[str, Any]:
+    def option(self, kind: str, value: float | str) -> Run:
+        """Project one catch option, and note any year in which its catch can't be taken."""
         label, number = _label(kind, value), self.number(value)
         run = (
             self.run("f", self.reach(label, number))
@@ -145,14 +153,14 @@ class _Runner:
 class Forecast(Result):
     """A short-term forecast of some catch options. `advice()` is the table that compares them.
 
-    `runs` holds, for each option, every replicate's series by year from the last assessed one.
+    For each option, `runs` holds every replicate's series by year, starting with the last assessed year.
     """
 
     presenter_name: ClassVar[str] = "forecast"
 
     om: OperatingModel
     request: Request
-    runs: Mapping[str, Mapping[str, Any]]
+    runs: Mapping[str, Run]
     advice_year: int
     interim: str
     notes: tuple[str, ...]
@@ -167,11 +175,10 @@ class Forecast(Result):
             references = {**om.references, "limit": request.limit}
             om = replace(om, references=references, reference_definition="the limit is as given")
         options = [(kind, value) for kind in _LABELS for value in getattr(request, kind)]
-        usual = [("f", name) for name in ("f_spr", "f_msy") if np.isfinite(om.references[name])]
+        usual: list[tuple[str, float | str]] = [("f", 0), ("f_multiplier", 1)]
+        usual += [("f", name) for name in ("f_spr", "f_msy") if np.isfinite(om.references[name])]
         runner = _Runner(om, request)
-        runs = {
-            _label(*own): runner.option(*own) for own in options or [("f", 0), ("f_multiplier", 1), *usual]
-        }
+        runs = {_label(kind, value): runner.option(kind, value) for kind, value in options or usual}
         notes = tuple(dict.fromkeys(runner.notes))
         return cls(om, request, runs, om.last_year + runner.first, runner.interim, notes)
 
@@ -185,7 +192,7 @@ class Forecast(Result):
         for option, run in self.runs.items():
             for year in range(self.advice_year - self.om.last_year, len(self.years) - 1):
                 ssb, after = run[self.om.status_measure][:, year : year + 2].T
-                catch, f, now = (np.median(x) for x in (run["catch"][:, year], run["fbar"][:, year], ssb))
+                catch, f, now = map(np.median, (run["catch"][:, year], run["fbar"][:, year], ssb))
                 later = np.quantile(after, LEVELS)
                 risk = (after < limit).mean() if self.request.noise and np.isfinite(limit) else np.nan
                 rows.append((option, self.years[year], catch, f, now, *later, later[0] / now - 1, risk))

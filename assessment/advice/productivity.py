@@ -3,10 +3,11 @@
 The periods and options are those of DFO (2023), Can. Sci. Advis. Sec. Sci. Resp. 2023/002.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from pydantic import Field
 from yearclass.assessment.advice.change_points import change_point
 from yearclass.assessment.conditioning import from_fit
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.assessment.sampling.posterior import LEVELS, Posterior
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.results import Location, Result
@@ -25,16 +26,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_LEVELS = {"estimate": 0.5, "low": 0.025, "high": 0.975}
-
-
 class Request(Settings):
     years: Ranges | None = None
     """The productive period. By default the model's `productive_years`, if it has any."""
     times: Positive | None = None
-    """The share of that period's mean SSB that is the option. By default as in the model, or else 1."""
+    """The option is this multiple of that period's mean SSB. By default it is the model's, or else 1."""
     fractions: Annotated[tuple[Positive, ...], Listed] = (0.4, 0.5, 0.6)
-    """Of unfished SSB."""
+    """The shares of unfished SSB that are offered as options."""
     min_years: Annotated[Count, Field(ge=3)] = 10
     min_positive: Share = 0.75
     """What a period needs to count as productive: its length, and its share of years with a surplus."""
@@ -42,9 +40,9 @@ class Request(Settings):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Productivity(Result):
-    """Surplus production, productive periods, and the options for an upper stock reference.
+    """A stock's surplus production, its productive periods, and the options for an upper stock reference.
 
-    From a posterior, values are medians with 95% credible intervals. From a fit they have no intervals.
+    Values from a posterior are medians with 95% credible intervals. Values from a fit have no intervals.
     """
 
     presenter_name: ClassVar[str] = "productivity"
@@ -70,7 +68,7 @@ class Productivity(Result):
 
     @cached_property
     def _draws(self) -> dict[str, np.ndarray]:
-        """By draw, of which a fit has one. The series are also by year."""
+        """SSB and catch by draw and year, and unfished SSB and the limit by draw. A fit is one draw."""
         names = {"ssb": self.fit.model.reference_points.measure, "catch": "catch"}
         if isinstance(self.source, Posterior):
             drawn = self.source.groups["posterior"].stack(sample=("chain", "draw")).transpose("sample", ...)
@@ -81,27 +79,33 @@ class Productivity(Result):
         series = {key: table.estimate[table.quantity == name].to_numpy()[None] for key, name in names.items()}
         return series | {name: np.array([points[name]]) for name in ("ssb_unfished", "limit")}
 
-    def _summary(self, values: np.ndarray) -> dict[str, Any]:
-        """A value that most draws lack is missing."""
+    def _summary(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """The median and interval over the draws. They are NaN unless most draws have a value."""
         table = pd.DataFrame(values.reshape(len(values), -1))
-        ends = {
-            key: table.quantile(p).where(table.notna().mean() > 0.5).to_numpy() for key, p in _LEVELS.items()
+        quantiles = {
+            key: table.quantile(p).where(table.notna().mean() > 0.5).to_numpy() for key, p in LEVELS.items()
         }
-        return {key: x if key == "estimate" or len(values) > 1 else x * np.nan for key, x in ends.items()}
+        return {
+            key: quantile if key == "estimate" or len(values) > 1 else quantile * np.nan
+            for key, quantile in quantiles.items()
+        }
 
     @property
     def limit(self) -> float:
         return float(self._summary(self._draws["limit"])["estimate"][0])
 
     def production(self) -> pd.DataFrame:
-        """The change in SSB to the next year, plus the catch between the two. `rate` is per unit of SSB."""
+        """Surplus production by year: the change in SSB to the next year, plus the catch taken between the
+        two. `rate` is the production per unit of SSB.
+        """
         ssb, catch, fit = self._draws["ssb"], self._draws["catch"], self.fit
-        before = fit.described.cohorts.biology.f_before_spawning.mean(axis=1)
-        before = before * (fit.model.reference_points.measure == "ssb")
-        surplus = np.diff(ssb) + (catch * (1 - before))[:, :-1] + (catch * before)[:, 1:]
+        before_spawning = fit.described.cohorts.biology.f_before_spawning.mean(axis=1)
+        before_spawning = before_spawning * (fit.model.reference_points.measure == "ssb")
+        surplus = np.diff(ssb) + (catch * (1 - before_spawning))[:, :-1] + (catch * before_spawning)[:, 1:]
         medians = {"ssb": ssb[:, :-1], "catch": catch[:, :-1], "rate": surplus / ssb[:, :-1]}
         table = pd.DataFrame(
-            {"year": fit.stock.years[:-1]} | {name: np.median(x, axis=0) for name, x in medians.items()}
+            {"year": fit.stock.years[:-1]}
+            | {name: np.median(draws, axis=0) for name, draws in medians.items()}
         )
         table = table.assign(**self._summary(surplus)).rename(columns={"estimate": "production"})
         return table[["year", "ssb", "catch", "production", "low", "high", "rate"]]
@@ -123,18 +127,16 @@ class Productivity(Result):
         return pd.DataFrame(columns | {"production": np.append(np.diff(biomass), np.nan) + series.catch})
 
     def change_points(self) -> pd.DataFrame:
-        """For each of those two, the last `year` before its mean changed."""
-        rows = [{"series": name} | change_point(own.dropna()) for name, own in self.regimes().items()]
+        """For recruitment and for surplus production, the last `year` before the mean changed."""
+        rows = [{"series": name} | change_point(values.dropna()) for name, values in self.regimes().items()]
         return pd.DataFrame(rows).astype({"year": "Int64"})
 
     def dynamic(self) -> pd.DataFrame:
         """SSB by year, what it would have been without any fishing, and the share of that for MSY."""
         fit = self._centre
         measure, table = fit.model.reference_points.measure, fit.timeseries()
-        unfished, ssb = (
-            getattr(from_fit.unfished(fit), measure),
-            table.estimate[table.quantity == measure].to_numpy(),
-        )
+        unfished = getattr(from_fit.unfished(fit), measure)
+        ssb = table.estimate[table.quantity == measure].to_numpy()
         columns = {
             "ssb": ssb,
             "ssb_unfished_dynamic": unfished,
@@ -142,32 +144,33 @@ class Productivity(Result):
         }
         return pd.DataFrame({"year": fit.stock.years, **columns, "depletion": ssb / unfished})
 
-    def _judged(self, table: pd.DataFrame, spans: list[Any]) -> pd.DataFrame:
-        """`spans` pick rows of `production`."""
+    def _judged(self, table: pd.DataFrame, spans: Sequence[slice | np.ndarray]) -> pd.DataFrame:
+        """Judge whether each period is productive. Each of `spans` picks rows from the `production` table."""
         year, ssb, catch, surplus = (
             table[name].to_numpy() for name in ("year", "ssb", "catch", "production")
         )
         rows = [
             (
-                *(
-                    year[at][0],
-                    year[at][-1],
-                    len(year[at]),
-                    (surplus[at] > 0).mean(),
-                    ssb[at].min(),
-                    ssb[at].mean(),
-                ),
-                *(np.corrcoef(year[at], ssb[at])[0, 1] ** 2, (catch[at] > 1e-6 * catch.max()).mean()),
+                year[span][0],
+                year[span][-1],
+                len(year[span]),
+                (surplus[span] > 0).mean(),
+                ssb[span].min(),
+                ssb[span].mean(),
+                np.corrcoef(year[span], ssb[span])[0, 1] ** 2,
+                (catch[span] > 1e-6 * catch.max()).mean(),
             )
-            for at in spans
+            for span in spans
         ]
         columns = "first_year last_year years share_positive lowest_ssb mean_ssb trend share_fished"
-        result, own = pd.DataFrame(rows, columns=columns.split()), self.request
-        long_enough = (result.years >= own.min_years) & (result.last_year - result.first_year < result.years)
-        return result.assign(
+        periods, request = pd.DataFrame(rows, columns=columns.split()), self.request
+        long_enough = (periods.years >= request.min_years) & (
+            periods.last_year - periods.first_year < periods.years
+        )
+        return periods.assign(
             productive=long_enough
-            & (result.share_positive >= own.min_positive)
-            & ~(result.lowest_ssb <= self.limit)
+            & (periods.share_positive >= request.min_positive)
+            & ~(periods.lowest_ssb <= self.limit)
         )
 
     def periods(self) -> pd.DataFrame:
@@ -181,14 +184,17 @@ class Productivity(Result):
         spans = [
             slice(first, end) for first in range(len(table)) for end in range(first + least, len(table) + 1)
         ]
-        found = self._judged(table, spans)
-        found = found[found.productive.astype(bool)].drop(columns="productive")
-        first, last = found.first_year.to_numpy(), found.last_year.to_numpy()
-        found["longest"] = ((first <= first[:, None]) & (last >= last[:, None])).sum(axis=1) == 1
-        return found.sort_values("mean_ssb", ascending=False, ignore_index=True)
+        periods = self._judged(table, spans)
+        periods = periods[periods.productive.astype(bool)].drop(columns="productive")
+        first, last = periods.first_year.to_numpy(), periods.last_year.to_numpy()
+        periods["longest"] = ((first <= first[:, None]) & (last >= last[:, None])).sum(axis=1) == 1
+        return periods.sort_values("mean_ssb", ascending=False, ignore_index=True)
 
     def chosen(self) -> pd.DataFrame:
-        """The same criteria for the productive period that was named. The last year has no production yet."""
+        """The criteria of `periods`, applied to the productive period that was named.
+
+        The stock's last year is left out, as it has no production yet.
+        """
         table = self.production()
         inside = table.year.isin(self.years).to_numpy()
         return self._judged(table, [inside] * bool(inside.sum() > 2))
@@ -248,11 +254,11 @@ class Productivity(Result):
             self.upper_references().dropna(axis=1, how="all").to_string(index=False, float_format=digits)
         )
         longest = periods[periods.longest].sort_values("first_year")
-        spans = ", ".join(f"{own.first_year}-{own.last_year}" for own in longest.itertuples())
+        spans = ", ".join(f"{period.first_year}-{period.last_year}" for period in longest.itertuples())
         lines.append(f"{len(periods):,} productive periods" + f", all within {spans}" * bool(spans))
         lines += [
-            f"Mean {own.series} changes most after {own.year}, from {digits(own.mean_before)} to "
-            f"{digits(own.mean_after)}"
-            for own in self.change_points().dropna().itertuples()
+            f"Mean {change.series} changes most after {change.year}, from {digits(change.mean_before)} to "
+            f"{digits(change.mean_after)}"
+            for change in self.change_points().dropna().itertuples()
         ]
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])

@@ -17,7 +17,7 @@ _STEP = 1e-5
 
 
 def _in_turn(next_ssb: NextSsb, target: float, years: int, max_f: float) -> np.ndarray:
-    """Each year's F, on the assumption that it goes on in the following year."""
+    """Solve for each year's F in turn, assuming that the same F goes on in the following year."""
     f = np.zeros(years + 1)
 
     def excess(level: float, year: int) -> float:

@@ -39,7 +39,7 @@ def _same_observations(one: Fit, other: Fit) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
-    """Fits by name."""
+    """Several fits side by side. `fits` holds them by name."""
 
     presenter_name: ClassVar[str] = "comparison"
 
@@ -74,7 +74,7 @@ class Comparison(Result):
 
     def _glance(self) -> tuple[list[str], pd.DataFrame]:
         return ["Fits side by side"], self.summary().map(
-            lambda x: f"{x:.2f}" if isinstance(x, float) else x, "ignore"
+            lambda cell: f"{cell:.2f}" if isinstance(cell, float) else cell, "ignore"
         )
 
     def __repr__(self) -> str:

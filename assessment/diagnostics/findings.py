@@ -10,7 +10,10 @@ MAIN_SERIES = ("ssb", "fbar", "recruitment")
 
 
 class Check(NamedTuple):
-    """`meaning` says what it would mean not to pass, or why the check could not be run."""
+    """One row of the pass, warn or fail table.
+
+    `meaning` says what it would mean not to pass, or why the check could not be run.
+    """
 
     check: str
     status: Status
@@ -26,7 +29,10 @@ class Findings(NamedTuple):
 
 
 def graded(check: str, measure: str, value: float, warn: float, fail: float, meaning: str) -> Check:
-    """Large values are bad if `fail` is above `warn`, and small ones otherwise. No value is a failure."""
+    """Grade a value against two thresholds. A value of NaN fails.
+
+    Large values are bad if `fail` is above `warn`, and small values are bad otherwise.
+    """
     sign, side = (1, "above") if fail >= warn else (-1, "below")
     status: Status = (
         "pass" if sign * value <= sign * warn else "warn" if sign * value <= sign * fail else "fail"
@@ -40,7 +46,7 @@ def not_run(check: str, reason: str) -> Check:
 
 
 def convergence(check: str, status: pd.DataFrame) -> Check:
-    """For a table with a row for each refit."""
+    """Grade the share of refits that converged. `status` has a row for each refit."""
     meaning = "Refits that did not converge are left out, so this diagnostic rests on fewer of them."
     return graded(
         f"{check}: convergence", "share of refits that converged", status.converged.mean(), 0.95, 0.6, meaning

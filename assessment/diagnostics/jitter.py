@@ -13,7 +13,7 @@ from yearclass.runtime.parallel import Progress
 
 
 def better_optimum(check: str, gaps: np.ndarray) -> Check:
-    """From other objectives less the fit's."""
+    """Check that no refit beat the fit. `gaps` are the refits' objectives less the fit's."""
     meaning = "The fit is not the best optimum. Fit again with more starts, or simplify the model."
     gain = np.max(-gaps[np.isfinite(gaps)], initial=0.0)
     return graded(
@@ -27,7 +27,7 @@ def better_optimum(check: str, gaps: np.ndarray) -> Check:
 
 
 def jitter(fit: Fit, count: int, sd: float, seed: int, progress: Progress = None) -> Findings:
-    """Each start is the estimate plus normal noise. The search knows nothing else of the fit.
+    """Refit from `count` starts, each the estimate plus normal noise. They use nothing else of the fit.
 
     The noise is that of the starts which would come after the fit's own, so none of those is repeated.
     """
@@ -37,7 +37,7 @@ def jitter(fit: Fit, count: int, sd: float, seed: int, progress: Progress = None
     table = refits.status("run", dict(enumerate(runs, 1)))
     table.insert(3, "difference", table.objective - fit.objective)
     table.insert(4, "same_optimum", table.converged & (table.difference.abs() < SAME_OPTIMUM))
-    table.insert(5, "last_ssb", [own.last_ssb.estimate for own in runs])
+    table.insert(5, "last_ssb", [run.last_ssb.estimate for run in runs])
     table = refits.with_parameters(table, runs)
     meaning = "The result depends on where the search starts. Fit with several starts, to keep the best."
     share = graded(

@@ -12,6 +12,7 @@ from yearclass.runtime.parallel import Progress
 
 
 def leave_out(fit: Fit, progress: Progress = None) -> Findings:
+    """Refit without each survey in turn, and grade the change in the last SSB."""
     names = list(fit.stock.surveys)
     if len(names) < 2:
         return Findings({}, [not_run("Leave one survey out", "It takes two or more surveys.")])
@@ -20,16 +21,14 @@ def leave_out(fit: Fit, progress: Progress = None) -> Findings:
         return refits.without(fit, LastYears.all_in(fit.stock), [name])
 
     fits = dict(zip(names, parallel.each(without, names, progress), strict=True))
-    status, ends = (
-        refits.status("without", fits),
-        pd.DataFrame([own.last_ssb for own in fits.values()], names),
-    )
-    status["ssb_change"] = np.where(status.converged, ends.estimate / fit.last_ssb.estimate - 1, np.nan)
+    status = refits.status("without", fits)
+    last_ssb = pd.DataFrame([refit.last_ssb for refit in fits.values()], names)
+    status["ssb_change"] = np.where(status.converged, last_ssb.estimate / fit.last_ssb.estimate - 1, np.nan)
     checks = [
         graded(
             f"Without {row.without}",
             "change in the last SSB, in standard errors of the refit",
-            abs(np.log1p(row.ssb_change)) / ends.se_log[row.without],
+            abs(np.log1p(row.ssb_change)) / last_ssb.se_log[row.without],
             2,
             4,
             "This survey pulls the result away from what the other data say."

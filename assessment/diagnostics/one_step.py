@@ -7,7 +7,6 @@ mean and variance that its bounds imply.
 """
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,15 +15,22 @@ from scipy.linalg import block_diag
 
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.state_space import bounded_catch, likelihood, observations, series, simulation
+from yearclass.assessment.state_space.laplace import States, Theta
+from yearclass.assessment.state_space.likelihood import Prediction, Year
 from yearclass.assessment.state_space.structure import Structure
+from yearclass.om.population.observation import Errors
 from yearclass.runtime import random_draws
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 
 FIRST_SD = 10.0
-"""Stands in for the flat prior on the first year's log numbers and log F."""
+"""The SD of a normal prior that stands in for the flat one on the first year's log numbers and log F."""
 
 
-def _linearised(structure: Structure, theta: Any, states: Any, data: Any) -> Any:
+def _linearised(
+    structure: Structure, theta: Theta, states: States, data: Year
+) -> tuple[Prediction, Array, Array]:
+    """The predictions' slopes in the states, a root of the covariance of F's changes, and M's first SDs."""
     parameters = likelihood.unpack(structure, theta)
     slopes = jax.vmap(jax.jacfwd(partial(likelihood.predict, structure, parameters)))(states, data)
     return slopes, simulation.change_root(structure, parameters), likelihood.first_sd_m(structure, parameters)
@@ -34,7 +40,7 @@ _linearised_program = program(_linearised, "structure")
 
 
 class _Process:
-    """The state equations, near the fitted states."""
+    """The state equations, linearised at the fitted states."""
 
     def __init__(self, fit: Fit) -> None:
         self.structure, self.parameters = fit.design.structure, fit.described.parameters
@@ -44,7 +50,7 @@ class _Process:
         self.parents = self.structure.parents(len(fit.stock.years))
         self.persistence = np.append(np.ones(len(f_root)), self.parameters.rho_m)
 
-    def innovations(self, states: np.ndarray, predicted: Any) -> np.ndarray:
+    def innovations(self, states: np.ndarray, predicted: Prediction) -> np.ndarray:
         """Each year's states, after the first, less their expectation."""
         others = self.persistence * states[:-1, self.structure.ages :]
         return states[1:] - np.column_stack(
@@ -52,7 +58,11 @@ class _Process:
         )
 
     def step(self, year: int) -> tuple[np.ndarray, np.ndarray]:
-        """How the last `lag` years' deviations, newest first, follow from those before and from the noise."""
+        """The filter's transition and loading matrices for a year.
+
+        The filter's state is the deviations from the fitted states in the last `lag` years, newest first. The
+        transition takes it from one year to the next, and the loading adds the process noise.
+        """
         ages, width, lag = self.structure.ages, len(self.root), self.structure.lag
         rows = np.zeros((width, lag + 1, width))
         rows[0, year - self.parents[year]] = self.slopes.log_recruits[self.parents[year]]
@@ -64,37 +74,37 @@ class _Process:
         return transition, np.pad(loading, ((0, (lag - 1) * width), (0, 0)))
 
 
-def _covariance(errors: Any) -> np.ndarray:
+def _covariance(errors: Errors) -> np.ndarray:
     position = np.append(0.0, np.cumsum(errors.steps))
     correlation = 0.5 ** np.abs(position[:, None] - position) if len(errors.steps) else np.eye(len(errors.sd))
     return np.outer(errors.sd, errors.sd) * correlation
 
 
 def _filter(fit: Fit, process: _Process, first_sd: float, z: np.ndarray) -> np.ndarray:
-    """The predicted mean, its SD and the residual, by year and column: total catch, at age, each survey."""
+    """Run the Kalman filter. Returns the predicted mean, its SD and the residual, each by year and column.
+
+    The columns are the total catch, the catch at age, and then each survey. `z` holds a standard normal draw
+    for each year, which randomises the residual of a censored catch.
+    """
     data, described, slopes = fit.design.data, fit.described, process.slopes
-    total, predicted, parameters, states = (
-        data.total,
-        described.predicted,
-        described.parameters,
-        fit.estimate.mode.states,
-    )
+    total, states = data.total, fit.estimate.mode.states
+    predicted, parameters = described.predicted, described.parameters
     observed = (data.at_age, *data.indices)
-    values = np.column_stack([total.log_bounds[:, 0], *(own.value for own in observed)])
-    seen = np.column_stack([total.censored | total.known, *(own.seen for own in observed)])
+    values = np.column_stack([total.log_bounds[:, 0], *(source.value for source in observed)])
+    seen = np.column_stack([total.censored | total.known, *(source.seen for source in observed)])
     fitted = np.column_stack([predicted.log_catch, predicted.at_age, *predicted.log_indices])
     design = np.concatenate([slopes.log_catch[:, None], slopes.at_age, *slopes.log_indices], axis=1)
     at_age = (
         _covariance(parameters.at_age) if len(parameters.at_age.sd) else np.eye(predicted.at_age.shape[1])
     )
-    noise = block_diag(0.0, at_age, *(_covariance(own.errors) for own in parameters.surveys))
+    noise = block_diag(0.0, at_age, *(_covariance(survey.errors) for survey in parameters.surveys))
     width, size = states.shape[1], states.shape[1] * process.structure.lag
     flat = width - len(process.first_sd_m)
     mean = np.pad(-states[0, flat:], (flat, size - width))
     covariance = np.diag(
         np.pad(np.append(np.full(flat, first_sd), process.first_sd_m), (0, size - width)) ** 2
     )
-    innovations, result = process.innovations(states, predicted), np.full((3, *values.shape), np.nan)
+    innovations, filtered = process.innovations(states, predicted), np.full((3, *values.shape), np.nan)
     for year in range(len(states)):
         if year:
             transition, loading = process.step(year)
@@ -109,29 +119,31 @@ def _filter(fit: Fit, process: _Process, first_sd: float, z: np.ndarray) -> np.n
         for column in np.flatnonzero(seen[year]):
             expected, variance = joint_mean[column], joint[column, column]
             value, sd = values[year, column], np.sqrt(variance)
-            first, second = (expected - value) / variance, 1 / variance
+            slope, curvature = (expected - value) / variance, 1 / variance
             if column == 0 and total.censored[year]:
                 value = bounded_catch.Truncated(expected, sd, *total.log_bounds[year]).quantile(z[year])
-                _, (first,), (second,) = bounded_catch.censored(
+                _, (slope,), (curvature,) = bounded_catch.censored(
                     expected[None], total.log_bounds[[year]], sd[None]
                 )
-            result[:, year, column] = expected, sd, (value - expected) / sd
+            filtered[:, year, column] = expected, sd, (value - expected) / sd
             gain = joint[column].copy()
-            joint_mean, joint = joint_mean - first * gain, joint - second * np.outer(gain, gain)
+            joint_mean, joint = joint_mean - slope * gain, joint - curvature * np.outer(gain, gain)
         mean, covariance = joint_mean[-size:], joint[-size:, -size:]
-    return result
+    return filtered
 
 
 def one_step(fit: Fit, seed: int) -> pd.DataFrame:
-    """`start_up` marks a residual that depends on the prior for the first year, which the tests leave out."""
+    """A table of the one-step-ahead residuals.
+
+    `start_up` marks those that depend on the prior for the first year, which the tests leave out.
+    """
     process, total = _Process(fit), fit.design.data.total
-    z = random_draws.normals(seed, [0], fit.stock.years, {"quantile residual": 1})["quantile residual"][
-        0, :, 0
-    ]
-    result, vaguer = (_filter(fit, process, sd, z) for sd in (FIRST_SD, 2 * FIRST_SD))
+    purpose = "quantile residual"
+    z = random_draws.normals(seed, [0], fit.stock.years, {purpose: 1})[purpose][0, :, 0]
+    filtered, vaguer = (_filter(fit, process, sd, z) for sd in (FIRST_SD, 2 * FIRST_SD))
     table = observations.table(fit.design, fit.described, censored=True)
     at = (table.year.to_numpy() - fit.stock.years[0], table.pop("column").to_numpy())
-    table["predicted"], table["sd"], table["residual"] = result[:, *at]
+    table["predicted"], table["sd"], table["residual"] = filtered[:, *at]
     return table.assign(
         censored=total.censored[at[0]] & (at[1] == 0), start_up=vaguer[1][at] > 1.05 * table.sd
     )
@@ -148,8 +160,14 @@ def process_residuals(fit: Fit, seed: int) -> pd.DataFrame:
     labels += [("M", ages[0]) for ages in (groups or {}).values()]
     tables = [
         pd.DataFrame(
-            {"series": name, "scale": "process", "year": fit.stock.years[1:], "age": age, "residual": own}
+            {
+                "series": name,
+                "scale": "process",
+                "year": fit.stock.years[1:],
+                "age": age,
+                "residual": residuals,
+            }
         )
-        for (name, age), own in zip(labels, values, strict=True)
+        for (name, age), residuals in zip(labels, values, strict=True)
     ]
     return pd.concat(tables, ignore_index=True).astype({"age": "Int64"})

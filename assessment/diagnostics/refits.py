@@ -4,7 +4,7 @@ The arrays keep their shapes, so every refit runs the parent's compiled program.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,21 @@ from yearclass.assessment.estimation.estimates import Start
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.model_kinds import Design, engine
 
+Label = TypeVar("Label", int, str)
+"""What tells one refit from another: a year, the number of a run, or the name of a survey."""
+
 
 def with_fixed(design: Design, values: np.ndarray) -> Design:
-    """With the parameters fixed at those of `values` that are not NaN."""
+    """The design with each parameter fixed at its entry in `values`, unless that is NaN."""
     fixed = np.where(np.isnan(values), design.controls.fixed, values)
     return design._replace(controls=design.controls._replace(fixed=fixed))
 
 
 def refit(parent: Fit, design: Design, begin: Start | None = None) -> Fit:
-    """From the parent's estimates and curvature, unless `begin` says otherwise, and with as many starts."""
+    """Fit `design` with as many starts as the parent had.
+
+    The first search starts from `begin`, or by default from the parent's estimates and curvature.
+    """
     design = engine(design).for_refit(parent.described)
     return Fit.of_design(design, begin or parent.as_start, start_count=parent.model.starts)
 
@@ -32,23 +38,23 @@ def without(parent: Fit, ends: LastYears, surveys: Collection[str] = ()) -> Fit:
 
     Its `stock` is still the parent's, so it is for use inside a diagnostic only.
     """
-    design, found = parent.engine.hidden(ends, surveys), parent.estimate
-    idle = np.abs(engine(design).gradient_near(found)) < 1e-7
-    return refit(parent, with_fixed(design, np.where(idle, found.theta, np.nan)))
+    design, estimate = parent.engine.hidden(ends, surveys), parent.estimate
+    idle = np.abs(engine(design).gradient_near(estimate)) < 1e-7
+    return refit(parent, with_fixed(design, np.where(idle, estimate.theta, np.nan)))
 
 
-def status(name: str, fits: Mapping[Any, Fit]) -> pd.DataFrame:
+def status(name: str, fits: Mapping[Label, Fit]) -> pd.DataFrame:
     """A row for each refit, with its label in the column `name`."""
     rows = [(label, fit.converged, fit.objective, str(fit.verdict)) for label, fit in fits.items()]
     return pd.DataFrame(rows, columns=[name, "converged", "objective", "verdict"])
 
 
 def with_parameters(table: pd.DataFrame, fits: Sequence[Fit]) -> pd.DataFrame:
-    """`table`, which has a row for each refit, with a column for each parameter."""
+    """Add a column for each parameter to `table`, which has a row for each refit."""
     return table.join(pd.DataFrame([fit.estimate.theta for fit in fits], columns=fits[0].design.names))
 
 
-def series(name: str, fits: Mapping[Any, Fit]) -> pd.DataFrame:
+def series(name: str, fits: Mapping[Label, Fit]) -> pd.DataFrame:
     """The whole stock's estimates from each refit."""
     tables = {
         label: fit.timeseries().query("group == ''").assign(converged=fit.converged)

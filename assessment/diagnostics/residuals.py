@@ -10,7 +10,7 @@ from yearclass.assessment.fit import Fit
 from yearclass.assessment.penalised import objective
 
 FEWEST = 8
-"""A series with fewer residuals, or fewer years, is not tested."""
+"""A series with residuals in fewer years than this is not tested."""
 _MEANINGS = {
     "bias": "The model predicts {} too high or too low throughout.",
     "autocorrelation": "Errors in {} are correlated between years, which the model and its intervals ignore.",
@@ -20,7 +20,7 @@ _MEANINGS = {
 
 
 def _tests(rows: pd.DataFrame) -> dict[str, tuple[float, float]]:
-    """Each test's statistic and p-value."""
+    """The statistic and p-value of each test of one series' residuals."""
     values, by_year = rows.residual.to_numpy(), rows.groupby("year").residual
     n, centred = len(values), rows.residual - values.mean()
     table = centred.groupby([rows.year, rows.age.fillna(-1)]).first().unstack()
@@ -29,36 +29,42 @@ def _tests(rows: pd.DataFrame) -> dict[str, tuple[float, float]]:
     # Without a shift, the running sum of the centred residuals is a Brownian bridge.
     bridge = np.abs(centred.groupby(rows.year).sum().cumsum()).max() / np.sqrt(n * values.var())
     spread = stats.chi2.cdf(n * values.var(), n - 1)
-    result = {
+    outcomes = {
         "bias": (values.mean(), stats.ttest_1samp(values, 0).pvalue),
         "autocorrelation": (correlation, 2 * stats.norm.sf(abs(correlation) * np.sqrt(len(pairs)))),
         "shift": (bridge, stats.kstwobign.sf(bridge + 0.58 / np.sqrt(by_year.ngroups))),
         "spread": (values.std(ddof=1), 2 * min(spread, 1 - spread)),
     }
-    return {name: own for name, own in result.items() if np.isfinite(own[1])}
+    return {name: (statistic, p) for name, (statistic, p) in outcomes.items() if np.isfinite(p)}
 
 
 def tests(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each series and test."""
+    """Test a table of residuals. The result has a row for each series and test."""
     rows = [
-        (name, scale, len(own), test, *result)
-        for (name, scale), own in table.groupby(["series", "scale"], sort=False)
-        if own.year.nunique() >= FEWEST
-        for test, result in _tests(own).items()
+        (name, scale, len(of_series), test, *outcome)
+        for (name, scale), of_series in table.groupby(["series", "scale"], sort=False)
+        if of_series.year.nunique() >= FEWEST
+        for test, outcome in _tests(of_series).items()
     ]
     return pd.DataFrame(rows, columns=["series", "scale", "n", "test", "statistic", "p"])
 
 
 def _recruitment(fit: Fit) -> pd.DataFrame:
-    """A penalised fit's recruits against its curve."""
-    own, age = fit.described, int(fit.stock.ages[0])
-    errors = objective.recruit_errors(own.parameters, own.cohorts, own.predicted) / own.parameters.sd_recruit
+    """The standardised residuals of a penalised fit's recruits about its curve."""
+    described, age = fit.described, int(fit.stock.ages[0])
+    errors = (
+        objective.recruit_errors(described.parameters, described.cohorts, described.predicted)
+        / described.parameters.sd_recruit
+    )
     table = pd.DataFrame({"series": "recruitment", "scale": "process", "year": fit.stock.years, "age": age})
     return table.assign(residual=errors)[fit.design.data.recruited].astype({"age": "Int64"})
 
 
 def residuals(fit: Fit, seed: int) -> Findings:
-    """A check's p-value is the least over the series, times their number."""
+    """Compute the fit's residuals and test them.
+
+    A check's p-value is the smallest over the series, multiplied by their number (Bonferroni's correction).
+    """
     if fit.engine.has_marginal_likelihood:
         tables = {"one_step": (used := one_step.one_step(fit, seed))}
         used, process = used[~used.start_up], one_step.process_residuals(fit, seed)
@@ -69,10 +75,10 @@ def residuals(fit: Fit, seed: int) -> Findings:
     results = {"Residuals": tests(used), "Process residuals": tests(process)}
     checks = []
     for kind, table in results.items():
-        for test, own in table.groupby("test", sort=False):
-            worst = own.loc[own.p.idxmin()]
+        for test, of_test in table.groupby("test", sort=False):
+            worst = of_test.loc[of_test.p.idxmin()]
             name = worst.series + f" ({worst.scale})" * (worst.scale != "process")
-            p, measure = min(worst.p * len(own), 1.0), f"adjusted p-value, least for {name}"
+            p, measure = min(worst.p * len(of_test), 1.0), f"adjusted p-value, least for {name}"
             checks.append(graded(f"{kind}: {test}", measure, p, 0.05, 0.001, _MEANINGS[test].format(name)))
     tables |= {
         "process_residuals": process,

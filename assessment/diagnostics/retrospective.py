@@ -27,7 +27,7 @@ def _last_observed(survey: Survey) -> int:
 
 
 def last_years(stock: Stock, by: PeelBy) -> LastYears:
-    """What the peels count back from."""
+    """The last year of each series, from which the peels count back."""
     if by == "year":
         return LastYears.all_in(stock)
     return LastYears(
@@ -42,7 +42,7 @@ def ways_differ(stock: Stock) -> bool:
 
 
 def other_way_note(stock: Stock, by: PeelBy) -> str:
-    """For a stock on which the `ways_differ`."""
+    """A note that the other way to peel would give another rho, for a stock on which the `ways_differ`."""
     ends, other = last_years(stock, "series"), "series" if by == "year" else "year"
     listed = ", ".join(
         f"{name} in {year}" for name, year in [("the catch", ends.catch), *ends.surveys.items()]
@@ -55,7 +55,7 @@ def other_way_note(stock: Stock, by: PeelBy) -> str:
 
 
 def peel_count(fit: Fit, wanted: int | None, by: PeelBy = "year") -> int:
-    """By default 5, or as many as the data allow."""
+    """The number of peels: those `wanted`, or by default 5 if the data allow as many."""
     years = last_years(fit.stock, by).catch - int(fit.stock.years[0]) + 1
     most = max(years - max(MIN_YEARS, fit.model.natural_mortality.fewest_years), 1)
     if wanted and wanted > most:
@@ -64,7 +64,10 @@ def peel_count(fit: Fit, wanted: int | None, by: PeelBy = "year") -> int:
 
 
 def peel(fit: Fit, count: int, progress: Progress = None, by: PeelBy = "year") -> dict[int, Fit]:
-    """Refits by the last year in which they have data. Years after it hold that peel's forecast."""
+    """Fit the peels, and key each by the last year in which it has data.
+
+    A peel's estimates for the years after that are its forecast.
+    """
     cuts = [last_years(fit.stock, by).earlier(years) for years in range(1, count + 1)]
     peels = parallel.each(lambda ends: refits.without(fit, ends), cuts, progress, together=True)
     return dict(zip((ends.latest for ends in cuts), peels, strict=True))
@@ -100,15 +103,17 @@ def retro(fit: Fit, peels: dict[int, Fit], by: PeelBy = "year") -> Findings:
 
 
 def hindcast(fit: Fit, peels: dict[int, Fit]) -> Findings:
-    """MASE: the mean absolute error of the log index a year after each peel, over that of its last value.
+    """Score each survey by the mean absolute scaled error (MASE) of the peels' forecasts.
 
-    The peels must be by calendar year, or one would have seen other data of the year that it foresees.
+    That is the mean absolute error of the log index in the year after each peel, divided by the same error
+    for a forecast that repeats the last value. The peels must be by calendar year, or one would have seen
+    other data of the year that it forecasts.
     """
     rows = []
-    for last, own in peels.items():
-        table = fit.engine.observations(own.described).query("scale == 'log index'")
+    for last, peeled in peels.items():
+        table = fit.engine.observations(peeled.described).query("scale == 'log index'")
         table["naive"] = table.groupby(["series", "age"], dropna=False)["observed"].shift()
-        rows.append(table[(table.year == last + 1) & table.naive.notna() & own.converged])
+        rows.append(table[(table.year == last + 1) & table.naive.notna() & peeled.converged])
     table = pd.concat(rows, ignore_index=True)[["series", "year", "age", "observed", "predicted", "naive"]]
     errors = table[["predicted", "naive"]].sub(table.observed, axis=0).abs().groupby(table.series, sort=False)
     with np.errstate(divide="ignore"):

@@ -14,15 +14,15 @@ from yearclass.runtime.parallel import Progress
 
 
 def self_test(fit: Fit, count: int, seed: int, progress: Progress = None) -> Findings:
-    """Each truth is a population that the fit finds plausible. Its observations are simulated anew."""
+    """Refit to `count` sets of simulated observations, each of a population that the fit finds plausible."""
     truths = fit.engine.simulate(fit.estimate, count, seed, "plausible")
 
-    def one(truth: Simulated) -> Fit:
+    def refit_to(truth: Simulated) -> Fit:
         return refits.refit(fit, design(truth.stock, fit.model), fit.as_start._replace(sites=None))
 
-    fits, tables = dict(enumerate(parallel.each(one, truths, progress), 1)), []
-    for (run, own), truth in zip(fits.items(), truths, strict=True):
-        table = own.timeseries().query("group == ''").assign(run=run, converged=own.converged)
+    fits, tables = dict(enumerate(parallel.each(refit_to, truths, progress), 1)), []
+    for (run, refit), truth in zip(fits.items(), truths, strict=True):
+        table = refit.timeseries().query("group == ''").assign(run=run, converged=refit.converged)
         table["truth"] = np.exp(truth.truth.logs[:, : len(SERIES)]).T.ravel() * (table.estimate > 0)
         tables.append(table[["run", "converged", "year", "quantity", "truth", "estimate", "low", "high"]])
     table, status = pd.concat(tables, ignore_index=True), refits.status("run", fits)

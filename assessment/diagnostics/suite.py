@@ -4,23 +4,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from yearclass.assessment.diagnostics import jitter as jitters
-from yearclass.assessment.diagnostics import leave_out as surveys
-from yearclass.assessment.diagnostics import profiles, retrospective
-from yearclass.assessment.diagnostics import residuals as residual_tests
-from yearclass.assessment.diagnostics import self_test as simulations
+from yearclass.assessment.diagnostics import jitter, leave_out, profiles, residuals, retrospective, self_test
 from yearclass.assessment.diagnostics.findings import Check, Findings
 from yearclass.assessment.diagnostics.retrospective import PEELED, PeelBy
 from yearclass.assessment.estimation.starts import SCATTER_SD
 from yearclass.assessment.fit import Fit
-from yearclass.runtime import progress as progress_bars
 from yearclass.runtime.errors import suggest
 from yearclass.runtime.formatting import digits
+from yearclass.runtime.progress import bar
 from yearclass.runtime.results import Location, Result
 from yearclass.runtime.settings import Count, Listed, Positive, Seed, Settings, format_ranges
 
@@ -31,7 +27,7 @@ if TYPE_CHECKING:
 PARTS = ("retro", "hindcast", "residuals", "leave_out", "jitter", "self_test", "profile")
 
 
-def _names(given: Any) -> Any:
+def _names(given: object) -> object:
     return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
 
 
@@ -59,7 +55,9 @@ class Request(Settings):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics(Result):
-    """`checks` is the pass, warn or fail table. `tables` holds the rest by name; each is an attribute too."""
+    """The diagnostics of a fit. `checks` is the pass, warn or fail table. `tables` holds the other tables by
+    name, and each of those is also an attribute.
+    """
 
     presenter_name: ClassVar[str] = "diagnostics"
 
@@ -96,7 +94,7 @@ class Diagnostics(Result):
             if "hindcast" in self.tables and self.peel_by == "series":
                 notes.append("the hindcast peels by calendar year, so that no forecast has seen its year")
         if "jitter" in self.tables:
-            notes += jitters.notes(self.fit, self.jitter, self.seed)
+            notes += jitter.notes(self.fit, self.jitter, self.seed)
         refitted = self.tables.keys() & {"peels", "hindcast", "leave_out", "self_test", "profile"}
         if refitted and self.fit.model.starts > 1:
             but = " but the jitter's" * ("jitter" in self.tables)
@@ -137,26 +135,24 @@ class Diagnostics(Result):
 def run(fit: Fit, request: Request, progress: bool | None) -> Diagnostics:
     fit.require_convergence("diagnose it")
     peel_by: PeelBy = request.peel_by if retrospective.ways_differ(fit.stock) else "year"
-    count, profiled = (
-        retrospective.peel_count(fit, request.peels, peel_by),
-        profiles.chosen(fit, request.parameters),
-    )
+    count = retrospective.peel_count(fit, request.peels, peel_by)
+    profiled = profiles.chosen(fit, request.parameters)
     peels = cache(lambda by: retrospective.peel(fit, count, report, by))
     parts: dict[str, Callable[[], Findings]] = {
         "retro": lambda: retrospective.retro(fit, peels(peel_by), request.peel_by),
         "hindcast": lambda: retrospective.hindcast(fit, peels("year")),
-        "residuals": lambda: residual_tests.residuals(fit, request.seed),
-        "leave_out": lambda: surveys.leave_out(fit, report),
-        "jitter": lambda: jitters.jitter(fit, request.jitters, request.jitter_sd, request.seed, report),
-        "self_test": lambda: simulations.self_test(fit, request.simulations, request.seed, report),
+        "residuals": lambda: residuals.residuals(fit, request.seed),
+        "leave_out": lambda: leave_out.leave_out(fit, report),
+        "jitter": lambda: jitter.jitter(fit, request.jitters, request.jitter_sd, request.seed, report),
+        "self_test": lambda: self_test.self_test(fit, request.simulations, request.seed, report),
         "profile": lambda: profiles.profile(fit, profiled, request.points, report),
     }
     tables, checks = dict[str, pd.DataFrame](), list[Check]()
     for name in request.only:
-        with progress_bars.bar(f"Diagnosing: {name}", progress) as report:
-            found = parts[name]()
-        tables |= found.tables
-        checks += found.checks
+        with bar(f"Diagnosing: {name}", progress) as report:
+            findings = parts[name]()
+        tables |= findings.tables
+        checks += findings.checks
     return Diagnostics(
         fit, pd.DataFrame(checks, columns=Check._fields), tables, request.seed, request.peel_by
     )

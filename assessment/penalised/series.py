@@ -23,7 +23,7 @@ from yearclass.runtime.compilation import program
 
 def recent_fishing(data: Data) -> ByYear:
     """1 for each of the last `RECENT_YEARS` years that had any catch, and 0 for the other years."""
-    fishing = (data.catch * data.fished > 0).any(axis=1)
+    fishing = (data.catch * data.fished > 0).sum(axis=1) > 0
     return 1.0 * (fishing & (fishing[::-1].cumsum()[::-1] <= RECENT_YEARS))
 
 

@@ -211,7 +211,7 @@ def _states(whitening: Whitening, change: Theta, white: Array) -> tuple[States, 
     padding = log_scale.size - white.size
     scaled = jnp.exp(log_scale) * jnp.pad(white, (padding, 0)).reshape(log_scale.shape)
 
-    def backward(later: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+    def backward(later: jax.Array, block: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         block_noise, block_gain = block
         deviation = block_noise - (block_gain * later).sum(axis=1)
         return deviation, deviation
