@@ -24,12 +24,13 @@ class DifferentDataWarning(UserWarning):
 def _same_observations(one: Fit, other: Fit) -> bool:
     if one.model.kind != other.model.kind:
         return False
-    censored = one.model.kind == "state_space" and one.design.data.total.censored.any()
-    if censored and (one.model.censoring, one.model.bound_sd) != (
-        other.model.censoring,
-        other.model.bound_sd,
-    ):
-        return False
+    if one.model.kind == "state_space" and other.model.kind == "state_space":
+        same_bounds = (one.model.censoring, one.model.bound_sd) == (
+            other.model.censoring,
+            other.model.bound_sd,
+        )
+        if one.design.data.total.censored.any() and not same_bounds:
+            return False
     first, second = (jax.tree.leaves(fit.design.data.observations) for fit in (one, other))
     return len(first) == len(second) and all(
         a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=1e-9)

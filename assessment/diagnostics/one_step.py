@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.state_space import bounded_catch, likelihood, observations, series, simulation
+from yearclass.assessment.state_space.engine import StateSpaceEngine
 from yearclass.assessment.state_space.laplace import States, Theta
 from yearclass.assessment.state_space.likelihood import Prediction, Year
 from yearclass.assessment.state_space.structure import Structure
@@ -151,7 +152,8 @@ def one_step(fit: Fit, seed: int) -> pd.DataFrame:
 
 def process_residuals(fit: Fit, seed: int) -> pd.DataFrame:
     """The standardised innovations of one joint draw of the states. Those of the mode would be too small."""
-    process, states, model = _Process(fit), fit.engine.drawn_states(fit.estimate, 1, seed)[0], fit.model
+    process, model = _Process(fit), fit.design.model
+    states = StateSpaceEngine(fit.design).drawn_states(fit.estimate, 1, seed)[0]
     predicted = series.describe(fit.design, fit.estimate.theta, states).predicted
     values = np.linalg.solve(process.root, process.innovations(states, predicted).T)
     groups = model.natural_mortality.ages if model.natural_mortality.latent else None

@@ -4,6 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -13,6 +14,7 @@ from yearclass.assessment.sampling.coordinates import CatchMap, Point, Whitening
 from yearclass.assessment.sampling.problem import Draw, Problem, posterior_mode
 from yearclass.assessment.state_space import estimation, likelihood, series
 from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.engine import StateSpaceEngine
 from yearclass.assessment.state_space.laplace import Laplace, States, Theta
 from yearclass.assessment.state_space.likelihood import Year
 from yearclass.assessment.state_space.structure import Structure
@@ -77,7 +79,7 @@ def negative_log_density(structure: Structure, target: Target, theta: Theta, sta
         (theta - target.prior_mean) / target.prior_sd,
         (states[0] - target.first_mean) / target.first_sd,
     )
-    return terms.sum() + 0.5 * sum(score @ score for score in scores)
+    return jnp.sum(terms) + 0.5 * sum(score @ score for score in scores)
 
 
 def _catch_map(guide: Fit) -> CatchMap | None:
@@ -86,9 +88,9 @@ def _catch_map(guide: Fit) -> CatchMap | None:
     if not (total.censored | total.known).any():
         return None
     parameters = described.parameters
-    by_state, by_parameter = described.by_state[:, column], described.by_parameter[:, column].copy()
+    by_state, by_parameter = described.by_state[:, column], np.array(described.by_parameter[:, column])
     structure, mode, vcov = guide.design.structure, guide.estimate.mode, guide.vcov().to_numpy()
-    cut = guide.engine.catch_within_bounds(guide.estimate, described, vcov)
+    cut = StateSpaceEngine(guide.design).catch_within_bounds(guide.estimate, described, vcov)
     # The series is the true catch, and the map is for the reported one.
     scaled = guide.design.data.scaling[:, 0]
     np.subtract.at(by_parameter.T, structure.find(structure.catch.log_scale), scaled.T)
@@ -112,7 +114,7 @@ def target_of(fit: Fit, default_priors: bool) -> tuple[Target, Design]:
     controls, structure, estimate = design.controls, design.structure, guide.estimate
 
     def evaluate(theta: np.ndarray) -> Laplace:
-        data = guide.engine.effective_data(estimate)
+        data = StateSpaceEngine(guide.design).effective_data(estimate)
         return jax.tree.map(np.asarray, estimation.marginal(structure, theta, estimate.mode.states, data))
 
     variances = np.array([parameter.role in _VARIANCE_ROLES for parameter in design.parameters])

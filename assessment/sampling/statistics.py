@@ -17,9 +17,9 @@ ArvizData: TypeAlias = Any
 
 
 def to_arviz(groups: Mapping[str, xr.Dataset]) -> ArvizData:
-    return (
-        arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
-    )
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(attrs=None, warn_on_custom_groups=False, **groups)
+    return xr.DataTree.from_dict(groups)
 
 
 def mixing(values: np.ndarray) -> dict[str, np.ndarray | float]:
