@@ -144,18 +144,17 @@ def simulated(
     draws = [noise[f"catch {name}"][:, 1:] for name in stock.fleets] + [
         noise[f"ages {name}"] for name in stock.surveys
     ]
+    samples = [source.numbers for source in sources if source.numbers is not None]
     for column, place in enumerate(structure.aged * (not structure.multinomial)):
         errors = np.sqrt(fitted.predicted.sample_variance[column]) * draws[place]
         sample = compositions.shares(truth.predicted.age_shares[:, column] * np.exp(errors))
-        numbers = pd.DataFrame(sample, stock.years, stock.ages).mul(
-            sources[place].numbers.sum(axis=1), axis=0
-        )
+        numbers = pd.DataFrame(sample, stock.years, stock.ages).mul(samples[column].sum(axis=1), axis=0)
         changes[place]["numbers"] = numbers.loc[data.samples.used[:, column].any(axis=1)].reindex(stock.years)
     for number, (place, field, counts, shares) in enumerate(_multinomial(design, truth.predicted)):
         changes[place][field] = _drawn(
             getattr(sources[place], field), counts, shares, noise["samples"] + number
         )
-    updated = iter(source.update(**change) for source, change in zip(sources, changes, strict=True))
-    return stock.simulated(
-        {name: next(updated) for name in stock.fleets}, {name: next(updated) for name in stock.surveys}
-    )
+    in_order = iter(changes)
+    fleets = {name: fleet.update(**next(in_order)) for name, fleet in stock.fleets.items()}
+    surveys = {name: survey.update(**next(in_order)) for name, survey in stock.surveys.items()}
+    return stock.simulated(fleets, surveys)

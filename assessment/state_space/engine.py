@@ -129,7 +129,9 @@ class StateSpaceEngine(Engine[Design]):
         terms = _components_program(
             design.structure, estimate.theta, estimate.mode.states, self.effective_data(estimate)
         )
-        parts = {name: float(terms[name]) for name in ("total catch", "catch at age") if name in terms}
+        parts: dict[str, float] = {
+            name: float(terms[name]) for name in ("total catch", "catch at age") if name in terms
+        }
         if "total catch" in parts:
             parts["total catch"] += marginal - float(self.mode(estimate).objective)
         parts |= {

@@ -202,10 +202,7 @@ def first_guess(design: Design) -> Start:
 
 
 def estimate(
-    design: Design,
-    sound: IsSound,
-    begin: Start | None = None,
-    progress: Progress | None = None,
+    design: Design, sound: IsSound, begin: Start | None = None, progress: Progress | None = None
 ) -> Estimate[Laplace]:
     """Search from `begin`, or from the `first_guess`, by one route after another until a result is `sound`.
 
