@@ -1,6 +1,6 @@
-"""Stock assessment and management strategy evaluation. docs/python.md lists what is here.
+"""Stock assessment and management strategy evaluation. docs/python.md is the guide to this package.
 
-The public names stand in `__init__.pyi`. They load on first use, so that `import yearclass` and
+The public names are listed in `__init__.pyi`. Each is imported on first use, so that `import yearclass` and
 `yearclass --help` do not wait for JAX.
 """
 
@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 
 _CHECKOUT = Path(__file__).parents[1]
 if (_CHECKOUT / "pyproject.toml").is_file():
-    __path__.append(str(_CHECKOUT))  # in a clone, the other layers lie beside this folder
+    __path__.append(str(_CHECKOUT))  # In a clone, the other layers are beside this folder.
 
 from yearclass.runtime.results import Result as _Result  # noqa: E402
 

@@ -1,6 +1,7 @@
 """Diagnostics of a fit: all at once with `diagnose`, or one at a time. docs/diagnostics.md explains them."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 from yearclass.assessment.diagnostics import suite
 from yearclass.assessment.diagnostics.retrospective import PeelBy
@@ -8,14 +9,14 @@ from yearclass.assessment.diagnostics.suite import Diagnostics
 from yearclass.assessment.fit import Fit
 from yearclass.runtime.errors import InputError
 
-if TYPE_CHECKING:
-    pass
-
 __all__ = ["hindcast", "jitter", "leave_out", "profile", "residuals", "retro", "self_test"]
 
 
 def diagnose(fit: Fit, *, progress: bool | None = None, **options: Any) -> Diagnostics:
-    """Run every diagnostic, or `only` those named. The other options are those of the single functions."""
+    """Run all the diagnostics of a fit, or `only` those named.
+
+    The other options are those of the functions in `yearclass.diagnostics`, which run one diagnostic each.
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"diagnose: expected a Fit, not {type(fit).__name__}")
     return suite.run(fit, suite.Request.parse(options, "diagnose"), progress)
@@ -24,18 +25,18 @@ def diagnose(fit: Fit, *, progress: bool | None = None, **options: Any) -> Diagn
 def retro(fit: Fit, peels: int | None = None, peel_by: PeelBy = "year") -> Diagnostics:
     """Refit without the last year, the last two, and so on, 5 times by default, and give Mohn's rho.
 
-    With `peel_by="series"` each series loses its own last years, as in SAM.
+    Each such refit is a peel. With `peel_by="series"`, each series loses its own last years, as in SAM.
     """
     return diagnose(fit, only="retro", peels=peels, peel_by=peel_by)
 
 
 def hindcast(fit: Fit, peels: int | None = None) -> Diagnostics:
-    """How well each peel foresees the next year's indices, as MASE."""
+    """Score each peel's forecast of the next year's indices by its mean absolute scaled error (MASE)."""
     return diagnose(fit, only="hindcast", peels=peels)
 
 
 def residuals(fit: Fit, seed: int = 1) -> Diagnostics:
-    """One-step-ahead and process residuals, and tests of them."""
+    """Compute the one-step-ahead and process residuals, and test them."""
     return diagnose(fit, only="residuals", seed=seed)
 
 
@@ -54,6 +55,6 @@ def self_test(fit: Fit, simulations: int = 30, seed: int = 1) -> Diagnostics:
     return diagnose(fit, only="self_test", simulations=simulations, seed=seed)
 
 
-def profile(fit: Fit, parameters: Any = (), points: int = 9) -> Diagnostics:
+def profile(fit: Fit, parameters: str | Sequence[str] = (), points: int = 9) -> Diagnostics:
     """Refit with a parameter fixed at each of several values, and split the objective by source of data."""
     return diagnose(fit, only="profile", parameters=parameters, points=points)

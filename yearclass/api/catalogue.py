@@ -10,13 +10,18 @@ _DATA = Path(str(files("yearclass.data")))
 
 
 class Entry(NamedTuple):
+    """A shipped study. `needs` says which data it needs."""
+
     folder: Path
     title: str
     needs: str
 
 
 def studies() -> dict[str, Entry]:
-    """By name. Each folder's README starts with its title, and has a paragraph that starts "Data:"."""
+    """List the shipped studies by name, from the README in each one's folder.
+
+    A README starts with the study's title, and has a paragraph that starts with "Data:".
+    """
     entries = {}
     for folder in [_DATA / "example", *sorted((_DATA / "studies").iterdir())]:
         if (folder / "README.md").is_file():
@@ -27,7 +32,7 @@ def studies() -> dict[str, Entry]:
 
 
 def example(name: str = "assessment.toml") -> Path:
-    """The path of a file of the simulated example stock, such as "assessment.toml" or "mse.toml"."""
+    """Give the path of a file of the simulated example stock, such as "assessment.toml" or "mse.toml"."""
     known = sorted(path.name for path in (_DATA / "example").iterdir())
     if name not in known:
         raise InputError(f"example: there is no file '{name}'; {suggest(name, known)}")

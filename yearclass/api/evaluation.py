@@ -4,11 +4,11 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from yearclass.api.arguments import Metrics, OperatingModels, Procedures, Table, by_name
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.mse.conditioning import Conditioning, conditioned
-from yearclass.mse.performance import areas as area_sums
-from yearclass.mse.performance.areas import Sum
+from yearclass.mse.performance.areas import Sum, combined
 from yearclass.mse.performance.evaluation import Evaluation
 from yearclass.mse.running import cautions, runner
 from yearclass.om.building.life_history import LifeHistory
@@ -19,7 +19,7 @@ from yearclass.storage.netcdf import provenance
 
 
 def condition(fit: Fit | Posterior | LifeHistory, **options: Any) -> OperatingModel:
-    """An operating model that carries a fit, a posterior or a life history into the future.
+    """Build an operating model that carries a fit, a posterior or a life history into the future.
 
     The options are those of an operating model in a study file (docs/operating-models.md), such as
     `recruitment`, `biology`, `natural_mortality`, `implementation` and `max_f`.
@@ -28,27 +28,27 @@ def condition(fit: Fit | Posterior | LifeHistory, **options: Any) -> OperatingMo
 
 
 def evaluated(
-    oms: Mapping[str, OperatingModel], plan: runner.Plan, how: runner.Execution, progress: bool | None
+    oms: Mapping[str, OperatingModel], plan: runner.Plan, execution: runner.Execution, progress: bool | None
 ) -> Evaluation:
+    """Run a plan that has been checked, and record the provenance of its results."""
     scenarios = runner.prepare(oms, plan)
     cautions.warn(scenarios)
     with progress_bars.bar("Simulating", progress) as report:
-        data = runner.run(scenarios, how, report)
-    inputs = {name: value for om in oms.values() for name, value in om.inputs.items()}
+        data = runner.run(scenarios, execution, report)
+    inputs = {name: digest for om in oms.values() for name, digest in om.inputs.items()}
     return Evaluation(data.assign_attrs(provenance=json.dumps(provenance(inputs, plan.seed))))
 
 
-def planned(
-    oms: Any, procedures: Any, metrics: Any, options: dict[str, Any], verb: str
-) -> tuple[Any, runner.Plan]:
-    options = options | {"procedures": procedures} | ({} if metrics is None else {"metrics": metrics})
-    return {"base": oms} if isinstance(oms, OperatingModel) else oms, runner.Plan.parse(options, verb)
+def planned(procedures: Procedures, metrics: Metrics | None, options: Table, verb: str) -> runner.Plan:
+    """Check a verb's arguments, and gather them into a plan."""
+    scoring = {} if metrics is None else {"metrics": metrics}
+    return runner.Plan.parse({**options, "procedures": procedures, **scoring}, verb)
 
 
 def evaluate(
-    operating_models: OperatingModel | Mapping[str, OperatingModel],
-    procedures: Mapping[str, Any],
-    metrics: Mapping[str, Any] | None = None,
+    operating_models: OperatingModels,
+    procedures: Procedures,
+    metrics: Metrics | None = None,
     *,
     progress: bool | None = None,
     **options: Any,
@@ -58,31 +58,32 @@ def evaluate(
     The options are `years`, `replicates`, `seed`, `last_tac` and the other top-level keys of a study file,
     and `workers`, `scheduler`, `chunk` and `checkpoints` (docs/scale.md).
     """
-    how = runner.Execution.taken_from(options, "evaluate")
-    return evaluated(*planned(operating_models, procedures, metrics, options, "evaluate"), how, progress)
+    execution = runner.Execution.taken_from(options, "evaluate")
+    plan = planned(procedures, metrics, options, "evaluate")
+    return evaluated(by_name(operating_models), plan, execution, progress)
 
 
-def sum_areas(
-    areas: Mapping[str, Evaluation], metrics: Mapping[str, Any] | None = None, **options: Any
-) -> Evaluation:
+def sum_areas(areas: Mapping[str, Evaluation], metrics: Metrics | None = None, **options: Any) -> Evaluation:
     """Add up the evaluations of several areas, replicate by replicate, and score the sums.
 
-    They must share their operating models' and procedures' names. The options are `area`, the sum's, and
-    `name`.
+    All must use the same names for their operating models and procedures. The options are `area`, which names
+    the summed area, and `name`, which is the title of the study.
     """
     if (
         not isinstance(areas, Mapping)
         or len(areas) < 2
-        or not all(isinstance(x, Evaluation) for x in areas.values())
+        or not all(isinstance(part, Evaluation) for part in areas.values())
     ):
         raise InputError("areas: expected a dict of two or more names and evaluations")
-    own = Sum.parse(options | ({} if metrics is None else {"metrics": metrics}), "sum_areas")
-    if own.area in areas:
-        raise InputError(f"area: '{own.area}' is one of those that are added; give the sum another name")
+    request = Sum.parse(options | ({} if metrics is None else {"metrics": metrics}), "sum_areas")
+    if request.area in areas:
+        raise InputError(f"area: '{request.area}' is one of those that are added; give the sum another name")
     records = [json.loads(part.data.attrs["provenance"]) for part in areas.values()]
     record = records[0] | {
-        "input_hashes": {k: x for part in records for k, x in part["input_hashes"].items()}
+        "input_hashes": {name: digest for part in records for name, digest in part["input_hashes"].items()}
     }
     parts = {name: part.data for name, part in areas.items()}
-    data = area_sums.combined(parts, own.metrics, area=own.area, name=own.name, provenance=json.dumps(record))
+    data = combined(
+        parts, request.metrics, area=request.area, name=request.name, provenance=json.dumps(record)
+    )
     return Evaluation(data, {name: Evaluation(part.assign_attrs(area=name)) for name, part in parts.items()})

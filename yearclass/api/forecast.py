@@ -1,27 +1,27 @@
-"""Forecasts as users ask for them and hold them."""
+"""Short-term forecasts of catch options."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from yearclass.assessment.advice import forecast as core
-from yearclass.assessment.advice.forecast import Forecast
+from yearclass.assessment.advice.forecast import Forecast, Request
+from yearclass.assessment.fit import Fit
+from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.mse.conditioning import Conditioning, conditioned
+from yearclass.om.building.life_history import LifeHistory
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.building.options import Future
 from yearclass.runtime.errors import InputError
 
-if TYPE_CHECKING:
-    pass
 
-
-def forecast(fit: Any, **options: Any) -> Forecast:
+def forecast(fit: Fit | Posterior | LifeHistory | OperatingModel, **options: Any) -> Forecast:
     """Project a fit, or an operating model, under some catch options. docs/forecast.md has the details.
 
-    Each of `f`, `f_multiplier`, `catch` and `ssb` is one value or several, and each value is an option.
-    `interim` is how the year before the advice is fished, such as `{"catch": 5000}`, or None for no such
-    year. There are also `years`, `replicates`, `seed` and `noise`, and the options of `condition`.
+    Each of `f`, `f_multiplier`, `catch` and `ssb` takes one value or several, and each value is a catch
+    option. `interim` says how the year before the advice is fished, such as `{"catch": 5000}`; it is None if
+    there is no such year. The other options are `years`, `replicates`, `seed`, `noise` and those of
+    `condition`.
     """
     future = {name: options.pop(name) for name in Future.model_fields if name in options}
-    request = core.Request.parse(options, "forecast")
+    request = Request.parse(options, "forecast")
     if not isinstance(fit, OperatingModel):
         return Forecast.of(conditioned(fit, Conditioning.parse(future, "forecast")), request)
     if future or fit.implementation:

@@ -1,15 +1,12 @@
-"""Posteriors as users ask for them and hold them."""
+"""Sampling the posterior of a fitted model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.runtime import progress as progress_bars
 from yearclass.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 
 def sample(fit: Fit, *, progress: bool | None = None, **options: Any) -> Posterior:

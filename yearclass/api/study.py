@@ -1,31 +1,38 @@
 """A study that has been read: running it, tuning its procedures, and taking advice from one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from yearclass.api import advice, evaluation, tuning
+from yearclass.api.arguments import Index, Table
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.formats import study_file
-from yearclass.formats.assessment_file import Assessment, Location
+from yearclass.formats.assessment_file import Assessment
 from yearclass.formats.study_file import AreasFile, Contents, FitName
 from yearclass.mse.conditioning import conditioned
 from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.mse.performance.metrics import Metric
+from yearclass.mse.procedures import biomass_estimators
 from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.running.runner import Execution, Plan
+from yearclass.mse.tac_advice import Advice
 from yearclass.mse.tuning import trials
+from yearclass.mse.tuning.result import Tuning
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime import parallel
 from yearclass.runtime import progress as progress_bars
 from yearclass.runtime.errors import InputError, suggest, within
+from yearclass.runtime.results import Location
 
 Names = Sequence[str] | str | None
 
 
-def _chosen(names: Names, known: Mapping[str, Any], kind: str) -> list[str]:
+def _chosen(names: Names, known: Mapping[str, object], kind: str) -> list[str]:
+    """Check the names, and give them in the study's order. Without any names, give all that are known."""
     names = [names] if isinstance(names, str) else names
     for name in names or ():
         if name not in known:
@@ -39,44 +46,64 @@ class Study:
 
     path: Path
     _contents: Contents
+    _fits: dict[FitName, Fit] = field(default_factory=dict)
+    _posteriors: dict[tuple[FitName, Sampler], Posterior] = field(default_factory=dict)
 
     @property
-    def procedures(self) -> dict[str, Any]:
-        """Any assessment that one of them refits is fitted to the real data first."""
-        return {name: self._with_fit(own, None) for name, own in self._contents.file.procedures.items()}
+    def procedures(self) -> dict[str, Procedure]:
+        """The procedures by name. Any assessment that one of them refits is fitted to the real data first."""
+        return {
+            name: self._with_fit(procedure, None)
+            for name, procedure in self._contents.file.procedures.items()
+        }
 
     @property
-    def metrics(self) -> dict[str, Any]:
+    def metrics(self) -> dict[str, Metric]:
+        """The metrics by name."""
         return dict(self._contents.file.metrics)
 
     def _fit_all(self, names: list[FitName], progress: bool | None) -> None:
-        """The first compiles what the others are likely to share."""
-        fits: Any = self._contents.fits
-        waiting = [name for name in dict.fromkeys(names) if isinstance(fits[name], Assessment)]
-        if waiting:
-            with progress_bars.counter(f"Fitting {waiting[0].file}", progress) as count:
-                fits[waiting[0]] = Fit.of(fits[waiting[0]].stock, fits[waiting[0]].model, count)
-        if others := waiting[1:]:
-            with progress_bars.bar("Fitting the others", progress) as report:
-                fits |= zip(
-                    others, parallel.each(lambda name: Fit.of(*fits[name]), others, report), strict=True
-                )
+        """Fit those of the named assessments that have no fit yet.
 
-    def _fitted(self, name: FitName, progress: bool | None, sampler: Sampler | None = None) -> Any:
+        The first is fitted alone, because it compiles programs that the others are likely to share.
+        """
+        waiting = {
+            name: source
+            for name in names
+            if name not in self._fits and isinstance(source := self._contents.fits[name], Assessment)
+        }
+        if not waiting:
+            return
+        first, *others = waiting
+        with progress_bars.counter(f"Fitting {first.file}", progress) as count:
+            self._fits[first] = Fit.of(waiting[first].stock, waiting[first].model, count)
+        if others:
+            with progress_bars.bar("Fitting the others", progress) as report:
+                fits = parallel.each(lambda name: Fit.of(*waiting[name]), others, report)
+            self._fits.update(zip(others, fits, strict=True))
+
+    def _fitted(
+        self, name: FitName, progress: bool | None, sampler: Sampler | None = None
+    ) -> Fit | Posterior:
+        """Give the named fit or saved posterior. With a `sampler`, a fit that converged is sampled once."""
         self._fit_all([name], progress)
-        fits: Any = self._contents.fits
-        if sampler is None or isinstance(fits[name], Posterior) or not fits[name].converged:
-            return fits[name]
-        if (name, sampler) not in fits:
+        source = self._contents.fits[name]
+        fit = self._fits[name] if isinstance(source, Assessment) else source
+        if sampler is None or isinstance(fit, Posterior) or not fit.converged:
+            return fit
+        if (name, sampler) not in self._posteriors:
             with progress_bars.bar(f"Sampling {name.file}", progress) as report:
-                fits[name, sampler] = Posterior.of(fits[name], sampler, report)
-        return fits[name, sampler]
+                self._posteriors[name, sampler] = Posterior.of(fit, sampler, report)
+        return self._posteriors[name, sampler]
 
     def _with_fit(self, procedure: Procedure, progress: bool | None) -> Procedure:
-        if (name := study_file.refitted(procedure)) is None:
+        """If the procedure names an assessment to refit, put that assessment's fit in place of the name."""
+        name, estimator = study_file.refitted(procedure), procedure.estimator
+        if name is None or not isinstance(estimator, biomass_estimators.Assessment):
             return procedure
-        fit = self._fitted(name, progress)
-        return procedure.update(estimator=procedure.estimator.update(fit=getattr(fit, "fit", fit)))  # type: ignore[union-attr]
+        source = self._fitted(name, progress)
+        fit = source.fit if isinstance(source, Posterior) else source
+        return procedure.update(estimator=estimator.update(fit=fit))
 
     def operating_models(
         self, names: Names = None, progress: bool | None = None
@@ -91,7 +118,7 @@ class Study:
         self._fit_all([table.fit_name for table in tables.values() if table.fit], progress)
         for name, table in tables.items():
             source = table.life_history or self._fitted(table.fit_name, progress, table.sample)
-            if table.fit and not table.allow_unconverged:
+            if isinstance(source, Fit | Posterior) and not table.allow_unconverged:
                 source.require_convergence(f"condition operating model {name} on {table.fit}")
             with within(self.path), within(f"operating_models.{name}"):
                 om = conditioned(source, table)
@@ -102,24 +129,26 @@ class Study:
             )
         return oms
 
-    def _set_up(self, om: Names, procedure: Names, progress: bool | None, changes: Any) -> tuple[Any, Plan]:
-        plan = Plan.parse(
-            {key: x for key, x in self._contents.file if key in Plan.model_fields}, str(self.path)
-        )
+    def _set_up(
+        self, om: Names, procedure: Names, progress: bool | None, changes: Table
+    ) -> tuple[dict[str, OperatingModel], Plan]:
+        """Give the chosen operating models, and the plan for the chosen procedures with `changes` made."""
+        options = {key: value for key, value in self._contents.file if key in Plan.model_fields}
+        plan = Plan.parse(options, str(self.path))
         with within(self.path):
-            chosen = _chosen(procedure, plan.procedures, "procedure")
-        plan = Plan.parse(
-            dict(plan) | {"procedures": {x: plan.procedures[x] for x in chosen}} | changes, "run"
-        )
+            chosen = {
+                name: plan.procedures[name] for name in _chosen(procedure, plan.procedures, "procedure")
+            }
+        plan = Plan.parse({**dict(plan), "procedures": chosen, **changes}, "run")
         oms = self.operating_models(om, progress)
         plan = plan.update(
-            procedures={name: self._with_fit(own, progress) for name, own in plan.procedures.items()}
+            procedures={name: self._with_fit(listed, progress) for name, listed in plan.procedures.items()}
         )
-        # A procedure is the same whichever models it is run on.
-        if any(getattr(own.estimator, "as_biomass", None) for own in plan.procedures.values()):
-            every = self.operating_models(None, progress) if om else oms
+        # A procedure is calibrated on all the operating models, so it is the same whichever ones are run.
+        if any(getattr(listed.estimator, "as_biomass", None) for listed in plan.procedures.values()):
+            all_oms = self.operating_models(None, progress) if om else oms
             with within(self.path):
-                plan = plan.calibrated(every)
+                plan = plan.calibrated(all_oms)
         return oms, plan
 
     def run(
@@ -129,20 +158,22 @@ class Study:
 
         It takes the options of `yearclass.evaluate`, such as `workers`.
         """
-        how = Execution.taken_from(changes, "run")
+        execution = Execution.taken_from(changes, "run")
         oms, plan = self._set_up(om, procedure, progress, changes)
         with within(self.path):
-            return evaluation.evaluated(oms, plan, how, progress)
+            return evaluation.evaluated(oms, plan, execution, progress)
 
     def tune(
         self, om: Names = None, procedure: Names = None, progress: bool | None = None, **changes: Any
-    ) -> tuning.Tuning:
-        """Tune as the study's `[tuning]` says. The arguments are those of `run`."""
+    ) -> Tuning:
+        """Tune the procedures as the study's `[tuning]` table says. The arguments are those of `run`."""
         if (request := self._contents.file.tuning) is None:
             raise InputError(f"{self.path}: there is no [tuning] table; add one, with parameters and targets")
         with within(self.path):
             chosen = _chosen(procedure, self._contents.file.procedures, "procedure")
-        if not (parameters := {name: own for name, own in request.parameters.items() if name in chosen}):
+        if not (
+            parameters := {name: ranges for name, ranges in request.parameters.items() if name in chosen}
+        ):
             raise InputError(
                 f"{self.path}: none of those procedures is tuned; {suggest('', request.parameters)}"
             )
@@ -153,21 +184,22 @@ class Study:
     def advise(
         self,
         procedure: str,
-        index: Any = None,
-        changes: Mapping[str, Any] | None = None,
+        index: Index | None = None,
+        changes: Mapping[str, float] | None = None,
         progress: bool | None = None,
         **options: Any,
-    ) -> advice.Advice:
-        """The TAC that a procedure sets, as `yearclass.advise` gives it.
+    ) -> Advice:
+        """Give the TAC that one of the study's procedures sets, as `yearclass.advise` does.
 
-        `changes` are by path: {"rule.rate": 0.03}.
+        `changes` gives new values for the procedure's options by their paths, as in `{"rule.rate": 0.03}`.
         """
-        oms, plan = self._set_up(next(iter(self._contents.file.operating_models)), [procedure], progress, {})
+        first_om = next(iter(self._contents.file.operating_models))
+        oms, plan = self._set_up(first_om, [procedure], progress, {})
         with within("changes"):
             for path in changes or ():
                 trials.value_of(plan.procedures[procedure], path)
-            own = trials.changed(plan.procedures[procedure], changes or {})
-        return advice.advised(procedure, own, *oms.values(), index, options)  # type: ignore[call-arg]
+            changed = trials.changed(plan.procedures[procedure], changes or {})
+        return advice.advised(procedure, changed, oms[first_om], index, options)
 
     def __repr__(self) -> str:
         file = self._contents.file
@@ -183,7 +215,7 @@ class Study:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AreaStudy:
-    """Several areas' studies, to be run apart and then added up."""
+    """The studies of several areas, which are run separately and then added up."""
 
     path: Path
     _file: AreasFile
@@ -192,19 +224,19 @@ class AreaStudy:
     def run(
         self, om: Names = None, procedure: Names = None, progress: bool | None = None, **changes: Any
     ) -> Evaluation:
-        """As `Study.run`, for each area."""
+        """Run each area's study, and add up the results. The arguments are those of `Study.run`."""
         parts, folder = {}, changes.pop("checkpoints", None)
         if changes.get("keep") == "metrics":
             raise InputError(
                 f"{self.path}: areas are added up by replicate, so all must be kept; remove keep"
             )
-        for number, (name, own) in enumerate(self.areas.items(), 1):
-            apart = {"area": name, "checkpoints": folder and Path(folder, f"area-{number}")}
-            parts[name] = own.run(om, procedure, progress, **changes | apart)
+        for number, (name, study) in enumerate(self.areas.items(), 1):
+            for_area = {"area": name, "checkpoints": folder and Path(folder, f"area-{number}")}
+            parts[name] = study.run(om, procedure, progress, **changes | for_area)
         with within(self.path):
             return evaluation.sum_areas(parts, self._file.metrics, area=self._file.area, name=self._file.name)
 
-    def tune(self, *arguments: Any, **options: Any) -> Any:
+    def tune(self, *arguments: object, **options: object) -> NoReturn:
         files = ", ".join(self._file.areas.values())
         raise InputError(f"{self.path}: each area has procedures of its own; name one of {files}")
 
@@ -216,16 +248,16 @@ class AreaStudy:
         )
 
 
-def read_study(path: Location, data: Location | None = None) -> Any:
-    """Read a study file and all that it names. `data` is the data's folder, if not each file's own."""
+def read_study(path: Location, data: Location | None = None) -> Study | AreaStudy:
+    """Read a study file and the files that it names. `data` is the data's folder, if they lie elsewhere."""
     contents = study_file.read(path := Path(path), data)
     if not isinstance(contents.file, AreasFile):
         return Study(path, contents)
     areas = {}
     for name, file in contents.file.areas.items():
         with within(path), within(f"areas.{name}"):
-            own = study_file.read(path.parent / file, data)
-            if isinstance(own.file, AreasFile):
+            area = study_file.read(path.parent / file, data)
+            if isinstance(area.file, AreasFile):
                 raise InputError(f"{file} is a sum of areas itself; name the study of one area")
-        areas[name] = Study(path.parent / file, own._replace(inputs=own.inputs | contents.inputs))
+        areas[name] = Study(path.parent / file, area._replace(inputs=area.inputs | contents.inputs))
     return AreaStudy(path, contents.file, areas)

@@ -1,10 +1,11 @@
-"""Tuning, as users ask for it and hold its results."""
+"""Tuning management procedures to meet targets."""
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from yearclass.api import evaluation
+from yearclass.api.arguments import Metrics, OperatingModels, Procedures, by_name
 from yearclass.mse.running.runner import Execution
 from yearclass.mse.running.scenarios import Plan
 from yearclass.mse.tuning import search
@@ -13,25 +14,23 @@ from yearclass.mse.tuning.search import Request
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime import progress as progress_bars
 
-if TYPE_CHECKING:
-    pass
-
 
 def tuned(oms: Mapping[str, OperatingModel], plan: Plan, request: Request, progress: bool | None) -> Tuning:
+    """Search for the tuned values, and then evaluate the tuned procedures on fresh replicates."""
     with progress_bars.bar("Tuning", progress) as report:
-        found = search.search(oms, plan, request, report)
-    data = evaluation.evaluated(oms, search.tuned_plan(plan, request, found), Execution(), progress).data
+        searches = search.search(oms, plan, request, report)
+    data = evaluation.evaluated(oms, search.tuned_plan(plan, request, searches), Execution(), progress).data
     record = request.model_dump(include={"over", "limits", "maximise"}) | {
-        "found": [own._asdict() for own in found]
+        "found": [outcome._asdict() for outcome in searches]
     }
     provenance = json.loads(data.attrs["provenance"]) | {"seed": plan.seed}
     return Tuning(data.assign_attrs(tuning=json.dumps(record), provenance=json.dumps(provenance)))
 
 
 def tune(
-    operating_models: OperatingModel | Mapping[str, OperatingModel],
-    procedures: Mapping[str, Any],
-    metrics: Mapping[str, Any] | None = None,
+    operating_models: OperatingModels,
+    procedures: Procedures,
+    metrics: Metrics | None = None,
     *,
     progress: bool | None = None,
     **options: Any,
@@ -42,6 +41,5 @@ def tune(
     `evaluate`.
     """
     request = Request.parse({key: options.pop(key) for key in Request.model_fields if key in options}, "tune")
-    return tuned(
-        *evaluation.planned(operating_models, procedures, metrics, options, "tune"), request, progress
-    )
+    plan = evaluation.planned(procedures, metrics, options, "tune")
+    return tuned(by_name(operating_models), plan, request, progress)

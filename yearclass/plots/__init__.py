@@ -1,4 +1,7 @@
-"""Figures. Each function draws on the `Figure` that it is given."""
+"""Figures. Each function draws on the `Figure` that it is given.
+
+A module's `figures` function gives the drawings of one kind of result, by the names that `plot` takes.
+"""
 
 import lazy_loader
 

@@ -1,7 +1,9 @@
 from . import diagnostic_figures as diagnostic_figures
+from . import display as display
 from . import fit_figures as fit_figures
 from . import forecast_figures as forecast_figures
 from . import mse_figures as mse_figures
+from . import notebook as notebook
 from . import observations as observations
 from . import posterior_figures as posterior_figures
 from . import productivity_figures as productivity_figures

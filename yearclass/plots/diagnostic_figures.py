@@ -15,28 +15,34 @@ from yearclass.plots import observations, series, style
 RECENT_YEARS = 15
 
 
-def _refits(figure: Figure, fit: Fit, table: pd.DataFrame, words: str, first_year: int) -> None:
-    """The full fit with its interval, and each refit as a line. The first column of `table` labels them."""
-    quantities = [*MAIN_SERIES, "catch" if fit.model.natural_mortality.kind == "input" else "m"]
+def _quantities(fit: Fit) -> list[str]:
+    return [*MAIN_SERIES, "catch" if fit.model.natural_mortality.kind == "input" else "m"]
+
+
+def _refits(figure: Figure, fit: Fit, table: pd.DataFrame, prefix: str, first_year: int) -> None:
+    """Draw the full fit with its interval, and a line for each refit.
+
+    A refit's label is the `prefix`, followed by its value in the first column of `table`.
+    """
     full, table = fit.timeseries().query("year >= @first_year"), table[table.year >= first_year]
-    for axes, quantity in zip(style.panels(figure, 4), quantities, strict=True):
-        rows, own = series.whole_stock(full, quantity), table[table.quantity == quantity]
+    for axes, quantity in zip(style.panels(figure, 4), _quantities(fit), strict=True):
+        rows, refits = series.whole_stock(full, quantity), table[table.quantity == quantity]
         series.banded(axes, rows, "Full fit", "95% interval", color=style.INK)
-        for number, (label, refit) in enumerate(own.groupby(table.columns[0], sort=False)):
-            name = f"{words} {label}" + " (not converged)" * (not refit.converged.iloc[0])
+        for number, (label, refit) in enumerate(refits.groupby(table.columns[0], sort=False)):
+            name = f"{prefix} {label}" + " (not converged)" * (not refit.converged.iloc[0])
             look = style.line(number + (number >= 6))
             axes.plot(refit.year, refit.estimate, label=name, marker="o", markevery=[-1], lw=1.1, **look)
-        style.from_zero(axes, series.reach(rows), own.estimate[own.converged])
+        style.from_zero(axes, series.reach(rows), refits.estimate[refits.converged])
         axes.set(xlabel="Year", ylabel=series.label(fit, quantity))
     style.legend(figure)
 
 
 def _hindcast(figure: Figure, table: pd.DataFrame) -> None:
     groups = table.groupby(["series", "age"], dropna=False).indices
-    for axes, ((name, age), at) in zip(
+    for axes, ((name, age), positions) in zip(
         style.panels(figure, len(groups), 4 if len(groups) > 2 else 2, 1.9), groups.items(), strict=True
     ):
-        rows = table.iloc[at].sort_values("year")
+        rows = table.iloc[positions].sort_values("year")
         axes.plot(rows.year, rows.observed, "o-", color=style.INK, label="Observed")
         axes.plot(rows.year, rows.predicted, "s", color=style.BLUE, label="Foreseen a year before")
         axes.plot(rows.year, rows.naive, "x", color=style.RED, label="The value before")
@@ -77,8 +83,7 @@ def _jitter(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
 
 def _self_test(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
     table = table[table.converged & (table.truth > 0)]
-    quantities = [*MAIN_SERIES, "catch" if fit.model.natural_mortality.kind == "input" else "m"]
-    for axes, quantity in zip(style.panels(figure, 4), quantities, strict=True):
+    for axes, quantity in zip(style.panels(figure, 4), _quantities(fit), strict=True):
         rows = table[table.quantity == quantity]
         errors = (100 * (rows.estimate / rows.truth - 1)).groupby(rows.year)
         bands = pd.DataFrame(
@@ -95,15 +100,15 @@ def _profiles(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
     groups = table.groupby("parameter", sort=False)
     all_axes = style.panels(figure, 2 * len(groups), 2, 2.8, whole=False)
     for change, ssb, (name, rows) in zip(all_axes[::2], all_axes[1::2], groups, strict=True):
-        for number, (component, own) in enumerate(rows.groupby("component", sort=False)):
+        for number, (component, profile) in enumerate(rows.groupby("component", sort=False)):
             look = (
                 {"color": style.INK, "linewidth": 2.2}
                 if component == "total"
                 else style.line(number + (number >= 6))
             )
             change.plot(
-                own.estimate,
-                own.change.where(own.converged),
+                profile.estimate,
+                profile.change.where(profile.converged),
                 ".",
                 label=component,
                 **{"linestyle": "-"} | look,
@@ -120,29 +125,31 @@ def _profiles(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
 
 
 def figures(fit: Fit, tables: Mapping[str, pd.DataFrame]) -> dict[str, style.Draw]:
-    """Those that the tables allow."""
+    """Give the drawings of those diagnostics whose tables have any rows."""
     drawn: dict[str, style.Draw] = {}
-    have = {name: table for name, table in tables.items() if len(table)}
-    if "retrospective" in have:
-        first = have["peels"].last_year.min() - RECENT_YEARS
-        drawn["retro"] = partial(_refits, fit=fit, table=have["retrospective"], words="To", first_year=first)
-    if "hindcast" in have:
-        drawn["hindcast"] = partial(_hindcast, table=have["hindcast"])
-    for kind in have.keys() & {"one_step", "standardised"}:
-        used, process = have[kind], have["process_residuals"]
+    filled = {name: table for name, table in tables.items() if len(table)}
+    if "retrospective" in filled:
+        first = filled["peels"].last_year.min() - RECENT_YEARS
+        drawn["retro"] = partial(
+            _refits, fit=fit, table=filled["retrospective"], prefix="To", first_year=first
+        )
+    if "hindcast" in filled:
+        drawn["hindcast"] = partial(_hindcast, table=filled["hindcast"])
+    for kind in filled.keys() & {"one_step", "standardised"}:
+        used, process = filled[kind], filled["process_residuals"]
         used = used.query("not start_up" if kind == "one_step" else "scale != 'log total catch'")
         drawn[kind] = partial(observations.residuals, fit=fit, table=used)
         drawn["process"] = partial(observations.residuals, fit=fit, table=process)
         drawn["qq"] = partial(_quantiles, table=pd.concat([used, process]))
-    if "leave_out" in have:
+    if "leave_out" in filled:
         drawn["leave_out"] = partial(
-            _refits, fit=fit, table=have["leave_out_series"], words="Without", first_year=0
+            _refits, fit=fit, table=filled["leave_out_series"], prefix="Without", first_year=0
         )
     for kind, name, draw in (
         ("jitter", "jitter", _jitter),
         ("self_test", "self_test_series", _self_test),
         ("profile", "profile", _profiles),
     ):
-        if name in have:
-            drawn[kind] = partial(draw, fit=fit, table=have[name])
+        if name in filled:
+            drawn[kind] = partial(draw, fit=fit, table=filled[name])
     return drawn

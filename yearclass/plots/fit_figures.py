@@ -9,13 +9,13 @@ from yearclass.plots import observations, series, stock_data, style, yield_curve
 
 
 def _flagged(draw: style.Draw, figure: Figure) -> None:
-    """Figures get copied out of reports, so each carries the warning."""
+    """Draw a figure with a warning on it, because figures get copied out of their reports."""
     draw(figure)
     figure.suptitle("Not converged", color=style.RED, fontweight="bold")
 
 
 def figures(fit: Fit) -> dict[str, style.Draw]:
-    """Only those that this fit has the data for."""
+    """Give the drawings for which this fit has the data."""
     stock, residuals = fit.stock, fit.residuals()
     drawn: dict[str, style.Draw] = {
         "series": partial(series.history, fit=fit),

@@ -1,4 +1,4 @@
-"""A forecast's options, after the last years of the fit."""
+"""The figure of a forecast: its catch options, following on from the last years of the fit."""
 
 from matplotlib.figure import Figure
 
@@ -12,11 +12,7 @@ def options(figure: Figure, forecast: Forecast) -> None:
     om, table = forecast.om, forecast.timeseries()
     lines = {om.status_measure: ["limit"], "fbar": ["f_spr"], "recruitment": [], "catch": []}
     for axes, (quantity, names) in zip(style.panels(figure, 4), lines.items(), strict=True):
-        axes.plot(
-            om.history[quantity].iloc[-PAST_YEARS:],
-            color=style.GREY,
-            label="Fit",
-        )
+        axes.plot(om.history[quantity].iloc[-PAST_YEARS:], color=style.GREY, label="Fit")
         for number, (option, rows) in enumerate(
             table[table.quantity == quantity].groupby("option", sort=False)
         ):

@@ -1,7 +1,6 @@
-"""The figures of an MSE, by kind, with those of its rules and its trade-offs."""
+"""The figures of an MSE. Those of its simulated futures are drawn in `trajectories`."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,13 +12,13 @@ from yearclass.runtime.errors import InputError
 
 
 def rules(figure: Figure, data: xr.Dataset) -> None:
-    """A panel for each estimator, as each has a scale of its own."""
+    """Draw each rule's TAC against its estimate. Estimators differ in scale, so each has a panel."""
     estimators = data.estimator.to_numpy()
     kinds = list(dict.fromkeys(estimators))
     for axes, estimator in zip(style.panels(figure, len(kinds), 3, 2.9, whole=False), kinds, strict=True):
         for number in np.flatnonzero(estimators == estimator).tolist():
-            own = data.isel(procedure=number)
-            axes.plot(own.rule_estimate, own.rule_tac, label=own.procedure.item(), **style.line(number))
+            rule = data.isel(procedure=number)
+            axes.plot(rule.rule_estimate, rule.rule_tac, label=rule.procedure.item(), **style.line(number))
         style.title(axes, f"Estimate: {estimator}" if estimator else "No estimate")
         top = style.ceiling(data.rule_tac)
         axes.set(xlabel="Estimate" * bool(estimator), ylabel=trajectories.label(data, "tac"))
@@ -28,7 +27,7 @@ def rules(figure: Figure, data: xr.Dataset) -> None:
 
 
 def estimation_error(figure: Figure, evaluation: Evaluation, om: str) -> None:
-    """Each procedure's median, and the 90% band of the first."""
+    """Draw each procedure's median error by year, and the 90% band of the first procedure."""
     table, order = evaluation.estimation_error().query("om == @om"), list(evaluation.data.procedure.values)
     titles = {
         "forecast": "Forecast of SSB",
@@ -59,15 +58,18 @@ def estimation_error(figure: Figure, evaluation: Evaluation, om: str) -> None:
 
 
 def thresholds(figure: Figure, data: xr.Dataset, metric: str) -> None:
-    """A panel for each procedure. An operating model that fails in any year is drawn in colour."""
-    own, sign = data.sel(metric=metric), 1 if data.better.sel(metric=metric) == "higher" else -1
-    chances, objective = own.by_year.dropna("year", how="all"), own.objective.max().item()
+    """Draw a metric by year, with a panel for each procedure and a line for each operating model.
+
+    The lines of those that miss the objective in any year have another colour.
+    """
+    threshold, sign = data.sel(metric=metric), 1 if data.better.sel(metric=metric) == "higher" else -1
+    chances, objective = threshold.by_year.dropna("year", how="all"), threshold.objective.max().item()
     for axes, procedure in zip(
         style.panels(figure, data.sizes["procedure"], 4, 1.6), data.procedure.values, strict=True
     ):
         for values in chances.sel(procedure=procedure).to_numpy():
             fails = (sign * (values - objective) < -TIE).any()
-            look: Any = (
+            look: style.Look = (
                 {"color": style.RED, "label": "Fails"} if fails else {"color": style.BLUE, "label": "Passes"}
             )
             axes.plot(chances.year, values, "." * (len(values) == 1) + "-", linewidth=0.7, alpha=0.7, **look)
@@ -77,7 +79,10 @@ def thresholds(figure: Figure, data: xr.Dataset, metric: str) -> None:
 
 
 def pairs(data: xr.Dataset) -> dict[str, str]:
-    """The catch metric to set against each probability: one that ends in the same year, or the last."""
+    """Choose the metric of catch to draw against each probability.
+
+    It is one whose period ends in the same year if there is one, and otherwise the last.
+    """
     measures = data.measures.to_series()
     ends = data.definition.to_series().str.extract(r"(\d+)$", expand=False)
     catches = measures.index[measures == "catch"]
@@ -87,14 +92,17 @@ def pairs(data: xr.Dataset) -> dict[str, str]:
     if len(chances) > 6:
         chances = chances.intersection(measures.index[data.objective_words != ""])
     return {
-        name: next((own for own in catches if ends[own] == ends[name]), catches[-1])
+        name: next((catch for catch in catches if ends[catch] == ends[name]), catches[-1])
         for name in chances[:9]
         if len(catches)
     }
 
 
 def trade_offs(figure: Figure, evaluation: Evaluation, om: str) -> None:
-    """Catch against each probability, with 95% Monte Carlo intervals. `om` may be "weighted" or "worst"."""
+    """Draw catch against each probability, with 95% Monte Carlo intervals.
+
+    `om` names an operating model, or is "weighted" or "worst".
+    """
     data, scores, paired = evaluation.data, evaluation.scores().sel(om=om), pairs(evaluation.data)
     value, error = scores.value.to_pandas(), 1.96 * scores.mc_se.to_pandas()
     all_axes = style.panels(figure, len(paired), 3 if len(paired) > 4 else 2, 2.6, whole=False)
@@ -104,11 +112,11 @@ def trade_offs(figure: Figure, evaluation: Evaluation, om: str) -> None:
         axes.vlines(x, y - error[catch], y + error[catch], style.GREY, linewidth=0.6)
         for number, name in enumerate(value.index):
             axes.plot(x[name], y[name], linestyle="", ms=6, alpha=0.85, label=name, **style.point(number))
-        own = data.sel(metric=chance)
+        metric = data.sel(metric=chance)
         if np.isfinite(objective := scores.objective.sel(metric=chance).mean().item()):
-            span = (objective, 1.03) if own.better == "higher" else (-0.03, objective)
+            span = (objective, 1.03) if metric.better == "higher" else (-0.03, objective)
             axes.axvspan(*span, color=style.SKY, alpha=0.18, linewidth=0, label="Objective met")
-        style.title(axes, own.definition.item())
+        style.title(axes, metric.definition.item())
         axes.update_datalim([(0, 0)])
         axes.margins(y=0.07)
         axes.set(xlim=(-0.03, 1.03), xlabel=chance, ylabel=f"{catch} ({data.attrs['unit_biomass']})")
@@ -119,7 +127,11 @@ def trade_offs(figure: Figure, evaluation: Evaluation, om: str) -> None:
 
 
 def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Draw]:
-    """The trajectories and trade-offs are those of `om`, by default the first. The rest cover all of them."""
+    """Give the drawings for which this evaluation has the data.
+
+    The trajectories, estimation errors and trade-offs are those of `om`, by default the first operating
+    model. The other drawings are not limited to `om`.
+    """
     data, names = evaluation.data, evaluation.data.om.values.tolist()
     om = names[0] if om is None else om
     if om not in names:

@@ -1,4 +1,4 @@
-"""How well a model follows its data. The tables are rows of `Fit.residuals`."""
+"""Figures of how well a model follows its data. Each `table` holds rows of `Fit.residuals`."""
 
 from functools import partial
 
@@ -16,7 +16,7 @@ def _age(fit: Fit, age: int) -> str:
 
 
 def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
-    """A panel for each series and age. Logs are turned back into the data's own units."""
+    """Draw observed and predicted values in the data's units, with a panel for each series and age."""
     groups = table.groupby(["series", "scale", "age"], dropna=False, sort=False)
     order = list(table.series.unique())
     parts = sorted(
@@ -26,16 +26,24 @@ def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
     all_axes = style.panels(figure, len(parts), 2 if few else 4 if len(parts) > 9 else 3, 2.6 if few else 1.7)
     for axes, ((name, scale, age), rows) in zip(all_axes, parts, strict=True):
         logged = scale.startswith("log ")
-        back = np.exp if logged else np.asarray
+        to_natural_scale = np.exp if logged else np.asarray
         # Gaps in the data stay gaps in the line.
         rows = rows.set_index("year").reindex(range(rows.year.min(), rows.year.max() + 1))
         if "sd" in rows:
             rows = rows.assign(low=rows.predicted - 1.96 * rows.sd, high=rows.predicted + 1.96 * rows.sd)
-        low, high = back(rows.low), back(rows.high)
+        low, high = to_natural_scale(rows.low), to_natural_scale(rows.high)
         axes.plot(
-            rows.index, back(rows.observed), "o", color=style.INK, ms=2.5 + few, label="Observed", zorder=3
+            rows.index,
+            to_natural_scale(rows.observed),
+            "o",
+            color=style.INK,
+            ms=2.5 + few,
+            label="Observed",
+            zorder=3,
         )
-        axes.plot(rows.index, back(rows.predicted), ".-", color=style.BLUE, ms=2.5, label="Predicted")
+        axes.plot(
+            rows.index, to_natural_scale(rows.predicted), ".-", color=style.BLUE, ms=2.5, label="Predicted"
+        )
         axes.vlines(rows.index, low, high, style.BLUE, alpha=0.22, lw=2, label="95% range of an observation")
         units = {"log catch": fit.stock.units.numbers, "log total catch": fit.stock.units.biomass}
         if name in fit.stock.surveys:
@@ -49,9 +57,9 @@ def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
 
 
 def prediction_figures(fit: Fit, table: pd.DataFrame) -> dict[str, style.Draw]:
-    """Those of the "indices" and the "catch_fit".
+    """Give the drawings "indices" and "catch_fit".
 
-    A penalised model's compositions have figures of their own.
+    They leave out a penalised model's compositions, which have figures of their own.
     """
     surveyed = table.scale == "log index"
     parts = {
@@ -62,13 +70,17 @@ def prediction_figures(fit: Fit, table: pd.DataFrame) -> dict[str, style.Draw]:
 
 
 def compositions(figure: Figure, fit: Fit, fleet: str) -> None:
-    """Each age's share of a fleet's catch in numbers, in the years when every age is known."""
-    numbers, own, at = fit.stock.fleets[fleet].numbers, fit.described, list(fit.stock.fleets).index(fleet)
-    z = own.cohorts.biology.natural_mortality + own.cohorts.f.sum(axis=1)
-    caught = np.exp(own.cohorts.log_numbers) * -np.expm1(-z) / z * own.potential[:, at]
+    """Draw each age's share of a fleet's catch in numbers, in the years when every age is known."""
+    numbers, population, position = (
+        fit.stock.fleets[fleet].numbers,
+        fit.described,
+        list(fit.stock.fleets).index(fleet),
+    )
+    z = population.cohorts.biology.natural_mortality + population.cohorts.f.sum(axis=1)
+    caught = np.exp(population.cohorts.log_numbers) * -np.expm1(-z) / z * population.potential[:, position]
     fitted = pd.DataFrame(caught, numbers.index, numbers.columns)
     observed, fitted = (
-        x.div(x.sum(axis=1, skipna=False), axis=0) for x in (numbers.where(numbers >= 0), fitted)
+        table.div(table.sum(axis=1, skipna=False), axis=0) for table in (numbers.where(numbers >= 0), fitted)
     )
     for axes, age in zip(style.panels(figure, len(fitted.columns), 4, 1.6), fitted.columns, strict=True):
         axes.plot(observed[age], "o", color=style.INK, markersize=2.5, label="Observed", zorder=3)
@@ -80,25 +92,29 @@ def compositions(figure: Figure, fit: Fit, fleet: str) -> None:
 
 
 def samples(figure: Figure, rows: pd.DataFrame, labels: pd.Index) -> None:
-    """One series of multinomial samples: the mean of all years, and up to 15 of them.
+    """Draw one series of multinomial samples: the mean of all years, and up to 15 single years.
 
-    `labels` name the bins.
+    `labels` names the age or length bins.
     """
-    observed, fitted = (rows.pivot(index="year", columns="age", values=x) for x in ("observed", "predicted"))
+    observed, fitted = (
+        rows.pivot(index="year", columns="age", values=column) for column in ("observed", "predicted")
+    )
     years = observed.index[np.unique(np.linspace(0, len(observed) - 1, 15).round().astype(int))]
     pairs = {"All years": (observed.mean(), fitted.mean())} | {
-        str(x): (observed.loc[x], fitted.loc[x]) for x in years
+        str(year): (observed.loc[year], fitted.loc[year]) for year in years
     }
-    for axes, (title, own) in zip(style.panels(figure, len(pairs), 4, 1.4), pairs.items(), strict=True):
-        axes.bar(labels, own[0], 0.8 * np.diff(labels).min(), color=style.GREY, alpha=0.6, label="Observed")
-        axes.plot(labels, own[1], color=style.BLUE, linewidth=1.2, label="Predicted")
+    for axes, (title, (sample, predicted)) in zip(
+        style.panels(figure, len(pairs), 4, 1.4), pairs.items(), strict=True
+    ):
+        axes.bar(labels, sample, 0.8 * np.diff(labels).min(), color=style.GREY, alpha=0.6, label="Observed")
+        axes.plot(labels, predicted, color=style.BLUE, linewidth=1.2, label="Predicted")
         style.title(axes, title)
     top = style.ceiling(observed.loc[years], fitted.loc[years])
     style.same_scales(figure, "Share of the sample", top, f"{rows.series.iloc[0]}, by {labels.name}")
 
 
 def sample_figures(fit: Fit, table: pd.DataFrame) -> dict[str, style.Draw]:
-    """By kind: "ages_NAME" and "lengths_NAME"."""
+    """Give the drawings "ages_NAME" and "lengths_NAME" of each fleet or survey with such samples."""
     sources, drawn = {**fit.stock.surveys, **fit.stock.fleets}, dict[str, style.Draw]()
     for field, scale in SHARE_SCALES.items():
         for name, rows in table[table.scale == scale].groupby("series", sort=False):
@@ -108,25 +124,26 @@ def sample_figures(fit: Fit, table: pd.DataFrame) -> dict[str, style.Draw]:
 
 
 def residuals(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
-    """Bubbles for a series by age, and bars for one without ages."""
+    """Draw residuals as bubbles for a series by age, and as bars for one without ages."""
     groups, years = table.groupby(["series", "scale"], sort=False), fit.stock.years
     all_axes = style.panels(figure, len(groups), 1)
     heights = [1.3 + 0.15 * min(rows.age.nunique(), 20) for _, rows in groups]
     figure.set_figheight(sum(heights) + 1)
-    all_axes[0].get_gridspec().set_height_ratios(heights)  # type: ignore[union-attr]
+    if grid := all_axes[0].get_gridspec():
+        grid.set_height_ratios(heights)
     for axes, ((name, scale), rows) in zip(all_axes, groups, strict=True):
         by_age = rows.age.notna().all()
-        for own, colour in ((rows[rows.residual >= 0], style.BLUE), (rows[rows.residual < 0], style.RED)):
+        for signed, colour in ((rows[rows.residual >= 0], style.BLUE), (rows[rows.residual < 0], style.RED)):
             if by_age:
                 style.bubbles(
                     axes,
-                    own.year,
-                    own.age.astype(int),
-                    1.5 * own.residual.abs().clip(upper=6) * min(20 / rows.age.nunique(), 1),
+                    signed.year,
+                    signed.age.astype(int),
+                    1.5 * signed.residual.abs().clip(upper=6) * min(20 / rows.age.nunique(), 1),
                     colour,
                 )
             else:
-                axes.bar(own.year, own.residual, 0.5, color=colour, alpha=0.65)
+                axes.bar(signed.year, signed.residual, 0.5, color=colour, alpha=0.65)
         if by_age:
             axes.set(
                 ylabel="Length bin" if scale == SHARE_SCALES["lengths"] else "Age",

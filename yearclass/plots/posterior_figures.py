@@ -20,7 +20,7 @@ def _series(figure: Figure, posterior: Posterior) -> None:
         *{"m"} & set(table.quantity),
     ]
     for axes, quantity in zip(style.panels(figure, len(quantities)), quantities, strict=True):
-        rows, fitted = (series.whole_stock(own, quantity) for own in (table, fit.timeseries()))
+        rows, fitted = series.whole_stock(table, quantity), series.whole_stock(fit.timeseries(), quantity)
         series.banded(axes, rows, "Posterior median", "95% credible interval", color=style.BLUE)
         axes.plot(fitted.estimate, color=style.RED, linewidth=1.1, label="Fit")
         axes.plot(
@@ -32,11 +32,11 @@ def _series(figure: Figure, posterior: Posterior) -> None:
 
 
 def _parameters(figure: Figure, posterior: Posterior) -> None:
-    drawn, table = posterior.groups["posterior"].parameters, posterior.leading()[:-1]
+    draws, table = posterior.groups["posterior"].parameters, posterior.leading()[:-1]
     for axes, row in zip(
         style.panels(figure, len(table), 4, 1.5, whole=False), table.itertuples(), strict=True
     ):
-        values = drawn.sel(parameter=row.parameter).to_numpy().ravel()
+        values = draws.sel(parameter=row.parameter).to_numpy().ravel()
         heights = axes.hist(
             values, 30, density=True, histtype="stepfilled", color=style.SKY, label="Posterior"
         )[0]
@@ -52,12 +52,10 @@ def _parameters(figure: Figure, posterior: Posterior) -> None:
 
 
 def _traces(figure: Figure, posterior: Posterior) -> None:
-    drawn, slowest = (
-        posterior.groups["posterior"],
-        posterior.summary()[:-1].nsmallest(3, "ess_bulk").parameter,
-    )
-    traces = {name: drawn.parameters.sel(parameter=name) for name in slowest}
-    traces["Last " + series.label(posterior.fit, "ssb")] = drawn.ssb[:, :, -1]
+    draws = posterior.groups["posterior"]
+    slowest = posterior.summary()[:-1].nsmallest(3, "ess_bulk").parameter
+    traces = {name: draws.parameters.sel(parameter=name) for name in slowest}
+    traces["Last " + series.label(posterior.fit, "ssb")] = draws.ssb[:, :, -1]
     for axes, (name, chains) in zip(style.panels(figure, len(traces), 2, 1.9), traces.items(), strict=True):
         for number, values in enumerate(chains.to_numpy()):
             axes.plot(values, linewidth=0.4, alpha=0.7, label=f"Chain {number + 1}", **style.line(number))

@@ -1,4 +1,4 @@
-"""A stock's history: SSB, F, recruitment, catch and M, from one fit or several."""
+"""Figures of a stock's history: SSB, F, recruitment, catch and M, from one fit or several."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,7 @@ from yearclass.runtime.settings import format_ranges
 
 
 def whole_stock(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
-    """One quantity of `Fit.timeseries`, by year."""
+    """Select one quantity of `Fit.timeseries` for the whole stock, indexed by year."""
     return table[(table.quantity == quantity) & (table.group == "")].set_index("year")
 
 
@@ -28,11 +28,15 @@ def label(fit: Fit, quantity: str) -> str:
 
 
 def reach(rows: pd.DataFrame) -> pd.Series:
-    """How high a scale must go. One very wide interval may leave it, rather than flatten the estimates."""
+    """Give the values that the y axis must reach.
+
+    A very wide interval may run off the scale, so that it does not flatten the estimates.
+    """
     return rows.high.fillna(rows.estimate).clip(upper=2 * rows.estimate.max())
 
 
 def banded(axes: Axes, rows: pd.DataFrame, name: str, band: str = "", **look: Any) -> None:
+    """Draw the estimates as a line labelled `name`, and any intervals as a band labelled `band`."""
     axes.plot(rows.index, rows.estimate, label=name, **look)
     if (rows.high > rows.low).any():
         axes.fill_between(rows.index, rows.low, rows.high, color=look["color"], label=band, **style.BAND)
@@ -56,7 +60,7 @@ def history(figure: Figure, fit: Fit) -> None:
 
 
 def overlaid(figure: Figure, fits: Mapping[str, Fit]) -> None:
-    """Several fits' series. Beyond four fits, only the first keeps its interval."""
+    """Draw the series of several fits together. With more than four, only the first has its interval."""
     quantities = ("ssb", "fbar", "recruitment", "catch")
     tables = [fit.timeseries() for fit in fits.values()]
     for axes, quantity in zip(style.panels(figure, 4), quantities, strict=True):
@@ -71,12 +75,12 @@ def overlaid(figure: Figure, fits: Mapping[str, Fit]) -> None:
 
 
 def catch(figure: Figure, fit: Fit) -> None:
-    """Estimated catch against its bounds or, where there are none, against numbers times weight."""
+    """Draw the estimated catch against its bounds or, where there are none, against numbers times weight."""
     (axes,) = style.panels(figure, 1, height=3)
     fleets = fit.stock.fleets.values()
     _estimate(axes, whole_stock(fit.timeseries(), "catch"))
-    lower, upper = np.sum([limits(own) for own in fleets], axis=0)
-    summed = sum((own.numbers.clip(lower=0) * own.weight).sum(axis=1, min_count=1) for own in fleets)
+    lower, upper = np.sum([limits(fleet) for fleet in fleets], axis=0)
+    summed = sum((fleet.numbers.clip(lower=0) * fleet.weight).sum(axis=1, min_count=1) for fleet in fleets)
     known = np.isclose(lower, upper, atol=0)
     marks = [
         ("Lower bound", np.where(known, np.nan, lower), "^", style.INK),
@@ -115,7 +119,7 @@ def mortality(figure: Figure, fit: Fit) -> None:
 
 
 def status(figure: Figure, fit: Fit) -> None:
-    """The path of SSB and F, through the zones that the reference points mark."""
+    """Draw the path of SSB and F through the zones that the reference points mark."""
     (axes,) = style.panels(figure, 1, height=4, whole=False)
     table, points, measure = fit.timeseries(), fit.reference_points(), fit.model.reference_points.measure
     ssb, f = whole_stock(table, measure), whole_stock(table, "fbar")

@@ -1,4 +1,4 @@
-"""What went into a fit: which data there are, catch at age, and biology."""
+"""Figures of a stock's data: the years that they cover, catch at age, and biology."""
 
 from functools import partial
 
@@ -23,8 +23,8 @@ def coverage(figure: Figure, stock: Stock) -> None:
 
 
 def catch_at_age(figure: Figure, stock: Stock) -> None:
-    """Each year's shares, so that year classes show as diagonals whatever the size of the catch."""
-    fleets = {name: own for name, own in stock.fleets.items() if (own.numbers > 0).any(axis=None)}
+    """Draw each age's share of the year's catch, so that year classes show as diagonals at any catch."""
+    fleets = {name: fleet for name, fleet in stock.fleets.items() if (fleet.numbers > 0).any(axis=None)}
     all_axes = style.panels(figure, len(fleets), 1, height=1 + 0.22 * min(len(stock.ages), 20))
     for axes, (name, fleet) in zip(all_axes, fleets.items(), strict=True):
         numbers = fleet.numbers.where(fleet.numbers > 0)
@@ -39,7 +39,7 @@ def catch_at_age(figure: Figure, stock: Stock) -> None:
 
 
 def biology(figure: Figure, stock: Stock) -> None:
-    """Each schedule by age, with a line for every year."""
+    """Draw each schedule by age, with a line for every year."""
     unit = stock.units.weight
     tables = {
         f"Weight at spawning ({unit})": stock.weight,
@@ -77,5 +77,5 @@ def biology(figure: Figure, stock: Stock) -> None:
 
 
 def figures(stock: Stock) -> dict[str, style.Draw]:
-    aged = any((own.numbers > 0).any(axis=None) for own in stock.fleets.values())
-    return {own.__name__: partial(own, stock=stock) for own in (coverage, *[catch_at_age] * aged, biology)}
+    aged = any((fleet.numbers > 0).any(axis=None) for fleet in stock.fleets.values())
+    return {draw.__name__: partial(draw, stock=stock) for draw in (coverage, *[catch_at_age] * aged, biology)}

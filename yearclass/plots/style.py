@@ -1,31 +1,32 @@
-"""The look that all figures share, and the two ways out: a pyplot figure, or SVG for a report."""
+"""The look and the layout that all figures share, and their rendering as SVG for a report."""
 
 import io
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from importlib import import_module
 from typing import Any
 
-import matplotlib as mpl
+import matplotlib.style
 import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-
-from yearclass.runtime.errors import InputError
+from numpy.typing import ArrayLike
 
 Draw = Callable[[Figure], None]
+Look = dict[str, Any]
+"""Keyword arguments for matplotlib, such as a colour and a line style."""
 
 WIDTH = 9.0
-"""Inches. Each drawing sets its own height."""
+"""The width of every figure, in inches. Each drawing sets its own height."""
 LEGEND_CHARACTERS = 125
 # Okabe and Ito's colours, without the yellow that is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
 BLUE, RED, GREEN, PINK, ORANGE, SKY, INK = COLOURS
 GREY = "#777777"
-BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
-REFERENCES: dict[str, dict[str, Any]] = {
+BAND: Look = {"alpha": 0.22, "linewidth": 0}
+REFERENCES: dict[str, Look] = {
     "limit": {"label": "Limit reference", "color": RED, "linestyle": "--"},
     "upper": {"label": "Upper reference", "color": GREEN, "linestyle": "-."},
     "f_spr": {"label": "F at the target SPR", "color": PINK, "linestyle": (0, (5, 1.5))},
@@ -33,13 +34,13 @@ REFERENCES: dict[str, dict[str, Any]] = {
     "f_0.1": {"label": "F0.1", "color": ORANGE, "linestyle": "-."},
 }
 
-_SETTINGS: Any = {
+SETTINGS: Any = {
     "text.parse_math": False,
     "text.usetex": False,
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
-    "axes.titley": 1.0,  # a fixed place saves measuring every tick label
+    "axes.titley": 1.0,  # A fixed place saves measuring every tick label.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
@@ -58,38 +59,13 @@ _SETTINGS: Any = {
     "legend.frameon": False,
     "legend.handlelength": 2.6,
     "svg.fonttype": "path",
-    "svg.hashsalt": "yearclass",  # the same results give the same file
+    "svg.hashsalt": "yearclass",  # The same results then give the same file.
 }
 
 
-def shown(figures: Mapping[str, Draw], kind: str) -> Figure:
-    """One of `figures`, as a pyplot figure."""
-    if not isinstance(kind, str) or kind not in figures:
-        raise InputError(f"kind: there is no figure {kind!r} here; choose from {', '.join(figures)}")
-    from matplotlib import pyplot
-
-    with mpl.rc_context(_SETTINGS):
-        figure = pyplot.figure(layout="constrained")
-        figures[kind](figure)
-    if "inline" in mpl.get_backend():
-        vars(figure)["_ipython_display_"] = partial(_display_once, figure)
-    return figure
-
-
-def _display_once(figure: Figure) -> None:
-    """A notebook would show it as a cell's value, and again as an open figure."""
-    from matplotlib import pyplot
-
-    del vars(figure)["_ipython_display_"]
-    import_module("IPython.display").display(figure)
-    pyplot.close(figure)
-
-
 def svg(draw: Draw) -> bytes:
-    """A drawing as an SVG file. It needs no pyplot, and the user's settings do not affect it."""
-    from matplotlib import style
-
-    with style.context(["default", _SETTINGS]):
+    """Render a drawing as an SVG file. The user's matplotlib settings do not affect it."""
+    with matplotlib.style.context(["default", SETTINGS]):
         figure, file = Figure(layout="constrained"), io.BytesIO()
         draw(figure)
         if engine := figure.get_layout_engine():
@@ -100,21 +76,21 @@ def svg(draw: Draw) -> bytes:
     return file.getvalue()
 
 
-def _tick(value: float, _: Any) -> str:
+def _tick(value: float, _: int | None) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value + 0:.4g}"
 
 
 def panels(
     figure: Figure, count: int, columns: int = 2, height: float = 2.5, whole: bool = True
 ) -> list[Axes]:
-    """`count` axes in even rows of at most `columns`, each `height` inches tall.
+    """Add `count` panels in even rows of at most `columns`, each `height` inches tall.
 
-    With `whole`, x counts years or ages.
+    With `whole`, the x axis counts years or ages, so its ticks are whole numbers.
     """
     rows = -(-count // columns)
     columns = -(-count // rows)
     figure.set_size_inches(WIDTH, max(rows * height + 0.7, 3.2))
-    made: list[Axes] = []
+    all_axes: list[Axes] = []
     for number in range(count):
         axes = figure.add_subplot(rows, columns, number + 1)
         axes.xaxis.set_major_locator(
@@ -123,14 +99,15 @@ def panels(
         axes.xaxis.set_major_formatter(FuncFormatter((lambda x, _: f"{x:.0f}") if whole else _tick))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         axes.yaxis.set_major_formatter(FuncFormatter(_tick))
-        made.append(axes)
-    return made
+        all_axes.append(axes)
+    return all_axes
 
 
 def same_scales(figure: Figure, name: str, top: float, heading: str = "") -> None:
-    """Finish panels of one quantity by year: common scales from zero to `top`, labels at the edges, a key.
+    """Give panels of one quantity by year common scales, from zero to `top`, and a legend.
 
-    The margins are set here, as shared axes and automatic layout take seconds for a dozen panels.
+    Only the outer panels get tick labels. The margins are set here, because shared axes and automatic layout
+    take seconds for a dozen panels.
     """
     all_axes, columns = figure.axes, _columns(figure.axes[0])
     spans = np.array([axes.get_xlim() for axes in all_axes if np.isfinite(axes.dataLim.x0)])
@@ -156,18 +133,19 @@ def same_scales(figure: Figure, name: str, top: float, heading: str = "") -> Non
     figure.suptitle(heading, y=1 - 0.05 / height)
 
 
-def _columns(axes: Any) -> int:
-    return axes.get_gridspec().ncols
+def _columns(axes: Axes) -> int:
+    grid = axes.get_gridspec()
+    return grid.ncols if grid else 1
 
 
 def title(axes: Axes, text: str) -> None:
-    """A title that wraps to the width of its panel."""
+    """Set a title that wraps to the width of its panel."""
     axes.set_title(textwrap.fill(text, 100 // _columns(axes)))
 
 
 def legend(figure: Figure) -> int:
-    """One key below all the panels, with each label once. Gives its number of rows."""
-    entries: dict[str, Any] = {}
+    """Put one legend below all the panels, with each label once, and give its number of rows."""
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(name, handle)
@@ -183,37 +161,39 @@ def legend(figure: Figure) -> int:
     return rows
 
 
-def line(number: int) -> dict[str, Any]:
-    """The look of one of many lines: the dashes change when the colours run out."""
+def line(number: int) -> Look:
+    """Give the look of one of many lines. The dashes change when the colours run out."""
     turn, colour = divmod(number, len(COLOURS))
     return {"color": COLOURS[colour], "linestyle": ("-", "--", ":", "-.")[turn % 4]}
 
 
-def point(number: int) -> dict[str, Any]:
-    """The marker that goes with `line`."""
+def point(number: int) -> Look:
+    """Give the colour and the marker that go with `line`."""
     return {"color": line(number)["color"], "marker": "os^DvP<X>*h"[number % 11]}
 
 
-def references(axes: Axes, points: Any, names: Sequence[str], vertical: bool = False) -> None:
-    """A line at each of these reference points that exists."""
+def references(
+    axes: Axes, points: Mapping[str, float] | pd.Series, names: Sequence[str], vertical: bool = False
+) -> None:
+    """Draw a line at each of the named reference points that exists."""
     for name in names:
         if np.isfinite(points.get(name, np.nan)):
             (axes.axvline if vertical else axes.axhline)(points[name], linewidth=1.1, **REFERENCES[name])
 
 
-def ceiling(*values: Any) -> float:
-    """Just above the highest finite value, or 1 if none is above zero."""
-    flat = np.concatenate([np.asarray(own, float).ravel() for own in values])
+def ceiling(*values: ArrayLike) -> float:
+    """Give a limit just above the highest finite value, or 1 if no value is above zero."""
+    flat = np.concatenate([np.asarray(array, float).ravel() for array in values])
     return 1.06 * flat[np.isfinite(flat)].max(initial=0.0) or 1.0
 
 
-def from_zero(axes: Axes, *values: Any) -> None:
-    """Start y at zero, and end it just above `values` if there are any."""
+def from_zero(axes: Axes, *values: ArrayLike) -> None:
+    """Start the y axis at zero, and end it just above the `values` if there are any."""
     axes.set_ylim(0, ceiling(*values) if values else None)
 
 
 def label(quantity: str, units: Mapping[str, str]) -> str:
-    """The name and unit of a quantity of a fit or a projection."""
+    """Give the name and the unit of a quantity of a fit or a projection."""
     biomass = units["biomass"]
     return {
         "ssb": f"SSB at spawning ({biomass})",
@@ -227,7 +207,9 @@ def label(quantity: str, units: Mapping[str, str]) -> str:
     }.get(quantity, quantity)
 
 
-def bubbles(axes: Axes, x: Any, y: Any, sizes: Any, colour: str, name: str = "") -> None:
-    """Circles by year and age. Their areas are in proportion to `sizes`."""
-    axes.scatter(x, y, np.asarray(sizes) * 40, colour, alpha=0.65, linewidths=0, label=name)
+def bubbles(
+    axes: Axes, years: ArrayLike, ages: ArrayLike, sizes: ArrayLike, colour: str, name: str = ""
+) -> None:
+    """Draw circles by year and age, with areas in proportion to `sizes`."""
+    axes.scatter(years, ages, np.asarray(sizes) * 40, colour, alpha=0.65, linewidths=0, label=name)
     axes.yaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))

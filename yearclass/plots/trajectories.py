@@ -1,4 +1,4 @@
-"""An MSE's simulated futures. `data` is an evaluation's dataset."""
+"""Figures of an MSE's simulated futures. `data` is always an evaluation's dataset."""
 
 import numpy as np
 import xarray as xr
@@ -15,27 +15,30 @@ def label(data: xr.Dataset, quantity: str) -> str:
     return style.label(quantity, {kind: data.attrs[f"unit_{kind}"] for kind in ("biomass", "numbers")})
 
 
-def _measured(own: xr.Dataset, quantity: str) -> tuple[str, list[str]]:
-    """The series that stands for `quantity` in one operating model, and its reference points."""
+def _measured(om_data: xr.Dataset, quantity: str) -> tuple[str, list[str]]:
+    """Name the series that stands for `quantity` in one operating model, and its reference points."""
     if quantity == "ssb":
-        return own.status_measure.item(), ["limit", "upper"]
+        return om_data.status_measure.item(), ["limit", "upper"]
     return quantity, ["f_spr"] * (quantity == "fbar")
 
 
 def _first_year(quantity: str) -> int:
-    """The assessment does not split its last catch between fisheries, so the managed one starts a year on."""
+    """Give the position of the first year to draw.
+
+    The assessment does not split its last catch between fisheries, so the managed catch starts a year later.
+    """
     return int(quantity == "catch")
 
 
 def bands(figure: Figure, data: xr.Dataset, om: str, quantity: str) -> None:
-    """A panel for each procedure, with the last years of the history."""
-    own = data.sel(om=om)
-    quantity, names = _measured(own, quantity)
-    points = own.reference_points.to_series()
-    future = own[quantity].isel(year=slice(_first_year(quantity), None))
+    """Draw the spread of the replicates after the last years of the past, with a panel for each procedure."""
+    om_data = data.sel(om=om)
+    quantity, names = _measured(om_data, quantity)
+    points = om_data.reference_points.to_series()
+    future = om_data[quantity].isel(year=slice(_first_year(quantity), None))
     years, runs = future.year.to_numpy(), future.transpose("procedure", "replicate", "year").to_numpy()
     levels = np.quantile(runs, QUANTILES, axis=1)
-    past = own.history.to_pandas().get("catch" if quantity == "removals" else quantity)
+    past = om_data.history.to_pandas().get("catch" if quantity == "removals" else quantity)
     past = None if past is None else past.iloc[-max(len(years) // 2, 5) :]
     all_axes = style.panels(figure, len(runs), 4 if len(runs) > 4 else 2, 1.6 if len(runs) > 4 else 2.3)
     for number, (axes, procedure) in enumerate(zip(all_axes, data.procedure.values, strict=True)):
@@ -58,18 +61,20 @@ def bands(figure: Figure, data: xr.Dataset, om: str, quantity: str) -> None:
 
 
 def medians(figure: Figure, data: xr.Dataset, quantity: str) -> None:
-    """A panel for each operating model, with a line for each procedure."""
+    """Draw the medians, with a panel for each operating model and a line for each procedure."""
     all_axes = style.panels(figure, data.sizes["om"], 4, 2.0)
     labels: dict[str, None] = {}
     for axes, om in zip(all_axes, data.om.values, strict=True):
-        own = data.sel(om=om)
-        measure, names = _measured(own, quantity)
-        middle = own[measure].isel(year=slice(_first_year(quantity), None)).median("replicate", skipna=False)
+        om_data = data.sel(om=om)
+        measure, names = _measured(om_data, quantity)
+        middle = (
+            om_data[measure].isel(year=slice(_first_year(quantity), None)).median("replicate", skipna=False)
+        )
         for number, (procedure, values) in enumerate(middle.to_pandas().iterrows()):
             axes.plot(values, linewidth=1.2, label=procedure, **style.line(number))
         for name in names:
-            # Grey, as the procedures have taken the colours.
-            if np.isfinite(level := own.reference_points.sel(reference=name).item()):
+            # These lines are grey, because the procedures have taken the colours.
+            if np.isfinite(level := om_data.reference_points.sel(reference=name).item()):
                 axes.axhline(level, linewidth=0.8, **style.REFERENCES[name]).set_color(style.GREY)
         style.title(axes, om)
         labels[label(data, measure)] = None
@@ -77,9 +82,11 @@ def medians(figure: Figure, data: xr.Dataset, quantity: str) -> None:
 
 
 def histories(figure: Figure, data: xr.Dataset) -> None:
-    """The past of each operating model."""
+    """Draw the past of each operating model."""
     quantities = [
-        x for x in ("ssb", "fbar", "recruitment", "catch") if data.history.sel(series=x).notnull().any()
+        name
+        for name in ("ssb", "fbar", "recruitment", "catch")
+        if data.history.sel(series=name).notnull().any()
     ]
     for axes, quantity in zip(style.panels(figure, len(quantities), height=2.2), quantities, strict=True):
         for number, (om, values) in enumerate(data.history.sel(series=quantity).to_pandas().iterrows()):
@@ -91,13 +98,13 @@ def histories(figure: Figure, data: xr.Dataset) -> None:
 
 
 def rebuilding(figure: Figure, data: xr.Dataset) -> None:
-    """The chance of being above the limit, year by year."""
+    """Draw the probability that SSB is above the limit, year by year."""
     for axes, om in zip(style.panels(figure, data.sizes["om"], 4, 2.0), data.om.values, strict=True):
-        own = data.sel(om=om)
-        limit = own.reference_points.sel(reference="limit").item()
+        om_data = data.sel(om=om)
+        limit = om_data.reference_points.sel(reference="limit").item()
         style.title(axes, om + " (no limit)" * bool(np.isnan(limit)))
         if np.isfinite(limit):
-            chances = above_limit(own).to_pandas()
+            chances = above_limit(om_data).to_pandas()
             for number, (procedure, values) in enumerate(chances.iterrows()):
                 axes.plot(values, linewidth=1.2, label=procedure, **style.line(number))
         wanted = data.attrs["rebuilding_probability"]

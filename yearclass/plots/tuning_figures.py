@@ -1,36 +1,41 @@
 """The figures of a tuning: what each target costs, and how the search went."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from yearclass.mse.tuning.result import Tuning
 from yearclass.mse.tuning.search import tuned_name
 from yearclass.plots import mse_figures, style
 
 
-def _gain(tuning: Any) -> str | None:
-    """The metric that was maximised, or else one of catch."""
+def _gain(tuning: Tuning) -> str | None:
+    """Name the metric that was maximised or, if there was none, a metric of catch."""
     return tuning.maximised or next(iter(mse_figures.pairs(tuning.data).values()), None)
 
 
-def frontier(figure: Figure, tuning: Any) -> None:
-    """On the fresh replicates. A line joins the versions of one procedure, from target to target."""
+def frontier(figure: Figure, tuning: Tuning) -> None:
+    """Draw the gain against each target's score, on the fresh replicates.
+
+    A line joins the versions of one procedure that were tuned to different targets.
+    """
     data, scores, gain = tuning.data, tuning.scores().sel(om=tuning.over), _gain(tuning)
     value, error = scores.value.to_pandas(), 1.96 * scores.mc_se.to_pandas()
-    found = [own for own in tuning.found if own.status != "not met"]
+    successes = [tuned for tuned in tuning.found if tuned.status != "not met"]
     families: dict[str, list[str]] = {}
-    for own in found:
-        families.setdefault(own.procedure, []).append(tuned_name(own.procedure, own.target))
-    families |= {name: [name] for name in value.index if not any(name in own for own in families.values())}
+    for tuned in successes:
+        families.setdefault(tuned.procedure, []).append(tuned_name(tuned.procedure, tuned.target))
+    families |= {
+        name: [name] for name in value.index if not any(name in names for names in families.values())
+    }
     # Targets that differ only in their objectives have the same scores.
-    targets = value[list(dict.fromkeys(own.target for own in tuning.found))].T.drop_duplicates().index[:6]
+    targets = value[list(dict.fromkeys(tuned.target for tuned in tuning.found))].T.drop_duplicates().index[:6]
     for axes, target in zip(style.panels(figure, len(targets), 3, 3.4, whole=False), targets, strict=True):
         for number, (family, names) in enumerate(families.items()):
             order = value[target][names].sort_values().index
             x, y = (value[name][order] for name in (target, gain))
-            look: Any = (
+            look: style.Look = (
                 style.line(number) | style.point(number) | {"label": family, "linewidth": 1.2, "ms": 5}
             )
             axes.plot(x, y, **look | ({"linestyle": ""} if len(x) == 1 else {}))
@@ -43,22 +48,27 @@ def frontier(figure: Figure, tuning: Any) -> None:
     style.legend(figure)
 
 
-def search(figure: Figure, tuning: Any) -> None:
-    """A panel for each procedure: the targets' scores against its parameter, or its gain pass by pass."""
-    names = list(dict.fromkeys(own.procedure for own in tuning.found))
+def search(figure: Figure, tuning: Tuning) -> None:
+    """Draw the trials of the search, with a panel for each procedure.
+
+    With one parameter, the panel has each target's score against it. With several, it has the gain in each
+    pass.
+    """
+    names = list(dict.fromkeys(tuned.procedure for tuned in tuning.found))
     for axes, name in zip(style.panels(figure, len(names), 3, 2.8, whole=False), names, strict=True):
-        for number, own in enumerate(x for x in tuning.found if x.procedure == name and x.trials):
-            (path, *others), look = own.values, style.point(number)
+        searches = [tuned for tuned in tuning.found if tuned.procedure == name and tuned.trials]
+        for number, tuned in enumerate(searches):
+            (path, *others), look = tuned.values, style.point(number)
             x, y = np.transpose(
-                [(at, gained) for at, (_, _, gained) in enumerate(own.trials, 1)]
+                [(step, gained) for step, (_, _, gained) in enumerate(tuned.trials, 1)]
                 if others
-                else sorted((values[path], score) for values, score, _ in own.trials)
+                else sorted((values[path], score) for values, score, _ in tuned.trials)
             )
-            axes.plot(x, y, linewidth=0.8, ms=3, label=own.target, **look)
-            if not others and own.status != "not met":
+            axes.plot(x, y, linewidth=0.8, ms=3, label=tuned.target, **look)
+            if not others and tuned.status != "not met":
                 axes.plot(
-                    own.values[path],
-                    own.achieved,
+                    tuned.values[path],
+                    tuned.achieved,
                     "o",
                     color=style.INK,
                     fillstyle="none",
@@ -72,6 +82,6 @@ def search(figure: Figure, tuning: Any) -> None:
     style.legend(figure)
 
 
-def figures(tuning: Any) -> dict[str, style.Draw]:
+def figures(tuning: Tuning) -> dict[str, style.Draw]:
     drawn: dict[str, style.Draw] = {"search": partial(search, tuning=tuning)}
     return drawn | ({"frontier": partial(frontier, tuning=tuning)} if _gain(tuning) else {})

@@ -1,20 +1,23 @@
-"""What a stock can yield: selectivity, stock and recruitment, and equilibrium curves."""
+"""Figures of what a stock can yield: selectivity, stock and recruitment, and equilibrium curves."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
 from yearclass.om.population.recruitment import CURVES
 from yearclass.om.references.reference_points import Basis, Conditions, equilibrium
 from yearclass.plots import series, style
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 
 
-def _equilibria(basis: Basis, conditions: Conditions, fbar: Any) -> dict[str, Any]:
+def _equilibria(
+    basis: Basis, conditions: Conditions, fbar: Float[Array, "level"]
+) -> dict[str, Float[Array, "level"]]:
     return jax.vmap(partial(equilibrium, basis, conditions))(fbar)
 
 
@@ -22,14 +25,23 @@ _compiled_equilibria = program(_equilibria, "basis")
 
 
 def selectivity(figure: Figure, fit: Fit) -> None:
-    """Each fleet's F at age over the year's highest, and F itself. A closed year has no selectivity."""
+    """Draw each fleet's F at age as a share of the year's highest, and F itself by year and age.
+
+    A year in which the fishery was closed has no selectivity.
+    """
     by_age, surface = style.panels(figure, 2)
     f = fit.at_age().pivot(index="year", columns="age", values="f")
     shares = f.div(f.max(axis=1), axis=0).dropna()
     if len(fit.stock.fleets) > 1:
-        for number, (name, own) in enumerate(zip(fit.stock.fleets, fit.described.potential[-1], strict=True)):
+        for number, (name, fleet_f) in enumerate(
+            zip(fit.stock.fleets, fit.described.potential[-1], strict=True)
+        ):
             by_age.plot(
-                f.columns, own / own.max(), label=name, markevery=len(own) // 20 + 1, **style.point(number)
+                f.columns,
+                fleet_f / fleet_f.max(),
+                label=name,
+                markevery=len(fleet_f) // 20 + 1,
+                **style.point(number),
             )
         by_age.legend(loc="lower right")
     elif len(shares):
@@ -69,18 +81,18 @@ def stock_recruit(figure: Figure, fit: Fit) -> None:
 
 
 def yields(figure: Figure, fit: Fit) -> None:
-    """Per recruit and, if recruitment has an equilibrium, for the whole stock."""
+    """Draw equilibrium yield and SSB per recruit and, if recruitment has an equilibrium, for the stock."""
     points, units, marked = fit.reference_points(), fit.stock.units, ["f_spr", "f_0.1", "f_msy"]
     f = np.linspace(0, 2.5 * np.nanmax([0.1, *points[marked]]), 201)
-    found = jax.tree.map(np.asarray, _compiled_equilibria(fit.basis, fit.conditions, f))
-    recruits = np.maximum(found["recruitment"], 0)
+    equilibria = jax.tree.map(np.asarray, _compiled_equilibria(fit.basis, fit.conditions, f))
+    recruits = np.maximum(equilibria["recruitment"], 0)
     curves = {
-        f"Yield per recruit ({units.weight})": found["yield"],
-        "SSB per recruit (share of unfished)": found["ssb"] / found["ssb"][0],
+        f"Yield per recruit ({units.weight})": equilibria["yield"],
+        "SSB per recruit (share of unfished)": equilibria["ssb"] / equilibria["ssb"][0],
     }
     if (recruits > 0).any():
-        curves[f"Equilibrium yield ({units.biomass})"] = found["yield"] * recruits
-        curves[f"Equilibrium SSB ({units.biomass})"] = found["ssb"] * recruits
+        curves[f"Equilibrium yield ({units.biomass})"] = equilibria["yield"] * recruits
+        curves[f"Equilibrium SSB ({units.biomass})"] = equilibria["ssb"] * recruits
     for axes, (name, values) in zip(
         style.panels(figure, len(curves), whole=False), curves.items(), strict=True
     ):

@@ -1,4 +1,4 @@
-"""A stock's data: as a report of their own, and as a section of a fit's."""
+"""The report of a stock's data, which is also a section of the report of a fit."""
 
 from collections.abc import Iterable
 

@@ -1,15 +1,13 @@
 """The report of a fit's diagnostics."""
 
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
 
 import pandas as pd
 
-from yearclass.assessment.diagnostics.retrospective import PEELED, PeelBy
-from yearclass.assessment.fit import Fit
+from yearclass.assessment.diagnostics.retrospective import PEELED
+from yearclass.assessment.diagnostics.suite import Diagnostics
 from yearclass.plots import diagnostic_figures
-from yearclass.reports.page import Cell, Page, Tone
+from yearclass.reports.page import Cell, Page, Provenance, Tone
 from yearclass.runtime.formatting import digits
 
 _TONES: dict[str, Tone] = {"pass": "good", "warn": "doubtful", "fail": "bad"}
@@ -71,25 +69,19 @@ def _checks(checks: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Check", "Result", "Value", "Measure and thresholds", "What it means"])
 
 
-def diagnostics_page(
-    fit: Fit,
-    checks: pd.DataFrame,
-    tables: Mapping[str, pd.DataFrame],
-    notes: Iterable[str],
-    provenance: Mapping[str, Any],
-    peel_by: PeelBy,
-) -> str:
+def diagnostics_page(diagnostics: Diagnostics, provenance: Provenance) -> str:
+    fit, checks, tables = diagnostics.fit, diagnostics.checks, diagnostics.tables
     page, figures = Page(fit.stock.name, "Diagnostics"), diagnostic_figures.figures(fit, tables)
     counts = ", ".join(
         f"{count} {status}" for status, count in checks.status.value_counts(sort=False).items()
     )
     page.table(_checks(checks), f"The checks: {counts}. The thresholds are rules of thumb.")
-    page.notes(notes)
+    page.notes(diagnostics.notes)
     for title, parts in _SECTIONS.items():
         if any(name in figures or name in tables for name in parts):
             page.section(title)
         if "peels" in parts and "peels" in tables:
-            page.text(f"The peels go {PEELED[peel_by]}.")
+            page.text(f"The peels go {PEELED[diagnostics.peel_by]}.")
         for name, caption in parts.items():
             page.figure(figures.get(name), caption)
             if (

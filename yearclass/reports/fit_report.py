@@ -1,16 +1,15 @@
 """The report of one fit."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.fit import Fit
 from yearclass.om.references.reference_points import meanings
-from yearclass.plots import fit_figures, series
+from yearclass.plots import fit_figures, series, style
 from yearclass.reports import data_report
-from yearclass.reports.page import Cell, Page
+from yearclass.reports.page import Cell, Page, Provenance
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.settings import format_ranges
 
@@ -47,7 +46,7 @@ def _status(fit: Fit, points: pd.Series) -> str:
 
 
 def _estimates(fit: Fit) -> pd.DataFrame:
-    """A row for each year, with each interval beside its estimate."""
+    """Lay out the estimates with a row for each year, and each interval in its estimate's cell."""
     table, columns = fit.timeseries(), {}
     for quantity in (fit.model.reference_points.measure, "recruitment", "fbar", "catch"):
         rows = series.whole_stock(table, quantity)
@@ -73,11 +72,11 @@ def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
     rows = [
         (
             name,
-            Cell(f"{x:.0f}") if name.startswith("years") and x >= 0 else x,
+            Cell(f"{value:.0f}") if name.startswith("years") and value >= 0 else value,
             unit(name),
             meanings(fit.basis.options).get(name, ""),
         )
-        for name, x in points.items()
+        for name, value in points.items()
     ]
     return pd.DataFrame(rows, columns=["Name", "Value", "Unit", "Meaning"])
 
@@ -96,16 +95,19 @@ def _basis(fit: Fit) -> str:
     )
 
 
-def _options(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def _options(options: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Flatten nested options into pairs of a dotted name and a value in words."""
     for name, value in options.items():
         if isinstance(value, Mapping):
             yield from _options(value, f"{prefix}{name}.")
-        elif isinstance(value, list | tuple) and all(isinstance(item, int) for item in value):
+        elif isinstance(value, list | tuple) and all(isinstance(entry, int) for entry in value):
             yield prefix + name, format_ranges(value) or "none"
-        elif isinstance(value, list | tuple) and all(isinstance(item, float) for item in value):
-            yield prefix + name, ", ".join(f"{item:g}" for item in value)
+        elif isinstance(value, list | tuple) and all(isinstance(entry, float) for entry in value):
+            yield prefix + name, ", ".join(f"{entry:g}" for entry in value)
         elif isinstance(value, list | tuple):
-            yield from _options({str(at): item for at, item in enumerate(value, 1)}, f"{prefix}{name}.")
+            yield from _options(
+                {str(number): entry for number, entry in enumerate(value, 1)}, f"{prefix}{name}."
+            )
         elif value is not None:
             yield prefix + name, str(value).lower() if isinstance(value, bool) else str(value)
 
@@ -117,7 +119,7 @@ def _parameters(page: Page, fit: Fit) -> None:
     )
     names = {"se": "SE", "value": "Natural scale", "low": "2.5%", "high": "97.5%"}
     table = fit.summary().rename(columns=lambda name: names.get(name, name.capitalize()))
-    leading = np.array([own.leading for own in fit.design.parameters])
+    leading = np.array([parameter.leading for parameter in fit.design.parameters])
     page.table(
         table[leading],
         "The estimate and SE are on the scale that starts the name; the interval is on the natural scale. "
@@ -129,7 +131,7 @@ def _parameters(page: Page, fit: Fit) -> None:
     page.table(options, "The model's options.", folded="Model options")
 
 
-def _samples(page: Page, figures: dict[str, Any], caption: str) -> None:
+def _samples(page: Page, figures: Mapping[str, style.Draw], caption: str) -> None:
     for kind, figure in figures.items():
         what, _, name = kind.partition("_")
         if name and what == "compositions":
@@ -138,8 +140,8 @@ def _samples(page: Page, figures: dict[str, Any], caption: str) -> None:
             page.figure(figure, f"The {what} sampled by {name}, over all years and in some of them.")
 
 
-def fit_page(fit: Fit, points: pd.Series, provenance: Mapping[str, Any]) -> str:
-    """`points` are the fit's reference points, and may include its years to rebuild."""
+def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> str:
+    """Make the report. `points` holds the fit's reference points, and perhaps its years to rebuild."""
     stock, figures, estimates = fit.stock, fit_figures.figures(fit), _estimates(fit)
     page = Page(stock.name, f"Stock assessment, {data_report.extent(stock)}")
     page.notice(str(fit.verdict), "good" if fit.converged else "bad")

@@ -1,15 +1,13 @@
 """The report of a short-term forecast."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.advice.forecast import Forecast
 from yearclass.plots import forecast_figures
-from yearclass.reports.page import Cell, Page
+from yearclass.reports.page import Cell, Page, Provenance
 from yearclass.runtime.formatting import digits
 
 
@@ -36,7 +34,7 @@ def _advice(forecast: Forecast) -> pd.DataFrame:
     )
 
 
-def forecast_page(forecast: Forecast, provenance: Mapping[str, Any]) -> str:
+def forecast_page(forecast: Forecast, provenance: Provenance) -> str:
     page = Page(f"Catch options for {forecast.advice_year}", forecast.om.stock_name)
     page.notes(forecast.notes)
     page.section("Options")

@@ -1,21 +1,20 @@
 """The report of a management strategy evaluation."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from yearclass.mse.performance.evaluation import Evaluation
-from yearclass.plots import mse_figures
+from yearclass.plots import mse_figures, style
 from yearclass.reports.mse_tables import SHARES, add_scores, by_model, full_card, om_name, wide
-from yearclass.reports.page import Cell, Page
+from yearclass.reports.page import Cell, Page, Tone
 
 MOST_MODELS = 8
-"""Only so many operating models get figures of their own."""
+"""The most operating models that get figures of their own."""
 _MARKS = {"": "", "good": "✓", "bad": "✗"}
 _BANDS = "The single replicates face the same futures in every panel, and may leave the scale."
 
@@ -66,9 +65,10 @@ def _thresholds(page: Page, evaluation: Evaluation) -> None:
         )
         page.table(wide(passes, "metric", cells), caption + flag)
     for number, (metric, rows) in enumerate(table[table.om != "worst"].groupby("metric", sort=False)):
-        tones: Any = ["" if pd.isna(own) else "good" if own else "bad" for own in rows.passed]
+        tones: list[Tone] = ["" if pd.isna(passed) else "good" if passed else "bad" for passed in rows.passed]
         cells = [
-            Cell(f"{x:.2f}", _MARKS[tone], tone) for x, tone in zip(rows.probability, tones, strict=True)
+            Cell(f"{chance:.2f}", _MARKS[tone], tone)
+            for chance, tone in zip(rows.probability, tones, strict=True)
         ]
         definition = data.definition.sel(metric=metric).item()
         page.table(
@@ -83,7 +83,7 @@ def _thresholds(page: Page, evaluation: Evaluation) -> None:
 
 
 def _reference_sources(data: xr.Dataset) -> str:
-    """Which reference points the scores use. Results of format 1 could only use those of the past."""
+    """Say which reference points the scores use. Results of format 1 could only use those of the past."""
     if "reference_source" not in data:
         return "The scores use the reference points of the assessed past."
     sources = data.reference_source.to_series()
@@ -94,7 +94,7 @@ def _reference_sources(data: xr.Dataset) -> str:
     return f"The reference points behind the scores are {'; and '.join(parts)}."
 
 
-def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
+def _design(page: Page, data: xr.Dataset, figures: Mapping[str, style.Draw]) -> None:
     page.section("Operating models")
     names = [om_name(data, om) for om in data.om.values]
     described = data.description.to_pandas()
@@ -131,7 +131,9 @@ def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
 
     page.section("Procedures")
     columns = {"Procedure": data.procedure, "Estimate": data.estimator, "Rule": data.rule}
-    page.table(pd.DataFrame({name: x.values for name, x in columns.items()}), "The management procedures.")
+    page.table(
+        pd.DataFrame({name: column.values for name, column in columns.items()}), "The management procedures."
+    )
     caption = (
         f"The TAC that each rule would give in {data.year.values[1]}, under {data.om.values[0]}, before any "
         "smoothing."
@@ -140,13 +142,13 @@ def _design(page: Page, data: xr.Dataset, figures: dict[str, Any]) -> None:
 
 
 def _areas(page: Page, evaluation: Evaluation) -> None:
-    for name, own in evaluation.areas.items():
+    for name, area in evaluation.areas.items():
         page.section(f"Area {name}")
-        page.notes([note for note in own.notes if f"In {name}: {note}" not in evaluation.notes])
-        card = full_card(own)
+        page.notes([note for note in area.notes if f"In {name}: {note}" not in evaluation.notes])
+        card = full_card(area)
         om = "weighted" if "weighted" in card.om.values else card.om.iloc[0]
-        add_scores(page, own.data, card[card.om == om], f"Scores in {name}: {om_name(own.data, om)}", False)
-        page.figure(mse_figures.figures(own)["median_ssb"], f"Median SSB by year in {name}.")
+        add_scores(page, area.data, card[card.om == om], f"Scores in {name}: {om_name(area.data, om)}", False)
+        page.figure(mse_figures.figures(area)["median_ssb"], f"Median SSB by year in {name}.")
 
 
 def _performance(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
@@ -159,9 +161,9 @@ def _performance(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
         "recruitment": data.attrs["unit_numbers"],
     } | dict.fromkeys(SHARES, "")
     rows = []
-    for own in metrics.itertuples():
-        unit = units.get(own.measures, data.attrs["unit_biomass"])
-        rows.append((own.Index, own.definition, unit, own.better, own.objective_words))
+    for metric in metrics.itertuples():
+        unit = units.get(metric.measures, data.attrs["unit_biomass"])
+        rows.append((metric.Index, metric.definition, unit, metric.better, metric.objective_words))
     page.table(
         pd.DataFrame(rows, columns=["Metric", "Definition", "Unit", "Better", "Objective"]), "The metrics."
     )
@@ -181,7 +183,7 @@ def _performance(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
         add_scores(page, data, card[card.om == om], caption, number > 1)
 
 
-def _trajectories(page: Page, evaluation: Evaluation, figures: dict[str, Any]) -> None:
+def _trajectories(page: Page, evaluation: Evaluation, figures: Mapping[str, style.Draw]) -> None:
     if "ssb" not in (data := evaluation.data):
         return
     first, *others = data.om.values.tolist()
@@ -215,7 +217,7 @@ def _estimation(page: Page, evaluation: Evaluation) -> None:
         page.figure(figure, f"{caption} {om}.", f"Errors under {om}" * (number > 0))
 
 
-def _rebuilding(page: Page, evaluation: Evaluation, figures: dict[str, Any]) -> None:
+def _rebuilding(page: Page, evaluation: Evaluation, figures: Mapping[str, style.Draw]) -> None:
     if "rebuilding" not in figures:
         return
     data, table = evaluation.data, evaluation.rebuilding()
@@ -228,10 +230,8 @@ def _rebuilding(page: Page, evaluation: Evaluation, figures: dict[str, Any]) -> 
         for om, years, triggered in zip(table.om, table.years, table.triggered, strict=True)
     ]
     page.section("Rebuilding")
-    status, many = (
-        evaluation.stock_status().drop(columns="converged", errors="ignore"),
-        len(limits) > MOST_MODELS,
-    )
+    many = len(limits) > MOST_MODELS
+    status = evaluation.stock_status().drop(columns="converged", errors="ignore")
     status = status[(len(status) > 2) | (status.om != "weighted")]
     headings = ["Operating model", "Median SSB / limit", "P(below limit)", "P(below upper)", "Triggered"]
     page.table(
@@ -272,7 +272,7 @@ def _failures(page: Page, evaluation: Evaluation) -> None:
 
 
 def mse_page(evaluation: Evaluation, first: Callable[[Page], None] | None = None) -> str:
-    """`first` adds sections before the rest."""
+    """Make the report. `first` may add sections before the others."""
     data, figures = evaluation.data, mse_figures.figures(evaluation)
     card = full_card(evaluation)
     words = {"om": "operating model", "procedure": "procedure", "replicate": "replicate"}

@@ -12,9 +12,11 @@ from yearclass.plots import style
 from yearclass.runtime.formatting import digits
 
 Tone = Literal["", "good", "doubtful", "bad"]
+Provenance = Mapping[str, Any]
+"""The JSON record of how a result was made: the versions, the seed and the hashes of the inputs."""
 
 MOST_COLUMNS = 13
-"""One of sentences counts as two."""
+"""The most columns that fit across the page. A column of sentences counts as two."""
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("yearclass.reports", "."),
@@ -33,7 +35,7 @@ class Cell(NamedTuple):
     tone: Tone = ""
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
     if isinstance(value, Cell):
         return value
     if pd.isna(value):
@@ -57,9 +59,9 @@ class Page:
 
     def __init__(self, title: str, subtitle: str = "") -> None:
         self.title, self.subtitle = title, subtitle
-        self._blocks: list[dict[str, Any]] = []
+        self._blocks: list[dict[str, object]] = []
 
-    def _add(self, kind: str, folded: str = "", **content: Any) -> None:
+    def _add(self, kind: str, folded: str = "", **content: object) -> None:
         number = 1 + sum(block["kind"] == kind for block in self._blocks)
         self._blocks.append({"kind": kind, "number": number, "folded": folded, **content})
 
@@ -71,31 +73,33 @@ class Page:
         self._add("text", text=text)
 
     def notice(self, text: str, tone: Tone = "") -> None:
-        """Text that must not be missed."""
+        """Add text that must not be missed."""
         self._add("notice", text=text, tone=tone)
 
-    def notes(self, items: Iterable[str]) -> None:
-        if items := list(items):
-            self._add("notes", notes=items)
+    def notes(self, notes: Iterable[str]) -> None:
+        if notes := list(notes):
+            self._add("notes", notes=notes)
 
     def table(self, table: pd.DataFrame, caption: str, folded: str = "") -> None:
-        """The columns, without the index. Floats get three significant digits; a `Cell` is shown as it is."""
+        """Add a table without its index. Floats get three significant digits; a `Cell` is shown as it is."""
         words = [any(isinstance(value, str) for value in column) for _, column in table.items()]
         rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
         columns = [str(name) for name in table.columns]
-        # A table too wide for the page goes on in further parts, each with the first column.
-        width = sum(1 + any(len(cell.text) > 24 for cell in own) for own in list(zip(*rows, strict=True))[1:])
+        # A table that is too wide for the page is split into parts, each of which repeats the first column.
+        width = sum(
+            1 + any(len(cell.text) > 24 for cell in cells) for cells in list(zip(*rows, strict=True))[1:]
+        )
         spans = np.array_split(range(1, len(columns)), max(-(-width // MOST_COLUMNS), 1))
         parts = [[0, *span] for span in spans]
         self._add("table", folded, caption=caption, columns=columns, words=words, rows=rows, parts=parts)
 
     def figure(self, draw: style.Draw | None, caption: str, folded: str = "") -> None:
-        """None adds nothing, so `figures.get(kind)` suits a figure that not every result has."""
+        """Add a figure. None adds nothing, so `figures.get(kind)` suits one that only some results have."""
         if draw:
             self._add("figure", folded, caption=caption, image=base64.b64encode(style.svg(draw)).decode())
 
-    def provenance(self, record: Mapping[str, Any]) -> None:
-        """A section for a record from `storage.provenance`."""
+    def provenance(self, record: Provenance) -> None:
+        """Add the section that says how the result was made."""
         self.section("Provenance")
         versions = ", ".join(f"{name} {version}" for name, version in record.get("versions", {}).items())
         self.text(f"Made with {versions or 'yearclass'}. Seed {record.get('seed', 'unknown')}.")

@@ -1,8 +1,5 @@
 """The report of a posterior."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,16 +7,14 @@ from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.sampling.priors import FIRST_SD
 from yearclass.om.references.reference_points import meanings
 from yearclass.plots import posterior_figures
-from yearclass.reports.page import Cell, Page
+from yearclass.reports.page import Cell, Page, Provenance
 from yearclass.runtime.formatting import digits
 
 
-def _prior(own: Any) -> str:
-    return (
-        "flat"
-        if own is None
-        else f"{own.dist.name.replace('norm', 'normal')} ({own.mean():.2f}, {own.std():.2g})"
-    )
+def _prior(posterior: Posterior, parameter: str) -> str:
+    if (prior := posterior.prior(parameter)) is None:
+        return "flat"
+    return f"{prior.dist.name.replace('norm', 'normal')} ({prior.mean():.2f}, {prior.std():.2g})"
 
 
 def _parameters(posterior: Posterior) -> pd.DataFrame:
@@ -30,7 +25,7 @@ def _parameters(posterior: Posterior) -> pd.DataFrame:
             row.sd,
             Cell(f"{row.fit:.2f}"),
             row.fit_se,
-            "" if np.isnan(row.prior_sd) else _prior(posterior.prior(row.parameter)),
+            "" if np.isnan(row.prior_sd) else _prior(posterior, row.parameter),
             Cell(f"{row.r_hat:.3f}"),
             Cell(f"{row.ess_bulk:,.0f}"),
         )
@@ -56,7 +51,7 @@ def _reference_points(posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Name", "Median", "Fit", "Draws with it", "Meaning"])
 
 
-def posterior_page(posterior: Posterior, provenance: Mapping[str, Any]) -> str:
+def posterior_page(posterior: Posterior, provenance: Provenance) -> str:
     fit, options, figures = posterior.fit, posterior.options, posterior_figures.figures(posterior)
     page = Page(fit.stock.name, f"Posterior: {options.chains} chains of {options.draws:,} draws")
     page.notice(str(posterior.verdict), "good" if posterior.converged else "bad")

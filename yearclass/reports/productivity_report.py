@@ -1,13 +1,10 @@
 """The report of a stock's productivity."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 
 from yearclass.assessment.advice.productivity import Productivity
 from yearclass.plots import productivity_figures
-from yearclass.reports.page import Page
+from yearclass.reports.page import Page, Provenance
 from yearclass.runtime.formatting import digits
 
 _HEADINGS = {
@@ -26,14 +23,16 @@ def _headed(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: _HEADINGS.get(name, name.replace("_", " ").capitalize()))
 
 
-def production_page(own: Productivity, provenance: Mapping[str, Any]) -> str:
-    unit, figures, periods = own.fit.stock.units.biomass, productivity_figures.figures(own), own.periods()
-    origin = "the fit" if own.source is own.fit else "posterior medians"
-    page = Page(own.fit.stock.name, f"Productivity and options for the upper reference, from {origin}")
-    page.notes(own.notes)
+def productivity_page(productivity: Productivity, provenance: Provenance) -> str:
+    stock, request, periods = productivity.fit.stock, productivity.request, productivity.periods()
+    unit, figures = stock.units.biomass, productivity_figures.figures(productivity)
+    origin = "the fit" if productivity.source is productivity.fit else "posterior medians"
+    page = Page(stock.name, f"Productivity and options for the upper reference, from {origin}")
+    page.notes(productivity.notes)
     page.section("Options")
     page.table(
-        _headed(own.upper_references()), f"The options, in {unit}. The limit is {digits(own.limit)} {unit}."
+        _headed(productivity.upper_references()),
+        f"The options, in {unit}. The limit is {digits(productivity.limit)} {unit}.",
     )
     page.figure(figures["history"], "SSB against the options, and each year's surplus production.")
     page.section("Surplus production")
@@ -51,11 +50,11 @@ def production_page(own: Productivity, provenance: Mapping[str, Any]) -> str:
     )
     page.section("Productive periods")
     page.text(
-        f"A period needs {own.request.min_years} years or more, a surplus in {own.request.min_positive:.0%} "
+        f"A period needs {request.min_years} years or more, a surplus in {request.min_positive:.0%} "
         f"of them, and SSB above the limit in all. {len(periods):,} periods have that. Prefer one that was "
         "fished, and whose SSB has no strong trend: the share of its variance that lies on a straight line."
     )
-    if len(chosen := own.chosen()):
+    if len(chosen := productivity.chosen()):
         page.table(_headed(chosen), "The period that was named.")
     if len(periods):
         page.table(

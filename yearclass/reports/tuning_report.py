@@ -1,13 +1,12 @@
-"""The section on tuning that opens the report of its evaluation."""
+"""The section on tuning, which opens the report of the tuned procedures."""
 
-from typing import Any
-
+from yearclass.mse.tuning.result import Tuning
 from yearclass.plots import tuning_figures
 from yearclass.reports.page import Cell, Page
 from yearclass.runtime.formatting import digits
 
 
-def section(page: Page, tuning: Any) -> None:
+def section(page: Page, tuning: Tuning) -> None:
     figures, fresh = tuning_figures.figures(tuning), tuning.confirmation()
     page.section("Tuning")
     page.text(
@@ -15,7 +14,7 @@ def section(page: Page, tuning: Any) -> None:
         f"{tuning.data.sizes['replicate']:,} replicates. All else in this report comes from as many fresh "
         "ones."
     )
-    table = tuning.table().assign(value=lambda own: [Cell(digits(x, 4)) for x in own.value])
+    table = tuning.table().assign(value=lambda rows: [Cell(digits(value, 4)) for value in rows.value])
     page.table(
         table.rename(columns=str.capitalize),
         "The tuned values, and each target's score on the first replicates.",

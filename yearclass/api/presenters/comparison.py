@@ -1,5 +1,6 @@
 """Drawing several fits side by side."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from yearclass import plots
@@ -10,6 +11,4 @@ if TYPE_CHECKING:
 
 
 def plot(comparison: Comparison) -> "Figure":
-    return plots.style.shown(
-        {"series": lambda figure: plots.series.overlaid(figure, comparison.fits)}, "series"
-    )
+    return plots.display.shown({"series": partial(plots.series.overlaid, fits=comparison.fits)}, "series")

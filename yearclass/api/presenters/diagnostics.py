@@ -17,21 +17,13 @@ def plot(diagnostics: Diagnostics, kind: str | None) -> "Figure":
     figures = plots.diagnostic_figures.figures(diagnostics.fit, diagnostics.tables)
     if not figures:
         raise InputError(f"there is nothing to draw: {diagnostics.checks.meaning.iloc[0]}")
-    return plots.style.shown(figures, kind or next(iter(figures)))
+    return plots.display.shown(figures, kind or next(iter(figures)))
 
 
 def save(diagnostics: Diagnostics, folder: Path, report: bool) -> Path:
     files = csv_files(diagnostics)
     if report:
         provenance = netcdf.provenance(diagnostics.fit.stock.inputs, diagnostics.seed)
-        files["diagnostics.html"] = outputs.text(
-            reports.diagnostics_report.diagnostics_page(
-                diagnostics.fit,
-                diagnostics.checks,
-                diagnostics.tables,
-                diagnostics.notes,
-                provenance,
-                diagnostics.peel_by,
-            )
-        )
+        page = reports.diagnostics_report.diagnostics_page(diagnostics, provenance)
+        files["diagnostics.html"] = outputs.text(page)
     return fit_folder.write(folder, diagnostics.fit, files, "diagnostics.html")

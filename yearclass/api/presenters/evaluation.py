@@ -20,28 +20,32 @@ _OPTIONAL = ("estimation_error.csv", "thresholds.csv", "tuning.csv", "confirmati
 
 
 def plot(evaluation: Evaluation, kind: str, om: str | None) -> "Figure":
-    return plots.style.shown(plots.mse_figures.figures(evaluation, om), kind)
+    return plots.display.shown(plots.mse_figures.figures(evaluation, om), kind)
 
 
 def save(evaluation: Evaluation, folder: Path, report: bool) -> Path:
-    return write(evaluation, folder, summary_of(evaluation), partial(_page, evaluation) if report else None)
+    def page() -> str:
+        return reports.mse_report.mse_page(evaluation)
+
+    return write(evaluation, folder, summary_of(evaluation), page if report else None)
 
 
 def write(
     evaluation: Evaluation, folder: Path, summary: dict[str, object], page: Callable[[], str] | None
 ) -> Path:
-    """The files of an evaluation or of a tuning, with its `summary` and any report."""
-    groups = {f"area_{number}": own.data for number, own in enumerate(evaluation.areas.values(), 1)}
+    """Write the files of an evaluation or a tuning. `page` makes the report, if there is to be one."""
+    groups = {f"area_{number}": area.data for number, area in enumerate(evaluation.areas.values(), 1)}
     data = evaluation.data.assign_attrs(areas=len(groups))
     files: dict[str, outputs.Writer] = {
         "mse.nc": partial(netcdf.write_dataset, data, "mse", groups=groups),
         "summary.json": outputs.as_json(summary),
+        **csv_files(evaluation),
     }
-    files |= csv_files(evaluation)
     return outputs.save(folder, "mse", files, page, _OPTIONAL)
 
 
 def summary_of(evaluation: Evaluation) -> dict[str, object]:
+    """Give the contents of summary.json."""
     data, status = evaluation.data, evaluation.status()
     summary: dict[str, object] = {
         "name": data.attrs["name"],
@@ -54,7 +58,3 @@ def summary_of(evaluation: Evaluation) -> dict[str, object]:
         "provenance": json.loads(data.attrs["provenance"]),
     }
     return summary | ({"refits": status.filter(like="refits").sum().to_dict()} if "refits" in status else {})
-
-
-def _page(evaluation: Evaluation) -> str:
-    return reports.mse_report.mse_page(evaluation)

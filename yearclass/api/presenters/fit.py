@@ -1,4 +1,4 @@
-"""Drawing and saving a fit."""
+"""Drawing and saving a fit. `Fit.years_to_rebuild` also calls the function that is imported here."""
 
 import json
 from functools import partial
@@ -19,12 +19,13 @@ if TYPE_CHECKING:
 
 
 def plot(fit: Fit, kind: str) -> "Figure":
-    return plots.style.shown(plots.fit_figures.figures(fit), kind)
+    return plots.display.shown(plots.fit_figures.figures(fit), kind)
 
 
 def save(fit: Fit, folder: Path, report: bool, seed: int) -> Path:
     rebuilding = {"years_to_rebuild": years_to_rebuild(fit, seed) if fit.converged else np.nan}
     points = pd.concat([fit.reference_points(), pd.Series(rebuilding)])
+    provenance = netcdf.provenance(fit.stock.inputs, seed)
     summary = {
         "stock": fit.stock.name,
         "converged": fit.converged,
@@ -35,9 +36,9 @@ def save(fit: Fit, folder: Path, report: bool, seed: int) -> Path:
         "parameters": fit.summary().set_index("parameter")[["estimate", "se"]].to_dict("index"),
         "reference_points": points.to_dict(),
         "notes": fit.notes,
-        "provenance": netcdf.provenance(fit.stock.inputs, seed),
+        "provenance": provenance,
     }
-    data = fit_dataset.to_dataset(fit, points).assign_attrs(provenance=json.dumps(summary["provenance"]))
+    data = fit_dataset.to_dataset(fit, points).assign_attrs(provenance=json.dumps(provenance))
     files: dict[str, outputs.Writer] = {
         "fit.nc": partial(netcdf.write_dataset, data, "fit"),
         "summary.json": outputs.as_json(summary),
@@ -45,7 +46,7 @@ def save(fit: Fit, folder: Path, report: bool, seed: int) -> Path:
     }
 
     def page() -> str:
-        return reports.fit_report.fit_page(fit, points, summary["provenance"])
+        return reports.fit_report.fit_page(fit, points, provenance)
 
     outputs.check_folder(folder, "fit")
     with fit_folder.set_aside(folder, fit):

@@ -1,5 +1,6 @@
 """Drawing and saving a forecast."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,19 +14,17 @@ if TYPE_CHECKING:
 
 
 def plot(forecast: Forecast) -> "Figure":
-    return plots.style.shown(
-        {"options": lambda figure: plots.forecast_figures.options(figure, forecast)}, "options"
-    )
+    draw = partial(plots.forecast_figures.options, forecast=forecast)
+    return plots.display.shown({"options": draw}, "options")
 
 
 def save(forecast: Forecast, folder: Path, report: bool) -> Path:
     provenance = netcdf.provenance(forecast.om.inputs, forecast.request.seed)
     summary = {"stock": forecast.om.stock_name, "basis": forecast.basis(), "notes": forecast.notes}
     summary |= {"request": forecast.request.model_dump(), "provenance": provenance}
-    files = csv_files(forecast)
+    files = csv_files(forecast) | {"summary.json": outputs.as_json(summary)}
 
     def page() -> str:
         return reports.forecast_report.forecast_page(forecast, provenance)
 
-    files["summary.json"] = outputs.as_json(summary)
     return outputs.save(folder, "forecast", files, page if report else None)

@@ -17,32 +17,25 @@ if TYPE_CHECKING:
 
 
 def plot(posterior: Posterior, kind: str) -> "Figure":
-    return plots.style.shown(plots.posterior_figures.figures(posterior), kind)
+    return plots.display.shown(plots.posterior_figures.figures(posterior), kind)
 
 
 def save(posterior: Posterior, folder: Path, report: bool) -> Path:
-    table, provenance = (
-        posterior.summary(),
-        netcdf.provenance(posterior.fit.stock.inputs, posterior.options.seed, "numpyro"),
-    )
+    fit, sampler, table = posterior.fit, posterior.options, posterior.summary()
+    provenance = netcdf.provenance(fit.stock.inputs, sampler.seed, "numpyro")
     summary = {
         "converged": posterior.converged,
         "verdict": str(posterior.verdict),
         "max_r_hat": table.r_hat.max(),
         "min_ess_bulk": table.ess_bulk.min(),
         "divergences": posterior.divergences,
-        "sampler": posterior.options.model_dump(),
+        "sampler": sampler.model_dump(),
         "reference_points": posterior.reference_points().set_index("reference").to_dict("index"),
         "notes": posterior.notes,
         "provenance": provenance,
     }
-    root = xr.Dataset(
-        attrs={"sampler": posterior.options.model_dump_json(), "provenance": json.dumps(provenance)}
-    )
-    groups = {
-        **posterior.groups,
-        "fit": fit_dataset.to_dataset(posterior.fit, posterior.fit.reference_points()),
-    }
+    root = xr.Dataset(attrs={"sampler": sampler.model_dump_json(), "provenance": json.dumps(provenance)})
+    groups = {**posterior.groups, "fit": fit_dataset.to_dataset(fit, fit.reference_points())}
     files: dict[str, outputs.Writer] = {
         "posterior.nc": partial(netcdf.write_dataset, root, "posterior", groups=groups),
         "posterior.json": outputs.as_json(summary),
@@ -50,4 +43,4 @@ def save(posterior: Posterior, folder: Path, report: bool) -> Path:
     }
     if report:
         files["posterior.html"] = outputs.text(reports.posterior_report.posterior_page(posterior, provenance))
-    return fit_folder.write(folder, posterior.fit, files, "posterior.html")
+    return fit_folder.write(folder, fit, files, "posterior.html")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from yearclass import plots, reports
 from yearclass.api.presenters.tables import csv_files
 from yearclass.assessment.advice.productivity import Productivity
+from yearclass.assessment.fit import Fit
 from yearclass.storage import netcdf, outputs
 
 if TYPE_CHECKING:
@@ -13,19 +14,16 @@ if TYPE_CHECKING:
 
 
 def plot(productivity: Productivity, kind: str) -> "Figure":
-    return plots.style.shown(plots.productivity_figures.figures(productivity), kind)
+    return plots.display.shown(plots.productivity_figures.figures(productivity), kind)
 
 
 def save(productivity: Productivity, folder: Path, report: bool) -> Path:
-    provenance = netcdf.provenance(
-        productivity.fit.stock.inputs, getattr(getattr(productivity.source, "options", None), "seed", 1)
-    )
+    source, stock = productivity.source, productivity.fit.stock
+    provenance = netcdf.provenance(stock.inputs, 1 if isinstance(source, Fit) else source.options.seed)
     summary = {
-        "stock": productivity.fit.stock.name,
+        "stock": stock.name,
         "limit": productivity.limit,
         "productive_years": productivity.years,
-    }
-    summary |= {
         "request": productivity.request.model_dump(),
         "notes": productivity.notes,
         "provenance": provenance,
@@ -33,6 +31,6 @@ def save(productivity: Productivity, folder: Path, report: bool) -> Path:
     files = csv_files(productivity) | {"summary.json": outputs.as_json(summary)}
 
     def page() -> str:
-        return reports.productivity_report.production_page(productivity, provenance)
+        return reports.productivity_report.productivity_page(productivity, provenance)
 
     return outputs.save(folder, "productivity", files, page if report else None)

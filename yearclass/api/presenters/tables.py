@@ -1,4 +1,4 @@
-"""Any result's tables, as CSV files or as a workbook."""
+"""Saving any result's tables, as CSV files or as a workbook."""
 
 from pathlib import Path
 

@@ -1,5 +1,6 @@
 """Drawing and saving a tuning."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,16 +13,18 @@ if TYPE_CHECKING:
 
 
 def plot(tuning: Tuning, kind: str, om: str | None) -> "Figure":
-    return plots.style.shown(
+    return plots.display.shown(
         plots.tuning_figures.figures(tuning) | plots.mse_figures.figures(tuning, om), kind
     )
 
 
 def save(tuning: Tuning, folder: Path, report: bool) -> Path:
     def page() -> str:
-        return reports.mse_report.mse_page(tuning, lambda first: reports.tuning_report.section(first, tuning))
+        return reports.mse_report.mse_page(tuning, partial(reports.tuning_report.section, tuning=tuning))
 
-    searches = [{key: x for key, x in search._asdict().items() if key != "trials"} for search in tuning.found]
+    searches = [
+        {key: value for key, value in search._asdict().items() if key != "trials"} for search in tuning.found
+    ]
     summary = evaluation.summary_of(tuning)
     summary |= {"converged": summary["converged"] and tuning.converged, "tuning": searches}
     return evaluation.write(tuning, folder, summary, page if report else None)

@@ -1,0 +1,23 @@
+"""The types of the arguments that several verbs share."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from yearclass.mse.performance.metrics import Metric
+from yearclass.mse.procedures.procedure import Procedure
+from yearclass.om.building.operating_model import OperatingModel
+
+Table = Mapping[str, object]
+"""Options by name, as in a table of a study file."""
+OperatingModels = OperatingModel | Mapping[str, OperatingModel]
+Procedures = Mapping[str, Procedure | Table]
+Metrics = Mapping[str, Metric | Table]
+IndexByYear = pd.Series | Mapping[int, float]
+Index = IndexByYear | Mapping[str, IndexByYear]
+"""The values of a survey index by year, or a dict of those by survey."""
+
+
+def by_name(operating_models: OperatingModels) -> Mapping[str, OperatingModel]:
+    """Give the operating models as a dict. One that stands alone is named "base"."""
+    return {"base": operating_models} if isinstance(operating_models, OperatingModel) else operating_models
