@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import yearclass as yc
+from yearclass import storage
 from yearclass.cli import devices, files, saved_results, studies
 from yearclass.cli.options import Control, Data, Input, NoReport, Out, Replicates, Seed, finish, given
 from yearclass.runtime.errors import ConvergenceError, InputError, within
@@ -64,11 +65,9 @@ def fit(
     ] = None,
 ) -> None:
     """Fit a model to a stock."""
-    from yearclass.storage import outputs
-
-    outputs.check_folder(out, "fit")
+    storage.outputs.check_folder(out, "fit")
     stock, model = yc.read_assessment(file, data, control)
-    with outputs.claimed(out):
+    with storage.outputs.claimed(out):
         with within(file):
             result = yc.fit(stock, model, starts=starts, seed=seed, progress=True)
         finish(result, out, no_report, **given(seed=seed))
@@ -98,8 +97,8 @@ for command in (
 
 
 def run() -> None:
-    """The command, as a process of its own."""
-    # Importing and tracing make millions of objects that stay, and each collection would go over them all.
+    """Run the command as a process of its own."""
+    # Importing and tracing make millions of lasting objects, and every garbage collection would visit them.
     gc.set_threshold(200_000, 20, 100)
     try:
         main()
@@ -108,11 +107,11 @@ def run() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. Each of a user's mistakes is one line on standard error."""
+    """Run the command. Each mistake in the user's input is reported as one line on standard error."""
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a console that can't show a name must not stop the run
+        sys.stdout.reconfigure(errors="replace")  # A console that can't show a name must not stop the run.
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*R code after #'")  # it is printed among the notes
+        warnings.filterwarnings("ignore", message=".*R code after #'")  # It is printed among the notes.
         warnings.showwarning = lambda message, *_, **__: print("Warning:", message, file=sys.stderr)
         try:
             app(arguments, prog_name="yearclass")

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from yearclass.api import evaluation, fitting
+from yearclass.api.arguments import Table
 from yearclass.api.catalogue import example
 from yearclass.assessment.fit import Fit
 from yearclass.formats.assessment_file import read_assessment
@@ -15,14 +16,20 @@ from yearclass.runtime import devices
 from yearclass.runtime.errors import ConvergenceError, InputError
 
 _RULE = {"kind": "escapement", "rate": 0.1, "cutoff": 0}
-_INDEX_RULE = {"estimator": {"kind": "index_ratio", "latest": 2, "before": 3}, "rule": {"kind": "trend"}}
-_REFITTED = {"estimator": {"kind": "assessment", "bounds": [0.8, 1.3]}, "rule": _RULE}
+_INDEX_RULE: Table = {
+    "estimator": {"kind": "index_ratio", "latest": 2, "before": 3},
+    "rule": {"kind": "trend"},
+}
+_REFITTED: Table = {"estimator": {"kind": "assessment", "bounds": [0.8, 1.3]}, "rule": _RULE}
 LOOP_SIZE = {"years": 15, "replicates": 2000}
 REFIT_SIZE = {"years": 4, "replicates": 4}
 
 
 class Place(NamedTuple):
-    """Where the tasks run, and with which code. No `device` means all of them, as in an ordinary run."""
+    """The device on which the tasks run, and the kind of code that they run.
+
+    A `device` of None means all the devices, as in an ordinary run.
+    """
 
     name: str
     device: jax.Device | None
@@ -32,7 +39,7 @@ class Place(NamedTuple):
 class Task(NamedTuple):
     name: str
     work: Callable[[Fit], np.ndarray]
-    """From the CPU's fit, so that a fault in one task does not show in the others."""
+    """It is given the CPU's fit, so that a fault in one task does not show in the others."""
     tolerance: float
 
 
@@ -40,7 +47,7 @@ class Outcome(NamedTuple):
     place: Place
     task: Task
     difference: float
-    """The largest from the CPU's answers, as a share of them."""
+    """The largest relative difference from the CPU's answers."""
     first_seconds: float
     second_seconds: float
     error: str = ""
@@ -57,14 +64,15 @@ def _fit(like: Fit) -> np.ndarray:
     return np.append(ssb.to_numpy(), fit.objective)
 
 
-def _simulated(fit: Fit, procedure: object, size: dict[str, int]) -> np.ndarray:
+def _simulated(fit: Fit, procedure: Table, size: dict[str, int]) -> np.ndarray:
     data = evaluation.evaluate(
         evaluation.condition(fit), {"checked": procedure}, None, progress=False, **size
     ).data
     return data[["ssb", "tac", "catch", "estimate"]].to_dataarray().to_numpy()
 
 
-# A search may stop anywhere within its own tolerance, which is looser in the loop. The rest is only rounding.
+# An optimiser may stop anywhere within its tolerance, which is looser for the refits in the loop.
+# Without an optimiser, devices differ only by rounding.
 TASKS = (
     Task("fit", _fit, 1e-5),
     Task("loop", lambda fit: _simulated(fit, _INDEX_RULE, LOOP_SIZE), devices.ROUNDING["double"]),
@@ -73,7 +81,10 @@ TASKS = (
 
 
 def places() -> list[Place]:
-    """The CPU with its own code comes first. Every device then runs the accelerator's, even a CPU."""
+    """List where to run the tasks. The first place, the CPU with its own code, is the reference.
+
+    Every device then runs the code for accelerators, even if it is a CPU.
+    """
     try:
         cpu, present = jax.local_devices(backend="cpu")[0], jax.local_devices()
     except RuntimeError:
@@ -89,7 +100,7 @@ def places() -> list[Place]:
 
 
 def largest_difference(values: np.ndarray, expected: np.ndarray) -> float:
-    """As a share of the expected value. It is infinite if only one of a pair is missing."""
+    """Give the largest relative difference. It is infinite if only one value of a pair is missing."""
     same = (values == expected) | (np.isnan(values) & np.isnan(expected))
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.where(same, 0.0, np.abs(values / expected - 1))
@@ -103,7 +114,7 @@ def _timed(place: Place, task: Task, fit: Fit) -> tuple[np.ndarray, float]:
 
 
 def outcomes() -> Iterator[Outcome]:
-    """Each task is run twice in each place, as the first run may have to compile it."""
+    """Run each task twice in each place, because the first run may have to compile it."""
     reference, *others = places()
     start = perf_counter()
     with jax.default_device(reference.device), devices.code_for(reference.code):

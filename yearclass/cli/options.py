@@ -1,9 +1,12 @@
 """What the commands share: their common options, and how they end."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol
 
 import typer
+
+from yearclass.runtime import progress
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Data = Annotated[
@@ -25,13 +28,20 @@ Replicates = Annotated[
 ]
 
 
-def given(**options: Any) -> dict[str, Any]:
+class Saveable(Protocol):
+    @property
+    def save(self) -> Callable[..., Path]: ...
+
+
+def given(**options: object) -> dict[str, Any]:
+    """Keep the options that the user gave, so that the others take their defaults."""
     return {name: value for name, value in options.items() if value is not None}
 
 
-def finish(result: Any, out: Path, no_report: bool, page: str = "report.html", **options: Any) -> None:
-    from yearclass.runtime import progress
-
+def finish(
+    result: Saveable, out: Path, no_report: bool, page: str = "report.html", **options: object
+) -> None:
+    """Print a result, save it with the `options`, and say where it is. `page` is the report's file name."""
     print(result)
     with progress.bar("Writing the results", None):
         result.save(out, report=not no_report, **options)

@@ -1,13 +1,16 @@
 """The commands that act on a saved result."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 import yearclass as yc
+from yearclass import cli, storage
 from yearclass.cli.options import NoReport, SavedFit, Seed, finish, given
 from yearclass.runtime.errors import ConvergenceError, InputError, suggest
+from yearclass.runtime.formatting import digits
 
 Beside = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to write. [default: the fit's folder]")
@@ -15,7 +18,7 @@ Beside = Annotated[
 FromPosterior = Annotated[bool, typer.Option("--posterior", help="Use the draws in DIR/posterior.nc.")]
 
 
-def _saved(folder: Path) -> Any:
+def _saved(folder: Path) -> "yc.Fit | yc.Posterior":
     result = yc.load(folder)
     if isinstance(result, yc.Evaluation):
         raise InputError(f"{folder}: this holds no fit; name the --out folder of yearclass fit")
@@ -23,20 +26,21 @@ def _saved(folder: Path) -> Any:
 
 
 def _beside(folder: Path, name: str) -> Path:
+    """Give the path of `name` among the saved results. `folder` may also be one of their files."""
     return (folder if folder.is_dir() else folder.parent) / name
 
 
-def _each(text: str) -> Any:
+def _catch_option(text: str) -> OptionInfo:
     return typer.Option(metavar="VALUE", help=f"An option: {text}. Repeatable.")
 
 
 def forecast(
     folder: SavedFit,
-    f: Annotated[list[str] | None, _each("this F, or f_spr, f_0.1, f_max or f_msy")] = None,
-    f_multiplier: Annotated[list[str] | None, _each("this multiple of the last F")] = None,
-    catch: Annotated[list[str] | None, _each("this catch")] = None,
+    f: Annotated[list[str] | None, _catch_option("this F, or f_spr, f_0.1, f_max or f_msy")] = None,
+    f_multiplier: Annotated[list[str] | None, _catch_option("this multiple of the last F")] = None,
+    catch: Annotated[list[str] | None, _catch_option("this catch")] = None,
     ssb: Annotated[
-        list[str] | None, _each("the F that leaves this SSB, or limit or upper, a year on")
+        list[str] | None, _catch_option("the F that leaves this SSB, or limit or upper, a year on")
     ] = None,
     interim: Annotated[
         str,
@@ -72,16 +76,15 @@ def forecast(
     )
 
 
-def _number(text: str) -> Any:
+def _number(text: str) -> OptionInfo:
     return typer.Option(metavar="N", help=text)
 
 
-def _fit_and_folder(folder: Path, out: Path | None) -> tuple[Any, Path]:
-    from yearclass.storage import fit_folder
-
+def _fit_and_folder(folder: Path, out: Path | None) -> tuple["yc.Fit", Path]:
+    """Load a saved fit, and check that the folder for the new results holds no other fit."""
     saved, out = _saved(folder), out or _beside(folder, "")
-    fit = getattr(saved, "fit", saved)
-    fit_folder.check(out, fit)
+    fit = saved if isinstance(saved, yc.Fit) else saved.fit
+    storage.fit_folder.check(out, fit)
     return fit, out
 
 
@@ -174,19 +177,9 @@ def check_survey(
     level: Annotated[float, typer.Option(metavar="P", help="The width of the range.")] = 0.95,
 ) -> None:
     """Check for exceptional circumstances: is a new survey value outside the range that an MSE simulated?"""
-    import pandas as pd
-
-    from yearclass.runtime.formatting import digits
-
     if not isinstance(result := yc.load(folder), yc.Evaluation):
         raise InputError(f"{folder}: this holds no MSE; name the --out folder of yearclass mse")
-    for text in value:
-        if not all(text.partition("=")):
-            raise InputError(
-                f"--value: {text!r} is not allowed; write the year and the index, as in 2021=28.5"
-            )
-    years, _, indices = zip(*(text.partition("=") for text in value), strict=True)
-    table = result.check_survey(pd.Series(indices, years), survey, level)
+    table = result.check_survey(cli.option_values.index_by_year(value), survey, level)
     if procedure is not None and procedure not in set(table.procedure):
         raise InputError(
             f"--procedure: there is no '{procedure}'; {suggest(procedure, table.procedure.unique())}"

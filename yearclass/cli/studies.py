@@ -1,11 +1,13 @@
 """The commands that act on a study file."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import yearclass as yc
+from yearclass import api, cli, formats, storage
 from yearclass.cli.options import Data, NoReport, Out, Replicates, Seed, finish, given
 from yearclass.runtime.errors import ConvergenceError, InputError
 
@@ -18,10 +20,8 @@ Procedures = Annotated[
 ]
 
 
-def _study(file: Path, data: Path | None) -> Any:
-    from yearclass.formats.toml_files import read_toml
-
-    read_toml(file)  # a slip here need not wait for JAX to load
+def _study(file: Path, data: Path | None) -> "api.study.Study | api.study.AreaStudy":
+    formats.toml_files.read_toml(file)  # This reports a slip in the TOML without waiting for JAX to load.
     return yc.read_study(file, data)
 
 
@@ -49,16 +49,12 @@ def mse(
     ] = None,
 ) -> None:
     """Test management procedures on operating models, in closed loop. Run it again to resume."""
-    from yearclass.storage import outputs
-
-    outputs.check_folder(out, "mse")
+    storage.outputs.check_folder(out, "mse")
     options = given(replicates=replicates, seed=seed, keep=keep, precision=precision, chunk=chunk)
-    options |= given(workers=workers, scheduler=scheduler, checkpoints=out / "chunks.partial")
-    with outputs.claimed(out):
-        finish(_study(file, data).run(om, procedure, True, **options), out, no_report)
-        from yearclass.mse.running import checkpoints
-
-        checkpoints.remove(options["checkpoints"])
+    options |= given(workers=workers, scheduler=scheduler, om=om, procedure=procedure)
+    with storage.outputs.claimed(out):
+        study = _study(file, data)
+        cli.resumable_run.run(study, out, no_report, **options)
 
 
 def tune(
@@ -72,45 +68,12 @@ def tune(
     no_report: NoReport = False,
 ) -> None:
     """Find the parameters at which procedures meet their targets, and confirm them on fresh replicates."""
-    from yearclass.storage import outputs
-
-    outputs.check_folder(out, "mse")
-    with outputs.claimed(out):
+    storage.outputs.check_folder(out, "mse")
+    with storage.outputs.claimed(out):
         result = _study(file, data).tune(om, procedure, True, **given(replicates=replicates, seed=seed))
         finish(result, out, no_report)
     if not result.converged:
         raise ConvergenceError(f"{file}: some targets were not met, and have no value in tuning.csv")
-
-
-def _pairs(texts: list[str] | None, option: str, example: str) -> list[tuple[str, float]]:
-    from yearclass.assessment.stock.layouts.cells import NUMBER
-
-    pairs = [text.rpartition("=")[::2] for text in texts or ()]
-    for text, (key, value) in zip(texts or (), pairs, strict=True):
-        if not key or not NUMBER.fullmatch(value.strip()):
-            raise InputError(f"{option}: {text!r} is not allowed; write it as in {example}")
-        if [own for own, _ in pairs].count(key) > 1:
-            raise InputError(f"{option}: {key} is given twice; keep one")
-    return [(key.strip(), float(value)) for key, value in pairs]
-
-
-def _index(file: Path | None, values: list[str] | None) -> dict[str | None, dict[Any, float]]:
-    """By survey. Those that name none are under None."""
-    from yearclass.assessment.stock.layouts.sheets import Sheet
-    from yearclass.formats.spreadsheets import read_cells
-
-    index: dict[str | None, dict[Any, float]] = {}
-    if file:
-        sheet = Sheet(read_cells(file))
-        for name in sheet.table["survey"].unique() if "survey" in sheet.table else [None]:
-            own = sheet.read("index" if "index" in sheet.table else None, {"survey": name} if name else {})
-            if [axis.name for axis in getattr(own, "axes", ())] != ["year"]:
-                raise InputError(f"{file}: expected the columns year and index, and perhaps survey; add them")
-            index[name] = own.to_dict()
-    for key, value in _pairs(values, "--value", "2024=28.5 or acoustic:2024=28.5"):
-        survey, _, year = key.rpartition(":")
-        index.setdefault(survey or None, {})[int(year) if year.isdecimal() else year] = value
-    return index
 
 
 def advise(
@@ -134,16 +97,14 @@ def advise(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write advice.json.")] = None,
 ) -> None:
     """Give one year's TAC, from a study's procedure and the latest real index."""
-    from dataclasses import replace
-
-    from yearclass.formats.toml_files import digest
-
-    values, changed = _index(index, value), dict(_pairs(changes, "--set", "rule.rate=0.03"))
+    values = cli.option_values.index_by_survey(index, value)
+    changed = dict(cli.option_values.named_numbers(changes, "--set", "rule.rate=0.03"))
     if None in values and len(values) > 1:
         raise InputError("--value: only some of the values name their survey; name it in all")
     options = given(year=year, last_tac=last_tac)
     result = _study(file, data).advise(procedure, values.get(None, values), changed, True, **options)
     print(result)
     if out:
-        replace(result, inputs={**result.inputs, **({index.name: digest(index)} if index else {})}).save(out)
+        hashes = {index.name: formats.toml_files.digest(index)} if index else {}
+        replace(result, inputs={**result.inputs, **hashes}).save(out)
         print(f"Results are in {out}")

@@ -1,0 +1,15 @@
+"""Running a study so that the same command resumes it after an interruption."""
+
+from pathlib import Path
+from typing import Any
+
+from yearclass.api.study import AreaStudy, Study
+from yearclass.cli.options import finish
+from yearclass.mse.running import checkpoints
+
+
+def run(study: Study | AreaStudy, out: Path, no_report: bool, **options: Any) -> None:
+    """Run the study with the `options`. Its finished chunks stay in `out` until the results are saved."""
+    chunks = out / "chunks.partial"
+    finish(study.run(progress=True, checkpoints=chunks, **options), out, no_report)
+    checkpoints.remove(chunks)
