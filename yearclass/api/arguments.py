@@ -1,6 +1,7 @@
 """The types of the arguments that several verbs share."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -13,8 +14,8 @@ Table = Mapping[str, object]
 OperatingModels = OperatingModel | Mapping[str, OperatingModel]
 Procedures = Mapping[str, Procedure | Table]
 Metrics = Mapping[str, Metric | Table]
-IndexByYear = pd.Series | Mapping[int, float]
-Index = IndexByYear | Mapping[str, IndexByYear]
+IndexByYear: TypeAlias = pd.Series | Mapping[int, float]
+Index: TypeAlias = IndexByYear | Mapping[str, IndexByYear]
 """The values of a survey index by year, or a dict of those by survey."""
 
 

@@ -102,7 +102,8 @@ def advise(
     if None in values and len(values) > 1:
         raise InputError("--value: only some of the values name their survey; name it in all")
     options = given(year=year, last_tac=last_tac)
-    result = _study(file, data).advise(procedure, values.get(None, values), changed, True, **options)
+    new_index = values.get(None, values)
+    result = _study(file, data).advise(procedure, new_index, changed, True, **options)
     print(result)
     if out:
         hashes = {index.name: formats.toml_files.digest(index)} if index else {}

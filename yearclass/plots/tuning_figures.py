@@ -35,10 +35,10 @@ def frontier(figure: Figure, tuning: Tuning) -> None:
         for number, (family, names) in enumerate(families.items()):
             order = value[target][names].sort_values().index
             x, y = (value[name][order] for name in (target, gain))
-            look: style.Look = (
-                style.line(number) | style.point(number) | {"label": family, "linewidth": 1.2, "ms": 5}
-            )
-            axes.plot(x, y, **look | ({"linestyle": ""} if len(x) == 1 else {}))
+            look = style.line(number) | style.point(number)
+            if len(x) == 1:
+                look["linestyle"] = ""
+            axes.plot(x, y, label=family, linewidth=1.2, ms=5, **look)
             axes.hlines(y, x - error[target][order], x + error[target][order], style.GREY, linewidth=0.6)
             axes.vlines(x, y - error[gain][order], y + error[gain][order], style.GREY, linewidth=0.6)
         objective = scores.objective.sel(metric=target).mean().item()

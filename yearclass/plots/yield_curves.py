@@ -1,23 +1,23 @@
 """Figures of what a stock can yield: selectivity, stock and recruitment, and equilibrium curves."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
 from yearclass.om.population.recruitment import CURVES
 from yearclass.om.references.reference_points import Basis, Conditions, equilibrium
 from yearclass.plots import series, style
-from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 
 
 def _equilibria(
     basis: Basis, conditions: Conditions, fbar: Float[Array, "level"]
-) -> dict[str, Float[Array, "level"]]:
+) -> Mapping[str, Float[Array, "level"]]:
     return jax.vmap(partial(equilibrium, basis, conditions))(fbar)
 
 
