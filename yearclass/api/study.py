@@ -12,7 +12,7 @@ from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.formats import study_file
 from yearclass.formats.assessment_file import Assessment
-from yearclass.formats.study_file import AreasFile, Contents, FitName
+from yearclass.formats.study_file import AreasFile, Contents, FitName, StudyFile
 from yearclass.mse.conditioning import conditioned
 from yearclass.mse.performance.evaluation import Evaluation
 from yearclass.mse.performance.metrics import Metric
@@ -45,7 +45,7 @@ class Study:
     """A study file that has been read and checked. Its assessments are fitted when first needed."""
 
     path: Path
-    _contents: Contents
+    _contents: Contents[StudyFile]
     _fits: dict[FitName, Fit] = field(default_factory=dict)
     _posteriors: dict[tuple[FitName, Sampler], Posterior] = field(default_factory=dict)
 
@@ -203,7 +203,7 @@ class Study:
 
     def __repr__(self) -> str:
         file = self._contents.file
-        parts = {
+        parts: dict[str, Mapping[str, object]] = {
             "Operating models": file.operating_models,
             "Procedures": file.procedures,
             "Metrics": file.metrics,
@@ -250,14 +250,15 @@ class AreaStudy:
 
 def read_study(path: Location, data: Location | None = None) -> Study | AreaStudy:
     """Read a study file and the files that it names. `data` is the data's folder, if they lie elsewhere."""
-    contents = study_file.read(path := Path(path), data)
-    if not isinstance(contents.file, AreasFile):
-        return Study(path, contents)
+    file, fits, levels, inputs = study_file.read(path := Path(path), data)
+    if not isinstance(file, AreasFile):
+        return Study(path, Contents(file, fits, levels, inputs))
     areas = {}
-    for name, file in contents.file.areas.items():
+    for name, file_name in file.areas.items():
         with within(path), within(f"areas.{name}"):
-            area = study_file.read(path.parent / file, data)
+            area = study_file.read(path.parent / file_name, data)
             if isinstance(area.file, AreasFile):
-                raise InputError(f"{file} is a sum of areas itself; name the study of one area")
-        areas[name] = Study(path.parent / file, area._replace(inputs=area.inputs | contents.inputs))
-    return AreaStudy(path, contents.file, areas)
+                raise InputError(f"{file_name} is a sum of areas itself; name the study of one area")
+        contents = Contents(area.file, area.fits, area.levels, area.inputs | inputs)
+        areas[name] = Study(path.parent / file_name, contents)
+    return AreaStudy(path, file, areas)

@@ -1,23 +1,23 @@
 """Figures of what a stock can yield: selectivity, stock and recruitment, and equilibrium curves."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
 from yearclass.om.population.recruitment import CURVES
 from yearclass.om.references.reference_points import Basis, Conditions, equilibrium
 from yearclass.plots import series, style
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 
 
 def _equilibria(
     basis: Basis, conditions: Conditions, fbar: Float[Array, "level"]
-) -> Mapping[str, Float[Array, "level"]]:
+) -> dict[str, Float[Array, "level"]]:
     return jax.vmap(partial(equilibrium, basis, conditions))(fbar)
 
 
@@ -71,7 +71,7 @@ def stock_recruit(figure: Figure, fit: Fit) -> None:
     figure.colorbar(dots, label="Year class", format="%d", ticks=ticks, aspect=30)
     if curve.parameters:
         grid = np.linspace(1e-6, 1.05, 200) * ssb.max()
-        logs = curve.log_mean(fit.described.parameters.curve, np.log(grid), np.nan)  # type: ignore[arg-type]
+        logs = curve.log_mean(fit.described.parameters.curve, np.log(grid), np.nan)
         name = fit.basis.recruitment.replace("_", "-").title()
         middle = "median" if fit.model.kind == "state_space" else "mean"
         axes.plot(grid, np.exp(logs) * np.ones_like(grid), color=style.RED, label=f"{name}: {middle}")
