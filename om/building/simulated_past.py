@@ -128,16 +128,29 @@ def _log_indices(designs: tuple[SurveyDesign, ...], stock: _Stock, cohorts: Coho
 
 
 def _summary(
-    basis: Basis, designs: tuple[SurveyDesign, ...], stock: _Stock, weights: Weights, level: Scalar
+    basis: Basis,
+    designs: tuple[SurveyDesign, ...],
+    stock: _Stock,
+    weights: Weights,
+    level: Scalar,
+    centre: _Summary | None = None,
 ) -> _Summary:
+    """The past at one `level` of F. It takes its equilibria from that of the `centre`, if there is one."""
     cohorts = _lived(basis, stock, level)
     pattern = jnp.broadcast_to(stock.pattern, cohorts.f.shape)
     conditions = reference_points.past_conditions(basis, cohorts, pattern, stock.curve, weights)
+    final = jax.tree.map(lambda table: table[-1], cohorts)
+    if centre is None:
+        points = reference_points.reference_points(basis, conditions, final)
+    else:
+        points = reference_points.of_similar_past(
+            basis, centre.references, centre.conditions, conditions, final
+        )
     return _Summary(
         cohorts,
         jax.vmap(partial(projection.series, basis.fbar))(cohorts),
         jax.vmap(dynamics.catch_biomass)(cohorts),
-        reference_points.reference_points(basis, conditions, jax.tree.map(lambda table: table[-1], cohorts)),
+        points,
         _log_indices(designs, stock, cohorts),
         conditions,
     )
@@ -148,6 +161,7 @@ def _replicates(
     designs: tuple[SurveyDesign, ...],
     stock: _Stock,
     weights: Weights,
+    centre: _Summary,
     ending: Ending,
     levels: Float[Array, "replicate"],
     errors: tuple[Float[Array, "replicate year"], ...],
@@ -155,7 +169,9 @@ def _replicates(
     """A replicate for each of the `levels` of F. `errors` holds standard normals for each survey."""
 
     def one(level: Scalar, z: tuple[ByYear, ...]) -> Replicate:
-        cohorts, series, catch, references, log_indices, _ = _summary(basis, designs, stock, weights, level)
+        cohorts, series, catch, references, log_indices, _ = _summary(
+            basis, designs, stock, weights, level, centre
+        )
         last, empty = jax.tree.map(lambda table: table[-1], cohorts), jnp.zeros(0)
         m = last.biology.natural_mortality
         last = last._replace(biology=last.biology._replace(natural_mortality=m * ending.last_m_times))
@@ -268,7 +284,7 @@ def operating_model(life: LifeHistory, options: Scenario) -> OperatingModel:
             z = random_draws.normals(seed or 0, numbers, years, purposes)
             errors = tuple(noisy * z[f"survey {name}"][..., 0] for name in designs)
             drawn = levels(noisy * z[purpose][:, -1, 0])
-            return _replicates_program(*static, stock, weights, ending, drawn, errors)
+            return _replicates_program(*static, stock, weights, centre, ending, drawn, errors)
 
         return draw
 

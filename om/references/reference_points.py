@@ -1,6 +1,6 @@
 """Equilibrium reference points and generation time. docs/reference-points.md has the definitions."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -375,3 +375,30 @@ def with_status(basis: Basis, points: dict[str, Quantity], final: Cohorts) -> di
         "ssb_over_upper": now[options.measure] / upper,
         "f_over_f_spr": now["fbar"] / points["f_spr"],
     }
+
+
+def of_similar_past(
+    basis: Basis, points: Mapping[str, Quantity], like: Conditions, conditions: Conditions, final: Cohorts
+) -> dict[str, Quantity]:
+    """The points of a past with the biology, selectivity and curve of the one behind `points` and `like`.
+
+    The two share their equilibria, so none is searched for again. The Fs of replacement are interpolated.
+    """
+    grid = jnp.linspace(0.0, 1.0, 2049) ** 2 * MAX_F
+    replacing = -jnp.log(jax.vmap(partial(equilibrium, basis, like))(grid)["ssb"])
+    changed = {
+        "ssb_spr": points["ssb_spr"] * conditions.mean_recruitment / like.mean_recruitment,
+        "ssb_lowest": jnp.asarray(conditions.lowest_ssb),
+        "ssb_mean": jnp.asarray(conditions.mean_ssb),
+        "ssb_productive": jnp.asarray(conditions.productive_ssb),
+        "generation_time_now": _mean_age(basis, final),
+    }
+    for suffix, rate in zip(("", "_90"), conditions.survival, strict=True):
+        changed[f"f_replacement{suffix}"] = jnp.interp(jnp.log(rate), replacing, grid, jnp.nan, jnp.nan)
+        changed[f"ssb_replacement{suffix}"] = jnp.asarray(conditions.median_recruitment / rate)
+    if conditions.others is not None:
+        lowest = jnp.asarray(conditions.others.lowest_ssb)
+        changed |= {
+            f"ssb_lowest_{period.name}": lowest[at] for at, period in enumerate(basis.options.periods)
+        }
+    return with_status(basis, {**points, **changed}, final)

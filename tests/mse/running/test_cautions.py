@@ -84,6 +84,16 @@ def test_each_simulated_past_has_its_own_control_points_catches_and_historical_p
     assert yc.advise(om, procedure, real).tac == approx(30)
 
 
+def test_a_simulated_past_has_the_points_that_a_search_of_its_own_would_give():
+    om = yc.condition(life_history())
+    past = om.start(3, np.arange(8)).past
+    alone = yc.condition(life_history(depletion=past.ssb[2, -1] / 1000)).references
+    assert alone["f_replacement"] != approx(om.references["f_replacement"], rel=0.02)
+    assert {name: values[2] for name, values in past.references.items()} == approx(
+        alone, rel=1e-4, nan_ok=True
+    )
+
+
 def test_the_mean_of_a_simulated_survey_is_what_it_sees_whatever_its_error():
     for options in ({}, {"sd": 0.6}, {"sd_times": 2, "bias_correction": True}):
         survey = yc.condition(life_history(), surveys={"dive": options}).start(3, np.arange(8)).surveys[1]
