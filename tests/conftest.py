@@ -1,21 +1,60 @@
+import setting_up  # noqa: F401
+
+# isort: split
+
 import os
+import pickle
 import shutil
 from pathlib import Path
 
+import cloudpickle
 import matplotlib
 import pytest
 import simulated_iscam
 import sources
+from filelock import FileLock
 from hypothesis import settings
 from paths import ROOT
 
 import yearclass as yc
 from yearclass.cli import main
-from yearclass.runtime.compilation import Program
+from yearclass.runtime.compilation import UNOPTIMISED, Program
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+LONGEST = ("test_docs.py", "test_herring.py", "test_notebooks.py", "test_mackerel.py", "test_identities.py")
+"""These files start first, so that no worker is left alone with one at the end."""
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: (*LONGEST, item.path.name).index(item.path.name))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """A test that is marked `optimised` compiles as a user does. Its fixtures, which are shared, do not."""
+    with pytest.MonkeyPatch.context() as patch:
+        if item.get_closest_marker("optimised"):
+            patch.delenv(UNOPTIMISED, raising=False)
+        return (yield)
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory, worker_id):
+    """Gives a result by its name. The first worker to need it makes it, and the others read it."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder if worker_id == "master" else folder.parent
+
+    def result(name, make):
+        with FileLock(folder / f"{name}.lock"):
+            if not (path := folder / f"{name}.pickle").exists():
+                path.write_bytes(cloudpickle.dumps(make()))
+            return pickle.loads(path.read_bytes())
+
+    return result
 
 
 @pytest.fixture(scope="session")
@@ -48,8 +87,19 @@ def example_evaluation():
 
 
 @pytest.fixture(scope="session")
-def penalised_fit(tmp_path_factory):
-    return yc.fit(*yc.read_assessment(simulated_iscam.write(tmp_path_factory.mktemp("iscam"))))
+def penalised_fit(made_once, tmp_path_factory):
+    assessment = yc.read_assessment(simulated_iscam.write(tmp_path_factory.mktemp("iscam")))
+    return made_once("penalised_fit", lambda: yc.fit(*assessment))
+
+
+@pytest.fixture(scope="session")
+def example_posterior(made_once, example_fit):
+    return made_once("example_posterior", lambda: yc.sample(example_fit))
+
+
+@pytest.fixture(scope="session")
+def penalised_posterior(made_once, penalised_fit):
+    return made_once("penalised_posterior", lambda: yc.sample(penalised_fit, target_accept=0.95))
 
 
 @pytest.fixture
@@ -88,11 +138,6 @@ def program():
         return found[0]
 
     return find
-
-
-@pytest.fixture(scope="session")
-def penalised_posterior(penalised_fit):
-    return yc.sample(penalised_fit, target_accept=0.95)
 
 
 @pytest.fixture(params=sources.NAMES)

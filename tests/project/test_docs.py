@@ -15,9 +15,10 @@ from paths import ROOT
 
 import yearclass as yc
 from yearclass import cli
+from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = {page: re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text("utf-8")) for page in PAGES}
 STICK = """
 [procedures.stick]
@@ -53,29 +54,31 @@ def desk(tmp_path_factory, example_fit):
 
 @pytest.fixture(scope="module")
 def done():
-    """The commands so far, and the example's posterior, which several pages make."""
-    return {}
+    """The commands so far, as several pages show the same ones."""
+    return set()
 
 
 def command(line, done, shared):
     if line.startswith("yearclass ") and "HOST" not in line and line not in done:
         words = [str(shared("mackerel/data-2018")) if x == "DATA" else x for x in shlex.split(line, True)[1:]]
         if words[0] in ("mse", "tune") and ("--data" in words or words[1].startswith("data/")):
-            words += ["--replicates", "100"]  # the published studies' own tests check their figures
+            # The published studies' own tests check their figures.
+            words += ["--replicates", "40", *["--procedure", "HBLL3"] * ("yelloweye" in words[1])]
         with pytest.raises(SystemExit) as stop:
             cli.main(words)
         assert stop.value.code == 0, line
-        done[line] = True
+        done.add(line)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCKS[page]], ids=lambda page: page.name)
-def test_examples_run(page, desk, done, shared, monkeypatch, capsys):
+def test_examples_run(page, desk, done, example_fit, made_once, shared, monkeypatch, capsys):
     """Left out are installing, which test_package covers, and joining a cluster, which test_scale does."""
     sample, names = Posterior.of, {}
 
     def sampled_once(fit, options, *rest):
-        key = (round(fit.objective, 4), options)
-        return done[key] if key in done else done.setdefault(key, sample(fit, options, *rest))
+        is_example = round(fit.objective, 4) == round(example_fit.objective, 4) and options == Sampler()
+        name = "example_posterior" if is_example else f"{fit.objective:.4f} {hash(options)}"
+        return made_once(name, lambda: sample(fit, options, *rest))
 
     monkeypatch.setattr(Posterior, "of", sampled_once)
     monkeypatch.chdir(desk)

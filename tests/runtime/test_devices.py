@@ -107,7 +107,7 @@ def test_the_check_passes_a_fit_a_loop_and_state_space_refits(check):
 
 
 def test_the_check_fails_on_a_device_that_is_slightly_wrong_or_that_stops(check, monkeypatch):
-    draw, fit = random_draws._drawn, device_check.verbs.fit
+    draw, fit = random_draws._drawn, device_check.fitting.fit
 
     def stopping(*arguments, **options):
         if devices.choices() is ACCELERATOR:
@@ -118,7 +118,7 @@ def test_the_check_fails_on_a_device_that_is_slightly_wrong_or_that_stops(check,
         return draw(*labels).astype(np.float32 if devices.choices() is ACCELERATOR else float).astype(float)
 
     monkeypatch.setattr(device_check, "TASKS", device_check.TASKS[:2])
-    monkeypatch.setattr(device_check.verbs, "fit", stopping)
+    monkeypatch.setattr(device_check.fitting, "fit", stopping)
     monkeypatch.setattr(random_draws, "_drawn", rounded)
     status, rows, errors = check()
     assert status == 1 and "the fit on cpu 0, the loop on cpu 0" in errors

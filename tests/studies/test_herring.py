@@ -56,6 +56,7 @@ def test_the_posterior_matches_iscams(data):
     assert om.history.ssb[2017] == approx(theirs["spawning_biomass_last"]["median"], rel=0.05)
 
 
+@pytest.mark.optimised
 def test_part_of_the_grid_matches_table_7(data):
     result = study(data).run("DDM", ["MP1", "MP10"])
     published = pd.read_csv(data / "published" / "benson2023_table7_wcvi.csv")

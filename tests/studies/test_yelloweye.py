@@ -11,6 +11,7 @@ from pytest import approx
 import yearclass as yc
 from yearclass.cli import main
 
+pytestmark = pytest.mark.optimised
 STUDY = ROOT / "data" / "studies" / "yelloweye"
 PUBLISHED = {
     "north": ([0.044, 0.034, 0.027], [217, 173, 140]),

@@ -87,4 +87,4 @@ def set_aside(folder: Path, fit: Fit) -> Iterator[None]:
             path.rename(folder / path.name)
         aside.rmdir()
         raise
-    warnings.warn(f"what followed from the folder's earlier fit is now in {aside}", stacklevel=4)
+    warnings.warn(f"what followed from the folder's earlier fit is now in {aside}", stacklevel=5)

@@ -116,8 +116,8 @@ def test_the_jacobian_of_a_real_model_is_that_of_its_map(example_fit):
 
 
 @pytest.fixture(scope="module")
-def posterior(example_fit):
-    return yc.sample(example_fit)
+def posterior(example_posterior):
+    return example_posterior
 
 
 def test_the_example_converges_near_its_laplace_fit(posterior, example_fit):
