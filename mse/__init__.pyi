@@ -1,1 +1,2 @@
 from . import implementation as implementation
+from . import running as running

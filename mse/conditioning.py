@@ -26,6 +26,7 @@ class Conditioning(Scenario):
 
 
 def conditioned(fit: Fit | Posterior | LifeHistory, options: Conditioning) -> OperatingModel:
+    """Build the operating model, with its implementation error and its place in the reference set."""
     future = Scenario(
         **{key: getattr(options, key) for key in options.model_fields_set & Scenario.model_fields.keys()}
     )

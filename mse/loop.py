@@ -1,23 +1,24 @@
 """The closed loop. Each year: estimate, set and limit the TAC, add other removals, advance, observe."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Bool, PyTree
 
 from yearclass.assessment.refitting.yearly_refit import OUTCOMES, SSB_YEARS, Status
-from yearclass.mse.implementation import Removal, Situation
-from yearclass.mse.procedures.biomass_estimators import Assessor, Evidence, Sample
+from yearclass.mse.implementation.fishing import Fishery, Memories, fish
+from yearclass.mse.procedures.assessor import Assessor, Evidence, Sample
 from yearclass.mse.procedures.observed import Observed
 from yearclass.mse.procedures.procedure import Management
 from yearclass.mse.procedures.rate_bases import Truth
 from yearclass.om.population import dynamics, observation, projection
-from yearclass.om.population.dynamics import Biology, ByAge, ByFleet, ByFleetAge, Cohorts, Scalar
+from yearclass.om.population.dynamics import ByFleetAge, Cohorts
 from yearclass.om.population.future_biology import Environment
+from yearclass.om.population.observation import ByColumn
 from yearclass.om.population.projection import Frame, Past, Population, Replicate
-from yearclass.runtime import devices
+from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.random_draws import Noise
 
 QUANTITIES = {
@@ -42,40 +43,33 @@ OF_BIOMASS = {
     "refit": "outcome of the refit: " + ", ".join(f"{code} {words}" for code, words in enumerate(OUTCOMES)),
     "evaluations": "evaluations of the objective in the refit",
 }
-"""What it records as well with an estimator of biomass."""
+"""What it also records with an estimator of biomass."""
 RATE_BASE = {"rate_base": "true value of the quantity that the rule's harvest rate is a share of"}
-"""And with a rule that has a harvest rate, but no estimator of biomass."""
+"""What it also records when the rule has a harvest rate, and the estimator is not one of biomass."""
 
-
-class First(NamedTuple):
-    """The terms of a `FirstAllocation`."""
-
-    catch: ByFleet
-    max_f: Scalar
-    within_tac: Array
+Records = dict[str, Array]
 
 
 class World(NamedTuple):
     """The parts of an operating model that all of its replicates share."""
 
     environment: Environment
-    removals: dict[str, Removal]
-    allocation: ByFleet
-    max_f: Scalar
-    surveyed: dict[str, Array]
-    """By survey, a flag for each projected year."""
-    first: First | None = None
-    last_tac_is_given: bool = True
-    """Otherwise a replicate whose past is simulated starts from its own last catch."""
+    fishery: Fishery
+    surveyed: dict[str, Bool[Array, "year"]]
+    """Whether each survey is run in each projected year."""
+    last_tac_is_given: bool
+    """If it is not, a replicate whose past is simulated starts from its own last catch."""
 
 
 class _State(NamedTuple):
+    """One replicate at the end of a year."""
+
     population: Population
     observed: Observed
-    memories: dict[str, Any]
-    sample: Sample | None
-    recent_ssb: Any
-    """These two are kept for an estimator of biomass."""
+    memories: Memories
+    sample: Sample | None = None
+    recent_ssb: Array | None = None
+    """The year's sample and the true SSB of the last years are kept only for an estimator of biomass."""
 
 
 class _Failure(NamedTuple):
@@ -91,69 +85,20 @@ class _Failure(NamedTuple):
         )
 
 
-def _first(first: First, unfished: Cohorts, selectivity: Array) -> ByFleet:
-    """The first allocation, or what its cap on F would yield."""
-    capped = jnp.where(jnp.isinf(first.max_f), 0.0, first.max_f) * (first.catch > 0)
-    most = dynamics.catch_biomass(unfished._replace(f=capped[:, None] * selectivity))
-    return jnp.where(jnp.isinf(first.max_f), first.catch, jnp.minimum(first.catch, most))
-
-
-def _fish(
-    world: World,
-    fishing: Array,
-    replicate: Replicate,
-    memories: dict[str, Any],
-    situation: Situation,
-    noise: Noise,
-    log_numbers: ByAge,
-    biology: Biology,
-) -> tuple[ByFleetAge, Any]:
-    """Each fleet's F at age, with the parts' new memories and who caught what."""
-    unfished = Cohorts(log_numbers, 0 * replicate.selectivity, biology)
-    situation = situation._replace(ssb_january=dynamics.ssb_january(unfished))
-    taken = {
-        name: part.take(memories[name], situation._replace(noise=noise[f"removal {name}"]))
-        for name, part in world.removals.items()
-    }
-    parts = [(world.removals[name], amount * fishing) for name, (_, amount) in taken.items()]
-    first, tac = jnp.zeros_like(world.allocation), situation.tac
-    if world.first is not None:
-        first = fishing * _first(world.first, unfished, replicate.selectivity)
-        tac = jnp.maximum(tac - world.first.within_tac * first.sum(), 0.0)
-    managed = first.sum() + jnp.maximum(tac + sum(amount * (1 - part.foreign) for part, amount in parts), 0.0)
-    wanted = managed + sum(amount * part.foreign for part, amount in parts)
-    apart = first + sum(amount * part.fleet for part, amount in parts if part.fleet is not None)
-    by_fleet = apart + jnp.maximum(wanted - apart.sum(), 0.0) * world.allocation
-    level = dynamics.solve_f(log_numbers, replicate.selectivity, biology, by_fleet, world.max_f)
-    f = level[:, None] * replicate.selectivity
-    caught = dynamics.catch_biomass(unfished._replace(f=f))
-    removed, missed = caught.sum(), 1 - caught / jnp.maximum(by_fleet, devices.tiny())
-    # In this order a NaN gets through, so a population that has broken down is not credited with its TAC.
-    shortfall = jnp.where(removed >= wanted * (1 - devices.rounding()), 0.0, wanted - removed)
-    borne = sum(
-        part.foreign * jnp.minimum(part.shortfall_share * shortfall, part.max_cut * amount)
-        if part.fleet is None
-        else (shortfall > 0) * amount * (part.fleet @ missed)
-        for part, amount in parts
-    )
-    catch = jnp.maximum(managed - jnp.maximum(shortfall - borne, 0.0), 0.0)
-    record = {
-        "catch": catch,
-        "removals": removed,
-        "shortfall": shortfall,
-        "reported": jnp.minimum(tac + first.sum(), catch),
-    }
-    return f, ({name: memory for name, (memory, _) in taken.items()}, record)
+_Carried = tuple[_State, PyTree, _Failure | None]
+"""What passes from year to year: the replicates, the estimator's memories, and the first failures."""
 
 
 def _exposed(replicate: Replicate, cohorts: Cohorts) -> ByFleetAge:
+    """Return the biomass at age that each fleet selects on 1 January."""
     return jnp.exp(cohorts.log_numbers) * replicate.selectivity * cohorts.biology.catch_weight
 
 
 def _series(frame: Frame, world: World, replicate: Replicate, cohorts: Cohorts) -> dict[str, Scalar]:
-    main = jnp.arange(len(world.allocation)) == world.allocation.argmax()
+    allocation = world.fishery.allocation
+    main = jnp.arange(len(allocation)) == allocation.argmax()
     exposed = (main[:, None] * _exposed(replicate, cohorts)).sum()
-    return projection.series(frame.fbar, cohorts) | {"exposed": exposed}
+    return {**projection.series(frame.fbar, cohorts), "exposed": exposed}
 
 
 def _truth(frame: Frame, replicate: Replicate, cohorts: Cohorts) -> Truth:
@@ -166,25 +111,35 @@ def _truth(frame: Frame, replicate: Replicate, cohorts: Cohorts) -> Truth:
 
 
 def _sample(
-    frame: Frame, replicate: Replicate, cohorts: Cohorts, indices: Any, reported: Scalar, noise: Noise
+    frame: Frame,
+    replicate: Replicate,
+    cohorts: Cohorts,
+    indices: dict[str, ByColumn],
+    reported: Scalar,
+    noise: Noise,
 ) -> Sample:
-    at_age = jnp.zeros_like(cohorts.f)
+    at_age: ByFleetAge = jnp.zeros_like(cohorts.f)
     if "catch at age" in noise:
         at_age = projection.sample_catch(frame, replicate, cohorts, noise["catch at age"])
     return Sample(indices, dynamics.catch_biomass(cohorts), reported, at_age, cohorts.biology)
 
 
 def _evidence(
-    frame: Frame, world: World, step: Array, replicate: Replicate, state: Any, noise: Noise
+    frame: Frame, world: World, step: Array, replicate: Replicate, state: _State, noise: Noise
 ) -> Evidence:
+    assert state.sample is not None
     coming = projection.advance_unfished(frame, world.environment, replicate, state.population, noise)
     biomass, none = projection.series(frame.fbar, coming.cohorts)[frame.measure], jnp.array(0)
-    truth = Status(biomass, replicate.past.references["ssb_unfished"], state.recent_ssb, none, none)
+    truth = Status(
+        biomass, replicate.past.references["ssb_unfished"], jnp.asarray(state.recent_ssb), none, none
+    )
     return Evidence(step, state.sample, truth, noise["estimator"])
 
 
-def _simulated_past(frame: Frame, world: World, data: Observed, past: Past) -> Observed:
-    """The data of a replicate whose surveys and catches were simulated with it."""
+def _with_simulated_past(frame: Frame, world: World, data: Observed, past: Past) -> Observed:
+    """If a replicate's past surveys and catches were simulated, put them in place of the real ones."""
+    if past.indices is None:
+        return data
 
     def as_long(series: Array) -> Array:
         return jnp.pad(series, (len(data.catch), 0), constant_values=jnp.nan)[-len(data.catch) :]
@@ -198,105 +153,132 @@ def _simulated_past(frame: Frame, world: World, data: Observed, past: Past) -> O
 
 
 def _start(frame: Frame, world: World, sampled: bool, data: Observed, replicate: Replicate) -> _State:
-    memories = {name: part.memory for name, part in world.removals.items()}
-    if replicate.past.indices is not None:
-        data = _simulated_past(frame, world, data, replicate.past)
+    memories = {name: part.memory for name, part in world.fishery.removals.items()}
+    data = _with_simulated_past(frame, world, data, replicate.past)
     if not sampled:
-        return _State(replicate.population, data, memories, None, None)
-    indices = {name: jnp.full(design.columns, jnp.nan) for name, design in frame.surveys}
+        return _State(replicate.population, data, memories)
+    indices: dict[str, ByColumn] = {name: jnp.full(design.columns, jnp.nan) for name, design in frame.surveys}
     sample = _sample(frame, replicate, replicate.population.cohorts, indices, jnp.zeros(()), {})
     ssb = jnp.pad(replicate.past.ssb, (SSB_YEARS, 0), constant_values=jnp.nan)[-SSB_YEARS:]
     return _State(replicate.population, data, memories, sample, ssb)
 
 
+def _estimate(
+    frame: Frame,
+    world: World,
+    management: Management,
+    step: Array,
+    replicates: Replicate,
+    state: _State,
+    memory: PyTree,
+    noise: Noise,
+) -> tuple[Observed, PyTree, Records]:
+    """Run the estimator on all replicates. Return what the rule sees, the new memory, and the estimates."""
+    estimator, observed = management.estimator, state.observed
+    if not isinstance(estimator, Assessor):
+        if management.lag is not None:
+            observed = jax.vmap(Observed.lagging, (0, None))(observed, management.lag)
+        return observed, memory, {"estimate": estimator(observed)}
+    evidence = jax.vmap(partial(_evidence, frame, world, step))(replicates, state, noise)
+    memory, status = estimator.update(memory, evidence)
+    estimates = {
+        "estimate": status.biomass,
+        "estimate_truth": evidence.truth.biomass,
+        "last_ssb_estimate": status.ssb[:, -1],
+        "unfished_estimate": status.ssb_unfished,
+        "refit": status.outcome,
+        "evaluations": status.evaluations,
+    }
+    observed = observed._replace(ssb_unfished=status.ssb_unfished, ssb=status.ssb)
+    return observed, memory, {name: jnp.asarray(values, float) for name, values in estimates.items()}
+
+
+def _advice(management: Management, replicate: Replicate, estimate: Scalar, observed: Observed) -> Scalar:
+    if management.rule_of_replicate is None:
+        return management.rule(estimate, observed)
+    return management.rule_of_replicate(replicate.past.indices)(estimate, observed)
+
+
+def _live(
+    frame: Frame,
+    world: World,
+    management: Management,
+    step: Array,
+    replicate: Replicate,
+    state: _State,
+    tac: Scalar,
+    noise: Noise,
+) -> tuple[_State, PyTree]:
+    """Take one replicate through a year of fishing under the `tac`, and observe it."""
+    is_open = jnp.asarray(management.removals)
+    fishing = partial(fish, world.fishery, is_open, replicate.selectivity, state.memories, step, tac, noise)
+    population, (memories, catches) = projection.advance(
+        frame, world.environment, replicate, state.population, noise, fishing
+    )
+    indices: dict[str, ByColumn] = {
+        name: jnp.where(world.surveyed[name][step], index, jnp.nan)
+        for name, index in projection.observe(frame, replicate, population.cohorts, noise).items()
+    }
+    record = _series(frame, world, replicate, population.cohorts) | {
+        "ssb": jnp.exp(population.log_ssb[-1]),  # XLA would otherwise work out the whole sum again.
+        "catch": catches.managed,
+        "removals": catches.removals,
+        "shortfall": catches.shortfall,
+        "index": jnp.array([index.sum() for index in indices.values()]),
+    }
+    if management.rate_base is not None:
+        record["rate_base"] = management.rate_base(_truth(frame, replicate, population.cohorts))
+    observed = state.observed.after(indices, catches.reported, tac)
+    if state.recent_ssb is None:
+        return _State(population, observed, memories), record
+    sample = _sample(frame, replicate, population.cohorts, indices, catches.reported, noise)
+    recent_ssb = jnp.append(state.recent_ssb[1:], record[frame.measure])
+    record |= {"fleet_catch": sample.removals, "catch_at_age": sample.at_age}
+    return _State(population, observed, memories, sample, recent_ssb), record
+
+
 def closed_loop(
     frame: Frame, world: World, management: Management, replicates: Replicate, data: Observed, draws: Noise
-) -> dict[str, Any]:
-    """What is recorded, from the last assessed year on. It and the `draws` are by replicate and year.
+) -> tuple[Records, Observed | None]:
+    """Simulate a procedure on some replicates, and return the records from the last assessed year on.
 
-    Beside `QUANTITIES` there is each survey's `index`, summed over any ages. An estimator of biomass adds
-    `OF_BIOMASS`, and each fleet's `fleet_catch` and observed `catch_at_age`. With a user's function, the
-    entry `seen` is the `Observed` of each replicate's first failure.
+    The records and the `draws` are by replicate and year. Beside `QUANTITIES`, the records have each survey's
+    `index`, summed over any ages. An estimator of biomass adds `OF_BIOMASS`, and each fleet's `fleet_catch`
+    and observed `catch_at_age`. If the procedure has a user's function, the second result is what each
+    replicate had observed at its first failure.
     """
-    assessor = management.estimator if isinstance(management.estimator, Assessor) else None
 
-    def live(
-        step: Array, replicate: Replicate, state: _State, tac: Scalar, noise: Noise
-    ) -> tuple[_State, Any]:
-        situation = Situation(step, tac, jnp.zeros(()), jnp.zeros(2))
-        fishing = partial(
-            _fish, world, jnp.asarray(management.removals), replicate, state.memories, situation, noise
+    def year(carried: _Carried, step: Array) -> tuple[_Carried, Records]:
+        state, memory, failure = carried
+        noise = {purpose: normals[:, step] for purpose, normals in draws.items()}
+        observed, memory, estimates = _estimate(
+            frame, world, management, step, replicates, state, memory, noise
         )
-        population, (memories, record) = projection.advance(
-            frame, world.environment, replicate, state.population, noise, fishing
-        )
-        seen = projection.observe(frame, replicate, population.cohorts, noise)
-        indices = {name: jnp.where(world.surveyed[name][step], own, jnp.nan) for name, own in seen.items()}
-        reported, series = record.pop("reported"), _series(frame, world, replicate, population.cohorts)
-        series["ssb"] = jnp.exp(population.log_ssb[-1])  # XLA would work out the whole sum again
-        record = series | record | {"index": jnp.array([own.sum() for own in indices.values()])}
-        if management.rate_base is not None:
-            record["rate_base"] = management.rate_base(_truth(frame, replicate, population.cohorts))
-        later = _State(population, state.observed.after(indices, reported, tac), memories, None, None)
-        if assessor is None:
-            return later, record
-        sample = _sample(frame, replicate, population.cohorts, indices, reported, noise)
-        later = later._replace(
-            sample=sample, recent_ssb=jnp.append(state.recent_ssb[1:], series[frame.measure])
-        )
-        return later, record | {"fleet_catch": sample.removals, "catch_at_age": sample.at_age}
-
-    def estimated(
-        step: Array, state: _State, memory: Any, noise: Noise
-    ) -> tuple[Observed, Any, dict[str, Array]]:
-        if assessor is None:
-            observed = state.observed
-            if management.lag is not None:
-                observed = jax.vmap(lambda own: own.lagging(management.lag))(observed)
-            return observed, memory, {"estimate": management.estimator(observed)}  # type: ignore[operator]
-        evidence = jax.vmap(partial(_evidence, frame, world, step))(replicates, state, noise)
-        memory, status = assessor.update(memory, evidence)
-        values = (
-            evidence.truth.biomass,
-            status.ssb[:, -1],
-            status.ssb_unfished,
-            status.outcome,
-            status.evaluations,
-        )
-        record = {name: 1.0 * own for name, own in zip(OF_BIOMASS, values, strict=True)}
-        observed = state.observed._replace(ssb_unfished=status.ssb_unfished, ssb=status.ssb)
-        return observed, memory, record | {"estimate": status.biomass}
-
-    def advised(replicate: Replicate, estimate: Scalar, observed: Observed) -> Scalar:
-        rule = management.rule
-        if management.rule_of_replicate is not None:
-            rule = management.rule_of_replicate(rule, past_indices=replicate.past.indices)
-        return rule(estimate, observed)
-
-    def year(carried: tuple[_State, Any, _Failure | None], step: Array) -> tuple[Any, Any]:
-        (state, memory, failure), noise = carried, {name: x[:, step] for name, x in draws.items()}
-        observed, memory, estimates = estimated(step, state, memory, noise)
-        advice = jax.vmap(advised)(replicates, estimates["estimate"], observed)
+        advice = jax.vmap(partial(_advice, management))(replicates, estimates["estimate"], observed)
         failed = ~jnp.isfinite(advice) | (estimates.get("refit", 0) == OUTCOMES.index("failed"))
         tac = management.adjustment.tac(step, jnp.where(failed, jnp.nan, advice), observed.last_tac)
         failed &= management.adjustment.decides[step]
         failure = failure and jax.vmap(_Failure.updated)(failure, failed, observed)
-        state, record = jax.vmap(live, (None, 0, 0, 0, 0))(step, replicates, state, tac, noise)
+        state, record = jax.vmap(partial(_live, frame, world, management, step))(
+            replicates, state, tac, noise
+        )
         return (state, memory, failure), record | estimates | {"tac": tac, "failed": failed}
 
     count, years = draws["recruitment"].shape[:2]
+    assessor = management.estimator if isinstance(management.estimator, Assessor) else None
     start = jax.vmap(partial(_start, frame, world, assessor is not None, data))(replicates)
     failure = None if management.keeps_failures is None else _Failure(jnp.zeros(count, bool), start.observed)
     memory = assessor and assessor.begin(replicates.past)
-    (_, _, failure), later = jax.lax.scan(year, (start, memory, failure), jnp.arange(years))
-    first = jax.vmap(partial(_series, frame, world))(replicates, replicates.population.cohorts)
-    first |= {
-        "removals": first["catch"],
+    (_, _, failure), projected = jax.lax.scan(year, (start, memory, failure), jnp.arange(years))
+    assessed = jax.vmap(partial(_series, frame, world))(replicates, replicates.population.cohorts)
+    assessed |= {
+        "removals": assessed["catch"],
         "tac": start.observed.last_tac,
         "shortfall": jnp.zeros(count),
         "failed": jnp.zeros(count, bool),
     }
-    return {
-        name: jnp.concatenate([first.get(name, own[0] * jnp.nan)[None], own]).swapaxes(0, 1)
-        for name, own in later.items()
-    } | ({} if failure is None else {"seen": failure.observed})
+    records: Records = {}
+    for name, later in projected.items():
+        first = jnp.asarray(assessed.get(name, later[0] * jnp.nan))
+        records[name] = jnp.concatenate([first[None], later]).swapaxes(0, 1)
+    return records, None if failure is None else failure.observed

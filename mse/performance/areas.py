@@ -1,7 +1,7 @@
 """Adding up areas that were simulated apart. Replicates are paired by their numbers."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,30 +47,34 @@ class _Sum(NamedTuple):
 
 def _check(parts: Mapping[str, xr.Dataset]) -> None:
     (first, base), *others = parts.items()
-    if bare := [name for name, own in parts.items() if "ssb" not in own]:
+    if bare := [name for name, area in parts.items() if "ssb" not in area]:
         raise InputError(f'areas: {bare[0]} kept only its metrics, which don\'t add up; use keep = "all"')
-    for name, own in others:
-        unlike = [words for key, words in _SHARED.items() if not own[key].equals(base[key])]
+    for name, area in others:
+        unlike = [words for key, words in _SHARED.items() if not area[key].equals(base[key])]
         unlike += ["units"] * any(
-            own.attrs[key] != base.attrs[key] for key in ("unit_biomass", "unit_numbers")
+            area.attrs[key] != base.attrs[key] for key in ("unit_biomass", "unit_numbers")
         )
         if unlike:
             raise InputError(f"areas: {name} and {first} differ in their {unlike[0]}; give them the same")
-    keys = [(own.attrs["seed"], own.attrs["area"]) for own in parts.values()]
+    keys = [(area.attrs["seed"], area.attrs["area"]) for area in parts.values()]
     if len(set(keys)) < len(keys):
         raise InputError("areas: two of them had the same random draws; run each with an area of its own")
 
 
 def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    each = list(parts.values())
+    areas = list(parts.values())
 
-    def total(name: str) -> Any:
-        return sum(xr.align(*(own[name] for own in each), join="inner"))
+    def total(name: str) -> xr.DataArray:
+        first, *others = xr.align(*(area[name] for area in areas), join="inner")
+        return sum(others, first.copy())
 
-    def words(name: str) -> Any:
-        texts = np.stack([own[name].to_numpy() for own in each], axis=1)
-        joined = ["; ".join(f"{area}: {x}" for area, x in zip(parts, row, strict=True) if x) for row in texts]
-        return each[0][name].dims, joined
+    def words(name: str) -> tuple[tuple[Hashable, ...], list[str]]:
+        texts = np.stack([area[name].to_numpy() for area in areas], axis=1)
+        joined = [
+            "; ".join(f"{label}: {text}" for label, text in zip(parts, row, strict=True) if text)
+            for row in texts
+        ]
+        return areas[0][name].dims, joined
 
     names = [
         *_ADDED,
@@ -81,57 +85,62 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
         "last_ssb",
         "discarded",
     ]
-    names += [name for name in (*DYNAMIC, "stale_years") if all(name in own for own in each)]
-    data = xr.Dataset({name: total(name) for name in names}, attrs=each[0].attrs)
+    names += [name for name in (*DYNAMIC, "stale_years") if all(name in area for area in areas)]
+    data = xr.Dataset({name: total(name) for name in names}, attrs=areas[0].attrs)
     amounts = data.reference.str.contains(
         "^(?:ssb_|msy|limit|upper|recruitment)"
     ) & ~data.reference.str.contains("_over_")
     for name in ("reference_points", "replicate_references"):
         data[name] = data[name].where(amounts)
-        at_msy, unfished = (data[name].sel(reference=x, drop=True) for x in ("ssb_msy", "ssb_unfished"))
+        at_msy, unfished = (
+            data[name].sel(reference=point, drop=True) for point in ("ssb_msy", "ssb_unfished")
+        )
         data[name].loc[{"reference": "ssb_msy_share"}] = at_msy / unfished
     topics = [
-        own.description.assign_coords(topic=[f"{x}, {area}" for x in own.topic.values])
-        for area, own in parts.items()
+        area.description.assign_coords(topic=[f"{topic}, {label}" for topic in area.topic.values])
+        for label, area in parts.items()
     ]
     return data.assign(
         history=data.history.where(data.series.isin(_ADDED)),
         fbar=np.nan * data.ssb,
         failed=total("failed") > 0,
-        converged=sum(~own.converged for own in each) == 0,
+        converged=sum(~area.converged for area in areas) == 0,
         description=xr.concat(topics, "topic"),
-        status_measure=each[0].status_measure,
-        robustness=each[0].robustness,
-    ).assign({name: words(name) for name in _IN_WORDS if all(name in own for own in each)})
+        status_measure=areas[0].status_measure,
+        robustness=areas[0].robustness,
+    ).assign({name: words(name) for name in _IN_WORDS if all(name in area for area in areas)})
 
 
-def combined(parts: Mapping[str, xr.Dataset], metrics: Mapping[str, Metric], **attributes: Any) -> xr.Dataset:
-    """The sums, scored. F and its reference points don't add up, and are missing."""
+def combined(parts: Mapping[str, xr.Dataset], metrics: Mapping[str, Metric], **attributes: str) -> xr.Dataset:
+    """Add up the areas, and score the sums. F and its reference points don't add up, and are missing."""
     _check(parts)
     data, oms, tallies = _summed(parts), [], []
-    years, rounding = data.sizes["year"] - 1, max(ROUNDING[own.attrs["precision"]] for own in parts.values())
-    for own in (data.sel(om=name) for name in data.om.values):
-        references, history = own.reference_points.to_series().to_dict(), own.history.to_pandas()
-        oms.append(om := _Sum(references, own.status_measure.item(), history, int(data.year[0])))
+    years, rounding = (
+        data.sizes["year"] - 1,
+        max(ROUNDING[area.attrs["precision"]] for area in parts.values()),
+    )
+    for sums in (data.sel(om=name) for name in data.om.values):
+        references, history = sums.reference_points.to_series().to_dict(), sums.history.to_pandas()
+        oms.append(om := _Sum(references, sums.status_measure.item(), history, int(data.year[0])))
         known = {
-            f"reference {name}": own.replicate_references.sel(reference=name).to_numpy()
+            f"reference {name}": sums.replicate_references.sel(reference=name).to_numpy()
             for name in references
         }
-        known |= {f"reference {name}": own[name].to_numpy() for name in DYNAMIC if name in own}
-        known |= {"past_ssb": own.replicate_past_ssb.to_numpy(), "rounding": rounding}
+        known |= {f"reference {name}": sums[name].to_numpy() for name in DYNAMIC if name in sums}
+        known |= {"past_ssb": sums.replicate_past_ssb.to_numpy(), "rounding": np.array(rounding)}
         for name, metric in metrics.items():
             with within(f"metrics.{name}"):
                 metric.check(om, years)
                 if metric.quantity_in(om) == "fbar" or metric.level_name == "rule_rate":
                     raise InputError("rates of fishing don't add up over areas; score them in each area")
-                if metric.is_dynamic and "ssb_msy_dynamic" not in own:
+                if metric.is_dynamic and "ssb_msy_dynamic" not in sums:
                     raise InputError(
                         "not every area has dynamic references; give each a metric that uses one"
                     )
-        runs = [{name: own[name][at].to_numpy() for name in _ADDED} for at in range(data.sizes["procedure"])]
+        runs = [{name: sums[name][at].to_numpy() for name in _ADDED} for at in range(data.sizes["procedure"])]
         tallies.append([[metric.tally(run | known, om) for metric in metrics.values()] for run in runs])
     shares = next(iter(parts.values())).weight.to_numpy()
-    stocks = ", ".join(dict.fromkeys(own.attrs["stock"] for own in parts.values()))
+    stocks = ", ".join(dict.fromkeys(area.attrs["stock"] for area in parts.values()))
     return data.assign(scoring.scores(metrics, oms, shares, tallies, years)).assign_attrs(
         stock=stocks, **attributes
     )

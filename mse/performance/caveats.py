@@ -17,17 +17,17 @@ def _unfished(data: xr.Dataset) -> list[str]:
         listed = (
             f"from {far.min():.2f} ({far.idxmin()}) to {far.max():.2f} ({far.idxmax()}) in {len(far)} models"
         )
-    have_own = data.reference_source.sel(om=far.index).str.contains("future").all()
+    are_of_the_future = data.reference_source.sel(om=far.index).str.contains("future").all()
     remedy = '. With reference_points = "own", each replicate is judged by the points of its own future'
     return [
         "The reference points do not describe the simulated future. After "
         f"{int(data.unfished_years.max())} years without fishing, median SSB over the unfished SSB behind "
-        f"them is {listed}" + remedy * (not have_own)
+        f"them is {listed}" + remedy * (not are_of_the_future)
     ]
 
 
 def _without_points(data: xr.Dataset) -> list[str]:
-    """Of the scores that are missing because some replicates lack a point that their operating model has."""
+    """Explain scores that are missing because some replicates lack a point of their operating model."""
     lacking = (data.replicate_references.isnull() & data.reference_points.notnull()).sum("replicate")
     missing = data.definition[data.value.isnull().any(["om", "procedure"])]
     named = re.findall(r"[\w.]+", " ".join(missing.values))
@@ -42,7 +42,7 @@ def _without_points(data: xr.Dataset) -> list[str]:
 
 
 def notes(data: xr.Dataset) -> list[str]:
-    """Results of format 1 recorded none, and a sum of areas leaves them to its areas."""
+    """Return the caveats. Results of format 1 recorded none, and a sum of areas leaves them to its areas."""
     if "unfished_ratio" not in data:
         return []
     oms_of: dict[str, list[str]] = {}

@@ -1,13 +1,15 @@
 """The first time that a procedure gave no TAC, and what it saw then."""
 
 import json
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+import xarray as xr
 
+from yearclass.mse.performance.levels import Run
 from yearclass.mse.procedures.observed import Observed
+from yearclass.runtime.errors import InputError, suggest
 
 
 class Failure(NamedTuple):
@@ -21,12 +23,10 @@ class Failure(NamedTuple):
     observed: Observed | None
 
 
-def first_as_text(
-    run: Mapping[str, np.ndarray], seen: Observed | None, first_number: int, last_year: int
-) -> str:
-    """The earliest failure of the first replicate that has one, as JSON, or nothing.
+def first_as_text(run: Run, seen: Observed | None, first_number: int, last_year: int) -> str:
+    """Write the earliest failure of the first replicate that has one as JSON. With none, the text is empty.
 
-    `first_number` is that of the run's first replicate, counted from 0.
+    `first_number` is the number of the run's first replicate, counted from 0.
     """
     if not run["failed"].any():
         return ""
@@ -37,14 +37,30 @@ def first_as_text(
 
 
 def earlier(text: str, other: str) -> str:
+    """Of two failures in JSON, return that of the earlier replicate."""
     return min(filter(None, (text, other)), key=lambda saved: json.loads(saved)["replicate"], default="")
 
 
-def from_text(om: str, procedure: str, text: str) -> Failure:
-    fields: dict[str, Any] = json.loads(text)
+def _from_text(om: str, procedure: str, text: str) -> Failure:
+    fields = json.loads(text)
     if saved := fields["observed"]:
         arrays = jax.tree.map(
-            lambda values: np.array(values)[()], saved, is_leaf=lambda x: isinstance(x, list)
+            lambda values: np.array(values)[()], saved, is_leaf=lambda node: isinstance(node, list)
         )
         fields["observed"] = Observed(**arrays)
     return Failure(om, procedure, **fields)
+
+
+def first(data: xr.Dataset, procedure: str | None, om: str | None) -> Failure:
+    """Read the first failure from an evaluation's data, in any scenario of this procedure and model."""
+    if "first_failure" not in data:
+        raise InputError("these results keep no record of failures; ask one area, or run the study again")
+    texts = data.first_failure
+    for axis, name in (("om", om), ("procedure", procedure)):
+        if name is not None and name not in texts[axis]:
+            raise InputError(f"{axis}: there is no '{name}'; {suggest(name, texts[axis].values.tolist())}")
+        texts = texts if name is None else texts.sel({axis: [name]})
+    for scenario, text in texts.to_series().items():
+        if text:
+            return _from_text(scenario[0], scenario[1], text)
+    raise InputError("no rule failed in these scenarios; status() counts the failures of each")

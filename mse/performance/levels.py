@@ -1,7 +1,7 @@
 """The quantities that a metric can measure, and the levels that it can hold them to."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from yearclass.runtime.settings import NonNegative
 Run = Mapping[str, np.ndarray]
 """One scenario's quantities, by replicate and year. Year 0 is the last assessed.
 
-It may also hold each replicate's `past_ssb`, and its own "reference NAME", which may be by year too.
+It may also hold each replicate's "past_ssb", and its own "reference NAME", which may be by year too.
+"reference rule_rate" and "rounding" are single numbers.
 """
 Quantity = Literal[
     "ssb", "ssb_january", "recruitment", "fbar", "harvest_rate", "tac", "catch", "removals", "shortfall"
@@ -48,7 +49,7 @@ def _is_level(name: str) -> bool:
     return name in _NEEDS or (reference_points.is_name(name) and not ratio)
 
 
-def _reference(given: Any) -> Any:
+def _reference(given: object) -> str | float:
     if not isinstance(given, str):
         return TypeAdapter(NonNegative).validate_python(given)
     if not _is_level(given):
@@ -57,13 +58,17 @@ def _reference(given: Any) -> Any:
     return given
 
 
-Reference = Annotated[Any, PlainValidator(_reference)]
+Reference = Annotated[str | float, PlainValidator(_reference)]
 """A number, or the name of a reference point."""
+OptionalReference = Annotated[str | float | None, PlainValidator(_reference)]
+"""The same for an option that may be left out. A user may still not give None."""
 
 
-def measured_by(reference: Any, om: Subject) -> str:
+def measured_by(reference: str | float, om: Subject) -> str:
+    """Return the quantity of which `reference` is a level."""
     starts = {"f_": "fbar", "rule_rate": "harvest_rate", "msy": "catch", "recruitment": "recruitment"}
-    return next((own for start, own in starts.items() if str(reference).startswith(start)), om.status_measure)
+    matches = (quantity for start, quantity in starts.items() if str(reference).startswith(start))
+    return next(matches, om.status_measure)
 
 
 def check(reference: str, om: Subject) -> None:
@@ -76,18 +81,31 @@ def check(reference: str, om: Subject) -> None:
         raise InputError(f"reference: this stock has no {reference}; choose another, or give a number")
 
 
-def rounding(run: Run) -> Any:
-    return run.get("rounding", ROUNDING["double"])
+def check_comparison(reference: str | float | None, quantity: str, om: Subject, name: str) -> None:
+    """Check that a named reference point exists, and is a level of the `quantity`."""
+    if isinstance(reference, str):
+        check(reference, om)
+        measured = measured_by(reference, om)
+        if quantity != measured and (measured, quantity) != ("catch", "removals"):
+            raise InputError(f"quantity: {name} is a level of {measured}, not {quantity}; remove quantity")
 
 
-def compared(quantity: str | None, reference: Any, om: Subject) -> str:
-    """The quantity that is held to `reference`. A reference F is no harvest rate, so F is held to it."""
+def rounding(run: Run) -> float:
+    """Return the share by which two quantities of this run may differ and still be equal."""
+    return float(run.get("rounding", ROUNDING["double"]))
+
+
+def compared(quantity: str | None, reference: str | float, om: Subject) -> str:
+    """Return the quantity to compare with `reference`. Against an F it is F, never a harvest rate."""
     measured = measured_by(reference, om)
     return measured if quantity is None or (quantity, measured) == ("harvest_rate", "fbar") else quantity
 
 
-def values(run: Run, quantity: str, reference: Any = None) -> np.ndarray:
-    """Against a rule's own rate, the harvest rate is a share of what that rule's estimator estimates."""
+def values(run: Run, quantity: str, reference: str | None = None) -> np.ndarray:
+    """Return a quantity by replicate and year.
+
+    Against a rule's own rate, the harvest rate is a share of what that rule's estimator estimates.
+    """
     if reference == "rule_rate":
         if np.isnan(run["reference rule_rate"]):
             return run["fbar"]
@@ -95,11 +113,14 @@ def values(run: Run, quantity: str, reference: Any = None) -> np.ndarray:
     return run["removals"] / run["exposed"] if quantity == "harvest_rate" else run[quantity]
 
 
-def level(reference: Any, run: Run, om: Subject, columns: np.ndarray) -> Any:
-    """By replicate and year, or with one of either. A rule without a rate of its own is held to F at MSY."""
+def level(reference: str | float, run: Run, om: Subject, columns: np.ndarray) -> np.ndarray | float:
+    """Return a reference level in a shape that broadcasts over the replicates and the scored years.
+
+    A rule without a rate of its points is held to F at MSY.
+    """
     if not isinstance(reference, str):
         return reference
     if reference == "rule_rate" and np.isnan(run["reference rule_rate"]):
         reference = "f_msy"
-    own = run[key] if (key := f"reference {reference}") in run else om.references[reference]
-    return np.asarray(own)[:, columns] if np.ndim(own) == 2 else np.reshape(own, (-1, 1))
+    points = run[key] if (key := f"reference {reference}") in run else om.references[reference]
+    return np.asarray(points)[:, columns] if np.ndim(points) == 2 else np.reshape(points, (-1, 1))

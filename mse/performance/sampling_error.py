@@ -13,7 +13,7 @@ import numpy as np
 class Score(NamedTuple):
     value: float
     influence: np.ndarray
-    """By replicate. To first order, the value's error is their mean."""
+    """What each replicate adds to the error. To first order, the error of the value is the mean of these."""
 
     @property
     def error(self) -> float:
@@ -22,12 +22,12 @@ class Score(NamedTuple):
 
 
 def mean(values: np.ndarray) -> Score:
-    each = values.mean(axis=1)
-    return Score(float(each.mean()), each - each.mean())
+    by_replicate = values.mean(axis=1)
+    return Score(float(by_replicate.mean()), by_replicate - by_replicate.mean())
 
 
 def median(values: np.ndarray) -> Score:
-    """The error is Woodruff's: that of the share below the median, read back through the quantiles."""
+    """The error is Woodruff's: the error of the share below the median, read back through the quantiles."""
     ordered = np.sort(values, axis=None)
 
     def quantile(share: float) -> float:
@@ -43,10 +43,11 @@ def median(values: np.ndarray) -> Score:
 
 
 def weighted(scores: Sequence[Score], weights: np.ndarray) -> Score:
-    """A score with no weight plays no part, even if it is missing."""
-    parts = [(weight, own) for weight, own in zip(weights, scores, strict=True) if weight]
+    """Return the weighted sum of scores. A score with no weight plays no part, even if it is missing."""
+    parts = [(weight, score) for weight, score in zip(weights, scores, strict=True) if weight]
     if not parts:
         return Score(np.nan, np.full(1, np.nan))
     return Score(
-        sum(w * own.value for w, own in parts), np.sum([w * own.influence for w, own in parts], axis=0)
+        sum(weight * score.value for weight, score in parts),
+        np.sum([weight * score.influence for weight, score in parts], axis=0),
     )

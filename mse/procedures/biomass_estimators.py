@@ -4,25 +4,27 @@ Each gives the SSB that the coming year would have without fishing, and tells th
 the SSB of the last years too.
 """
 
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from abc import abstractmethod
+from collections.abc import Callable, Hashable
+from functools import cache
+from typing import Annotated, Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
 from jax.tree_util import Partial
-from jaxtyping import Array, Float
+from jaxtyping import Float, PyTree
 from pydantic import Field, PlainValidator, model_validator
 
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.refitting import penalised, state_space
+from yearclass.assessment.refitting import refitters
 from yearclass.assessment.refitting.yearly_refit import News, Status
+from yearclass.mse.procedures.assessor import Assessor, Evidence
 from yearclass.om.building.operating_model import OperatingModel
-from yearclass.om.population.dynamics import Biology, ByFleet, ByFleetAge, Scalar
 from yearclass.om.population.projection import Past
 from yearclass.runtime import devices
+from yearclass.runtime.arrays import Array, Flag, Scalar
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.settings import (
     Count,
@@ -35,55 +37,55 @@ from yearclass.runtime.settings import (
     format_ranges,
 )
 
-DRAWS = 2
-"""Standard normal draws that an estimator gets in a year."""
-_KINDS: dict[str, Any] = {"state_space": state_space, "catch_at_age": penalised}
+_Errors = Float[Array, "replicate 2"]
+"""The standardised errors in current and in unfished SSB."""
+_SurveyColumns = tuple[tuple[str, int], ...]
+"""The name of each assessed survey, and its number of columns."""
 
 
-class Sample(NamedTuple):
-    """What was measured in one year, in the terms of the operating model."""
+class AbstractBiomassEstimator(Settings):
+    """The options of an estimator of biomass."""
 
-    indices: dict[str, Array]
-    removals: ByFleet
-    reported: Scalar
-    at_age: ByFleetAge
-    biology: Biology
+    @abstractmethod
+    def bind(self, om: OperatingModel, years: int) -> Assessor:
+        """Set the estimator up for so many years of the loop."""
 
+    @abstractmethod
+    def describe(self) -> str:
+        """Put the estimator into words, for tables and reports."""
 
-class Evidence(NamedTuple):
-    """What an estimator has for one replicate and year. At `step` 0 the `sample` is a placeholder."""
-
-    step: Array
-    sample: Sample
-    truth: Status
-    noise: Float[Array, "2"]
+    def knows_unfished(self, om: OperatingModel) -> bool:
+        """Return whether it can give a rule the unfished SSB."""
+        return bool(np.isfinite(om.references["ssb_unfished"]))
 
 
-class Assessor(NamedTuple):
-    """An estimator with a memory, set up for the loop. Both functions take a batch of replicates."""
-
-    begin: Partial
-    """From their `Past`s to their memories."""
-    update: Partial
-    """From their memories and `Evidence` to new memories and a `Status`."""
-
-
-def _no_error(past: Past) -> Array:
+def _no_errors(past: Past) -> _Errors:
     return jnp.zeros((len(past.ssb), 2))
 
 
-def _with_error(terms: Any, errors: Array, evidence: Evidence) -> tuple[Array, Status]:
-    """`errors` are standardised. That of unfished SSB stays as first drawn."""
-    sds, rho, biases = terms
-    kept = (evidence.step > 0)[:, None] * jnp.append(rho, 1.0)
-    errors = kept * errors + jnp.sqrt(1 - kept**2) * evidence.noise
-    (now, unfished), truth = (biases * jnp.exp(sds * errors - sds**2 / 2)).T, evidence.truth
-    changes = {"biomass": truth.biomass * now, "ssb": truth.ssb * now[:, None]}
-    return errors, truth._replace(**changes, ssb_unfished=truth.ssb_unfished * unfished)
+class _ShortcutTerms(NamedTuple):
+    sds: Float[Array, "2"]
+    autocorrelation: Scalar
+    biases: Float[Array, "2"]
+
+    def update(self, errors: _Errors, evidence: Evidence) -> tuple[_Errors, Status]:
+        """Estimate = truth x bias x exp(sd e - sd^2 / 2), where e = rho x last e + sqrt(1 - rho^2) x noise.
+
+        The error in unfished SSB stays as it was first drawn.
+        """
+        kept = (evidence.step > 0)[:, None] * jnp.append(self.autocorrelation, 1.0)
+        errors = kept * errors + jnp.sqrt(1 - kept**2) * evidence.noise
+        current, unfished = (self.biases * jnp.exp(self.sds * errors - self.sds**2 / 2)).T
+        truth = evidence.truth
+        return errors, truth._replace(
+            biomass=truth.biomass * current,
+            ssb=truth.ssb * current[:, None],
+            ssb_unfished=truth.ssb_unfished * unfished,
+        )
 
 
-class Shortcut(Settings):
-    """The truth times a lognormal error, in place of an assessment. The error's mean is `bias`."""
+class Shortcut(AbstractBiomassEstimator):
+    """The true SSB times a lognormal error, in place of an assessment. The error's mean is `bias`."""
 
     kind: Literal["shortcut"] = "shortcut"
     sd: NonNegative = 0.3
@@ -92,29 +94,23 @@ class Shortcut(Settings):
     unfished_sd: NonNegative = 0.0
     unfished_bias: Positive = 1.0
 
-    def knows_unfished(self, om: OperatingModel) -> bool:
-        return bool(np.isfinite(om.references["ssb_unfished"]))
-
     def bind(self, om: OperatingModel, years: int) -> Assessor:
-        terms = (
-            np.array([self.sd, self.unfished_sd]),
-            self.autocorrelation,
-            np.array([self.bias, self.unfished_bias]),
+        terms = _ShortcutTerms(
+            sds=np.array([self.sd, self.unfished_sd]),
+            autocorrelation=self.autocorrelation,
+            biases=np.array([self.bias, self.unfished_bias]),
         )
-        return Assessor(Partial(_no_error), Partial(_with_error, terms))
+        return Assessor(Partial(_no_errors), Partial(_ShortcutTerms.update, terms))
 
     def describe(self) -> str:
         error = f"error of SD {self.sd:g} and autocorrelation {self.autocorrelation:g}"
         return f"true SSB x {self.bias:g}, with {error}"
 
 
-class Perfect(Settings):
-    """The truth."""
+class Perfect(AbstractBiomassEstimator):
+    """The true SSB, without error."""
 
     kind: Literal["perfect"] = "perfect"
-
-    def knows_unfished(self, om: OperatingModel) -> bool:
-        return Shortcut().knows_unfished(om)
 
     def bind(self, om: OperatingModel, years: int) -> Assessor:
         return Shortcut(sd=0).bind(om, years)
@@ -124,18 +120,19 @@ class Perfect(Settings):
 
 
 class _Reading(NamedTuple):
-    """How a `Sample` becomes `News`."""
+    """How the operating model's `Sample` of a year becomes the assessment's `News`."""
 
-    fleets: Any
-    """The assessment's by the operating model's."""
-    reported: Any
-    bounds: Any
-    """Log factors on the catch."""
-    slides: Any
-    """Whether the bounds lie anywhere about the catch, with their width kept."""
+    fleets: Float[Array, "assessed_fleet fleet"]
+    """1 where a fleet of the assessment takes in a fleet of the operating model."""
+    reported: Flag
+    """Whether the assessment is told only the reported catch."""
+    bounds: Float[Array, "2"]
+    """The logs of the factors that give the lower and the upper bound on the catch."""
+    slides: Flag
+    """Whether the bounds lie at random about the catch, with their width kept."""
 
 
-def _news(surveys: Any, reading: _Reading, evidence: Evidence) -> News:
+def _news(surveys: _SurveyColumns, reading: _Reading, evidence: Evidence) -> News:
     sample, fleets = evidence.sample, reading.fleets
     share = jnp.where(reading.reported, sample.reported / jnp.maximum(sample.removals.sum(), 1e-300), 1.0)
     logs = reading.bounds - reading.slides * ndtr(evidence.noise[0]) * reading.bounds[1]
@@ -151,53 +148,60 @@ def _news(surveys: Any, reading: _Reading, evidence: Evidence) -> News:
 
 @cache
 def _functions(
-    begin: Any, refit: Any, static: Any, surveys: Any, own_catch: bool
-) -> tuple[Callable[..., Any], ...]:
-    """They are cached so that procedures and operating models share one program.
+    begin: Callable[..., PyTree],
+    refit: Callable[..., tuple[PyTree, Status]],
+    static: Hashable,
+    surveys: _SurveyColumns,
+    catch_of_replicate: bool,
+) -> tuple[Callable[..., PyTree], ...]:
+    """Turn a model's functions of one replicate into the two functions of an `Assessor`.
 
-    They read the device's choices only as they are traced, so the same ones serve every device and worker.
+    They are cached so that procedures and operating models share one program. They read the device's choices
+    only as they are traced, so the same functions serve every device and worker.
     """
 
-    def begin_all(terms: Any, reading: _Reading, past: Past) -> Any:
-        return jax.vmap(
-            lambda own: begin(static, terms, own.catch @ reading.fleets.T if own_catch else None)
-        )(past)
+    def begin_all(terms: PyTree, reading: _Reading, pasts: Past) -> PyTree:
+        def begin_one(past: Past) -> PyTree:
+            return begin(static, terms, past.catch @ reading.fleets.T if catch_of_replicate else None)
 
-    def one(terms: Any, reading: _Reading, item: tuple[Any, Evidence]) -> Any:
-        memory, evidence = item
-        return refit(static, terms, memory, evidence.step, _news(surveys, reading, evidence))
+        return jax.vmap(begin_one)(pasts)
 
-    def update_all(terms: Any, reading: _Reading, memories: Any, evidence: Evidence) -> Any:
-        refit_one, items = partial(one, terms, reading), (memories, evidence)
+    def update_all(
+        terms: PyTree, reading: _Reading, memories: PyTree, evidence: Evidence
+    ) -> tuple[PyTree, Status]:
+        def refit_one(replicate: tuple[PyTree, Evidence]) -> tuple[PyTree, Status]:
+            memory, latest = replicate
+            return refit(static, terms, memory, latest.step, _news(surveys, reading, latest))
+
         # lax.map's own batches fail on arrays of no length, which a model has for the parts that it lacks.
         if devices.choices().batched_refits:
-            return jax.vmap(refit_one)(items)
-        return jax.lax.map(refit_one, items)
+            return jax.vmap(refit_one)((memories, evidence))
+        return jax.lax.map(refit_one, (memories, evidence))
 
     return begin_all, update_all
 
 
-def _fit(given: Any) -> Any:
+def _fit(given: object) -> Fit | str | None:
     if given is not None and not isinstance(given, Fit | str):
         raise ValueError(f"expected a Fit, not {type(given).__name__}; make one with yearclass.fit")
     return given
 
 
-class Assessment(Settings):
-    """A model fitted again each year, to the real data and all that have been simulated since."""
+class Assessment(AbstractBiomassEstimator):
+    """An assessment model that is refitted each year, to the real data and all those simulated since."""
 
     kind: Literal["assessment"] = "assessment"
-    fit: Annotated[Any, PlainValidator(_fit)] = None
-    """Its fit to the real data, or in a study file that fit's name. By default the operating model's."""
+    fit: Annotated[object, PlainValidator(_fit)] = None
+    """Its `Fit` to the real data or, in a study file, that fit's name. By default, the operating model's."""
     recent_years: Count = 5
     since: Whole | None = None
     """The forecast has the mean biology and M of the recent years, or of all those since this one."""
     catch: Literal["removals", "reported"] = "removals"
-    """What it is told: all that was caught, or only the managed catch up to the TAC."""
+    """Whether the model is told all that was caught, or only the managed catch up to the TAC."""
     bounds: Limits | None = None
-    """Multiples of that catch. By default they are as wide as the last real ones, anywhere about it."""
+    """Multiples of that catch. By default they are as wide as the last real bounds, and placed at random."""
     past_catch: Literal["real", "replicate"] = "real"
-    """The data, or each replicate's own fitted catches."""
+    """Whether past catches are the real data, or each replicate's own fitted catches."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -221,12 +225,12 @@ class Assessment(Settings):
 
     def _check(self, om: OperatingModel, fit: Fit) -> None:
         stock, years = fit.stock, fit.stock.years
-        ours, theirs = (int(years[-1]), tuple(stock.ages)), (om.last_year, om.ages)
-        if ours != theirs or stock.units.model_dump() != om.units:
+        assessed, simulated = (int(years[-1]), tuple(stock.ages)), (om.last_year, om.ages)
+        if assessed != simulated or stock.units.model_dump() != om.units:
             raise InputError(
-                f"fit: it ends in {ours[0]}, with ages {format_ranges(ours[1])} in {stock.units.biomass}, "
-                f"but the operating model in {theirs[0]}, with {format_ranges(theirs[1])} in "
-                f"{om.units['biomass']}; match them"
+                f"fit: it ends in {assessed[0]}, with ages {format_ranges(assessed[1])} in "
+                f"{stock.units.biomass}, but the operating model in {simulated[0]}, with "
+                f"{format_ranges(simulated[1])} in {om.units['biomass']}; match them"
             )
         if self.since is not None and self.since not in years:
             raise InputError(f"since: {self.since} is outside the data; choose from {format_ranges(years)}")
@@ -254,7 +258,9 @@ class Assessment(Settings):
                 f"fit: its fleets are {', '.join(names)}, but the operating model's {', '.join(om.fleets)}; "
                 "give the same fleets, or just one for all of the catch"
             )
-        fleets = np.array([[len(names) == 1 or own == name for own in om.fleets] for name in names], float)
+        fleets = np.array(
+            [[len(names) == 1 or fleet == name for fleet in om.fleets] for name in names], float
+        )
         logs = np.log(self.bounds or (1.0, 1.0))
         if not self.bounds and len(names) == 1:
             (fleet,) = fit.stock.fleets.values()
@@ -266,13 +272,13 @@ class Assessment(Settings):
     def bind(self, om: OperatingModel, years: int) -> Assessor:
         fit = self._source(om)
         self._check(om, fit)
-        own, reading = (
-            _KINDS[fit.model.kind].refitter(fit, years, self.since, self.recent_years),
-            self._reading(om, fit),
-        )
+        model = refitters.refitter(fit, years, self.since, self.recent_years)
+        reading = self._reading(om, fit)
         surveys = tuple((name, survey.index.shape[1]) for name, survey in fit.stock.surveys.items())
-        functions = _functions(own.begin, own.refit, own.static, surveys, self.past_catch == "replicate")
-        return Assessor(*(Partial(function, own.terms, reading) for function in functions))
+        begin, update = _functions(
+            model.begin, model.refit, model.static, surveys, self.past_catch == "replicate"
+        )
+        return Assessor(Partial(begin, model.terms, reading), Partial(update, model.terms, reading))
 
     def describe(self) -> str:
         model = (

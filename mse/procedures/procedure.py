@@ -1,21 +1,39 @@
 """A management procedure: an estimator, a harvest rule, and limits on the TAC."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float
 from pydantic import WrapValidator, model_validator
 
 from yearclass.mse.procedures import estimators, user_functions
-from yearclass.mse.procedures.biomass_estimators import Assessment, Assessor, Perfect, Shortcut
-from yearclass.mse.procedures.estimators import Estimator, IndexMean, IndexRatio
+from yearclass.mse.procedures.assessor import Assessor
+from yearclass.mse.procedures.biomass_estimators import AbstractBiomassEstimator, Assessment
+from yearclass.mse.procedures.estimators import (
+    AbstractIndexEstimator,
+    BoundEstimator,
+    Estimator,
+    IndexMean,
+    IndexRatio,
+)
 from yearclass.mse.procedures.observed import Calendar, Observed
-from yearclass.mse.procedures.rate_bases import rate_base
-from yearclass.mse.procedures.rules import Constant, Escapement, HockeyStick, IndexLevel, Ramp, Rule, Trend
+from yearclass.mse.procedures.rate_bases import RateBase, rate_base
+from yearclass.mse.procedures.rules import (
+    AbstractRateRule,
+    AbstractRule,
+    BoundRule,
+    Constant,
+    Ramp,
+    Rule,
+    Trend,
+)
 from yearclass.mse.procedures.tac_limits import Adjustment, TacOptions
+from yearclass.mse.procedures.user_functions import Traced, UserFunction
 from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.errors import InputError, within
 from yearclass.runtime.settings import Count
 
@@ -23,24 +41,55 @@ _OR_FUNCTION = WrapValidator(lambda value, validate: value if callable(value) el
 
 
 class Management(NamedTuple):
-    """A procedure set up for the loop. The estimator takes a batch of replicates, and the rule takes one."""
+    """A procedure that is set up for the loop.
 
-    estimator: Partial | Assessor
+    The estimator takes a batch of replicates, and the rule takes one. A part that is None is left out of the
+    compiled program.
+    """
+
+    estimator: BoundEstimator | Assessor
     rule: Partial
+    """A `BoundRule`. The first argument of a built-in one is its terms."""
     adjustment: Adjustment
     removals: bool
+    """False stops all fishing."""
     lag: int | None = None
-    """Where it is more than a year, and a user's function could see past it."""
-    rule_of_replicate: Partial | None = None
-    """From `rule` and `past_indices` to a replicate's own rule, if its control points depend on its past."""
-    rate_base: Partial | None = None
+    """The data lag, if it is more than a year and a user's function could otherwise see past it."""
+    rule_of_replicate: Callable[..., BoundRule] | None = None
+    """Makes a replicate's rule from its past indices, if the control points depend on a simulated past."""
+    rate_base: RateBase | None = None
     """For a rule with a harvest rate and an estimator of an index, what that rate is a share of."""
     keeps_failures: bool | None = None
-    """True where a user's function may fail, so that the loop keeps what it saw. None costs nothing."""
+    """True if there is a user's function, so that the loop keeps the data on which it first failed."""
 
 
-def _no_estimate(observed: Observed) -> Any:
-    return jnp.full(observed.year.shape, jnp.nan)
+def _no_estimate(observed: Observed) -> Float[Array, "replicate"]:
+    return jnp.full(jnp.shape(observed.year), jnp.nan)
+
+
+def _check_pairing(estimator: object, rule: Rule) -> None:
+    """Refuse a built-in rule whose estimator does not give what it acts on."""
+    of_biomass = isinstance(estimator, AbstractBiomassEstimator)
+    if estimator is None and rule.needs_estimate:
+        raise ValueError(f"a {rule.kind} rule needs an estimator; add one")
+    if isinstance(rule, Trend) and isinstance(estimator, IndexMean):
+        raise ValueError("a trend rule needs a ratio, but index_mean gives a level; use index_ratio")
+    if rule.has_index_levels and isinstance(estimator, IndexRatio):
+        raise ValueError("index_years gives a level, but index_ratio a ratio; use index_mean, or numbers")
+    if (
+        rule.has_index_levels
+        and isinstance(estimator, IndexMean)
+        and (estimator.as_biomass or estimator.is_rescaled or len(estimator.surveys) > 1)
+    ):
+        raise ValueError("index_years is a level of one survey as it is; give the control points as numbers")
+    if (rule.needs_unfished or rule.needs_past_ssb) and not of_biomass:
+        raise ValueError(
+            "unfished and slow_up need an estimator of biomass; use assessment, shortcut or perfect"
+        )
+    if isinstance(rule, AbstractRateRule) and isinstance(estimator, IndexRatio):
+        raise ValueError(f"a {rule.kind} rule needs a biomass, but index_ratio gives a ratio; use another")
+    if of_biomass and (isinstance(rule, Trend) or rule.has_index_levels):
+        raise ValueError("the rule acts on an index, but the estimator gives a biomass; change one of them")
 
 
 class Procedure(TacOptions):
@@ -60,35 +109,9 @@ class Procedure(TacOptions):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.estimator is None and getattr(self.rule, "needs_estimate", False):
-            raise ValueError(f"a {self.rule.kind} rule needs an estimator; add one")
-        if isinstance(self.rule, Trend) and isinstance(self.estimator, IndexMean):
-            raise ValueError("a trend rule needs a ratio, but index_mean gives a level; use index_ratio")
-        points = (self.rule.lower, self.rule.upper) if isinstance(self.rule, Ramp) else ()
-        if isinstance(self.estimator, IndexRatio) and any(isinstance(x, IndexLevel) for x in points):
-            raise ValueError("index_years gives a level, but index_ratio a ratio; use index_mean, or numbers")
-        members = getattr(self.estimator, "surveys", {}).values()
-        scaled = getattr(self.estimator, "as_biomass", None) or any(own.times != 1 for own in members)
-        if (scaled or len(members) > 1) and any(isinstance(x, IndexLevel) for x in points):
-            raise ValueError(
-                "index_years is a level of one survey as it is; give the control points as numbers"
-            )
-        of_biomass = isinstance(self.estimator, Assessment | Perfect | Shortcut)
-        if (
-            getattr(self.rule, "needs_unfished", False) or getattr(self.rule, "slow_up", 1) > 1
-        ) and not of_biomass:
-            raise ValueError(
-                "unfished and slow_up need an estimator of biomass; use assessment, shortcut or perfect"
-            )
-        if isinstance(self.rule, Escapement | HockeyStick) and isinstance(self.estimator, IndexRatio):
-            raise ValueError(
-                f"a {self.rule.kind} rule needs a biomass, but index_ratio gives a ratio; use another"
-            )
-        if of_biomass and (isinstance(self.rule, Trend) or any(isinstance(x, IndexLevel) for x in points)):
-            raise ValueError(
-                "the rule acts on an index, but the estimator gives a biomass; change one of them"
-            )
-        if of_biomass and self.data_lag > 1:
+        if isinstance(self.rule, AbstractRule):
+            _check_pairing(self.estimator, self.rule)
+        if isinstance(self.estimator, AbstractBiomassEstimator) and self.data_lag > 1:
             raise ValueError("an estimator of biomass always has last year's data; remove data_lag")
         if self.no_removals and (
             self.min_tac
@@ -109,89 +132,92 @@ class Procedure(TacOptions):
         return np.nan if rate is None else float(np.max(rate))
 
     @property
-    def has_functions(self) -> bool:
-        """Whether the estimator or the rule is a user's function."""
-        return callable(self.estimator) or callable(self.rule)
+    def functions(self) -> list[UserFunction]:
+        """Those of the estimator and the rule that are a user's functions."""
+        parts: tuple[object, object] = (self.estimator, self.rule)
+        return [part for part in parts if callable(part)]
 
     def adjustment(self, calendar: Calendar, start: int) -> Adjustment:
-        """With `no_removals`, no cap on change and no late first decision keeps the last TAC alive."""
+        """With `no_removals`, every TAC is 0, whatever the caps on change or the first decision's year."""
         terms = super().adjustment(calendar, start)
         return terms._replace(given=np.zeros(calendar.years)) if self.no_removals else terms
 
     def stale_years(self, om: OperatingModel, calendar: Calendar) -> dict[str, np.ndarray]:
-        """By survey, flags for the decisions that rest on its old values because no new one came."""
-        if not isinstance(self.estimator, IndexMean | IndexRatio) or isinstance(self.rule, Constant):
+        """For each survey, flag the decisions that rest on its old values because no new one came."""
+        if not isinstance(self.estimator, AbstractIndexEstimator) or isinstance(self.rule, Constant):
             return {}
         decides = self.adjustment(calendar, om.last_year + 1).decides
         stale = self.estimator.stale_years(om, calendar._replace(lag=self.data_lag))
         return {survey: flags & decides for survey, flags in stale.items()}
 
     def surveys_read(self, om: OperatingModel) -> list[str]:
-        """Those that its TACs may depend on."""
-        if self.has_functions or isinstance(self.estimator, Assessment):
+        """Return the surveys that its TACs may depend on."""
+        if self.functions or isinstance(self.estimator, Assessment):
             return list(om.indices)
-        return list(self.estimator.members(om)) if isinstance(self.estimator, IndexMean | IndexRatio) else []
+        return list(self.estimator.members(om)) if isinstance(self.estimator, AbstractIndexEstimator) else []
 
     def calibrated(self, oms: Mapping[str, OperatingModel]) -> Self:
-        if getattr(self.estimator, "as_biomass", None) is None:
+        """Work out any factors that put the estimator's surveys on the scale of biomass."""
+        if not isinstance(self.estimator, IndexMean) or self.estimator.as_biomass is None:
             return self
         with within("estimator"):
-            return self.update(estimator=self.estimator.calibrated(oms))  # type: ignore[union-attr]
+            return self.update(estimator=self.estimator.calibrated(oms))
 
     def needs(self, management: Management, data: Observed) -> Observed:
-        """The part of the `data` that it reads. The loop carries no more than that."""
-        if self.has_functions:
-            return data
-        own = management.estimator
-        return data.last(1 if isinstance(own, Assessor) else estimators.reach(own))
+        """Return the part of the `data` that the procedure reads. The loop carries no more than that."""
+        return data if self.functions else data.last(estimators.reach(management.estimator))
 
-    def bind(
-        self, om: OperatingModel, calendar: Calendar, example: Observed, wrapped: dict[Any, Partial]
-    ) -> Management:
-        """`wrapped` keeps the user's functions for a run, so that operating models share a program."""
+    def bind(self, om: OperatingModel, calendar: Calendar, example: Observed, traced: Traced) -> Management:
+        """Set the procedure up for the loop. A user's functions are tried on the `example` of the data.
+
+        `traced` keeps their wrappers for a whole run, so that operating models share a program.
+        """
         calendar = calendar._replace(lag=self.data_lag)
 
-        def own(function: Callable[..., Any], batched: bool, *arguments: Any) -> Partial:
-            if (id(function), batched) not in wrapped:
-                wrapped[id(function), batched] = user_functions.traced(function, batched, *arguments)
-            return wrapped[id(function), batched]
+        def wrapped(function: UserFunction, batched: bool, *arguments: Scalar | Observed) -> Partial:
+            if (id(function), batched) not in traced:
+                traced[id(function), batched] = user_functions.traced(function, batched, *arguments)
+            return traced[id(function), batched]
 
-        estimator: Partial | Assessor
+        estimator: BoundEstimator | Assessor
+        survey = rule_of_replicate = None
         with within("estimator"):
-            if callable(self.estimator):
-                estimator = own(self.estimator, True, example)
-            elif isinstance(self.estimator, Assessment | Perfect | Shortcut):
+            if self.estimator is None:
+                estimator = Partial(_no_estimate)
+            elif isinstance(self.estimator, AbstractIndexEstimator):
+                estimator, survey = self.estimator.bind(om, calendar), self.estimator.only_survey
+            elif isinstance(self.estimator, AbstractBiomassEstimator):
                 estimator = self.estimator.bind(om, calendar.years)
-                if getattr(self.rule, "needs_unfished", False) and not self.estimator.knows_unfished(om):
+                needs_unfished = isinstance(self.rule, AbstractRule) and self.rule.needs_unfished
+                if needs_unfished and not self.estimator.knows_unfished(om):
                     raise InputError(
                         "this fit has no unfished SSB; give the rule's control points as numbers"
                     )
             else:
-                estimator = self.estimator.bind(om, calendar) if self.estimator else Partial(_no_estimate)
-        survey, rule_of_replicate = getattr(self.estimator, "only_survey", None), None
+                estimator = wrapped(self.estimator, True, example)
         with within("rule"):
-            if callable(self.rule):
-                rule = own(self.rule, False, np.float64(1), example)
-            else:
+            if isinstance(self.rule, AbstractRule):
                 rule = self.rule.bind(om, survey)
+            else:
+                rule = wrapped(self.rule, False, np.float64(1), example)
             if isinstance(self.rule, Ramp) and self.rule.has_index_levels and om.fit is None:
                 rule_of_replicate = self.rule.of_replicate(om, survey)
         has_base = np.isfinite(self.rate) and not isinstance(estimator, Assessor)
         return Management(
-            estimator,
-            rule,
-            self.adjustment(calendar, om.last_year + 1),
-            not self.no_removals,
-            self.data_lag if self.data_lag > 1 and self.has_functions else None,
-            rule_of_replicate,
-            rate_base(self.estimator, om) if has_base else None,
-            self.has_functions or None,
+            estimator=estimator,
+            rule=rule,
+            adjustment=self.adjustment(calendar, om.last_year + 1),
+            removals=not self.no_removals,
+            lag=self.data_lag if self.data_lag > 1 and self.functions else None,
+            rule_of_replicate=rule_of_replicate,
+            rate_base=rate_base(self.estimator, om) if has_base else None,
+            keeps_failures=bool(self.functions) or None,
         )
 
     def describe(self) -> tuple[str, str]:
-        """The estimator and the rule, in words."""
+        """Put the estimator and the rule into words."""
 
-        def words(part: Any) -> str:
+        def words(part: Estimator | Rule) -> str:
             return f"the function {user_functions.name_of(part)}" if callable(part) else part.describe()
 
         rule = (

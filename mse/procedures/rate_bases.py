@@ -3,17 +3,19 @@
 The rate that was realised is measured against the same quantity, so that the two can be compared.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from yearclass.mse.procedures.estimators import CalibratedIndexMean, IndexMean
 from yearclass.om.building.operating_model import OperatingModel
-from yearclass.om.population.dynamics import ByFleet, Scalar
+from yearclass.om.population.dynamics import ByFleet
 from yearclass.om.population.observation import ByColumn
+from yearclass.runtime.arrays import Array, Scalar
 
 
 class Truth(NamedTuple):
@@ -25,12 +27,15 @@ class Truth(NamedTuple):
     index_sds: dict[str, ByColumn]
 
 
+RateBase = Callable[[Truth], Scalar]
+
+
 def _exposed(flags: ByFleet, truth: Truth) -> Scalar:
     return flags @ truth.exposed
 
 
 def _index(
-    factors: dict[str, float], weights: Float[Array, "survey"], geometric: Array, truth: Truth
+    factors: dict[str, float], weights: Float[Array, "survey"], geometric: Scalar, truth: Truth
 ) -> Scalar:
     """A geometric mean estimates the median of an index, and an arithmetic one its mean."""
     levels = jnp.stack(
@@ -42,8 +47,8 @@ def _index(
     return jnp.where(geometric, jnp.exp(weights @ jnp.log(levels)), weights @ levels)
 
 
-def rate_base(estimator: object, om: OperatingModel) -> Partial:
-    """A function from a `Truth` to that quantity, for any estimator but one of biomass.
+def rate_base(estimator: object, om: OperatingModel) -> RateBase:
+    """Return the function that gives that quantity, for any estimator but one of biomass.
 
     What a user's function estimates is not known. It is taken to be the biomass that the main fleet selects.
     """

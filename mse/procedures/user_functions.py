@@ -5,21 +5,27 @@ import warnings
 from collections.abc import Callable
 from functools import wraps
 from operator import itemgetter
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from yearclass.mse.procedures.observed import Observed
+from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.errors import InputError
 
+UserFunction = Callable[..., Scalar]
+"""An estimator takes `(observed)`, and a rule `(estimate, observed)`."""
+Traced = dict[tuple[int, bool], Partial]
+"""The wrappers of one run, by the `id` of the user's function and whether it is batched."""
 
-def name_of(function: Callable[..., Any]) -> str:
+
+def name_of(function: object) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
-def traced(function: Callable[..., Any], batched: bool, *example: Any) -> Partial:
+def traced(function: UserFunction, batched: bool, *example: Scalar | Observed) -> Partial:
     """Check that `function` can be compiled and gives one number, and wrap it for the loop.
 
     The wrapper is new each time. A function may read variables that have changed since the last run,
@@ -41,35 +47,42 @@ def traced(function: Callable[..., Any], batched: bool, *example: Any) -> Partia
     if getattr(result, "shape", None) != ():
         raise InputError(f"{name_of(function)} returns {result}; return one number")
 
-    def one(*arguments: Any) -> Any:
+    def as_float(*arguments: Scalar | Observed) -> Array:
         return jnp.asarray(function(*arguments), float)
 
-    return Partial(jax.vmap(one) if batched else one)
+    return Partial(jax.vmap(as_float) if batched else as_float)
 
 
-def plain_python(function: Callable[..., Any]) -> Callable[..., Any]:
+def plain_python(function: UserFunction) -> UserFunction:
     """Let an estimator or a rule use any Python. It gets NumPy values, for one replicate and year at a time.
 
     Where JAX would give NaN, Python raises an arithmetic or value error. That too counts as a failure.
     """
 
-    def one(*arguments: Any) -> float:
+    def of_replicate(*arguments: Scalar | Observed) -> float:
         try:
             return float(function(*arguments))
         except (ArithmeticError, ValueError) as error:
             warnings.warn(f"{name_of(function)} gave no value: {error!r}", RuntimeWarning, stacklevel=1)
             return np.nan
 
-    def on_host(*batch: Any) -> np.ndarray:
-        batch = jax.tree.map(np.asarray, batch)
-        shape = batch[-1].year.shape
-        values = [one(*jax.tree.map(itemgetter(at), batch)) for at in np.ndindex(shape)]
-        return np.reshape(values, shape).astype(batch[-1].last_tac.dtype)
+    def on_host(*arguments: Array | Observed) -> np.ndarray:
+        batch = jax.tree.map(np.asarray, arguments)
+        observed = batch[-1]
+        values = [
+            of_replicate(*jax.tree.map(itemgetter(at), batch)) for at in np.ndindex(observed.year.shape)
+        ]
+        return np.reshape(values, observed.year.shape).astype(observed.last_tac.dtype)
 
     @wraps(function)
-    def in_loop(*arguments: Any) -> Any:
+    def in_loop(*arguments: Scalar | Observed) -> Array:
         result = jax.ShapeDtypeStruct((), jnp.result_type(float))
         return jax.pure_callback(on_host, result, *arguments, vmap_method="broadcast_all")
 
-    in_loop.on_host = True  # type: ignore[attr-defined]
+    vars(in_loop)["on_host"] = True
     return in_loop
+
+
+def is_plain_python(part: object) -> bool:
+    """Return whether `plain_python` has wrapped this estimator or rule."""
+    return getattr(part, "on_host", False)

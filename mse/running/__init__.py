@@ -1,1 +1,5 @@
 """Carrying out a study: in chunks, over devices and workers, with checkpoints."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from yearclass.mse.performance.scoring import Variables
 from yearclass.mse.running.scenarios import Scenarios
 from yearclass.om import open_loop
 from yearclass.runtime.settings import format_ranges
@@ -15,10 +16,10 @@ def _every(years: int) -> str:
 
 
 def _frequencies(scenarios: Scenarios) -> dict[str, str]:
-    """A sentence on each survey in use that is simulated more or less often than it was run."""
+    """Write a sentence on each survey in use that is simulated more or less often than it was run."""
     om, sentences = scenarios.om, {}
     for name in dict.fromkeys(
-        x for procedure in scenarios.plan.procedures.values() for x in procedure.surveys_read(om)
+        survey for procedure in scenarios.plan.procedures.values() for survey in procedure.surveys_read(om)
     ):
         past, future = om.survey_intervals(name)
         if past != future and om.surveyed(name, scenarios.plan.years).any():
@@ -31,7 +32,7 @@ def _frequencies(scenarios: Scenarios) -> dict[str, str]:
 
 
 def _stale(scenarios: Scenarios) -> tuple[list[int], list[str]]:
-    """For each procedure, how many decisions rest on a survey that had stopped, and sentences on them."""
+    """Count each procedure's decisions that rest on a survey that had stopped, and describe them."""
     om, counts, sentences = scenarios.om, [], []
     years = om.last_year + 1 + np.arange(scenarios.plan.years)
     for name, procedure in scenarios.plan.procedures.items():
@@ -47,7 +48,7 @@ def _stale(scenarios: Scenarios) -> tuple[list[int], list[str]]:
 
 
 def warn(all_scenarios: Mapping[str, Scenarios]) -> None:
-    """Before a run, of what its author may not have meant. A frequency that they set themselves is meant."""
+    """Warn, before a run, of what its author may not have meant. A frequency that they set is meant."""
     sentences = []
     for scenarios in all_scenarios.values():
         chosen = {name for name, survey in scenarios.om.future.surveys.items() if survey.every}
@@ -57,8 +58,8 @@ def warn(all_scenarios: Mapping[str, Scenarios]) -> None:
         warnings.warn(sentence, stacklevel=2)
 
 
-def variables(all_scenarios: Sequence[Scenarios], chunk_size: int) -> dict[str, tuple[object, object]]:
-    """As variables of a dataset."""
+def variables(all_scenarios: Sequence[Scenarios], chunk_size: int) -> Variables:
+    """Record the cautions with the results, where `performance.caveats` finds them."""
     stale = [_stale(scenarios) for scenarios in all_scenarios]
     oms, seed = [scenarios.om for scenarios in all_scenarios], all_scenarios[0].plan.key
     surveys = [

@@ -7,7 +7,7 @@ import os
 import re
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
@@ -25,19 +25,22 @@ from yearclass.runtime import program_cache
 from yearclass.runtime.errors import InputError
 
 _PROBES = 8
-"""Replicates whose starts stand for the fit or the posterior behind them."""
+"""The starting states of so many replicates stand for the fit or the posterior behind them."""
 _STUDY = re.compile(r"[0-9a-f]{24}")
 _CHUNK = re.compile(r"[0-9]+-[0-9]+-[0-9]+\.npz")
-"""The operating model's row, the first replicate, and the size."""
+"""A chunk is named after its operating model's row, its first replicate, and its size."""
 _ASIDE = re.compile(r"\.writing-\w+")
 _UNFINISHED = "piece.npz"
 
 
-def _functions(scenarios: Scenarios) -> Iterable[Any]:
-    """A user's function as it was traced, with the values that it read, or else as it is sent to a worker."""
+def _functions(scenarios: Scenarios) -> Iterator[object]:
+    """Yield each of the user's functions as it was traced, with the values that it read.
+
+    One that calls back to Python is yielded as it would be sent to a worker.
+    """
     for name, procedure in scenarios.plan.procedures.items():
         bound, data = scenarios.management[name], scenarios.data
-        batch = jax.tree.map(lambda x: np.asarray(x)[None], data)
+        batch = data.as_batch()
         for part, arguments in (("estimator", (batch,)), ("rule", (1.0, data))):
             if callable(function := getattr(procedure, part)):
                 traced = jax.make_jaxpr(getattr(bound, part))(*arguments)
@@ -45,26 +48,42 @@ def _functions(scenarios: Scenarios) -> Iterable[Any]:
                 yield pickling.packed(function, [function]) if "callback" in text else (text, traced.consts)
 
 
-def fingerprint(each: list[Scenarios]) -> str:
-    plan, total = each[0].plan, sha256(program_cache.code_digest().encode())
-    parts: list[Any] = [jax.__version__, plan.model_dump_json(exclude={"procedures", "name"})]
-    parts += [[own.describe() for own in plan.procedures.values()], list(_functions(each[0]))]
-    parts.append([repr(x) for own in plan.procedures.values() for _, x in own if _is_plain(x)])
-    for own in each:
-        om = own.om
+def fingerprint(all_scenarios: list[Scenarios]) -> str:
+    """Hash all that decides the numbers of a run."""
+    plan, total = all_scenarios[0].plan, sha256(program_cache.code_digest().encode())
+    parts: list[object] = [jax.__version__, plan.model_dump_json(exclude={"procedures", "name"})]
+    parts += [
+        [procedure.describe() for procedure in plan.procedures.values()],
+        list(_functions(all_scenarios[0])),
+    ]
+    parts.append(
+        [
+            repr(option)
+            for procedure in plan.procedures.values()
+            for _, option in procedure
+            if _is_plain(option)
+        ]
+    )
+    for scenarios in all_scenarios:
+        om = scenarios.om
         parts += [repr((om.frame, om.future, om.implementation)), om.history, dict(om.references)]
-        parts += [own.world, list(own.management.values()), own.data, om.start(plan.key, np.arange(_PROBES))]
+        parts += [
+            scenarios.world,
+            list(scenarios.management.values()),
+            scenarios.data,
+            om.start(plan.key, np.arange(_PROBES)),
+        ]
     for leaf in jax.tree.leaves(parts):
         total.update(f"{np.shape(leaf)}".encode() + np.asarray(leaf).tobytes())
     return total.hexdigest()[:24]
 
 
-def _is_plain(option: Any) -> bool:
+def _is_plain(option: object) -> bool:
     return not callable(option) and getattr(option, "fit", None) is None
 
 
 def _named(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
-    """We write no links, so none is taken for ours."""
+    """List the paths whose names match. We write no links, so a link is never taken for ours."""
     with suppress(OSError):
         return [path for path in folder.iterdir() if pattern.fullmatch(path.name) and not path.is_symlink()]
     return []
@@ -85,8 +104,10 @@ def remove(folder: Path) -> None:
 
 
 class Checkpoints:
-    def __init__(self, folder: Path, each: list[Scenarios]) -> None:
-        self.folder = folder / fingerprint(each)
+    """The saved chunks of one study."""
+
+    def __init__(self, folder: Path, all_scenarios: list[Scenarios]) -> None:
+        self.folder = folder / fingerprint(all_scenarios)
         if any(study != self.folder and _named(study, _CHUNK) for study in _named(folder, _STUDY)):
             warnings.warn(
                 f"{folder} holds chunks of another study, other data or another version; they are not used",
@@ -97,7 +118,7 @@ class Checkpoints:
         return self.folder / f"{span.row}-{span.start}-{span.size}.npz"
 
     def _read_one(self, path: Path) -> tuple[Span, Piece] | None:
-        """None if it is damaged."""
+        """Read a chunk, or return None if it is damaged."""
         with (
             suppress(OSError, ValueError, TypeError, EOFError, KeyError, RuntimeError, BadZipFile),
             path.open("rb") as file,
@@ -110,7 +131,7 @@ class Checkpoints:
         return None
 
     def read(self) -> Iterator[tuple[Span, Piece]]:
-        """The sound chunks, of whatever sizes. One that overlaps another would count twice, and is left."""
+        """Yield the sound chunks, of any size. One that overlaps another is skipped, not counted twice."""
         reached: dict[int, int] = {}
         for path in sorted(_named(self.folder, _CHUNK), key=lambda path: [*map(int, path.stem.split("-"))]):
             if (chunk := self._read_one(path)) is None:
@@ -120,7 +141,7 @@ class Checkpoints:
                 yield chunk
 
     def write(self, span: Span, piece: Piece) -> None:
-        arrays: Any = piece | {"span": np.array([*span, len(piece)])}
+        arrays: dict[str, Any] = piece | {"span": np.array([*span, len(piece)])}
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(prefix=".writing-", dir=self.folder) as aside:

@@ -36,7 +36,7 @@ class Span(NamedTuple):
 
     @property
     def job(self) -> Job:
-        """Without the overshoot."""
+        """The same replicates, without the overshoot."""
         return Job(self.row, self.start, self.stop - self.start)
 
 
@@ -46,23 +46,23 @@ CarryOut = Callable[[list[Span], bool, Done], None]
 
 
 def records(om: OperatingModel, plan: Plan) -> int:
-    """The numbers that a replicate records in a year."""
+    """Count the numbers that a replicate records in a year."""
     return len(QUANTITIES) + len(om.indices) + plan.refits * len(om.fleets) * len(om.ages)
 
 
 def allowance() -> float:
-    """The bytes that a chunk may take on each device. Those under way together leave at least half free."""
+    """Return the bytes that a chunk may take on each device. Together, chunks leave at least half free."""
     return min(map(devices.memory, devices.in_use())) / max(20, 2 * parallel.threads())
 
 
 def _evened(replicates: int, most: int) -> int:
-    """A size that makes the last chunk about as long as the rest."""
+    """Return a size, up to `most`, that makes the last chunk about as long as the rest."""
     return -(-replicates // -(-replicates // most))
 
 
-def first_size(each: Sequence[Scenarios], most: int | None = None) -> int:
-    """Unless `most` is given, as many replicates as suit the devices and whose data fit in the allowance."""
-    plan, choices, count = each[0].plan, devices.choices(), len(devices.in_use())
+def first_size(all_scenarios: Sequence[Scenarios], most: int | None = None) -> int:
+    """Choose the size of chunks: up to `most`, or else what suits the devices and fits in the allowance."""
+    plan, choices, count = all_scenarios[0].plan, devices.choices(), len(devices.in_use())
 
     def data_bytes(scenarios: Scenarios) -> int:
         om, kept = scenarios.om, len(plan.procedures) if plan.keep == "all" else 2
@@ -71,13 +71,13 @@ def first_size(each: Sequence[Scenarios], most: int | None = None) -> int:
         return 8 * (4 * given + (plan.years + 1) * kept * records(om, plan))
 
     if most is None:
-        fitting = min(allowance(), choices.chunk_bytes) / max(map(data_bytes, each))
+        fitting = min(allowance(), choices.chunk_bytes) / max(map(data_bytes, all_scenarios))
         most = max(int(count * min(fitting, choices.refit_chunk if plan.refits else choices.chunk)), 1)
     return _evened(plan.replicates, most)
 
 
 def smaller_size(size: int, share: float, replicates: int) -> int:
-    """What to go on with, after chunks of `size` were too large and this `share` of one should fit."""
+    """Choose a new size, when chunks of `size` were too large and this `share` of one should fit."""
     if size == 1:
         raise InputError(
             "memory ran out with a single replicate at a time; close other programs, use fewer years, "
@@ -87,7 +87,7 @@ def smaller_size(size: int, share: float, replicates: int) -> int:
 
 
 def spans_left(rows: int, replicates: int, finished: Iterable[Span], size: int) -> list[Span]:
-    """Spans that cover, once each, the replicates that are not `finished`."""
+    """Return spans that cover, once each, the replicates that are not `finished`."""
     spans, reached = [], [0] * rows
     ends = [Span(row, replicates, replicates, size) for row in range(rows)]
     for row, gap_end, stop, _ in sorted([*finished, *ends]):
@@ -99,7 +99,10 @@ def spans_left(rows: int, replicates: int, finished: Iterable[Span], size: int) 
 
 
 def simulate(scenarios: Scenarios, span: Span, threads: bool, measured: bool) -> Piece:
-    """Raises `TooLarge` if memory runs out or, when it is `measured`, if the loop is over the allowance."""
+    """Simulate a span.
+
+    This raises `TooLarge` if memory runs out or, when it is `measured`, if the loop is over the allowance.
+    """
     ending = copy(scenarios)
     ending.plan = scenarios.plan.model_copy(update={"replicates": span.stop})
     can_shrink = measured and span.size > len(devices.in_use())

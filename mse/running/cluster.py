@@ -1,4 +1,7 @@
-"""Running jobs on the workers of a dask.distributed cluster. They need no shared disk."""
+"""Running jobs on the workers of a dask.distributed cluster. They need no shared disk.
+
+`distributed` is optional and slow to import, so this module is reached only as `running.cluster`.
+"""
 
 import logging
 import os
@@ -12,7 +15,8 @@ from functools import lru_cache
 from itertools import islice
 from queue import Empty, SimpleQueue
 from threading import Lock
-from typing import Any
+
+from distributed import Client, Future, KilledWorker, LocalCluster
 
 from yearclass.mse.running import chunking, pickling
 from yearclass.mse.running.chunking import Done, Span
@@ -29,56 +33,48 @@ _unpacked = lru_cache(maxsize=1)(pickle.loads)
 
 
 def _work(digest: str, study: bytes, span: Span, measured: bool) -> Piece | devices.TooLarge:
-    """`TooLarge` is returned, since a worker would log it as a failure if it were raised."""
+    """Simulate a span. `TooLarge` is returned, since the worker would log it as a failure if raised."""
     if digest != program_cache.code_digest():
         raise InputError("a worker has another version of yearclass; install the same one on all machines")
     with _UNPACKING:
-        each = _unpacked(study)
+        all_scenarios = _unpacked(study)
     try:
-        return chunking.simulate(each[span.row], span, threads=False, measured=measured)
+        return chunking.simulate(all_scenarios[span.row], span, threads=False, measured=measured)
     except devices.TooLarge as error:
         return devices.TooLarge(error.share)
 
 
-def _distributed() -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            'workers need dask.distributed; in a clone of yearclass, run pip install ".[cluster]"'
-        ) from None
-    return distributed
-
-
 @contextmanager
-def _local(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
-    """A cluster, and a check that it still has workers.
+def _local(count: int) -> Iterator[tuple[LocalCluster, Callable[[], None]]]:
+    """Start a cluster on this machine, and yield it with a check that it still has workers.
 
-    They are started as commands. Dask's own would each run the user's script again.
+    The workers are started as commands. Dask's own would each run the user's script again.
     """
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        options = {"host": _LOOPBACK, "dashboard_address": f"{_LOOPBACK}:0"}
-        cluster = _distributed().LocalCluster(
-            n_workers=0, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard": False}, **options
+        dashboard = f"{_LOOPBACK}:0"
+        cluster = LocalCluster(
+            n_workers=0,
+            silence_logs=logging.CRITICAL,
+            scheduler_kwargs={"dashboard": False},
+            host=_LOOPBACK,
+            dashboard_address=dashboard,
         )
         stack.enter_context(cluster)
         command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--no-nanny", "--no-dashboard", "--memory-limit=0", f"--death-timeout={_PATIENCE}"]
-        command += [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
+        command += [f"--host={_LOOPBACK}", f"--dashboard-address={dashboard}"]
         command += [f"--nthreads={max(parallel.threads() // count, 1)}", f"--local-directory={scratch}"]
         environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ}
-        log, workers = (
-            stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace")),
-            [],
-        )
+        log = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace"))
+        workers = []
         for _ in range(count):
             workers.append(subprocess.Popen(command, stdout=log, stderr=log, env=environment))
             stack.callback(workers[-1].wait)
             stack.callback(workers[-1].kill)
 
         def check() -> None:
-            if all(own.poll() is not None for own in workers):
+            if all(worker.poll() is not None for worker in workers):
                 log.seek(0)
                 last = "".join(log.read().strip().splitlines()[-1:])
                 raise InputError(f"all workers have stopped ({last}); if memory ran out, use fewer")
@@ -86,11 +82,9 @@ def _local(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
         yield cluster, check
 
 
-def _client(scheduler: Any) -> Any:
+def _client(scheduler: object) -> Client:
     try:
-        return _distributed().Client(scheduler, timeout=_PATIENCE, set_as_default=False)
-    except InputError:
-        raise
+        return Client(scheduler, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError):
         raise InputError(
             f"scheduler: there is no answer from {scheduler!r}; give the address that dask scheduler prints, "
@@ -99,17 +93,22 @@ def _client(scheduler: Any) -> Any:
 
 
 @contextmanager
-def joined(each: list[Scenarios], workers: int | None, scheduler: Any) -> Iterator[chunking.CarryOut]:
-    """The jobs of a worker that dies go to the others. Only a few at a time are out, which bounds memory."""
-    distributed, parts = _distributed(), each[0].plan.procedures.values()
-    study = pickling.packed(each, [x for own in parts for x in (own.estimator, own.rule) if callable(x)])
+def joined(
+    all_scenarios: list[Scenarios], workers: int | None, scheduler: object
+) -> Iterator[chunking.CarryOut]:
+    """Start so many `workers`, or join a `scheduler`, and yield the function that runs spans there.
+
+    The jobs of a worker that dies go to the others. Only a few are out at a time, which bounds memory.
+    """
+    procedures = all_scenarios[0].plan.procedures.values()
+    functions = [function for procedure in procedures for function in procedure.functions]
+    study = pickling.packed(all_scenarios, functions)
     with ExitStack() as stack:
         scheduler, check = stack.enter_context(_local(workers)) if workers else (scheduler, lambda: None)
-        given = isinstance(scheduler, distributed.Client)
-        client = scheduler if given else stack.enter_context(_client(scheduler))
+        client = scheduler if isinstance(scheduler, Client) else stack.enter_context(_client(scheduler))
         # As a task, and not as scattered data, it can be made again if its worker dies.
         shared, digest = client.submit(bytes, study), program_cache.code_digest()
-        out, finished = dict[Any, Span](), SimpleQueue[Any]()
+        out, finished = dict[Future, Span](), SimpleQueue[Future]()
         stack.callback(lambda: client.cancel(list(out)))
 
         def carry_out(spans: list[Span], measured: bool, done: Done) -> None:
@@ -138,10 +137,10 @@ def joined(each: list[Scenarios], workers: int | None, scheduler: Any) -> Iterat
         yield carry_out
 
 
-def _result(future: Any) -> Piece | devices.TooLarge:
+def _result(future: Future) -> Piece | devices.TooLarge:
     try:
         return future.result()
-    except _distributed().KilledWorker:
+    except KilledWorker:
         raise InputError(
             "one chunk has stopped several workers; give them more memory, or a smaller chunk"
         ) from None

@@ -1,7 +1,7 @@
 """Putting the pieces of a run together as one dataset."""
 
 from collections import defaultdict
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -24,27 +24,29 @@ _SCENARIO = ("om", "procedure")
 
 
 class Collection:
-    """Pieces may come in any order."""
+    """The results of a run so far. Its pieces may come in any order."""
 
     def __init__(self, all_scenarios: dict[str, Scenarios]) -> None:
         self.scenarios, first = all_scenarios, next(iter(all_scenarios.values()))
-        self.oms, self.plan = oms, plan = [own.om for own in all_scenarios.values()], first.plan
-        self.axes: dict[str, Any] = {
+        self.oms, self.plan = oms, plan = [scenarios.om for scenarios in all_scenarios.values()], first.plan
+        self.axes: dict[str, Sequence[str | int]] = {
             "om": list(all_scenarios),
             "procedure": list(plan.procedures),
-            "replicate": np.arange(1, plan.replicates + 1),
-            "year": first.om.last_year + np.arange(plan.years + 1),
+            "replicate": range(1, plan.replicates + 1),
+            "year": range(first.om.last_year, first.om.last_year + plan.years + 1),
             "reference": reference_names(oms),
             "survey": list(dict.fromkeys(name for om in oms for name in om.indices)),
             "fleet": list(dict.fromkeys(name for om in oms for name in om.fleets)) if plan.refits else [],
             "age": sorted({age for om in oms for age in om.ages}) if plan.refits else [],
-            "past_year": np.arange(min(om.history.index[0] for om in oms), first.om.last_year + 1),
+            "past_year": range(min(om.history.index[0] for om in oms), first.om.last_year + 1),
         }
-        self.variables: dict[str, Any] = {}
-        self.tallies: dict[Any, dict[int, np.ndarray]] = defaultdict(dict)
+        self.variables: dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, str]]] = {}
+        self.tallies: dict[tuple[int, ...], dict[int, np.ndarray]] = defaultdict(dict)
+        """By operating model, procedure and metric, and then by the first replicate of the piece."""
         self.first_failures = np.full((len(oms), len(plan.procedures)), "", object)
 
-    def _array(self, name: str, axes: tuple[str, ...], blank: Any = np.nan, words: str = "") -> np.ndarray:
+    def _array(self, name: str, axes: tuple[str, ...], blank: float = np.nan, words: str = "") -> np.ndarray:
+        """Return a variable's values, which start out `blank`."""
         if name not in self.variables:
             values = np.full([len(self.axes[axis]) for axis in axes], blank)
             self.variables[name] = (axes, values, {"long_name": words} if words else {})
@@ -72,11 +74,15 @@ class Collection:
         (words, more), om = _RECORDED[name], self.oms[row]
         if not all(self.axes[axis] for axis in more):
             return
-        axes, own = (*_SCENARIO, "replicate", "year", *more), (om.indices, om.fleets, om.ages)
-        names: Any = dict(zip(("survey", "fleet", "age"), own, strict=True))
+        axes = (*_SCENARIO, "replicate", "year", *more)
+        names: dict[str, Sequence[str | int]] = {
+            "survey": list(om.indices),
+            "fleet": om.fleets,
+            "age": om.ages,
+        }
         places = np.ix_(*([self.axes[axis].index(label) for label in names[axis]] for axis in more))
         cells = self._array(name, axes, False if name == "failed" else np.nan, words)[row, column, at]
-        cells[(..., *places)] = values
+        cells[:, :, *places] = values
 
     def _shared(self, row: int, at: slice, name: str, values: np.ndarray) -> None:
         axes, reference = ("om", "replicate"), name.removeprefix("reference ")
@@ -93,19 +99,22 @@ class Collection:
             self._array("replicate_references", (*axes, "reference"))[row, at, place] = values
 
     def dataset(self, chunk_size: int) -> xr.Dataset:
-        """The check of the reference points draws its replicates in chunks of the run's size."""
-        plan, oms, variables = self.plan, self.oms, self.variables
+        """Score and label the run. The check of its reference points works in chunks of `chunk_size`."""
+        plan, oms, variables = self.plan, self.oms, dict[str, object](self.variables)
 
         def joined(*key: int) -> np.ndarray:
-            return np.concatenate([x for _, x in sorted(self.tallies.pop(key).items())])
+            return np.concatenate([tally for _, tally in sorted(self.tallies.pop(key).items())])
 
         columns, metrics = range(len(plan.procedures)), range(len(plan.metrics))
-        tallies = [[[joined(row, x, at) for at in metrics] for x in columns] for row in range(len(oms))]
+        tallies = [
+            [[joined(row, column, at) for at in metrics] for column in columns] for row in range(len(oms))
+        ]
         variables |= scoring.scores(plan.metrics, oms, scoring.weights(oms), tallies, plan.years)
-        variables |= labels(self.scenarios, variables["estimate"][1][0] if plan.keep == "all" else None)
+        variables |= labels(self.scenarios, self.variables["estimate"][1][0] if plan.keep == "all" else None)
         variables |= cautions.variables(list(self.scenarios.values()), chunk_size)
         variables["first_failure"] = (_SCENARIO, self.first_failures.astype(str))
         settings = ("name", "seed", "rebuilding_probability", "rebuilding_trigger", "area", "precision")
         attributes = {name: getattr(plan, name) for name in settings} | {"stock": oms[0].stock_name}
         attributes |= {f"unit_{kind}": unit for kind, unit in oms[0].units.items()}
-        return xr.Dataset(variables, {axis: own for axis, own in self.axes.items() if len(own)}, attributes)
+        coordinates = {axis: np.array(ticks) for axis, ticks in self.axes.items() if ticks}
+        return xr.Dataset(variables, coordinates, attributes)

@@ -1,6 +1,6 @@
 """The unit of work: every procedure on some replicates of one operating model."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +9,19 @@ from yearclass.mse.running.scenarios import Chunk, Scenarios
 from yearclass.runtime import parallel
 
 Piece = dict[str, np.ndarray]
-"""Under "COLUMN/NAME", a procedure's records, its "tally NUMBER" for each metric and any "count NAME". Under
-"/NAME", what is the same for all. Only the counts and any "first_failure" are not by replicate."""
+"""The results of a job.
+
+The keys "COLUMN/NAME" belong to the procedure at that position: its records, a "tally NUMBER" for each
+metric, any "count NAME", and any "first_failure". The keys "/NAME" hold what is the same for all procedures.
+Everything but the counts and the failure is by replicate.
+"""
 
 
 class Job(NamedTuple):
-    """Every job of a run has one `size`, so that they share a program. The last may overshoot."""
+    """`size` replicates from `start` on, of the operating model at the position `row`.
+
+    The jobs of a run have one size, so that they share a program. The last may overshoot.
+    """
 
     row: int
     start: int
@@ -22,29 +29,28 @@ class Job(NamedTuple):
 
 
 def simulate(scenarios: Scenarios, job: Job, threads: bool = True) -> Piece:
-    """With `threads`, the procedures run side by side."""
+    """Simulate and tally every procedure. With `threads`, the procedures run side by side."""
     om, plan = scenarios.om, scenarios.plan
     chunk, wanted = Chunk(scenarios, job.start + np.arange(job.size)), plan.replicates - job.start
 
-    def one(column: int) -> Piece:
+    def of_procedure(column: int) -> Piece:
         name = list(plan.procedures)[column]
-        whole = chunk.run(plan.procedures[name], scenarios.management[name])
-        seen: Any = whole.pop("seen")
-        run = {key: x[:wanted] if np.ndim(x) else x for key, x in whole.items()}
-        own = {f"tally {at}": metric.tally(run, om) for at, metric in enumerate(plan.metrics.values())}
+        whole, seen = chunk.run_with_failures(plan.procedures[name], scenarios.management[name])
+        run = {key: values[:wanted] if np.ndim(values) else values for key, values in whole.items()}
+        kept = {f"tally {at}": metric.tally(run, om) for at, metric in enumerate(plan.metrics.values())}
         if plan.keep == "all":
-            own |= {key: x for key, x in run.items() if np.ndim(x) and key not in chunk.known}
+            kept |= {key: values for key, values in run.items() if np.ndim(values) and key not in chunk.known}
         else:
             above = status_counts.above(run[om.status_measure], run["reference limit"])
-            own |= {
-                f"count {key}": x for key, x in (status_counts.counted(run) | {"above_limit": above}).items()
-            }
+            counts = status_counts.counted(run) | {"above_limit": above}
+            kept |= {f"count {key}": values for key, values in counts.items()}
         if failure := failures.first_as_text(run, seen, job.start, om.last_year):
-            own["first_failure"] = np.array(failure)
+            kept["first_failure"] = np.array(failure)
         shared = {key: run[key] for key in chunk.known if plan.keep == "all" or run[key].ndim == 1}
         shared |= {"last_ssb": run[om.status_measure][:, 0]}
-        return {f"{column}/{key}": x for key, x in own.items()} | {f"/{key}": x for key, x in shared.items()}
+        piece = {f"{column}/{key}": values for key, values in kept.items()}
+        return piece | {f"/{key}": values for key, values in shared.items()}
 
     columns = range(len(plan.procedures))
-    parts = parallel.each(one, columns) if threads else map(one, columns)
-    return {key: x for part in parts for key, x in part.items()}
+    parts = parallel.each(of_procedure, columns) if threads else map(of_procedure, columns)
+    return {key: values for part in parts for key, values in part.items()}

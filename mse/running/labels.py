@@ -1,22 +1,27 @@
 """All that a report needs to know of a study, beside its results."""
 
-from typing import Any
-
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from yearclass.mse.performance.scoring import Variables
+from yearclass.mse.procedures.observed import Observed
+from yearclass.mse.procedures.rules import BoundRule
 from yearclass.mse.running.scenarios import Scenarios
+from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.population.projection import SERIES
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 
 
 def _rule_curves(scenarios: Scenarios, estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each rule's first TAC, over the range of its estimates, with unfished SSB as in the fit."""
+    """Return a grid over each rule's estimates, and its first TAC there, with unfished SSB as in the fit."""
     grids, curves = [], []
     reach: dict[str, float] = {}
     words = [procedure.describe()[0] for procedure in scenarios.plan.procedures.values()]
-    for estimator, own in zip(words, estimates, strict=True):
-        finite = own[np.isfinite(own)]
+    for estimator, values in zip(words, estimates, strict=True):
+        finite = values[np.isfinite(values)]
         reach[estimator] = max(
             reach.get(estimator, 0.0), 1.2 * np.quantile(finite, 0.995) if finite.size else 1.0
         )
@@ -29,21 +34,21 @@ def _rule_curves(scenarios: Scenarios, estimates: np.ndarray) -> tuple[np.ndarra
 
 
 @program
-def _rule_curve(rule: Any, estimates: Any, data: Any) -> Any:
-    return jax.vmap(rule, (0, None))(estimates, data)
+def _rule_curve(rule: BoundRule, estimates: Float[Array, "point"], data: Observed) -> Float[Array, "point"]:
+    return jnp.asarray(jax.vmap(rule, (0, None))(estimates, data))
 
 
-def reference_names(oms: list[Any]) -> list[str]:
+def reference_names(oms: list[OperatingModel]) -> list[str]:
     return list(dict.fromkeys(name for om in oms for name in om.references))
 
 
-def labels(all_scenarios: dict[str, Scenarios], estimates: np.ndarray | None) -> dict[str, Any]:
-    """As variables of a dataset. The rules are drawn over the first operating model's `estimates`."""
+def labels(all_scenarios: dict[str, Scenarios], estimates: np.ndarray | None) -> Variables:
+    """Describe the study. The rules are drawn over the first operating model's `estimates`."""
     oms = [scenarios.om for scenarios in all_scenarios.values()]
     first, plan = oms[0], (leader := next(iter(all_scenarios.values()))).plan
     past = np.arange(min(om.history.index[0] for om in oms), first.last_year + 1)
     estimators, rules = zip(*(procedure.describe() for procedure in plan.procedures.values()), strict=True)
-    curves = {}
+    curves: Variables = {}
     if estimates is not None:
         grid, curve = _rule_curves(leader, estimates)
         curves = {
@@ -54,7 +59,7 @@ def labels(all_scenarios: dict[str, Scenarios], estimates: np.ndarray | None) ->
         dict(om.description) | {name: part.describe() for name, part in om.implementation.items()}
         for om in oms
     ]
-    names = list(dict.fromkeys(topic for own in topics for topic in own))
+    names = list(dict.fromkeys(topic for texts in topics for topic in texts))
     return curves | {
         "series": list(SERIES),
         "history": (("om", "past_year", "series"), [om.history.reindex(past).to_numpy() for om in oms]),
@@ -67,8 +72,8 @@ def labels(all_scenarios: dict[str, Scenarios], estimates: np.ndarray | None) ->
         "converged": ("om", [om.converged for om in oms]),
         "robustness": ("om", [om.robustness for om in oms]),
         "topic": names,
-        "description": (("om", "topic"), [[own.get(topic, "") for topic in names] for own in topics]),
+        "description": (("om", "topic"), [[texts.get(topic, "") for topic in names] for texts in topics]),
         "estimator": ("procedure", list(estimators)),
         "rule": ("procedure", list(rules)),
-        "rule_rate": ("procedure", [own.rate for own in plan.procedures.values()]),
+        "rule_rate": ("procedure", [procedure.rate for procedure in plan.procedures.values()]),
     }

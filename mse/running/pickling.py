@@ -6,34 +6,33 @@ import sysconfig
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
+import cloudpickle
+
+from yearclass.mse.procedures.user_functions import UserFunction
 from yearclass.runtime.errors import InputError
 
 
-def _own_modules(functions: Iterable[Any]) -> list[ModuleType]:
-    """Those that lie in or under the folders of a user's functions, unless they are installed."""
-    homes = [inspect.unwrap(getattr(own, "func", own)).__module__ for own in functions]
+def _users_modules(functions: Iterable[UserFunction]) -> list[ModuleType]:
+    """Find the modules that lie in or under the folders of a user's functions, unless they are installed."""
+    homes = [inspect.unwrap(getattr(function, "func", function)).__module__ for function in functions]
     files = [getattr(sys.modules.get(name), "__file__", None) for name in homes]
     folders = {Path(file).parent if file else Path.cwd() for file in files}
     libraries = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
-    found = []
+    modules = []
     for name, module in list(sys.modules.items()):
         path = Path(getattr(module, "__dict__", {}).get("__file__") or "")
         installed = "site-packages" in path.parts or any(map(path.is_relative_to, libraries))
-        mine = path.suffix == ".py" and not installed and any(map(path.is_relative_to, folders))
-        if mine and name.partition(".")[0] != "yearclass" and module.__name__ == name:
-            found.append(module)
-    return found
+        is_users = path.suffix == ".py" and not installed and any(map(path.is_relative_to, folders))
+        if is_users and name.partition(".")[0] != "yearclass" and module.__name__ == name:
+            modules.append(module)
+    return modules
 
 
-def packed(work: Any, functions: Iterable[Any]) -> bytes:
-    """`functions` are the user's. Their code goes along."""
-    import cloudpickle
-
-    modules = [
-        x for x in _own_modules(functions) if x.__name__ not in cloudpickle.list_registry_pickle_by_value()
-    ]
+def packed(work: object, functions: Iterable[UserFunction]) -> bytes:
+    """Pickle the `work` together with the code of the user's `functions`."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in _users_modules(functions) if module.__name__ not in registered]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:

@@ -1,7 +1,7 @@
 """Running every procedure on every operating model, a chunk of replicates at a time."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 from threading import Lock
@@ -10,7 +10,9 @@ from typing import Annotated, Any, Self
 import xarray as xr
 from pydantic import Field, model_validator
 
-from yearclass.mse.running import chunking, cluster
+from yearclass.mse import running
+from yearclass.mse.procedures.user_functions import Traced
+from yearclass.mse.running import chunking
 from yearclass.mse.running.checkpoints import Checkpoints
 from yearclass.mse.running.chunking import Done, Span
 from yearclass.mse.running.collection import Collection
@@ -30,8 +32,8 @@ class Execution(Settings):
     """How a run is carried out. None of this changes its results."""
 
     workers: Annotated[Count, Field(le=256)] | None = None
-    """So many processes on this machine."""
-    scheduler: Any = None
+    """The number of processes to start on this machine."""
+    scheduler: object = None
     """A Dask scheduler's address, a cluster, or a client."""
     chunk: Count | None = None
     """The most replicates at a time."""
@@ -46,7 +48,7 @@ class Execution(Settings):
 
     @classmethod
     def taken_from(cls, options: dict[str, Any], source: str) -> Self:
-        """Its own keys leave the `options`."""
+        """Take this class's keys out of the `options`, and check them."""
         return cls.parse({key: options.pop(key) for key in cls.model_fields if key in options}, source)
 
 
@@ -83,32 +85,44 @@ def prepare(oms: Mapping[str, OperatingModel], plan: Plan) -> dict[str, Scenario
     """Set everything up, so that any mistake shows before the first simulation."""
     _check(oms, plan)
     plan = plan.calibrated(oms)
-    wrapped: dict[Any, Any] = {}
+    traced: Traced = {}
     all_scenarios = {}
     for name, om in oms.items():
         with within(f"with operating model {name}"):
-            all_scenarios[name] = Scenarios(om, plan, wrapped)
+            all_scenarios[name] = Scenarios(om, plan, traced)
     return all_scenarios
 
 
-def _run_here(each: list[Scenarios], spans: list[Span], measured: bool, done: Done) -> None:
+def _run_here(by_row: list[Scenarios], spans: list[Span], measured: bool, done: Done) -> None:
     # On a CPU, a few chunks would leave cores idle unless their procedures ran side by side.
     threads = devices.choices().threads is None and len(spans) < 2 * parallel.cores()
-    parallel.each(lambda span: done(span, chunking.simulate(each[span.row], span, threads, measured)), spans)
+    parallel.each(
+        lambda span: done(span, chunking.simulate(by_row[span.row], span, threads, measured)), spans
+    )
+
+
+def _on_cluster(by_row: list[Scenarios], how: Execution) -> AbstractContextManager[chunking.CarryOut]:
+    try:
+        joined = running.cluster.joined  # This loads the module, and with it dask.distributed.
+    except ImportError:
+        raise InputError(
+            'workers need dask.distributed; in a clone of yearclass, run pip install ".[cluster]"'
+        ) from None
+    return joined(by_row, how.workers, how.scheduler)
 
 
 def run(
     all_scenarios: dict[str, Scenarios], how: Execution, progress: parallel.Progress = None
 ) -> xr.Dataset:
-    """Every scenario's trajectories and scores. `progress` is told the chunks done, and their total."""
-    each, results = list(all_scenarios.values()), Collection(all_scenarios)
-    replicates, lock, finished = each[0].plan.replicates, Lock(), list[Span]()
-    saved = Checkpoints(how.checkpoints, each) if how.checkpoints else None
+    """Return every scenario's trajectories and scores. `progress` is told the chunks done, and the total."""
+    by_row, results = list(all_scenarios.values()), Collection(all_scenarios)
+    replicates, lock, finished = by_row[0].plan.replicates, Lock(), list[Span]()
+    saved = Checkpoints(how.checkpoints, by_row) if how.checkpoints else None
     for span, piece in saved.read() if saved else ():
         results.put(span.job, piece)
         finished.append(span)
     # A run that had to shrink its chunks need not find that out again.
-    size = min([chunking.first_size(each, how.chunk), *(span.size for span in finished)])
+    size = min([chunking.first_size(by_row, how.chunk), *(span.size for span in finished)])
 
     def done(total: int, span: Span, piece: Piece) -> None:
         if saved:
@@ -120,14 +134,14 @@ def run(
                 progress(len(finished), total)
 
     with ExitStack() as stack:
-        left = chunking.spans_left(len(each), replicates, finished, size)
-        carry_out: chunking.CarryOut = partial(_run_here, each)
+        left = chunking.spans_left(len(by_row), replicates, finished, size)
+        carry_out: chunking.CarryOut = partial(_run_here, by_row)
         if left and (how.workers or how.scheduler is not None):
-            carry_out = stack.enter_context(cluster.joined(each, how.workers, how.scheduler))
+            carry_out = stack.enter_context(_on_cluster(by_row, how))
         while left:
             try:
                 carry_out(left, how.chunk is None, partial(done, len(finished) + len(left)))
             except devices.TooLarge as error:
                 size = chunking.smaller_size(size, error.share, replicates)
-            left = chunking.spans_left(len(each), replicates, finished, size)
+            left = chunking.spans_left(len(by_row), replicates, finished, size)
     return results.dataset(size)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 from zlib import crc32
 
 import jax
@@ -10,21 +10,30 @@ import jax.numpy as jnp
 import numpy as np
 from pydantic import Field, model_validator
 
-from yearclass.mse import implementation, loop
-from yearclass.mse.loop import First, World
+from yearclass.mse import loop
+from yearclass.mse.implementation import fishing, parts
+from yearclass.mse.loop import Records, World
 from yearclass.mse.performance.metrics import Metric, usual_metrics
-from yearclass.mse.procedures import biomass_estimators
-from yearclass.mse.procedures.biomass_estimators import Assessment, Assessor
-from yearclass.mse.procedures.observed import calendar, real_data
+from yearclass.mse.procedures import assessor
+from yearclass.mse.procedures.assessor import Assessor
+from yearclass.mse.procedures.biomass_estimators import Assessment
+from yearclass.mse.procedures.observed import Observed, calendar, real_data
 from yearclass.mse.procedures.procedure import Management, Procedure
+from yearclass.mse.procedures.user_functions import Traced
 from yearclass.om import open_loop
 from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.population.projection import Frame, Replicate
 from yearclass.runtime import devices
+from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 from yearclass.runtime.devices import BY_REPLICATE, WHOLE
 from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.random_draws import Noise
 from yearclass.runtime.settings import MAX_REPLICATES, Count, NonNegative, Seed, Settings, Share
 
+Tree = TypeVar("Tree")
+Changes = dict[int, np.ndarray]
+"""The derivative of some leaves of a `Management` in each tuned parameter, by the position of the leaf."""
 _DIFFERENTIATED = (
     *(name for name in loop.QUANTITIES if name not in ("failed", "estimate", "m")),
     "rate_base",
@@ -32,22 +41,34 @@ _DIFFERENTIATED = (
 )
 
 
-def _run(frame: Any, *arguments: Any) -> Any:
-    given = (WHOLE, WHOLE, BY_REPLICATE, WHOLE, BY_REPLICATE)
-    return devices.on_each(partial(loop.closed_loop, frame), given, BY_REPLICATE)(*arguments)
+def _run(
+    frame: Frame, world: World, management: Management, replicates: Replicate, data: Observed, noise: Noise
+) -> tuple[Records, Observed | None]:
+    """Run the loop, with each device on its own share of the replicates."""
+    layout = (WHOLE, WHOLE, BY_REPLICATE, WHOLE, BY_REPLICATE)
+    on_devices = devices.on_each(partial(loop.closed_loop, frame), layout, BY_REPLICATE)
+    return on_devices(world, management, replicates, data, noise)
 
 
-def _with_slopes(frame: Any, world: World, management: Management, changes: Any, *others: Any) -> Any:
-    """The loop's records, and their derivatives along each of some `changes` to the procedure's numbers."""
+def _with_slopes(
+    frame: Frame,
+    world: World,
+    management: Management,
+    changes: Changes,
+    replicates: Replicate,
+    data: Observed,
+    noise: Noise,
+) -> tuple[Records, Records]:
+    """Return the loop's records, and their derivatives in each tuned parameter."""
     leaves, tree = jax.tree.flatten(management)
 
-    def run(moving: dict[int, Any]) -> dict[str, Any]:
-        own = jax.tree.unflatten(tree, [moving.get(at, leaf) for at, leaf in enumerate(leaves)])
-        records = _run(frame, world, own, *others)
+    def run(moving: dict[int, Array]) -> Records:
+        moved = jax.tree.unflatten(tree, [moving.get(at, leaf) for at, leaf in enumerate(leaves)])
+        records, _ = _run(frame, world, moved, replicates, data, noise)
         return {name: records[name] for name in _DIFFERENTIATED if name in records}
 
-    at = {place: jnp.asarray(leaves[place], float) for place in changes}
-    return jax.vmap(lambda change: jax.jvp(run, (at,), (change,)), out_axes=(None, 0))(changes)
+    point = {at: jnp.asarray(leaves[at], float) for at in changes}
+    return jax.vmap(lambda change: jax.jvp(run, (point,), (change,)), out_axes=(None, 0))(changes)
 
 
 _closed_loop = program(_run, "frame", kind="simulation")
@@ -72,7 +93,7 @@ class Plan(Settings):
     keep: Literal["all", "metrics"] = "all"
     """Whether every replicate's trajectories are kept."""
     precision: Literal["double", "single"] = "double"
-    """Of the closed loop. Fits and random draws are always in double precision."""
+    """The precision of the closed loop. Fits and random draws are always in double precision."""
 
     @model_validator(mode="after")
     def _precise_enough(self) -> Self:
@@ -86,38 +107,28 @@ class Plan(Settings):
         return (self.seed + (crc32(self.area.encode()) << 30)) % 2**63
 
     def calibrated(self, oms: Mapping[str, OperatingModel]) -> "Plan":
+        """Work out the factors of the estimators that put an index on the scale of biomass."""
         procedures = {}
-        for name, own in self.procedures.items():
+        for name, procedure in self.procedures.items():
             with within(f"procedures.{name}"):
-                procedures[name] = own.calibrated(oms)
+                procedures[name] = procedure.calibrated(oms)
         return self.update(procedures=procedures)
 
     @property
     def refits(self) -> bool:
-        return any(isinstance(own.estimator, Assessment) for own in self.procedures.values())
-
-
-def _first(om: OperatingModel) -> Any:
-    if (own := om.future.first_allocation) is None:
-        return None
-    shares = om.allocation if own.fleet is None else np.array(om.fleets) == own.fleet
-    fields: Any = (own.catch * shares, own.max_f or np.inf, own.within_tac)
-    return First(*fields)
+        """Whether any procedure refits an assessment."""
+        return any(isinstance(procedure.estimator, Assessment) for procedure in self.procedures.values())
 
 
 class Scenarios:
     """One operating model, with every procedure set up for it."""
 
-    def __init__(self, om: OperatingModel, plan: Plan, wrapped: dict[Any, Any]) -> None:
-        self.om, self.plan, self.wrapped, self.calendar = om, plan, wrapped, calendar(om, plan.years)
+    def __init__(self, om: OperatingModel, plan: Plan, traced: Traced) -> None:
+        self.om, self.plan, self.traced, self.calendar = om, plan, traced, calendar(om, plan.years)
         self.data = real_data(om, plan.years, plan.last_tac)
-        removals = {}
-        for name, part in om.implementation.items():
-            with within(f"implementation.{name}"):
-                removals[name] = part.bind(om, plan.years)
-        surveyed = {name: om.surveyed(name, plan.years) for name in om.indices}
-        fields: Any = (om.environment, removals, om.allocation, om.future.max_f, surveyed, _first(om))
-        self.world = World(*fields)._replace(last_tac_is_given=plan.last_tac is not None)
+        fishery = fishing.fishery_of(om, plan.years)
+        surveyed: dict[str, Array] = {name: om.surveyed(name, plan.years) for name in om.indices}
+        self.world = World(om.environment, fishery, surveyed, last_tac_is_given=plan.last_tac is not None)
         self.management: dict[str, Management] = {}
         for name, procedure in plan.procedures.items():
             with within(f"procedures.{name}"):
@@ -127,19 +138,19 @@ class Scenarios:
                 metric.check(om, plan.years)
 
     def bound(self, procedure: Procedure) -> Management:
-        return procedure.bind(self.om, self.calendar, self.data, self.wrapped)
+        return procedure.bind(self.om, self.calendar, self.data, self.traced)
 
     @property
     def estimates_biomass(self) -> bool:
-        return any(isinstance(own.estimator, Assessor) for own in self.management.values())
+        return any(isinstance(bound.estimator, Assessor) for bound in self.management.values())
 
     @property
     def purposes(self) -> dict[str, int]:
-        """The draws that a year needs, beyond those of the population."""
+        """The number of draws that a year needs for each purpose, beyond those of the population."""
         om = self.om
-        purposes = {f"removal {name}": implementation.DRAWS for name in om.implementation}
+        purposes = {f"removal {name}": parts.DRAWS for name in om.implementation}
         if self.estimates_biomass:
-            purposes["estimator"] = biomass_estimators.DRAWS
+            purposes["estimator"] = assessor.DRAWS
         if self.plan.refits and om.frame.sampling:
             purposes["catch at age"] = len(om.fleets) * om.frame.sampling.draws
         return purposes
@@ -152,45 +163,59 @@ class Chunk:
         om, plan, self.scenarios = scenarios.om, scenarios.plan, scenarios
         start = om.start(plan.key, numbers)
         noise = om.noise(plan.key, numbers, plan.years, scenarios.purposes)
-        self.known = {f"reference {name}": own for name, own in start.past.references.items()}
+        self.known = {
+            f"reference {name}": np.asarray(values) for name, values in start.past.references.items()
+        }
         """What is the same under every procedure, as a metric takes it."""
         self.known |= {
-            "past_ssb": start.past.ssb,
+            "past_ssb": np.asarray(start.past.ssb),
             "discarded": np.broadcast_to(start.past.discarded, len(numbers)),
         }
         if any(metric.is_dynamic for metric in plan.metrics.values()):
             unfished = open_loop.dynamic_unfished(om, start, noise)[:, -plan.years - 1 :]
             self.known["reference ssb_unfished_dynamic"] = unfished
             self.known["reference ssb_msy_dynamic"] = (
-                unfished * start.past.references["ssb_msy_share"][:, None]
+                unfished * self.known["reference ssb_msy_share"][:, None]
             )
         self.count, self.single = len(numbers), plan.precision == "single"
         self.replicates, self.noise = devices.spread(self._narrowed((start, noise)))
 
-    def _narrowed(self, tree: Any) -> Any:
+    def _narrowed(self, tree: Tree) -> Tree:
         return devices.in_single_precision(tree) if self.single else tree
 
     def run(self, procedure: Procedure, management: Management) -> dict[str, np.ndarray]:
-        own, data = self.scenarios, procedure.needs(management, self.scenarios.data)
-        world, management, data = self._narrowed((own.world, management, data))
-        with jax.enable_x64(not self.single):
-            records = _closed_loop(own.om.frame, world, management, self.replicates, data, self.noise)
-        return self._as_run(procedure, records)
+        """Simulate one procedure, and return all that a metric may read."""
+        return self.run_with_failures(procedure, management)[0]
 
-    def run_with_slopes(self, procedure: Procedure, management: Management, changes: Any) -> Any:
-        """`changes` has, by position among the leaves of `management`, its derivative in each parameter."""
+    def run_with_failures(
+        self, procedure: Procedure, management: Management
+    ) -> tuple[dict[str, np.ndarray], Observed | None]:
+        """Also return what a user's function had observed at each replicate's first failure."""
+        scenarios, data = self.scenarios, procedure.needs(management, self.scenarios.data)
+        world, management, data = self._narrowed((scenarios.world, management, data))
+        with jax.enable_x64(not self.single):
+            records, seen = _closed_loop(
+                scenarios.om.frame, world, management, self.replicates, data, self.noise
+            )
+        return self._as_run(procedure, records), jax.tree.map(np.asarray, seen)
+
+    def run_with_slopes(
+        self, procedure: Procedure, management: Management, changes: Changes
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Also return the derivatives of the records, by parameter, replicate and year."""
         if self.single:
             raise InputError("precision: tuning by gradients needs double precision; remove precision")
-        own, data = self.scenarios, procedure.needs(management, self.scenarios.data)
+        scenarios, data = self.scenarios, procedure.needs(management, self.scenarios.data)
         records, slopes = _slopes(
-            own.om.frame, own.world, management, changes, self.replicates, data, self.noise
+            scenarios.om.frame, scenarios.world, management, changes, self.replicates, data, self.noise
         )
-        return self._as_run(procedure, records), {
-            k: np.asarray(x)[:, : self.count] for k, x in slopes.items()
-        }
+        slopes = {name: np.asarray(values)[:, : self.count] for name, values in slopes.items()}
+        return self._as_run(procedure, records), slopes
 
-    def _as_run(self, procedure: Procedure, records: Any) -> dict[str, Any]:
-        seen = jax.tree.map(np.asarray, records.pop("seen", None))
-        run = {k: np.asarray(x, bool if k == "failed" else float)[: self.count] for k, x in records.items()}
-        rounding = devices.ROUNDING[self.scenarios.plan.precision]
-        return run | self.known | {"reference rule_rate": procedure.rate, "rounding": rounding, "seen": seen}
+    def _as_run(self, procedure: Procedure, records: Records) -> dict[str, np.ndarray]:
+        run = {
+            name: np.asarray(values, bool if name == "failed" else float)[: self.count]
+            for name, values in records.items()
+        }
+        rate, rounding = procedure.rate, devices.ROUNDING[self.scenarios.plan.precision]
+        return run | self.known | {"reference rule_rate": np.array(rate), "rounding": np.array(rounding)}

@@ -31,11 +31,15 @@ class Tuning(Evaluation):
 
     @cached_property
     def _record(self) -> dict[str, Any]:
+        """The JSON that is saved with the results."""
         return json.loads(self.data.attrs["tuning"])
 
     @property
-    def found(self) -> list[Tuned]:
-        return [Tuned(**own) for own in self._record["found"]]
+    def searches(self) -> list[Tuned]:
+        """The search of each procedure for each target."""
+        return [Tuned(**search) for search in self._record["found"]]
+
+    found = searches
 
     @property
     def over(self) -> str:
@@ -49,69 +53,66 @@ class Tuning(Evaluation):
     @property
     def converged(self) -> bool:
         """Whether every target was met."""
-        return all(own.status != "not met" for own in self.found)
+        return all(search.status != "not met" for search in self.searches)
 
     def table(self) -> pd.DataFrame:
         """Each parameter's value, and the target's score there. A target that was not met has no value."""
         rows = [
-            (own.procedure, own.target, path, np.nan if own.status == "not met" else value, own.achieved)
-            for own in self.found
-            for path, value in own.values.items()
+            (
+                search.procedure,
+                search.target,
+                path,
+                np.nan if search.status == "not met" else value,
+                search.achieved,
+            )
+            for search in self.searches
+            for path, value in search.values.items()
         ]
-        return self._of_all(
+        return self._flagged_together(
             pd.DataFrame(rows, columns=["procedure", "target", "parameter", "value", "achieved"])
         )
 
-    def _of_all(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _flagged_together(self, table: pd.DataFrame) -> pd.DataFrame:
         return self._flagged(table.assign(om=self.over)).drop(columns="om")
 
     def confirmation(self) -> pd.DataFrame:
-        """The target and the limits on the fresh replicates.
+        """The scores of the target and the limits on the fresh replicates.
 
-        One is `confirmed` unless it misses by two errors.
+        A score is `confirmed` unless it misses its objective by more than two standard errors.
         """
         scores, better, rows = self.scores().sel(om=self.over), self.data.better.to_series(), []
-        for own in self.found:
-            for metric in [own.target, *self._record["limits"]] * (own.status != "not met"):
-                fresh = scores.sel(procedure=tuned_name(own.procedure, own.target), metric=metric)
+        for search in self.searches:
+            for metric in [search.target, *self._record["limits"]] * (search.status != "not met"):
+                fresh = scores.sel(procedure=tuned_name(search.procedure, search.target), metric=metric)
                 value, error, objective = (fresh[name].item() for name in ("value", "mc_se", "objective"))
                 margin = (value - objective) * (1 if better[metric] == "higher" else -1)
-                rows.append(
-                    (
-                        own.procedure,
-                        own.target,
-                        metric,
-                        objective,
-                        value,
-                        error,
-                        margin >= -2 * np.nan_to_num(error),
-                    )
-                )
+                confirmed = margin >= -2 * np.nan_to_num(error)
+                rows.append((search.procedure, search.target, metric, objective, value, error, confirmed))
         columns = ["procedure", "target", "metric", "objective", "value", "mc_se", "confirmed"]
-        return self._of_all(pd.DataFrame(rows, columns=columns).astype({"confirmed": bool}))
+        return self._flagged_together(pd.DataFrame(rows, columns=columns).astype({"confirmed": bool}))
 
     def trials(self) -> pd.DataFrame:
         """Every run of the search: a parameter's value, the target's score, and the `maximised` metric's."""
         rows = [
-            (own.procedure, own.target, number, path, value, achieved, gained)
-            for own in self.found
-            for number, (values, achieved, gained) in enumerate(own.trials, 1)
+            (search.procedure, search.target, number, path, value, achieved, gained)
+            for search in self.searches
+            for number, (values, achieved, gained) in enumerate(search.trials, 1)
             for path, value in values.items()
         ]
         columns = ["procedure", "target", "trial", "parameter", "value", "achieved", "maximised"]
-        return self._of_all(pd.DataFrame(rows, columns=columns))
+        return self._flagged_together(pd.DataFrame(rows, columns=columns))
 
     @property
     def notes(self) -> tuple[str, ...]:
         notes = [
-            f"{own.procedure} for {own.target}: {_WARNINGS[own.status]}"
-            for own in self.found
-            if own.status != "met"
+            f"{search.procedure} for {search.target}: {_WARNINGS[search.status]}"
+            for search in self.searches
+            if search.status != "met"
         ]
         notes += [
-            f"{own.procedure} for {own.target} scores {own.value:.3g} in {own.metric} on fresh replicates, "
-            f"against {own.objective:.3g}; tune with more replicates"
-            for own in self.confirmation().query("not confirmed").itertuples()
+            f"{row.procedure} for {row.target} scores {row.value:.3g} in {row.metric} on fresh replicates, "
+            f"against {row.objective:.3g}; tune with more replicates"
+            for row in self.confirmation().query("not confirmed").itertuples()
         ]
         return (*notes, *super().notes)
 

@@ -1,159 +1,126 @@
 """Trying one procedure at other values of its parameters, always on the same futures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from yearclass.mse.performance import scoring
 from yearclass.mse.performance.metrics import Metric
-from yearclass.mse.procedures.procedure import Procedure
+from yearclass.mse.procedures.procedure import Management, Procedure
 from yearclass.mse.running import chunking
-from yearclass.mse.running.scenarios import Chunk, Scenarios
+from yearclass.mse.running.scenarios import Changes, Chunk, Scenarios
+from yearclass.mse.tuning.option_paths import changed as changed
+from yearclass.mse.tuning.option_paths import number_at
+from yearclass.mse.tuning.option_paths import value_of as value_of
 from yearclass.runtime import parallel
-from yearclass.runtime.errors import InputError, suggest
-from yearclass.runtime.settings import Settings
 
 _STEP = 1e-6
-"""As a share of a parameter's range."""
-
-
-def _part(node: Any, key: str, path: str) -> Any:
-    known: Any = dict(node) if isinstance(node, Settings | Mapping) else {}
-    if isinstance(node, tuple):
-        known = {str(at): own for at, own in enumerate(node, 1)}
-    if key not in known:
-        raise InputError(f"{path}: there is no option '{key}' here; {suggest(key, known)}")
-    return known[key]
-
-
-def value_of(procedure: Procedure, path: str) -> Any:
-    """Of an option such as "rule.rate". Items of a list are counted from 1: "rule.tac.2"."""
-    node: Any = procedure
-    for key in path.split("."):
-        node = _part(node, key, path)
-    return node
-
-
-def changed(node: Any, values: Mapping[str, Any]) -> Any:
-    """A procedure, or a part of one, with new `values` by path. They are checked together."""
-    if "" in values:
-        return values[""]
-    groups: dict[str, dict[str, Any]] = {}
-    for path, value in values.items():
-        key, _, rest = path.partition(".")
-        groups.setdefault(key, {})[rest] = value
-    new = {key: changed(_part(node, key, key), own) for key, own in groups.items()}
-    if isinstance(node, tuple):
-        return tuple(new.get(str(at), own) for at, own in enumerate(node, 1))
-    return node.update(**new) if isinstance(node, Settings) else {**node, **new}
+"""The step of a finite difference, as a share of a parameter's range."""
+_ByMetricAndModel = Sequence[Sequence[np.ndarray]]
 
 
 class Trial(NamedTuple):
-    """Arrays by metric and operating model."""
+    """The scores of one procedure. Everything is by metric and then by operating model."""
 
     values: np.ndarray
     objectives: np.ndarray
-    measures: Any = None
-    slopes: Any = None
-    """Nested in that way: each replicate's measures, and their derivatives in each parameter."""
+    measures: _ByMetricAndModel = ()
+    slopes: _ByMetricAndModel = ()
+    """A trial with slopes has each replicate's measures, and their derivatives in each parameter."""
 
 
 class Bench:
     """The reference set with its futures drawn, and the metrics to score on it."""
 
-    def __init__(self, scenarios: Sequence[Scenarios], metrics: Sequence[Metric], over: str) -> None:
-        self.scenarios, self.metrics, self.over, plan = scenarios, metrics, over, scenarios[0].plan
-        self.weights, self.count = scoring.weights([own.om for own in scenarios]), plan.replicates
-        self.signs = np.array([1 if own.direction(scenarios[0].om) == "higher" else -1 for own in metrics])
-        size = chunking.first_size(scenarios)
+    def __init__(self, reference_set: Sequence[Scenarios], metrics: Sequence[Metric], over: str) -> None:
+        self.reference_set, self.metrics, self.over = reference_set, metrics, over
+        self.oms = [scenarios.om for scenarios in reference_set]
+        self.weights, self.count = scoring.weights(self.oms), reference_set[0].plan.replicates
+        self.signs = np.array([1 if metric.direction(self.oms[0]) == "higher" else -1 for metric in metrics])
+        size = chunking.first_size(reference_set)
         self.chunks = [
-            [Chunk(own, np.arange(start, start + size)) for start in range(0, plan.replicates, size)]
-            for own in scenarios
+            [Chunk(scenarios, np.arange(start, start + size)) for start in range(0, self.count, size)]
+            for scenarios in reference_set
         ]
 
     def together(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-        """By metric, the weighted or the worst score, and how far it is on the good side of its objective."""
+        """Return each metric's weighted or worst score, and its margin on the good side of its objective."""
         margins = self.signs[:, None] * (trial.values - np.nan_to_num(trial.objectives))
         if self.over == "weighted":
             return trial.values @ self.weights, margins @ self.weights
         worst = np.arange(len(margins)), margins.argmin(axis=1)
         return trial.values[worst], margins[worst]
 
-    def _each(self, work: Any) -> list[list[list[np.ndarray]]]:
-        """`work` gives, for a chunk, some arrays for each metric.
+    def _trial(self, work: Callable[[Chunk], Sequence[tuple[np.ndarray, ...]]]) -> Trial:
+        """Do the `work` on every chunk, join the chunks, and score them.
 
-        They are joined, by array, metric and model.
+        For each metric, the work gives the tally, and then any measures and slopes.
         """
-        done = iter(parallel.each(work, [chunk for own in self.chunks for chunk in own]))
-        by_model = [[next(done) for _ in own] for own in self.chunks]
-        return [
-            [
-                [np.concatenate([x[at][kind] for x in own])[: self.count] for own in by_model]
-                for at in range(len(self.metrics))
-            ]
-            for kind in range(len(by_model[0][0][0]))
-        ]
+        done = iter(parallel.each(work, [chunk for chunks in self.chunks for chunk in chunks]))
+        by_model = [[next(done) for _ in chunks] for chunks in self.chunks]
 
-    def _trial(self, tallies: Any, *others: Any) -> Trial:
-        found = np.empty((2, len(self.metrics), len(self.scenarios)))
-        for (at, metric), (row, own) in product(enumerate(self.metrics), enumerate(self.scenarios)):
-            found[:, at, row] = (
-                metric.summary(tallies[at][row], own.om).value,
-                metric.required(tallies[at][row]),
-            )
-        return Trial(found[0], found[1], *others)
+        def joined(at: int, kind: int) -> list[np.ndarray]:
+            return [
+                np.concatenate([piece[at][kind] for piece in pieces])[: self.count] for pieces in by_model
+            ]
+
+        kinds = range(len(by_model[0][0][0]))
+        tallies, *others = ([joined(at, kind) for at in range(len(self.metrics))] for kind in kinds)
+        values, objectives = np.empty((2, len(self.metrics), len(self.oms)))
+        for (at, metric), (row, om) in product(enumerate(self.metrics), enumerate(self.oms)):
+            values[at, row] = metric.summary(tallies[at][row], om).value
+            objectives[at, row] = metric.required(tallies[at][row])
+        return Trial(values, objectives, *others)
 
     def trial(self, procedure: Procedure) -> Trial:
-        bound = {id(own): own.bound(procedure) for own in self.scenarios}
+        """Run a procedure on the whole reference set, and score it."""
+        bound = {scenarios: scenarios.bound(procedure) for scenarios in self.reference_set}
 
         def work(chunk: Chunk) -> list[tuple[np.ndarray]]:
-            run = chunk.run(procedure, bound[id(chunk.scenarios)])
+            run = chunk.run(procedure, bound[chunk.scenarios])
             return [(metric.tally(run, chunk.scenarios.om),) for metric in self.metrics]
 
-        return self._trial(*self._each(work))
+        return self._trial(work)
 
     def trial_with_slopes(self, procedure: Procedure, ranges: Mapping[str, tuple[float, float]]) -> Trial:
-        """The derivatives are per whole range. JAX takes them through the loop, in forward mode.
+        """Also find the derivatives of the measures, per whole range of each parameter.
 
-        The steps before and after it, from options to terms and from records to measures, are differenced.
+        JAX takes them through the loop, in forward mode. The steps before and after the loop, from options to
+        terms and from records to measures, are done by finite differences.
         """
-        near = []
+        neighbours = []
         for path, (low, high) in ranges.items():
-            step = _STEP * (1 if 2 * (now := value_of(procedure, path)) < low + high else -1)
-            near.append((changed(procedure, {path: now + step * (high - low)}), step))
+            value = number_at(procedure, path)
+            step = _STEP if 2 * value < low + high else -_STEP
+            neighbours.append((changed(procedure, {path: value + step * (high - low)}), step))
 
-        def set_up(own: Scenarios) -> Any:
-            leaves = jax.tree.leaves(management := own.bound(procedure))
-            moved = [(jax.tree.leaves(own.bound(other)), step) for other, step in near]
-            real = [at for at, leaf in enumerate(leaves) if np.asarray(leaf).dtype.kind == "f"]
+        def set_up(scenarios: Scenarios) -> tuple[Management, Changes]:
+            leaves = jax.tree.leaves(management := scenarios.bound(procedure))
+            moved = [(jax.tree.leaves(scenarios.bound(neighbour)), step) for neighbour, step in neighbours]
             return management, {
-                at: np.nan_to_num([(np.asarray(new[at]) - leaves[at]) / step for new, step in moved])
-                for at in real
+                at: np.nan_to_num([(np.asarray(new[at]) - leaf) / step for new, step in moved])
+                for at, leaf in enumerate(leaves)
+                if np.asarray(leaf).dtype.kind == "f"
             }
 
-        bound = {id(own): set_up(own) for own in self.scenarios}
+        bound = {scenarios: set_up(scenarios) for scenarios in self.reference_set}
 
         def work(chunk: Chunk) -> list[tuple[np.ndarray, ...]]:
-            (run, slopes), om = (
-                chunk.run_with_slopes(procedure, *bound[id(chunk.scenarios)]),
-                chunk.scenarios.om,
-            )
-            runs = [
-                run
-                | {name: run[name] + step * x[at] for name, x in slopes.items()}
-                | {"reference rule_rate": other.rate}
-                for at, (other, step) in enumerate(near)
-            ]
-            found: list[Any] = []
-            for metric in self.metrics:
-                here = metric.measure(run, om)
-                changes = [
-                    (metric.measure(own, om) - here) / step for own, (_, step) in zip(runs, near, strict=True)
-                ]
-                found.append((metric.tally(run, om), here, np.nan_to_num(np.stack(changes, axis=-1))))
-            return found
+            run, slopes = chunk.run_with_slopes(procedure, *bound[chunk.scenarios])
+            moved_runs = []
+            for at, (neighbour, step) in enumerate(neighbours):
+                records = {name: run[name] + step * slope[at] for name, slope in slopes.items()}
+                moved_runs.append((run | records | {"reference rule_rate": np.array(neighbour.rate)}, step))
 
-        return self._trial(*self._each(work))
+            def measured(metric: Metric) -> tuple[np.ndarray, ...]:
+                om = chunk.scenarios.om
+                here = metric.measure(run, om)
+                changes = [(metric.measure(moved, om) - here) / step for moved, step in moved_runs]
+                return metric.tally(run, om), here, np.nan_to_num(np.stack(changes, axis=-1))
+
+            return [measured(metric) for metric in self.metrics]
+
+        return self._trial(work)

@@ -1,0 +1,68 @@
+"""Whether a stock needs a rebuilding plan, and how long each procedure takes to rebuild it.
+
+These functions take the `data` of an `Evaluation`, whose methods describe the tables.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from yearclass.mse.performance import status_counts
+from yearclass.mse.performance.scorecards import TIE
+from yearclass.om.open_loop import years_to_reach
+
+
+def above_limit(of_om: xr.Dataset) -> xr.DataArray:
+    """Return, for one operating model, the share of the replicates whose SSB is above their own limit."""
+    count = of_om.sizes["replicate"]
+    if "above_limit" in of_om:
+        return of_om.above_limit / count
+    limit = of_om.get("replicate_references", of_om.reference_points).sel(reference="limit").to_numpy()
+    above = status_counts.above(of_om[of_om.status_measure.item()].to_numpy(), limit)
+    return xr.DataArray(above / count, {"procedure": of_om.procedure, "year": of_om.year})
+
+
+def times(data: xr.Dataset) -> pd.DataFrame:
+    rows = []
+    for om in data.om.values:
+        of_om = data.sel(om=om)
+        has_limit = np.isfinite(of_om.reference_points.sel(reference="limit").item())
+        for procedure, chances in zip(data.procedure.values, above_limit(of_om).to_numpy(), strict=True):
+            low = data.year.values[has_limit & (1 - chances > data.attrs["rebuilding_trigger"] + TIE)]
+            years = years_to_reach(chances, data.attrs["rebuilding_probability"])
+            rows.append((om, procedure, years, low[0] if len(low) else None))
+    table = pd.DataFrame(rows, columns=["om", "procedure", "years", "triggered"])
+    return table.astype({"triggered": "Int64"})
+
+
+def stock_status(data: xr.Dataset) -> pd.DataFrame:
+    over_limit, over_upper = (
+        (data.last_ssb / data.replicate_references.sel(reference=point)).to_numpy()
+        for point in ("limit", "upper")
+    )
+    limits = data.reference_points.sel(reference="limit").to_numpy()
+    mixes = dict(zip(data.om.values, np.eye(len(limits)), strict=True))
+    if data.weight.any():
+        mixes["weighted"] = data.weight.to_numpy()
+    rows, levels = [], [0.5, 1 - data.attrs["rebuilding_probability"]]
+    for om, weights in mixes.items():
+        used = weights > 0
+        shares = np.broadcast_to(weights[used, None] / over_limit.shape[1], over_limit[used].shape)
+        median, low = np.quantile(over_limit[used], levels, weights=shares, method="inverted_cdf")
+        # Adding 0 x the ratio keeps a missing reference point missing.
+        below_limit, below_upper = (
+            (shares * ((ratio[used] <= 1) + 0 * ratio[used])).sum() for ratio in (over_limit, over_upper)
+        )
+        is_triggered = below_limit > data.attrs["rebuilding_trigger"] + TIE
+        rows.append(
+            {
+                "om": om,
+                "ssb_over_limit": median,
+                "p_below_limit": below_limit,
+                "p_below_upper": below_upper,
+                "triggered": is_triggered if np.isfinite(below_limit) else None,
+                "target": median / low * weights[used] @ limits[used],
+                "target_over_limit": median / low,
+            }
+        )
+    return pd.DataFrame(rows).astype({"triggered": "boolean"})

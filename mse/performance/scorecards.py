@@ -1,0 +1,71 @@
+"""An evaluation's scores against their objectives: the worst case, the ranks, and pass or fail.
+
+These functions take the `data` of an `Evaluation`, whose methods describe the tables.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from yearclass.runtime.errors import InputError
+
+TIE = 1e-12
+"""A score this close to its objective meets it."""
+
+
+def as_rows(table: xr.Dataset, *order: str) -> pd.DataFrame:
+    """Return a tidy table whose rows run over the axes in this `order`."""
+    return table.to_dataframe(list(order)).reset_index()
+
+
+def _merit(data: xr.Dataset, value: xr.DataArray) -> xr.DataArray:
+    """Change the sign of the metrics for which lower is better."""
+    return value.where(data.better.sel(metric=value.metric) == "higher", -value)
+
+
+def all_scores(data: xr.Dataset) -> xr.Dataset:
+    scores, counted = data[["value", "mc_se", "objective"]], ~data.robustness.to_numpy()
+    if not counted.any():
+        return scores
+    merit = _merit(data, (scores.value - scores.objective.fillna(0))[counted]).fillna(-np.inf)
+    worst = scores.isel(om=counted).isel(om=merit.argmin("om")).drop_vars("om")
+    objective = (scores.objective * data.weight)[counted].sum("om", skipna=False).round(12)
+    weighted = xr.Dataset(
+        {"value": data.weighted_value, "mc_se": data.weighted_mc_se, "objective": objective}
+    )
+    return xr.concat([scores, weighted.expand_dims(om=["weighted"]), worst.expand_dims(om=["worst"])], "om")
+
+
+def scorecard(data: xr.Dataset) -> pd.DataFrame:
+    scores = all_scores(data)
+    table = as_rows(scores.assign(merit=_merit(data, scores.value)), "om", "procedure", "metric")
+    # Scores that differ only by rounding are a tie.
+    merit = table.pop("merit").astype("float32")
+    table["rank"] = (
+        merit.groupby([table.om, table.metric]).rank(method="min", ascending=False).astype("Int64")
+    )
+    sign = np.where(table.metric.map(data.better.to_series()) == "higher", 1, -1)
+    table["met"] = (
+        (sign * (table.value - table.objective) >= -TIE).astype("boolean").mask(table.objective.isna())
+    )
+    return table[["om", "procedure", "metric", "value", "rank", "objective", "met"]]
+
+
+def thresholds(data: xr.Dataset) -> pd.DataFrame:
+    if "by_year" not in data:
+        raise InputError("no metric must hold in every year; add each_year = true to a probability")
+    chances = data.by_year.dropna("metric", how="all")
+    merit = _merit(data, chances - data.objective.fillna(0))
+    failing = (merit < -TIE) & data.objective.notnull()
+    years = xr.Dataset(
+        {
+            "worst_year": merit.idxmin("year"),
+            "first_failure": failing.idxmax("year").where(failing.any("year")),
+        }
+    ).assign(years_failed=failing.sum("year"))
+    card = scorecard(data).query("om != 'weighted'").rename(columns={"value": "probability", "met": "passed"})
+    table = card[card.metric.isin(chances.metric.values)].merge(
+        as_rows(years, "om", "procedure", "metric"), "left"
+    )
+    columns = ["om", "procedure", "metric", "probability", "objective", "passed", *years]
+    return table[columns].astype(dict.fromkeys(years, "Int64"))

@@ -1,0 +1,2 @@
+from . import checkpoints as checkpoints
+from . import cluster as cluster

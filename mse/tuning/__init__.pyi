@@ -1,0 +1,1 @@
+from . import root_finding as root_finding
