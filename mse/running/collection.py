@@ -82,7 +82,8 @@ class Collection:
         }
         places = np.ix_(*([self.axes[axis].index(label) for label in names[axis]] for axis in more))
         cells = self._array(name, axes, False if name == "failed" else np.nan, words)[row, column, at]
-        cells[:, :, *places] = values
+        replicates_and_years: tuple[slice | np.ndarray, ...] = (slice(None), slice(None))
+        cells[replicates_and_years + places] = values
 
     def _shared(self, row: int, at: slice, name: str, values: np.ndarray) -> None:
         axes, reference = ("om", "replicate"), name.removeprefix("reference ")

@@ -209,8 +209,8 @@ class Chunk:
         records, slopes = _slopes(
             scenarios.om.frame, scenarios.world, management, changes, self.replicates, data, self.noise
         )
-        slopes = {name: np.asarray(values)[:, : self.count] for name, values in slopes.items()}
-        return self._as_run(procedure, records), slopes
+        trimmed = {name: np.asarray(values)[:, : self.count] for name, values in slopes.items()}
+        return self._as_run(procedure, records), trimmed
 
     def _as_run(self, procedure: Procedure, records: Records) -> dict[str, np.ndarray]:
         run = {
