@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pandas as pd
-from pages import STUDIES, table
+from pages import STUDIES, one_area, table
 
 import yearclass as yc
 
@@ -22,7 +22,7 @@ def beside_authors(shared: Path) -> pd.DataFrame:
     folder = shared / "fundy-herring"
     theirs = json.loads((folder / "reference.json").read_text())["authors_conditioning"]["operating_models"]
     fitted = [model for model in theirs if (model["om"] - 1) % 6 < 3]
-    oms = yc.read_study(STUDY / "authors_steepness.toml", folder).operating_models(
+    oms = one_area(STUDY / "authors_steepness.toml", folder).operating_models(
         [f"OM{model['om']}" for model in fitted]
     )
     rows = []

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pages import STUDIES, Json, gap, table
+from pages import STUDIES, Json, gap, one_area, table
 
 import yearclass as yc
 from yearclass.api.study import Study
@@ -155,7 +155,7 @@ def report(stock: str, result: yc.Evaluation, file: Path) -> None:
 
 @cache
 def _study(shared: Path, stock: str) -> Study:
-    return yc.read_study(STUDY / f"{stock.lower()}.toml", shared / "pacific-herring" / f"{stock}-2017")
+    return one_area(STUDY / f"{stock.lower()}.toml", shared / "pacific-herring" / f"{stock}-2017")
 
 
 def grids(shared: Path) -> None:

@@ -14,12 +14,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+import yearclass as yc
+from yearclass.api.study import Study
+
 ROOT = Path(__file__).parents[1]
 STUDIES = ROOT / "data" / "studies"
 Part = Callable[[Path], object]
 """One part of a benchmark: a function that takes the folder of real data and prints Markdown."""
 Json = dict[str, Any]
 """An object from a JSON file of reference results."""
+
+
+def one_area(path: Path, data: Path | None = None) -> Study:
+    """Read a study that is not a sum of areas."""
+    study = yc.read_study(path, data)
+    assert isinstance(study, Study)
+    return study
 
 
 def gap(ours: ArrayLike, theirs: ArrayLike) -> float:

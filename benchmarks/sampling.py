@@ -17,6 +17,7 @@ from pages import STUDIES, table
 
 import yearclass as yc
 from yearclass.assessment.sampling import nuts, state_space_target
+from yearclass.runtime.arrays import Scalar
 
 PLAIN = nuts.Sampler(chains=2, warmup=100, draws=100)
 
@@ -61,7 +62,7 @@ def _untransformed(fit: yc.Fit) -> list[str]:
     target, design = state_space_target.target_of(fit, True)
     count, centre = len(design.parameters), target.whitening
 
-    def potential(point: jax.Array) -> jax.Array:
+    def potential(point: jax.Array) -> Scalar:
         states = centre.states + point[count:].reshape(centre.states.shape)
         return state_space_target.negative_log_density(
             design.structure, target, centre.theta + point[:count], states

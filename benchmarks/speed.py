@@ -17,7 +17,7 @@ import numpy as np
 import numpy_loop
 import pages
 import refits
-from pages import STUDIES, table
+from pages import STUDIES, one_area, table
 from timing import REPEATS, Process, once_compiled, process, yearclass
 
 import yearclass as yc
@@ -34,7 +34,7 @@ SCRATCH = Path(_SCRATCH.name)
 
 @cache
 def _study(shared: Path) -> Study:
-    return yc.read_study(MACKEREL / "mse.toml", shared / DATA)
+    return one_area(MACKEREL / "mse.toml", shared / DATA)
 
 
 def _command(verb: str, file: Path, *words: object, cache: str = "", repeats: int = 1) -> Process:

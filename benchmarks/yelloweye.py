@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pages import STUDIES, Json, table
+from pages import STUDIES, Json, one_area, table
 
 import yearclass as yc
 from yearclass.mse.running import runner
 from yearclass.mse.tuning import search
-from yearclass.mse.tuning.trials import Bench, changed
+from yearclass.mse.tuning.trials import Bench, changed, value_of
 
 STUDY = STUDIES / "yelloweye"
 SHOWN = {
@@ -55,7 +55,7 @@ def outside(shared: Path) -> None:
     for area in ("north", "south"):
         result = yc.read_study(STUDY / f"{area}.toml").tune()
         scores = result.scores().value.sel(om="weighted").to_pandas()
-        for tuned in [*result.found, None]:
+        for tuned in [*result.searches, None]:
             name, mp, share = (
                 (f"{tuned.procedure}_{tuned.target}", f"hbll_{tuned.procedure[-1]}yr", tuned.target[:3])
                 if tuned
@@ -119,9 +119,10 @@ def gradients(shared: Path) -> None:
     All searches use the same replicates and objectives, and their results are scored on the same fresh
     replicates.
     """
-    study = yc.read_study(STUDY / "north_optimised.toml")
+    study = one_area(STUDY / "north_optimised.toml")
     oms, plan = study._set_up(None, None, False, {})
     request, target = study._contents.file.tuning, "1.0BMSY"
+    assert request is not None
     request = request.update(targets={target: request.targets[target]})
     ranges, searches = request.parameters["Free"], dict[str, Search]()
     for name, parameters in request.parameters.items():
@@ -133,10 +134,10 @@ def gradients(shared: Path) -> None:
         assert best.status != "not met", name
         label = "Three parameters, by gradients" if name == "Free" else f"{name}, by its rate"
         searches[label] = Search(name, best.values, len(best.trials), time.perf_counter() - start)
-    start, names = time.perf_counter(), [*request.limits, request.maximise]
+    start, names = time.perf_counter(), [*request.limits, str(request.maximise)]
     bench = Bench(
         list(runner.prepare(oms, plan).values()),
-        [request.targets[target], *map(plan.metrics.get, names)],
+        [request.targets[target], *(plan.metrics[name] for name in names)],
         "weighted",
     )
     tried = []
@@ -169,8 +170,10 @@ def gradients(shared: Path) -> None:
         [
             [
                 label,
-                f"{(rule := procedures[label].rule).rate:.4f}",
-                f"{rule.lower:.0f}, {rule.upper:.0f}",
+                f"{procedures[label].rate:.4f}",
+                ", ".join(
+                    f"{value_of(procedures[label], f'rule.{point}'):.0f}" for point in ("lower", "upper")
+                ),
                 runs,
                 f"{seconds:.0f} s",
                 *(

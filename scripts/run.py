@@ -33,7 +33,7 @@ def main(arguments: list[str]) -> int:
         return 2
     package, command = TASKS[arguments[0]]
     steps = [
-        [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", package],
+        [PYTHON, "-m", "pip", "install", "--quiet", "--editable", package],
         [PYTHON, *command, *arguments[1:]],
     ]
     if not PYTHON.with_name("pip.exe" if os.name == "nt" else "pip").exists():

@@ -23,6 +23,7 @@ from yearclass.assessment.estimation.estimates import (
     Start,
 )
 from yearclass.assessment.penalised import estimation, objective, observations, series, starting_values
+from yearclass.assessment.penalised.compositions import Pooled
 from yearclass.assessment.penalised.design import Design, span
 from yearclass.om.population.history import SUPPLIED
 from yearclass.om.references import reference_points
@@ -68,7 +69,7 @@ class PenalisedEngine(Engine[Design]):
         data, fleets = self.design.data, list(self.design.stock.fleets)
         fished = data.fished & (data.catch > 0)
         fished = np.where(data.carried[:, None], np.roll(fished, 1, axis=0), fished)
-        columns = whole_stock_columns(fished.any(axis=1))
+        columns = whole_stock_columns(np.asarray(fished.any(axis=1)))
         for quantity in ("fbar", "catch") if len(fleets) > 1 else ():
             columns += [
                 Column(quantity, name, present) for name, present in zip(fleets, fished.T, strict=True)
@@ -145,9 +146,9 @@ class PenalisedEngine(Engine[Design]):
         data = data._replace(
             fished=data.fished & shown[:, : structure.fleets],
             carried=data.carried | (years == ends.catch + 1),
-            samples=data.samples * aged
-            if structure.multinomial
-            else data.samples._replace(used=data.samples.used & aged),
+            samples=data.samples._replace(used=data.samples.used & aged)
+            if isinstance(data.samples, Pooled)
+            else data.samples * aged,
             lengths=tuple(
                 sample._replace(counts=sample.counts * shown[:, [source]])
                 for source, sample in zip(structure.measured, data.lengths, strict=True)

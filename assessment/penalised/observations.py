@@ -32,7 +32,7 @@ class _Multinomial(NamedTuple):
 def _multinomial(design: Design, predicted: Prediction) -> list[_Multinomial]:
     structure, data = design.structure, design.data
     ages = [
-        _Multinomial(source, "numbers", data.samples[:, column], predicted.age_shares[:, column])
+        _Multinomial(source, "numbers", np.asarray(data.samples)[:, column], predicted.age_shares[:, column])
         for column, source in enumerate(structure.aged * structure.multinomial)
     ]
     lengths = zip(structure.measured, data.lengths, predicted.length_shares, strict=True)
@@ -45,7 +45,8 @@ def _compositions(design: Design, predicted: Prediction) -> list[pd.DataFrame]:
     """The compositions' rows. A pooled bin has the age that anchors it, and a length bin its number."""
     stock, samples, parts = design.stock, design.data.samples, []
     names = [*stock.fleets, *stock.surveys]
-    if not design.structure.multinomial:
+    if isinstance(samples, compositions.Pooled):
+        assert predicted.sample_variance is not None
         centred = np.asarray(compositions.centred(samples.log_shares, samples.used))
         # Centring takes one degree of freedom from each sample.
         kept = 1 - 1 / np.maximum(samples.used.sum(axis=2, keepdims=True), 2)
@@ -146,6 +147,7 @@ def simulated(
     ]
     samples = [source.numbers for source in sources if source.numbers is not None]
     for column, place in enumerate(structure.aged * (not structure.multinomial)):
+        assert isinstance(data.samples, compositions.Pooled)
         errors = np.sqrt(fitted.predicted.sample_variance[column]) * draws[place]
         sample = compositions.shares(truth.predicted.age_shares[:, column] * np.exp(errors))
         numbers = pd.DataFrame(sample, stock.years, stock.ages).mul(samples[column].sum(axis=1), axis=0)

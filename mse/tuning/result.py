@@ -39,8 +39,6 @@ class Tuning(Evaluation):
         """The search of each procedure for each target."""
         return [Tuned(**search) for search in self._record["found"]]
 
-    found = searches
-
     @property
     def over(self) -> str:
         """Whether the "weighted" or the "worst" scores were tuned."""

@@ -24,11 +24,11 @@ def advised(
         raise InputError(
             f"index: expected values by year, or a dict of those by survey, not {type(index).__name__}"
         )
-    if index is None or not len(index):
-        index = {}
-    elif of_one_survey:
-        index = {getattr(procedure.estimator, "only_survey", None): index}
-    return tac_advice.advise(name, procedure, om, index, tac_advice.Request.parse(options, "advise"))
+    by_survey: dict[str | None, object] = {}
+    if index is not None and len(index):
+        only = getattr(procedure.estimator, "only_survey", None)
+        by_survey = {only: index} if of_one_survey else {str(key): values for key, values in index.items()}
+    return tac_advice.advise(name, procedure, om, by_survey, tac_advice.Request.parse(options, "advise"))
 
 
 def advise(

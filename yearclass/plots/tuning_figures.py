@@ -22,7 +22,7 @@ def frontier(figure: Figure, tuning: Tuning) -> None:
     """
     data, scores, gain = tuning.data, tuning.scores().sel(om=tuning.over), _gain(tuning)
     value, error = scores.value.to_pandas(), 1.96 * scores.mc_se.to_pandas()
-    successes = [tuned for tuned in tuning.found if tuned.status != "not met"]
+    successes = [tuned for tuned in tuning.searches if tuned.status != "not met"]
     families: dict[str, list[str]] = {}
     for tuned in successes:
         families.setdefault(tuned.procedure, []).append(tuned_name(tuned.procedure, tuned.target))
@@ -30,7 +30,9 @@ def frontier(figure: Figure, tuning: Tuning) -> None:
         name: [name] for name in value.index if not any(name in names for names in families.values())
     }
     # Targets that differ only in their objectives have the same scores.
-    targets = value[list(dict.fromkeys(tuned.target for tuned in tuning.found))].T.drop_duplicates().index[:6]
+    targets = (
+        value[list(dict.fromkeys(tuned.target for tuned in tuning.searches))].T.drop_duplicates().index[:6]
+    )
     for axes, target in zip(style.panels(figure, len(targets), 3, 3.4, whole=False), targets, strict=True):
         for number, (family, names) in enumerate(families.items()):
             order = value[target][names].sort_values().index
@@ -54,9 +56,9 @@ def search(figure: Figure, tuning: Tuning) -> None:
     With one parameter, the panel has each target's score against it. With several, it has the gain in each
     pass.
     """
-    names = list(dict.fromkeys(tuned.procedure for tuned in tuning.found))
+    names = list(dict.fromkeys(tuned.procedure for tuned in tuning.searches))
     for axes, name in zip(style.panels(figure, len(names), 3, 2.8, whole=False), names, strict=True):
-        searches = [tuned for tuned in tuning.found if tuned.procedure == name and tuned.trials]
+        searches = [tuned for tuned in tuning.searches if tuned.procedure == name and tuned.trials]
         for number, tuned in enumerate(searches):
             (path, *others), look = tuned.values, style.point(number)
             x, y = np.transpose(

@@ -230,7 +230,7 @@ def test_gradients_do_as_well_as_a_fine_grid(oms, bench):
         "targets": {"target": ABOVE | {"at_least": 0.6}},
         "limits": "safe",
     }
-    (tuned,) = yc.tune(oms, {"own": STICK}, METRICS, maximise="catch", **options, **SIZE).found
+    (tuned,) = yc.tune(oms, {"own": STICK}, METRICS, maximise="catch", **options, **SIZE).searches
 
     def catch(point):
         values, margins = bench.together(bench.trial(changed(STICK, dict(zip(RANGES, point, strict=True)))))

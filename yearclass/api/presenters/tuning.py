@@ -23,7 +23,8 @@ def save(tuning: Tuning, folder: Path, report: bool) -> Path:
         return reports.mse_report.mse_page(tuning, partial(reports.tuning_report.section, tuning=tuning))
 
     searches = [
-        {key: value for key, value in search._asdict().items() if key != "trials"} for search in tuning.found
+        {key: value for key, value in search._asdict().items() if key != "trials"}
+        for search in tuning.searches
     ]
     summary = evaluation.summary_of(tuning)
     summary |= {"converged": summary["converged"] and tuning.converged, "tuning": searches}
