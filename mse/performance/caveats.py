@@ -12,17 +12,16 @@ def _unfished(data: xr.Dataset) -> list[str]:
     ratios = data.unfished_ratio.to_series()
     if (far := ratios[(ratios - 1).abs() > UNFISHED_TOLERANCE]).empty:
         return []
-    listed = ", ".join(f"{ratio:.2f} under {om}" for om, ratio in far.items())
+    listed = ", ".join(f"{ratio:.2f} times that under {om}" for om, ratio in far.items())
     if len(far) > 4:
-        listed = (
-            f"from {far.min():.2f} ({far.idxmin()}) to {far.max():.2f} ({far.idxmax()}) in {len(far)} models"
-        )
+        ends = f"from {far.min():.2f} ({far.idxmin()}) to {far.max():.2f} times that ({far.idxmax()})"
+        listed = f"{ends}, in {len(far)} models"
     are_of_the_future = data.reference_source.sel(om=far.index).str.contains("future").all()
     remedy = '. With reference_points = "own", each replicate is judged by the points of its own future'
     return [
         "The reference points do not describe the simulated future. After "
-        f"{int(data.unfished_years.max())} years without fishing, median SSB over the unfished SSB behind "
-        f"them is {listed}" + remedy * (not are_of_the_future)
+        f"{int(data.unfished_years.max())} years without fishing, median SSB is not the unfished SSB that "
+        f"they assume, but {listed}" + remedy * (not are_of_the_future)
     ]
 
 

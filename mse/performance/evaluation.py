@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, ClassVar
 import pandas as pd
 import xarray as xr
 
-from yearclass.mse.performance import bands, caveats, failures, mishaps, rebuilding, scorecards, status_counts
+from yearclass.mse.performance import (
+    bands,
+    caveats,
+    failures,
+    rebuilding,
+    scorecards,
+    status_counts,
+    status_notes,
+)
 from yearclass.mse.performance.rebuilding import above_limit as above_limit
 from yearclass.mse.performance.scorecards import TIE as TIE
 from yearclass.mse.performance.scorecards import as_rows
@@ -124,7 +132,7 @@ class Evaluation(Result):
     @property
     def notes(self) -> tuple[str, ...]:
         """What went wrong in some replicates, and the warnings of the fits."""
-        notes = mishaps.notes(self.data, self.status()) + caveats.notes(self.data)
+        notes = status_notes.notes(self.data, self.status()) + caveats.notes(self.data)
         for name, area in self.areas.items():
             notes += [f"In {name}: {note}" for note in caveats.notes(area.data)]
         return tuple(notes)
