@@ -19,6 +19,8 @@ from yearclass.runtime.errors import InputError
 
 Noise = Mapping[str, Float[Array, "... _draw"]]
 """Standard normal draws by purpose."""
+_BLOCK, _MOST_BLOCKS = (32, 8, 16), 128
+"""A small request is drawn in blocks of so many replicates, years and draws, which share one program."""
 
 
 def check_seed(seed: object) -> None:
@@ -45,7 +47,17 @@ def _drawn(seed: int, *labels: tuple[int, ...]) -> np.ndarray:
 
     Every operating model of a study asks for the same two: that of its start and that of its future.
     """
-    return np.asarray(_normals(np.int64(seed), *(np.array(values, np.uint32) for values in labels)))
+    axes = [np.array(values, np.uint32) for values in labels]
+    counts = [-(-len(axis) // size) for axis, size in zip(axes, _BLOCK, strict=True)]
+    if not 0 < np.prod(counts) <= _MOST_BLOCKS:
+        return np.asarray(_normals(np.int64(seed), *axes))
+    replicates, years, codes = map(np.resize, axes, zip(counts, _BLOCK, strict=True))
+    draws = np.block(
+        [[[np.asarray(_normals(np.int64(seed), r, y, c)) for c in codes] for y in years] for r in replicates]
+    )
+    draws = np.ascontiguousarray(draws[tuple(slice(len(axis)) for axis in axes)])
+    draws.flags.writeable = False
+    return draws
 
 
 def normals(

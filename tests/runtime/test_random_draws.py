@@ -30,3 +30,9 @@ def test_a_caller_cannot_spoil_the_next_ones_draws():
 def test_bad_seeds(seed):
     with pytest.raises(InputError, match="seed"):
         normals(seed, [0], [1], {"a": 1})
+
+
+def test_draws_in_blocks_are_those_of_one_large_request():
+    small, large = (normals(5, range(count), range(2000, 2011), {"a": 3, "b": 15}) for count in (40, 1100))
+    for purpose in small:
+        np.testing.assert_array_equal(small[purpose], large[purpose][:40])
