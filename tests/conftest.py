@@ -18,6 +18,7 @@ from paths import ROOT
 
 import yearclass as yc
 from yearclass.cli import main
+from yearclass.om import open_loop
 from yearclass.runtime.compilation import UNOPTIMISED, Program
 
 matplotlib.use("agg")
@@ -113,6 +114,12 @@ def run(capsys, tmp_path, monkeypatch):
         return stop.value.code, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture
+def brief_settling(monkeypatch):
+    """For tests of many tiny runs, which would spend most of their time on where the stock settles."""
+    monkeypatch.setattr(open_loop, "SETTLING_REPLICATES", sources.SIZE["replicates"])
 
 
 @pytest.fixture

@@ -17,7 +17,10 @@ from yearclass.assessment.advice.forecast import Request
 from yearclass.mse.conditioning import Conditioning
 from yearclass.runtime.settings import Settings
 
-pytestmark = pytest.mark.filterwarnings("ignore:Survey .* was run", "ignore:.*stale values")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Survey .* was run", "ignore:.*stale values"),
+    pytest.mark.usefixtures("brief_settling"),
+]
 
 FUTURE = {
     "natural_mortality": {

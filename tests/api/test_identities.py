@@ -29,7 +29,10 @@ RATES = {
     "under": {"kind": "probability_below", "reference": "rule_rate"},
     "ratio": {"kind": "mean", "relative_to": "rule_rate"},
 }
-pytestmark = pytest.mark.filterwarnings("ignore:Survey .* was run")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Survey .* was run"),
+    pytest.mark.usefixtures("brief_settling"),
+]
 
 
 @pytest.fixture
@@ -66,7 +69,7 @@ def test_the_mean_of_a_noisy_unfished_future_is_its_own_unfished_ssb(source):
         recruitment = {"curve": "mean", "autocorrelation": 0}
     future = random_future(source, 0, reference_points="own", recruitment=recruitment)
     future["natural_mortality"] |= {"sd": 0.001, "walk_sd": 0}
-    om, numbers = yc.condition(source, **future), np.arange(open_loop.SETTLING_REPLICATES)
+    om, numbers = yc.condition(source, **future), np.arange(200)
     batches = [om.start(1, numbers[first : first + 8]) for first in numbers[::8]]
     start = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
     ssb = open_loop.unfished_ssb(om, start, om.noise(1, numbers, 55))[:, 25:]

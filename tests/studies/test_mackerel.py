@@ -16,6 +16,7 @@ from yearclass import cli
 from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.estimation.engine import LastYears
 
+pytestmark = pytest.mark.optimised
 STUDY = ROOT / "data" / "studies" / "mackerel"
 FITS = ["base", "core2", "core4", "stress2", "base_with_F_before_spawning"]
 SERIES = {"ssb": "ssb_spawning"} | {name: name for name in ("ssb_january", "fbar", "recruitment", "catch")}
