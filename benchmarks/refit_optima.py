@@ -1,10 +1,11 @@
 """Whether the refits of a closed loop end in a sound minimum, and in the lowest one.
 
 The loop asks only for a small gradient. Here the data of a sample of its refits are rebuilt as stocks. A
-stand-alone search from the loop's own estimates gives the verdict on that point, Hessian included, and a fit
-from several starts looks for a lower one.
+stand-alone search from the loop's own estimates gives the verdict on that point, Hessian included, and fits
+from one start and from several look for a lower one.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -25,7 +26,6 @@ from yearclass.assessment.penalised import design as penalised_design
 from yearclass.assessment.refitting import penalised, state_space
 
 YEARS = 5
-"""The sample is each replicate's last refit. Those are independent, and their data have one shape."""
 CATCH_BOUNDS = (0.8, 1.25)
 
 
@@ -36,11 +36,13 @@ class Case(NamedTuple):
     rate: float
     replicates: int
     starts: int
+    sampled_years: tuple[int, ...] = (YEARS,)
+    """A sample is every replicate's refit in one year. Those are independent, and have one shape."""
 
 
 CASES = (
     Case("Penalised, SoG herring", "pacific-herring/assessment.toml", "pacific-herring/SoG-2017", 0.2, 10, 3),
-    Case('Mackerel, `"moments"`', "mackerel/base_moments.toml", "mackerel/data-2018", 0.1, 16, 3),
+    Case('Mackerel, `"moments"`', "mackerel/base_moments.toml", "mackerel/data-2018", 0.1, 16, 3, (3, YEARS)),
     Case('Mackerel, `"laplace"`', "mackerel/base.toml", "mackerel/data-2018", 0.1, 16, 6),
 )
 
@@ -77,6 +79,8 @@ def examined(om: yc.OperatingModel, run: xr.Dataset, end: Start, starts: int) ->
         end = end._replace(states=end.states[: len(stock.years)])
     polished, best = yc.Fit.of_design(design, end), yc.fit(stock, fit.model, starts=starts)
 
+    objectives = best.estimate.start_objectives
+
     def ssb_gap(other: yc.Fit) -> float:
         ssb = other.timeseries().query(f"quantity == '{om.status_measure}'").estimate.iloc[-1]
         return float(run.last_ssb_estimate[-1]) / ssb - 1
@@ -85,35 +89,45 @@ def examined(om: yc.OperatingModel, run: xr.Dataset, end: Start, starts: int) ->
         "sound": polished.converged,
         "moved": abs(ssb_gap(polished)),
         "excess": polished.objective - best.objective if best.converged else np.nan,
+        "over_cold": polished.objective - objectives[0] if best.estimate.start_converged[0] else np.nan,
         "ssb_gap": ssb_gap(best),
     }
 
 
-def measured(case: Case, shared: Path) -> list[object]:
+def measured(case: Case, shared: Path) -> Iterator[list[object]]:
     om = yc.condition(yc.fit(*yc.read_assessment(STUDIES / case.file, shared / case.data)))
     estimator = {"kind": "assessment"} | (
         {"bounds": CATCH_BOUNDS} if om.fit.model.kind == "state_space" else {}
     )
     procedure = {"estimator": estimator, "rule": {"kind": "escapement", "rate": case.rate, "cutoff": 0}}
     result, ends = recorded_loop(om, procedure, case.replicates)
-    runs = [result.data.isel(om=0, procedure=0, replicate=number) for number in range(case.replicates)]
-    accepted = [(run, ssb) for run in runs if np.isfinite(ssb := float(run.last_ssb_estimate[-1]))]
-    sample = pd.DataFrame([examined(om, run, ends[ssb], case.starts) for run, ssb in accepted])
-    higher = sample[sample.excess > SAME_OPTIMUM]
 
     def spread(values: pd.Series, form: str) -> str:
         return f"{values.min():{form}} to {values.max():{form}}" if len(values) else ""
 
-    return [
-        *(case.name, f"{len(sample)} of {len(runs)}", sample.sound.sum(), f"{sample.moved.max():.3%}"),
-        *(case.starts, f"{len(higher)} of {sample.excess.count()}"),
-        *(spread(higher.excess, ".2f"), spread(higher.ssb_gap, "+.2%")),
-    ]
+    for year in case.sampled_years:
+        so_far = result.data.isel(om=0, procedure=0, year=slice(year + 1))
+        runs = [so_far.isel(replicate=number) for number in range(case.replicates)]
+        accepted = [(run, ssb) for run in runs if np.isfinite(ssb := float(run.last_ssb_estimate[-1]))]
+        sample = pd.DataFrame([examined(om, run, ends[ssb], case.starts) for run, ssb in accepted])
+        higher = sample[sample.excess > SAME_OPTIMUM]
+        yield [
+            *(
+                case.name,
+                year,
+                f"{len(sample)} of {len(runs)}",
+                sample.sound.sum(),
+                f"{sample.moved.max():.3%}",
+            ),
+            f"{(sample.over_cold > SAME_OPTIMUM).sum()}, {(sample.over_cold < -SAME_OPTIMUM).sum()}",
+            *(case.starts, f"{len(higher)} of {sample.excess.count()}"),
+            *(spread(higher.excess, ".2f"), spread(higher.ssb_gap, "+.2%")),
+        ]
 
 
 def refit_optima(shared: Path) -> None:
     table(
-        "Model | Accepted by the loop | Sound | SSB moved | Starts | Not the lowest | Objective above it "
-        "| SSB gap from it",
-        [measured(case, shared) for case in CASES],
+        "Model | Year | Accepted by the loop | Sound | SSB moved | Above, below a cold fit | Starts "
+        "| Not the lowest | Objective above it | SSB gap from it",
+        [row for case in CASES for row in measured(case, shared)],
     )

@@ -29,6 +29,12 @@ class Search(NamedTuple):
     detail: Any
     converged: Array
     evaluations: Array
+    value: Scalar
+
+
+def start_at(x: Vector, inverse: Matrix, detail: Any) -> Search:
+    """A search that has evaluated nothing yet."""
+    return Search(x, inverse, detail, jnp.array(False), jnp.array(0), jnp.array(jnp.inf))
 
 
 class Tolerance(NamedTuple):
@@ -39,7 +45,6 @@ class Tolerance(NamedTuple):
 
 class _State(NamedTuple):
     search: Search
-    value: Scalar
     gradient: Vector
     newton: Vector
     radius: Scalar
@@ -56,7 +61,7 @@ def minimise(evaluate: Evaluate, start: Search, tolerance: Tolerance, limit: Any
         finite = jnp.isfinite(value + gradient.sum())
         gradient = jnp.where(finite, gradient, state.gradient)
         slack = _ROUNDING * jnp.abs(value) + 1e-4 * move @ state.gradient
-        accepted = finite & (value <= state.value + slack)
+        accepted = finite & (value <= own.value + slack)
         # Even a step that is refused tells the curvature along it.
         newton, change = own.inverse @ gradient, gradient - state.gradient
         turned, along = newton - state.newton, move @ change
@@ -66,7 +71,7 @@ def minimise(evaluate: Evaluate, start: Search, tolerance: Tolerance, limit: Any
         x, detail, value, gradient, newton = jax.tree.map(
             lambda new, old: jnp.where(accepted, new, old),
             (own.x + move, detail, value, gradient, newton),
-            (own.x, own.detail, state.value, state.gradient, state.newton),
+            (own.x, own.detail, own.value, state.gradient, state.newton),
         )
         newton += move * (partner @ gradient) + partner * (move @ gradient)
         taken = jnp.abs(move).max()
@@ -74,14 +79,17 @@ def minimise(evaluate: Evaluate, start: Search, tolerance: Tolerance, limit: Any
         near = (jnp.abs(gradient @ newton) < tolerance.decrement) & (
             jnp.abs(gradient).max() < tolerance.gradient
         )
-        search = Search(x, inverse, detail, near & jnp.isfinite(value), own.evaluations + 1)
-        return _State(search, value, gradient, newton, radius)
+        search = Search(x, inverse, detail, near & jnp.isfinite(value), own.evaluations + 1, value)
+        return _State(search, gradient, newton, radius)
 
     def unfinished(state: _State) -> Array:
         return ~state.search.converged & (state.search.evaluations < limit) & (state.radius > 1e-10)
 
-    zero, no = jnp.zeros_like(start.x), jnp.array(False)
-    first = _State(start._replace(converged=no), jnp.array(jnp.inf), zero, zero, jnp.array(_LARGEST_STEP))
+    zero, start = (
+        jnp.zeros_like(start.x),
+        start._replace(converged=jnp.array(False), value=jnp.array(jnp.inf)),
+    )
+    first = _State(start, zero, zero, jnp.array(_LARGEST_STEP))
     return jax.lax.while_loop(unfinished, step, first).search
 
 

@@ -167,7 +167,7 @@ def _extended(
         mean = new * jnp.sqrt(2 * data.terms.zero_mean_weight) * data.span.mean @ parameters.deviations
         return jnp.append(catch, mean)
 
-    return Search(x, quasi_newton.informed(inverse, jax.jacrev(stiff)(x)), (), jnp.array(False), jnp.array(0))
+    return quasi_newton.start_at(x, quasi_newton.informed(inverse, jax.jacrev(stiff)(x)), ())
 
 
 def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News) -> tuple[Memory, Status]:
@@ -183,7 +183,7 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News)
     def evaluate(x: Array, _: Any) -> Any:
         return *jax.value_and_grad(estimation.searched, 1)(structure, x, data, terms.controls), ()
 
-    found, outcome = yearly_refit.twice(
+    found, outcome, _ = yearly_refit.twice(
         lambda own: quasi_newton.minimise(evaluate, own, TOLERANCE, own.evaluations + MAX_EVALUATIONS),
         warm,
         restart,

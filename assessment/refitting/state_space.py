@@ -1,6 +1,11 @@
 """Refitting a state-space model inside a closed loop.
 
 Years to come are in the arrays from the start, with no observations, and integrate out exactly.
+
+The likelihood can have two optima after a sharp change in the catch. In one, F has changed and its SD is
+large. In the other, the stock has changed and the surveys' SDs are large. A search from last year's estimates
+stays with the optimum that it is in, even once the other has become far lower. So a refit that is in doubt
+searches again from a start where F is free to change, and keeps the lower minimum.
 """
 
 from functools import partial
@@ -28,8 +33,13 @@ from yearclass.om.references.reference_points import Basis
 from yearclass.runtime.errors import InputError
 
 TOLERANCE = Tolerance(1e-5, 0.05)
+_ROUGH = Tolerance(1e-2, 1.0)
 MAX_EVALUATIONS = 300
 """For each of the two attempts."""
+SURPRISE = 1.0
+"""A refit is in doubt if one year's data move a parameter by this many of the real fit's standard errors."""
+_RESTART_SD_F = 1.0
+"""The SD of the yearly change in log F at the start of a second search, unless the real fit's is larger."""
 
 
 class Static(NamedTuple):
@@ -55,6 +65,7 @@ class Terms(NamedTuple):
     controls: Controls
     inverse: Any
     mode: Mode
+    restart_x: Any
     bound_sd: Any
     m_bases: Any
     windows: Any
@@ -67,6 +78,8 @@ class Memory(NamedTuple):
     x: Any
     inverse: Any
     mode: Mode
+    has_rival: Any
+    """Whether last year's second search ended somewhere else, which may yet become the lower optimum."""
 
 
 def _longer(fit: Fit, ahead: int) -> Year:
@@ -98,18 +111,22 @@ def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refi
     def padded(x: np.ndarray) -> np.ndarray:
         return np.pad(x, [(0, steps - 1)] + [(0, 0)] * (x.ndim - 1), "edge")
 
-    data, sites = _longer(fit, steps - 1), padded(np.nan_to_num(found.sites, nan=1.0))
+    matching = fit.model.censoring == "moments" and not fit.design.structure.catch.at_age
+    data, sites = _longer(fit, steps - 1), padded(np.nan_to_num(found.sites, nan=1.0 if matching else np.nan))
     held = np.where(found.free | ~controls.saturated(found.theta), controls.fixed, found.theta)
     inverse = yearly_refit.inverse_hessian(found) + np.diag(1e-3 * (np.isnan(held) & ~found.free))
     bases = [
         year_effects.mortality_basis(options, fit.stock, years[-1] + step, steps - 1) for step in range(steps)
     ]
     window = partial(yearly_refit.window, int(years[0]), len(years), steps)
+    restart_theta, sd_f = found.theta.copy(), fit.design.structure.find(fit.design.structure.fishing.log_sd)
+    restart_theta[sd_f] = np.maximum(restart_theta[sd_f], np.log(_RESTART_SD_F))
     terms = Terms(
         data,
         controls._replace(fixed=held),
         inverse,
         Mode(found.theta, padded(mode.states), padded(mode.sensitivity), padded(mode.covariance), sites),
+        bounds.inside(restart_theta, controls),
         np.float64(fit.model.bound_sd),
         np.array(bases, float).reshape(steps, len(data.fished), -1)
         if data.m_basis.size
@@ -117,12 +134,12 @@ def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refi
         window(since, recent_years),
         window(None, fit.model.reference_points.recent_years),
     )
-    matching = fit.model.censoring == "moments" and not fit.design.structure.catch.at_age
     return Refitter(Static(fit.design.structure, len(years), fit.basis, matching), terms, begin, refit)
 
 
 def begin(static: Static, terms: Terms, catch: Any) -> Memory:
-    return Memory(terms.data, bounds.inside(terms.mode.theta, terms.controls), terms.inverse, terms.mode)
+    x = bounds.inside(terms.mode.theta, terms.controls)
+    return Memory(terms.data, x, terms.inverse, terms.mode, jnp.array(False))
 
 
 def _with_news(structure: Structure, terms: Terms, data: Year, step: Array, row: Array, news: News) -> Year:
@@ -161,7 +178,7 @@ def _attempt(static: Static, data: Year, controls: Controls, start: Search) -> S
     def evaluate(x: Array, near: Mode) -> Any:
         theta, pull_back = jax.vjp(lambda x: bounds.folded(x, controls), x)
         states = near.states + jnp.clip(near.sensitivity @ (theta - near.theta), -1, 1)
-        effective = bounded_catch.with_sites(data, near.sites) if static.matching else data
+        effective = bounded_catch.with_sites(data, near.sites)
         mode = laplace(partial(likelihood.term, structure), structure.lag, theta, states, effective)
         prior, slope = jax.value_and_grad(controls.density)(theta)
         detail = Mode(theta, mode.states, mode.sensitivity, mode.covariance, near.sites)
@@ -171,8 +188,17 @@ def _attempt(static: Static, data: Year, controls: Controls, start: Search) -> S
             detail,
         )
 
+    def stage(state: tuple[Search, Array]) -> tuple[Search, Array]:
+        """Sites are only a way to the bounds here. A rough search with them is followed by one without."""
+        search, _ = state
+        sites = search.detail.sites
+        on_the_way = (data.total.censored & jnp.isfinite(sites[:, 0])).any()
+        tolerance = jax.tree.map(partial(jnp.where, on_the_way), _ROUGH, TOLERANCE)
+        search = quasi_newton.minimise(evaluate, search, tolerance, limit)
+        return search._replace(detail=search.detail._replace(sites=jnp.full_like(sites, jnp.nan))), on_the_way
+
     if not static.matching:
-        return quasi_newton.minimise(evaluate, start, TOLERANCE, limit)
+        return jax.lax.while_loop(lambda state: state[1], stage, (start, jnp.array(True)))[0]
 
     def sweep(state: tuple[Search, Array, Array]) -> tuple[Search, Array, Array]:
         search, before, share = state
@@ -183,14 +209,15 @@ def _attempt(static: Static, data: Year, controls: Controls, start: Search) -> S
         mode = search.detail
         parameters = likelihood.unpack(structure, mode.theta)
         log_catch = jax.value_and_grad(lambda *own: likelihood.predict(structure, parameters, *own).log_catch)
-        better, _, change = bounded_catch.improved(
+        better, correction, change = bounded_catch.improved(
             data.total, mode.sites, *jax.vmap(log_catch)(mode.states, data), mode.covariance
         )
         share = jnp.where(change > before, jnp.maximum(0.7 * share, 0.2), share)
         mode = mode._replace(sites=bounded_catch.between(mode.sites, better, share))
         settled = search.converged & (jnp.maximum(change, before / 30) < SITE_TOLERANCE)
         stuck = ~search.converged | ~jnp.isfinite(change)
-        return search._replace(detail=mode, converged=settled), jnp.where(stuck, jnp.nan, change), share
+        search = search._replace(detail=mode, converged=settled, value=search.value + correction)
+        return search, jnp.where(stuck, jnp.nan, change), share
 
     first = (start._replace(converged=jnp.array(False)), jnp.array(1.0), jnp.array(1.0))
     return jax.lax.while_loop(lambda own: ~own[0].converged & jnp.isfinite(own[1]), sweep, first)[0]
@@ -200,11 +227,25 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News)
     structure, row = static.structure, static.real_years + step - 1
     data = _with_news(structure, terms, memory.data, step, row, news)
     fresh = bounded_catch.first_sites(data.total)
-    mode = memory.mode._replace(sites=yearly_refit.with_row(memory.mode.sites, row, fresh[row], step > 0))
-    warm = Search(memory.x, memory.inverse, mode, jnp.array(False), jnp.array(0))
-    first = begin(static, terms, None)
-    restart = warm._replace(x=first.x, inverse=0.1 * first.inverse, detail=first.mode._replace(sites=fresh))
-    found, outcome = yearly_refit.twice(partial(_attempt, static, data, terms.controls), warm, restart)
+    if static.matching:
+        sites = yearly_refit.with_row(memory.mode.sites, row, fresh[row], step > 0)
+    else:  # Like a fit, the second search goes by way of the midpoints of the bounds.
+        two_sided = (jnp.abs(data.total.log_bounds) < likelihood.OPEN_BOUND).all(axis=1)
+        sites = jnp.full_like(fresh, jnp.nan)
+        fresh = jnp.column_stack([jnp.where(two_sided, fresh[:, 0], jnp.nan), data.total.sd])
+    mode = memory.mode._replace(sites=sites)
+    warm = quasi_newton.start_at(memory.x, memory.inverse, mode)
+    restart = quasi_newton.start_at(terms.restart_x, terms.inverse, terms.mode._replace(sites=fresh))
+
+    def in_doubt(search: Search) -> Array:
+        moved = jnp.abs(search.x - memory.x) > SURPRISE * jnp.sqrt(jnp.diag(terms.inverse))
+        # Bounds without sites always give many close optima, and following those is not worth the time.
+        return (moved.any() & (step > 0)) | (
+            memory.has_rival & (static.matching | ~data.total.censored.any())
+        )
+
+    attempt = partial(_attempt, static, data, terms.controls)
+    found, outcome, has_rival = yearly_refit.twice(attempt, warm, restart, in_doubt)
     parameters, states = likelihood.unpack(structure, found.detail.theta), found.detail.states
     cohorts = jax.vmap(partial(likelihood.cohorts_of, structure, parameters))(states, data)
     parent = jnp.minimum(jnp.maximum(row + 1 - max(structure.parent_lags), 0), row)
@@ -217,4 +258,4 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News)
     status = yearly_refit.status(
         static.basis.options.measure, cohorts, row, coming, unfished, outcome, found.evaluations
     )
-    return Memory(data, found.x, found.inverse, found.detail), status
+    return Memory(data, found.x, found.inverse, found.detail, has_rival), status

@@ -5,6 +5,7 @@ replicate's memory, which holds its data, its last estimates and their curvature
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ from jaxtyping import Array, Float
 
 from yearclass.assessment.estimation.estimates import Estimate
 from yearclass.assessment.estimation.quasi_newton import Search
+from yearclass.assessment.estimation.starts import SAME_OPTIMUM
 from yearclass.om.population import dynamics, projection
 from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, Cohorts, Scalar
 from yearclass.om.population.observation import ByColumn
@@ -22,6 +24,8 @@ OUTCOMES = ("none", "converged", "converged on a restart", "failed")
 """What the codes of a refit mean."""
 SSB_YEARS = 10
 """How many of the last years' SSB an assessment reports."""
+_DISCREDITING_GAIN = 1.0
+"""A refit has failed if a search that did not converge went this far below the minimum of one that did."""
 
 
 class News(NamedTuple):
@@ -87,19 +91,39 @@ def known_biology(table: Biology, row: Array, seen: Biology) -> Biology:
     return seen._replace(**{name: getattr(table, name)[row] for name in assumed})
 
 
-def twice(attempt: Callable[[Search], Search], warm: Search, restart: Search) -> tuple[Search, Array]:
-    """Search from `warm` and, if that fails, from `restart`. Gives the outcome's code too."""
+def twice(
+    attempt: Callable[[Search], Search],
+    warm: Search,
+    restart: Search,
+    in_doubt: Callable[[Search], Array | bool] = lambda _: False,
+) -> tuple[Search, Array, Array]:
+    """Search from `warm`, and from `restart` too if that search fails or its end is `in_doubt`.
 
-    def again(state: tuple[Search, Array]) -> tuple[Search, Array]:
-        last, tries = state
-        start = jax.tree.map(lambda first, second: jnp.where(tries == 0, first, second), warm, restart)
-        return attempt(start._replace(evaluations=last.evaluations)), tries + 1
+    This returns the lower of the minima, the code of the outcome, and whether the second search ended
+    somewhere else than the minimum that was kept. After a failure the search is back at `restart`.
+    """
 
-    found, tries = jax.lax.while_loop(
-        lambda own: ~own[0].converged & (own[1] < 2), again, (warm, jnp.array(0))
-    )
-    kept = jax.tree.map(lambda own, first: jnp.where(found.converged, own, first), found[:3], restart[:3])
-    return Search(*kept, *found[3:]), jnp.where(found.converged, tries, 3)  # type: ignore[call-arg]
+    def choose(condition: Array, if_true: Search, if_false: Search) -> Search:
+        return jax.tree.map(partial(jnp.where, condition), if_true, if_false)
+
+    def search_again(state: tuple[Search, Search, Array]) -> tuple[Search, Search, Array]:
+        first, latest, tries = state
+        latest = attempt(choose(tries == 0, warm, restart)._replace(evaluations=latest.evaluations))
+        return choose(tries == 0, latest, first), latest, tries + 1
+
+    def unfinished(state: tuple[Search, Search, Array]) -> Array:
+        first, _, tries = state
+        return (tries == 0) | ((tries == 1) & (~first.converged | in_doubt(first)))
+
+    # Both searches are turns of one loop, so that the objective is compiled once.
+    first, latest, tries = jax.lax.while_loop(unfinished, search_again, (warm, warm, jnp.array(0)))
+    gain = first.value - latest.value
+    restarted = latest.converged & (~first.converged | (gain > SAME_OPTIMUM))
+    converged = restarted | (first.converged & ~(gain > _DISCREDITING_GAIN))
+    kept = choose(converged, choose(restarted, latest, first), restart)
+    has_rival = (tries == 2) & ~restarted & ~(jnp.abs(gain) < SAME_OPTIMUM)
+    outcome = jnp.where(converged, 1 + restarted, 3)
+    return kept._replace(converged=converged, evaluations=latest.evaluations), outcome, has_rival
 
 
 def coming_year(

@@ -15,6 +15,7 @@ from small_study import RULE, procedure
 import yearclass as yc
 from yearclass.assessment.estimation import quasi_newton
 from yearclass.assessment.refitting import penalised as refitting
+from yearclass.assessment.refitting import yearly_refit
 from yearclass.mse.procedures import biomass_estimators
 from yearclass.om.population import projection
 
@@ -112,6 +113,55 @@ def test_a_state_space_refit_on_censored_catch_equals_a_fit_to_the_same_data(exa
     assert run.unfished_estimate[-1] == approx(alone.reference_points().ssb_unfished, rel=5e-3)
 
 
+def test_a_refit_does_not_follow_a_steep_cut_in_the_tac_down_to_a_collapse(example_fit):
+    """With a noisy survey and a steady F, the year after a cut of 85% looks like a fall in the stock."""
+    steady_f = {"prior": {"median": 0.1, "sd": 0.17}}
+    fit = example_fit.update(
+        parameters={"sd_index": {"lower": 1}, "sd_survival": {"fixed": 0.4}, "sd_F": steady_f}
+    )
+    rule = {"kind": "escapement", "rate": 0.04, "cutoff": 0}
+    procedures = {"own": procedure("assessment", rule, bounds=[0.8, 1.3])}
+    result = yc.evaluate(om := yc.condition(fit), procedures, years=4, replicates=2)
+    for replicate in (0, 1):
+        run = result.data.isel(om=0, procedure=0, replicate=replicate)
+        assert run.last_ssb_estimate[2] < 0.2 * run.ssb[1], "the refit after the cut should be misled"
+        alone = fit.update(with_simulated_years(om, run, (0.8, 1.3)))
+        assert alone.converged
+        assert run.last_ssb_estimate[-1] == approx(alone.last_ssb.estimate, rel=2e-3)
+        assert run.last_ssb_estimate[-1] > 0.1 * run.ssb[-2]
+    assert result.status().refits_restarted.all() and not result.status().refits_failed.any()
+
+
+def test_the_lower_of_two_searches_is_kept_and_a_discredited_one_fails():
+    """Each search ends where it began. The first has the value 0, and the second is at x = 1."""
+
+    def outcome(first_converges, in_doubt, second_converges, second_value):
+        warm = quasi_newton.start_at(jnp.zeros(1), jnp.eye(1), ())
+
+        def attempt(start):
+            second = start.x[0] == 1
+            converged = jnp.where(second, second_converges, first_converges)
+            return start._replace(converged=converged, value=jnp.where(second, second_value, 0.0))
+
+        kept, code, rival = yearly_refit.twice(
+            attempt, warm, warm._replace(x=jnp.ones(1)), lambda _: in_doubt
+        )
+        return int(kept.x[0]), yearly_refit.OUTCOMES[code], rival
+
+    cases = {
+        (True, False, True, -5.0): (0, "converged", False),
+        (True, True, True, -5.0): (1, "converged on a restart", False),
+        (True, True, True, -0.001): (0, "converged", False),
+        (True, True, True, 5.0): (0, "converged", True),
+        (True, True, False, 5.0): (0, "converged", True),
+        (True, True, False, -5.0): (1, "failed", True),
+        (False, False, True, 5.0): (1, "converged on a restart", False),
+        (False, False, False, 5.0): (1, "failed", True),
+    }
+    with jax.disable_jit():
+        assert {case: outcome(*case) for case in cases} == cases
+
+
 def test_each_option_of_an_assessment_changes_its_estimates(penalised_fit):
     def estimates(future, **options):
         om = yc.condition(penalised_fit, first_allocation={"catch": 0.2, "fleet": "gear2"}, **future)
@@ -165,7 +215,7 @@ def test_the_search_finds_the_minimum_of_rosenbrocks_function():
         gap = x[1] - x[0] ** 2
         return 100 * gap**2 + (1 - x[0]) ** 2, jnp.array([-400 * x[0] * gap - 2 * (1 - x[0]), 200 * gap]), ()
 
-    start = quasi_newton.Search(jnp.array([-1.2, 1.0]), jnp.eye(2), (), jnp.array(False), jnp.array(0))
+    start = quasi_newton.start_at(jnp.array([-1.2, 1.0]), jnp.eye(2), ())
     found = quasi_newton.minimise(evaluate, start, quasi_newton.Tolerance(1e-12, 1e-6), 300)
     assert found.converged
     assert_allclose(found.x, 1, atol=1e-5)
