@@ -5,9 +5,9 @@ stand-alone search from the loop's own estimates gives the verdict on that point
 from one start and from several look for a lower one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from unittest import mock
 
 import jax
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from pages import STUDIES, table
-from refits import with_simulated_years
+from simulated_years import with_simulated_years
 
 import yearclass as yc
 from yearclass.assessment import model_kinds
@@ -24,6 +24,7 @@ from yearclass.assessment.estimation.estimates import Start
 from yearclass.assessment.estimation.starts import SAME_OPTIMUM
 from yearclass.assessment.penalised import design as penalised_design
 from yearclass.assessment.refitting import penalised, state_space
+from yearclass.assessment.refitting.yearly_refit import Status
 
 YEARS = 5
 CATCH_BOUNDS = (0.8, 1.25)
@@ -48,16 +49,18 @@ CASES = (
 
 
 def recorded_loop(
-    om: yc.OperatingModel, procedure: dict[str, Any], replicates: int
+    om: yc.OperatingModel, procedure: Mapping[str, object], replicates: int
 ) -> tuple[yc.Evaluation, dict[float, Start]]:
-    """The loop's results, and where each refit ended, by the last SSB that it reported."""
+    """Run the loop, and record where each refit ended. The key is the last SSB that the refit reported."""
     module = penalised if om.fit.model.kind == "catch_at_age" else state_space
     refit, ends = module.refit, {}
 
     def keep(ssb: jax.Array, theta: jax.Array, states: jax.Array | None) -> None:
         ends[float(ssb)] = Start(np.array(theta), None if states is None else np.array(states), direct=True)
 
-    def recording(static: Any, terms: Any, *rest: Any) -> Any:
+    def recording(
+        static: object, terms: penalised.Terms | state_space.Terms, *rest: object
+    ) -> tuple[object, Status]:
         memory, status = refit(static, terms, *rest)
         states = memory.mode.states if module is state_space else None
         jax.debug.callback(keep, status.ssb[-1], bounds.folded(memory.x, terms.controls), states)
@@ -68,7 +71,7 @@ def recorded_loop(
 
 
 def examined(om: yc.OperatingModel, run: xr.Dataset, end: Start, starts: int) -> dict[str, float]:
-    """Of the last refit in `run`, which ended at `end`."""
+    """Judge the last refit in `run`, which ended at `end`, by stand-alone fits to the same data."""
     fit, is_penalised = om.fit, end.states is None
     stock = with_simulated_years(om, run, None if is_penalised else CATCH_BOUNDS)
     design = model_kinds.design(stock, fit.model)
@@ -79,7 +82,9 @@ def examined(om: yc.OperatingModel, run: xr.Dataset, end: Start, starts: int) ->
         end = end._replace(states=end.states[: len(stock.years)])
     polished, best = yc.Fit.of_design(design, end), yc.fit(stock, fit.model, starts=starts)
 
-    objectives = best.estimate.start_objectives
+    # The first of the starts is the usual one of a cold fit.
+    objectives = np.asarray(best.estimate.start_objectives)
+    converged = np.asarray(best.estimate.start_converged)
 
     def ssb_gap(other: yc.Fit) -> float:
         ssb = other.timeseries().query(f"quantity == '{om.status_measure}'").estimate.iloc[-1]
@@ -89,12 +94,13 @@ def examined(om: yc.OperatingModel, run: xr.Dataset, end: Start, starts: int) ->
         "sound": polished.converged,
         "moved": abs(ssb_gap(polished)),
         "excess": polished.objective - best.objective if best.converged else np.nan,
-        "over_cold": polished.objective - objectives[0] if best.estimate.start_converged[0] else np.nan,
+        "over_cold": polished.objective - objectives[0] if converged[0] else np.nan,
         "ssb_gap": ssb_gap(best),
     }
 
 
 def measured(case: Case, shared: Path) -> Iterator[list[object]]:
+    """The rows of the table for one case."""
     om = yc.condition(yc.fit(*yc.read_assessment(STUDIES / case.file, shared / case.data)))
     estimator = {"kind": "assessment"} | (
         {"bounds": CATCH_BOUNDS} if om.fit.model.kind == "state_space" else {}

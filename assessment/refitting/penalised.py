@@ -1,30 +1,35 @@
-"""Refitting a penalised model inside a closed loop."""
+"""Refitting a penalised model inside a closed loop.
 
-from typing import Any, NamedTuple
+The years to come have their parameters from the start, but play no part until a refit's `Span` includes them.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Float
 
 from yearclass.assessment.estimation import bounds, quasi_newton
 from yearclass.assessment.estimation.constraints import Controls
-from yearclass.assessment.estimation.quasi_newton import Search, Tolerance
+from yearclass.assessment.estimation.quasi_newton import Search, Tolerance, Vector
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.penalised import compositions, estimation, objective
-from yearclass.assessment.penalised.design import design, span, thresholds
-from yearclass.assessment.penalised.objective import Data
+from yearclass.assessment.penalised.design import Design, design, span, thresholds
+from yearclass.assessment.penalised.objective import Data, Parameters, Span, Theta
 from yearclass.assessment.penalised.structure import Structure
 from yearclass.assessment.refitting import yearly_refit
-from yearclass.assessment.refitting.yearly_refit import News, Refitter, Status
+from yearclass.assessment.refitting.yearly_refit import News, PastCatch, Position, Refitter, Status, Windows
 from yearclass.om.population import dynamics
+from yearclass.om.population.dynamics import Cohorts
 from yearclass.om.references import reference_points
 from yearclass.om.references.reference_points import Basis
+from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.errors import InputError
 
 TOLERANCE = Tolerance(1e-6, 0.05)
 MAX_EVALUATIONS = 400
-"""For each of the two attempts."""
+"""The limit for each of a refit's two searches."""
 
 
 class Static(NamedTuple):
@@ -33,92 +38,96 @@ class Static(NamedTuple):
     basis: Basis
 
 
-class Terms(NamedTuple):
-    data: Data
-    controls: Controls
-    x: Any
-    inverse: Any
-    """Of the fit to the real data. The later years' parameters have variances of their own."""
-    thresholds: Any
-    spans: Any
-    stretches: Any
-    windows: Any
-    reference_windows: Any
-    """These four are by refit. A stretch takes the nodes to the longer spline, keeping the path of M."""
-
-
 class Memory(NamedTuple):
+    """A replicate's data, and the point and inverse Hessian where its last search ended."""
+
     data: Data
-    x: Any
-    inverse: Any
+    x: Theta
+    inverse: Float[Array, "parameter parameter"]
 
 
-def _stretches(spans: Any) -> np.ndarray:
-    paths = np.cumsum(spans.m_changes, axis=1)
-    pairs = zip(paths, np.concatenate([paths[:1], paths[:-1]]), spans.active, strict=True)
-    return np.array([np.linalg.pinv(new[active]) @ old[active] for new, old, active in pairs])
+class Terms(NamedTuple):
+    real: Memory
+    """The fit to the real data. The parameters of later years have rough variances."""
+    controls: Controls
+    thresholds: Float[Array, "series 1"]
+    spans: Span
+    """Its arrays have a row for each refit."""
+    stretches: Float[Array, "refit node node"]
+    """Each takes the nodes of last year's spline of M to those of the longer one with the same path."""
+    windows: Windows
 
 
-def refitter(fit: Fit, steps: int, since: int | None, recent_years: int) -> Refitter:
-    """For `steps` refits, the first of which has only the real data."""
+def _check_refittable(fit: Fit[Design]) -> None:
     if fit.design.data.carried.any():
         raise InputError(
             f"{fit.stock.years[-1]} has no catch yet; add it, or end the assessment a year earlier"
         )
-    own = fit.design.structure
-    beyond = {
-        'catch = "exact"': own.exact,
-        'start = "equilibrium"': not own.levels,
-        "multinomial compositions": own.multinomial or own.measured,
-        "a survey's ages": len(own.aged) > own.fleets,
+    structure = fit.design.structure
+    unsupported = {
+        'catch = "exact"': structure.exact,
+        'start = "equilibrium"': not structure.levels,
+        "multinomial compositions": structure.multinomial or structure.measured,
+        "a survey's ages": len(structure.aged) > structure.fleets,
     }
-    for option, used in beyond.items():
+    for option, used in unsupported.items():
         if used:
             raise InputError(f"fit: a model with {option} can't be refitted in the loop; name another fit")
-    count, steps = len(fit.stock.years), max(steps, 2)
-    longer = design(fit.stock, fit.model, steps - 1)
-    known = np.array([longer.names.index(name) for name in fit.design.names])
-    x, free = np.zeros(len(longer.names)), np.isnan(longer.controls.fixed)
-    x[known] = bounds.inside(fit.estimate.theta, fit.design.controls)
-    inverse = np.diag(np.where([each.role == "deviation" for each in longer.parameters], 0.4, 1.0) * free)
-    pinned = free[known] & ~fit.estimate.free
-    inverse[np.ix_(known, known)] = yearly_refit.inverse_hessian(fit.estimate) + np.diag(1e-3 * pinned)
-    each = [
-        span(fit.model, int(fit.stock.years[0]), count + step, count + steps - 1) for step in range(steps)
+
+
+def _stretches(spans: Span) -> np.ndarray:
+    paths = np.cumsum(spans.m_changes, axis=1)
+    by_refit = zip(paths, np.concatenate([paths[:1], paths[:-1]]), spans.active, strict=True)
+    return np.array([np.linalg.pinv(new[active]) @ old[active] for new, old, active in by_refit])
+
+
+def refitter(
+    fit: Fit[Design], steps: int, since: int | None, recent_years: int
+) -> Refitter[Static, Terms, Memory]:
+    """See `refitters.refitter`."""
+    _check_refittable(fit)
+    model, years, steps = fit.design.model, fit.stock.years, max(steps, 2)
+    longer = design(fit.stock, model, steps - 1)
+    fitted = np.array([longer.names.index(name) for name in fit.design.names])
+    x, fixed = np.zeros(len(longer.names)), longer.controls.fixed
+    x[fitted] = bounds.inside(fit.estimate.theta, fit.design.controls)
+    variances = np.where([parameter.role == "deviation" for parameter in longer.parameters], 0.4, 1.0)
+    inverse = np.diag(variances * np.isnan(fixed))
+    inverse[np.ix_(fitted, fitted)] = yearly_refit.inverse_hessian(fit.estimate, fixed[fitted])
+    by_refit = [
+        span(model, int(years[0]), len(years) + step, len(years) + steps - 1) for step in range(steps)
     ]
-    spans = jax.tree.map(lambda *own: np.stack(own), *each)
-    windows = yearly_refit.window(int(fit.stock.years[0]), count, steps, since, recent_years)
+    spans = jax.tree.map(lambda *rows: np.stack(rows), *by_refit)
     terms = Terms(
-        longer.data,
+        Memory(longer.data, x, inverse),
         longer.controls,
-        x,
-        inverse,
-        thresholds(fit.model, fit.stock),
+        thresholds(model, fit.stock),
         spans,
         _stretches(spans),
-        windows,
-        yearly_refit.window(int(fit.stock.years[0]), count, steps, None, fit.basis.options.recent_years or 1),
+        yearly_refit.windows(fit, steps, since, recent_years),
     )
-    return Refitter(Static(longer.structure, count, fit.basis), terms, begin, refit)
+    return Refitter(Static(longer.structure, len(years), fit.basis), terms, begin, refit)
 
 
-def begin(static: Static, terms: Terms, catch: Any) -> Memory:
-    data = terms.data
-    if catch is not None:
-        real = data.catch[: static.real_years]
-        data = data._replace(catch=data.catch.at[: static.real_years].set(jnp.where(real > 0, catch, 0.0)))
-    return Memory(data, terms.x, terms.inverse)
+def begin(static: Static, terms: Terms, catch: PastCatch | None) -> Memory:
+    """See `yearly_refit.Begin`."""
+    if catch is None:
+        return terms.real
+    data, real_rows = terms.real.data, slice(static.real_years)
+    replaced = jnp.asarray(data.catch).at[real_rows].set(jnp.where(data.catch[real_rows] > 0, catch, 0.0))
+    return terms.real._replace(data=data._replace(catch=replaced))
 
 
-def _with_news(terms: Terms, data: Data, step: Array, row: Array, news: News) -> Data:
-    catch, logs = news.catch[:, 0], [jnp.log(own) for own in news.indices]
-    old = (data.biology, data.catch, data.fished, data.samples, [own[:2] for own in data.indices])
+def _with_news(terms: Terms, data: Data, step: Position, row: Position, news: News) -> Data:
+    """The data of refit number `step`, which has the `news` in `row`."""
+    catch, log_indices = news.catch[:, 0], [jnp.log(index) for index in news.indices]
+    old = (data.biology, data.catch, data.fished, data.samples, [index[:2] for index in data.indices])
     new = (
         yearly_refit.known_biology(data.biology, row, news.biology),
         catch,
         catch > 0,
         compositions.pooled(news.at_age, terms.thresholds),
-        [(jnp.where(jnp.isfinite(own), own, 0.0), jnp.isfinite(own)) for own in logs],
+        [(jnp.where(jnp.isfinite(logs), logs, 0.0), jnp.isfinite(logs)) for logs in log_indices],
     )
     biology, catch, fished, samples, indices = yearly_refit.with_row(old, row, new, step > 0)
     return data._replace(
@@ -127,78 +136,76 @@ def _with_news(terms: Terms, data: Data, step: Array, row: Array, news: News) ->
         fished=fished,
         samples=samples,
         indices=tuple(
-            own._replace(value=x, seen=seen) for own, (x, seen) in zip(data.indices, indices, strict=True)
+            index._replace(value=value, seen=seen)
+            for index, (value, seen) in zip(data.indices, indices, strict=True)
         ),
-        span=jax.tree.map(lambda x: x[step], terms.spans),
+        span=yearly_refit.in_row(terms.spans, step),
     )
 
 
-def _extended(
-    structure: Structure, terms: Terms, data: Data, step: Array, row: Array, last: Memory
-) -> Search:
-    """Last year's optimum and curvature, moved to suit one more year of data."""
-    x, inverse, new = last.x, last.inverse, step > 0
+def _population(structure: Structure, terms: Terms, data: Data, x: Vector) -> tuple[Parameters, Cohorts]:
+    parameters = objective.unpack(structure, bounds.folded(x, terms.controls), data)
+    return parameters, objective.population(structure, parameters, data)
+
+
+def _warm_start(
+    structure: Structure, terms: Terms, data: Data, step: Position, row: Position, memory: Memory
+) -> Search[None]:
+    """Last year's optimum and curvature, adjusted for one more year of data.
+
+    The spline of M is stretched to keep its path, and the new year's F is the one that takes its catch.
+    """
+    x, inverse, has_news = jnp.asarray(memory.x), jnp.asarray(memory.inverse), step > 0
     if structure.nodes:
-        at = np.array(structure.find(structure.nodes))
-        stretch = jnp.where(
-            jnp.isnan(terms.controls.fixed[at]).all(), terms.stretches[step], jnp.eye(len(at))
-        )
-        x = x.at[at].set(stretch @ x[at])
-        inverse = inverse.at[at].set(stretch @ inverse[at])
-        inverse = inverse.at[:, at].set(inverse[:, at] @ stretch.T)
+        nodes = np.array(structure.find(structure.nodes))
+        all_free = jnp.isnan(terms.controls.fixed[nodes]).all()
+        stretch = jnp.where(all_free, terms.stretches[step], jnp.eye(len(nodes)))
+        x = x.at[nodes].set(stretch @ x[nodes])
+        inverse = inverse.at[nodes].set(stretch @ inverse[nodes])
+        inverse = inverse.at[:, nodes].set(inverse[:, nodes] @ stretch.T)
 
-    def year(x: Array) -> tuple[Any, Any]:
-        parameters = objective.unpack(structure, bounds.folded(x, terms.controls), data)
-        cohorts = objective.population(structure, parameters, data)
-        return parameters, jax.tree.map(lambda table: table[row], cohorts)
-
-    parameters, cohorts = year(x)
-    level = dynamics.solve_f(
-        cohorts.log_numbers, parameters.selectivity[-1], cohorts.biology, data.catch[row], jnp.array(2.0)
+    parameters, cohorts = _population(structure, terms, data, x)
+    year = yearly_refit.in_row(cohorts, row)
+    f = dynamics.solve_f(
+        year.log_numbers, parameters.selectivity[-1], year.biology, data.catch[row], jnp.array(2.0)
     )
-    places = jnp.array(structure.find(structure.log_f)).reshape(data.fished.shape)[row]
-    caught = new & data.fished[row]
-    x = x.at[places].add(jnp.where(caught, jnp.log(level) - x[places], 0.0))
+    new_f = jnp.array(structure.find(structure.log_f)).reshape(data.fished.shape)[row]
+    caught = has_news & data.fished[row]
+    x = x.at[new_f].add(jnp.where(caught, jnp.log(f) - x[new_f], 0.0))
 
-    def stiff(x: Array) -> Array:
-        """The new catches' standardised residuals, and that of the zero mean, up to constants."""
-        parameters, cohorts = year(x)
-        catch = jnp.log(jnp.where(caught, dynamics.catch_biomass(cohorts), 1.0)) / data.catch_sd[row]
-        mean = new * jnp.sqrt(2 * data.terms.zero_mean_weight) * data.span.mean @ parameters.deviations
-        return jnp.append(catch, mean)
+    def sharp_residuals(x: Vector) -> jax.Array:
+        """The standardised residuals of the new catches and of the deviations' mean, up to constants."""
+        parameters, cohorts = _population(structure, terms, data, x)
+        catch = dynamics.catch_biomass(yearly_refit.in_row(cohorts, row))
+        mean = has_news * jnp.sqrt(2 * data.terms.zero_mean_weight) * data.span.mean @ parameters.deviations
+        return jnp.append(jnp.log(jnp.where(caught, catch, 1.0)) / data.catch_sd[row], mean)
 
-    return quasi_newton.start_at(x, quasi_newton.informed(inverse, jax.jacrev(stiff)(x)), ())
+    return quasi_newton.start_at(x, quasi_newton.informed(inverse, jax.jacrev(sharp_residuals)(x)), None)
 
 
-def refit(static: Static, terms: Terms, memory: Memory, step: Array, news: News) -> tuple[Memory, Status]:
-    structure, row = static.structure, static.real_years + step - 1
+def refit(static: Static, terms: Terms, memory: Memory, step: Position, news: News) -> tuple[Memory, Status]:
+    """See `yearly_refit.Refit`. A search that fails starts again from the real fit, with the later Fs."""
+    structure, basis, row = static.structure, static.basis, static.real_years + step - 1
     data = _with_news(terms, memory.data, step, row, news)
-    warm = _extended(structure, terms, data, step, row, memory)
-    later_f = np.isin(
-        np.arange(len(warm.x)),
-        structure.find(structure.log_f)[static.real_years * structure.fleets :],
-    )
-    restart = warm._replace(x=jnp.where(later_f, warm.x, terms.x), inverse=0.1 * terms.inverse)
+    warm = _warm_start(structure, terms, data, step, row, memory)
+    later_f = structure.find(structure.log_f)[static.real_years * structure.fleets :]
+    restart_x = jnp.where(np.isin(np.arange(len(warm.x)), later_f), warm.x, terms.real.x)
+    restart = quasi_newton.start_at(restart_x, 0.1 * terms.real.inverse, None)
 
-    def evaluate(x: Array, _: Any) -> Any:
-        return *jax.value_and_grad(estimation.searched, 1)(structure, x, data, terms.controls), ()
+    def evaluate(x: Vector, _: None) -> tuple[Scalar, Vector, None]:
+        value, gradient = jax.value_and_grad(estimation.searched, 1)(structure, x, data, terms.controls)
+        return value, gradient, None
 
-    found, outcome, _ = yearly_refit.twice(
-        lambda own: quasi_newton.minimise(evaluate, own, TOLERANCE, own.evaluations + MAX_EVALUATIONS),
-        warm,
-        restart,
-    )
-    own = objective.unpack(structure, bounds.folded(found.x, terms.controls), data)
-    cohorts = objective.population(structure, own, data)
-    coming = yearly_refit.coming_year(
-        cohorts, row, own.log_levels[0], terms.windows[step], structure.plus_group
-    )
-    basis, biology = static.basis, own.unfished
+    def attempt(start: Search[None]) -> Search[None]:
+        return quasi_newton.minimise(evaluate, start, TOLERANCE, start.evaluations + MAX_EVALUATIONS)
+
+    ending = yearly_refit.twice(attempt, warm, restart)
+    parameters, cohorts = _population(structure, terms, data, ending.search.x)
+    biology = parameters.unfished
     if basis.options.recent_years:
-        biology = jax.tree.map(lambda x: jnp.tensordot(terms.reference_windows[step], x, 1), cohorts.biology)
-    curve = reference_points.curve_under(basis, own.curve, own.unfished, biology)
+        biology = yearly_refit.mean_biology(cohorts, terms.windows.reference_points[step])
+    curve = reference_points.curve_under(basis, parameters.curve, parameters.unfished, biology)
     unfished = reference_points.unfished_ssb(basis, biology, curve)
-    status = yearly_refit.status(
-        basis.options.measure, cohorts, row, coming, unfished, outcome, found.evaluations
-    )
-    return Memory(data, found.x, found.inverse), status
+    coming = yearly_refit.mean_biology(cohorts, terms.windows.forecast[step])
+    status = yearly_refit.status(basis, ending, cohorts, row, parameters.log_levels[0], coming, unfished)
+    return Memory(data, ending.search.x, ending.search.inverse), status

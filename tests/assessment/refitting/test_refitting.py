@@ -19,7 +19,7 @@ from yearclass.assessment.refitting import yearly_refit
 from yearclass.mse.procedures import biomass_estimators
 from yearclass.om.population import projection
 
-with_simulated_years = runpy.run_path(str(ROOT / "benchmarks" / "refits.py"))["with_simulated_years"]
+with_simulated_years = runpy.run_path(str(ROOT / "benchmarks" / "simulated_years.py"))["with_simulated_years"]
 
 
 @pytest.fixture(scope="module")
@@ -76,13 +76,13 @@ def test_estimation_error_is_by_year_and_nil_with_perfect_knowledge(result, tmp_
 
 
 def test_perfect_knowledge_is_the_ssb_that_an_unfished_year_has(penalised_fit):
-    procedures = {"own": procedure("perfect", RULE | {"rate": 0})}
+    procedures = {"tested": procedure("perfect", RULE | {"rate": 0})}
     data = yc.evaluate(yc.condition(penalised_fit), procedures, years=6, replicates=10).data
     assert_allclose(data.estimate[..., 1:], data.ssb[..., 1:])
 
 
 def test_the_shortcut_has_its_bias_spread_and_autocorrelation(om):
-    procedures = {"own": procedure("shortcut", sd=0.3, autocorrelation=0.6, bias=1.2, unfished_sd=0.2)}
+    procedures = {"tested": procedure("shortcut", sd=0.3, autocorrelation=0.6, bias=1.2, unfished_sd=0.2)}
     data = yc.evaluate(om, procedures, years=3, replicates=4000).data.isel(om=0, procedure=0, year=[1, 2, 3])
     ratio = (data.estimate / data.estimate_truth).values
     assert ratio.mean(axis=0) == approx([1.2] * 3, abs=0.02)
@@ -94,7 +94,7 @@ def test_the_shortcut_has_its_bias_spread_and_autocorrelation(om):
 def test_a_failed_refit_is_counted_and_last_years_tac_stands(om, monkeypatch):
     monkeypatch.setattr(refitting, "MAX_EVALUATIONS", 3)
     monkeypatch.setattr(biomass_estimators, "_functions", biomass_estimators._functions.__wrapped__)
-    result = yc.evaluate(om, {"own": procedure("assessment")}, years=3, replicates=2)
+    result = yc.evaluate(om, {"tested": procedure("assessment")}, years=3, replicates=2)
     tac = result.data.tac.values[0, 0]
     assert result.status().filter(like="refits").iloc[0].tolist() == [6, 4, 4]
     assert (tac[:, 2:] == tac[:, 1:2]).all()
@@ -103,7 +103,7 @@ def test_a_failed_refit_is_counted_and_last_years_tac_stands(om, monkeypatch):
 
 def test_a_state_space_refit_on_censored_catch_equals_a_fit_to_the_same_data(example_fit):
     procedures = {
-        "own": procedure("assessment", {"kind": "escapement", "rate": 0.1, "cutoff": 0}, bounds=[0.8, 1.3])
+        "tested": procedure("assessment", {"kind": "escapement", "rate": 0.1, "cutoff": 0}, bounds=[0.8, 1.3])
     }
     result = yc.evaluate(om := yc.condition(example_fit), procedures, years=4, replicates=2)
     run = result.data.isel(om=0, procedure=0, replicate=1)
@@ -120,7 +120,7 @@ def test_a_refit_does_not_follow_a_steep_cut_in_the_tac_down_to_a_collapse(examp
         parameters={"sd_index": {"lower": 1}, "sd_survival": {"fixed": 0.4}, "sd_F": steady_f}
     )
     rule = {"kind": "escapement", "rate": 0.04, "cutoff": 0}
-    procedures = {"own": procedure("assessment", rule, bounds=[0.8, 1.3])}
+    procedures = {"tested": procedure("assessment", rule, bounds=[0.8, 1.3])}
     result = yc.evaluate(om := yc.condition(fit), procedures, years=4, replicates=2)
     for replicate in (0, 1):
         run = result.data.isel(om=0, procedure=0, replicate=replicate)
@@ -192,12 +192,12 @@ def test_ages_are_sampled_from_what_the_option_says(penalised_fit, of):
 def test_the_first_refit_has_the_fits_unfished_ssb_under_its_reference_options(penalised_fit):
     fit = penalised_fit.update(reference_points={"recent_years": 3, "holds": "steepness"})
     expected = fit.reference_points().ssb_unfished
-    assert expected != approx(penalised_fit.reference_points().ssb_unfished, rel=0.05)
-    procedures = {"refit": procedure("assessment", fit=fit, past_catch="replicate")}
+    assert expected != approx(penalised_fit.reference_points().ssb_unfished, rel=0.01)
+    procedures = {past: procedure("assessment", fit=fit, past_catch=past) for past in ("real", "replicate")}
     data = yc.evaluate(yc.condition(penalised_fit), procedures, years=2, replicates=5).data
-    first = data.unfished_estimate[0, 0, :, 1]
-    assert_allclose(first, expected, rtol=0.05)
-    assert first.std() > 1e-4 * expected, "each replicate's own past catches move it a little"
+    with_real_catch, with_replicate_catch = data.unfished_estimate[0, :, :, 1]
+    assert_allclose(with_real_catch, expected, rtol=1e-5)
+    assert with_replicate_catch.std() > 1e-4 * expected, "each replicate's own past catches move it"
 
 
 def test_the_estimator_must_suit_the_operating_model(om, example_fit):
@@ -207,7 +207,7 @@ def test_the_estimator_must_suit_the_operating_model(om, example_fit):
         ({"since": 1900}, "1900 is outside"),
     ]:
         with pytest.raises(yc.InputError, match=message):
-            yc.evaluate(om, {"own": procedure("assessment", **options)})
+            yc.evaluate(om, {"tested": procedure("assessment", **options)})
 
 
 def test_the_search_finds_the_minimum_of_rosenbrocks_function():
@@ -216,6 +216,6 @@ def test_the_search_finds_the_minimum_of_rosenbrocks_function():
         return 100 * gap**2 + (1 - x[0]) ** 2, jnp.array([-400 * x[0] * gap - 2 * (1 - x[0]), 200 * gap]), ()
 
     start = quasi_newton.start_at(jnp.array([-1.2, 1.0]), jnp.eye(2), ())
-    found = quasi_newton.minimise(evaluate, start, quasi_newton.Tolerance(1e-12, 1e-6), 300)
-    assert found.converged
-    assert_allclose(found.x, 1, atol=1e-5)
+    search = quasi_newton.minimise(evaluate, start, quasi_newton.Tolerance(1e-12, 1e-6), 300)
+    assert search.converged
+    assert_allclose(search.x, 1, atol=1e-5)
