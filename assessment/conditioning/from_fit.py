@@ -3,13 +3,14 @@
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.conditioning import penalised, state_space
+from yearclass.assessment.conditioning.conditioner import Conditioner
+from yearclass.assessment.conditioning.penalised import PenalisedConditioner
+from yearclass.assessment.conditioning.state_space import StateSpaceConditioner
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling import draw_selection
 from yearclass.assessment.sampling.posterior import Posterior
@@ -27,23 +28,28 @@ from yearclass.om.population.projection import SERIES, Replicate
 from yearclass.runtime.compilation import program
 from yearclass.runtime.errors import InputError
 
-_KINDS: dict[str, Any] = {"state_space": state_space, "catch_at_age": penalised}
 _unfished, _catch = program(history.unfished, "life"), program(jax.vmap(dynamics.catch_biomass))
 
 
+def _conditioner(fit: Fit) -> Conditioner:
+    return StateSpaceConditioner(fit) if fit.model.kind == "state_space" else PenalisedConditioner(fit)
+
+
 def check_names(stock: Stock, options: Scenario) -> None:
-    assembly.check_names(stock.fleets, {name: own.measures for name, own in stock.surveys.items()}, options)
+    """Check that the stock has the fleets and surveys that the `options` name."""
+    measures = {name: survey.measures for name, survey in stock.surveys.items()}
+    assembly.check_names(stock.fleets, measures, options)
 
 
 def unfished(fit: Fit) -> Unfished:
     """The fitted past, had there been no fishing."""
-    own = fit.described
-    multipliers = own.cohorts.log_numbers[:, 0] - _KINDS[fit.model.kind].traits(fit)["log_expected"]
-    return jax.tree.map(np.asarray, _unfished(fit.basis, own.parameters.curve, own.cohorts, multipliers))
+    cohorts, curve = fit.described.cohorts, fit.described.parameters.curve
+    log_multiples = cohorts.log_numbers[:, 0] - _conditioner(fit).traits().log_expected
+    return jax.tree.map(np.asarray, _unfished(fit.basis, curve, cohorts, log_multiples))
 
 
 def _references(source: Fit | Posterior, centre: Fit) -> dict[str, float]:
-    """The fit's, or posterior medians. A reference point that most draws lack does not exist."""
+    """The fit's reference points, or their posterior medians. One that most draws lack is NaN."""
     points = centre.reference_points()
     if isinstance(source, Posterior):
         medians = source.reference_points().set_index("reference")
@@ -59,16 +65,18 @@ def _residual_sd(fit: Fit, survey: str) -> float:
 
 
 def _record(source: Fit | Posterior, fit: Fit, options: Scenario) -> Record:
-    stock, structure, own = fit.stock, fit.design.structure, fit.described
-    columns = zip(fit.engine.columns()[: len(SERIES)], own.logs.T, strict=False)
-    past = pd.DataFrame({column.quantity: np.exp(x) * column.present for column, x in columns}, stock.years)
+    """The point estimates of the past. `fit` is the `source` itself, or the centre of its posterior."""
+    stock, structure, described = fit.stock, fit.design.structure, fit.described
+    columns = zip(fit.engine.columns()[: len(SERIES)], described.logs.T, strict=False)
+    series = {column.quantity: np.exp(logs) * column.present for column, logs in columns}
+    past = pd.DataFrame(series, stock.years)
     before_spawning = options.fishing_before_spawning
     if before_spawning is None:
         before_spawning = getattr(fit.model, "fishing_before_spawning", True)
-    traits, shares = _KINDS[fit.model.kind].traits(fit), [fleet.share for fleet in stock.fleets.values()]
+    traits, shares = _conditioner(fit).traits(), [fleet.share for fleet in stock.fleets.values()]
     if len(shares) > 1 and set(shares) != {None}:
-        traits["shares"] = np.array([share or 0.0 for share in shares])
-    catch = past[["catch"]].to_numpy() if len(shares) == 1 else np.asarray(_catch(own.cohorts))
+        traits = traits._replace(shares=np.array([share or 0.0 for share in shares]))
+    catch = past[["catch"]].to_numpy() if len(shares) == 1 else np.asarray(_catch(described.cohorts))
     return Record(
         name=stock.name,
         units=stock.units.model_dump(),
@@ -77,9 +85,9 @@ def _record(source: Fit | Posterior, fit: Fit, options: Scenario) -> Record:
         history=past,
         references=_references(source, fit),
         conditions=fit.conditions,
-        cohorts=own.cohorts,
+        cohorts=described.cohorts,
         biology=stock_biology(stock, before_spawning),
-        selectivity=own.potential,
+        selectivity=described.potential,
         unfished=Remembered(partial(unfished, fit)),
         catch=pd.DataFrame(catch, stock.years, list(stock.fleets)),
         last_catch_year=max(year for fleet in stock.fleets.values() for year in fleet.years),
@@ -87,20 +95,24 @@ def _record(source: Fit | Posterior, fit: Fit, options: Scenario) -> Record:
         indices={name: survey.index.where(survey.index > 0) for name, survey in stock.surveys.items()},
         residual_sd=Remembered(partial(_residual_sd, fit)),
         m_kind=fit.model.natural_mortality.kind,
-        **traits,
+        **traits._asdict(),
     )
 
 
-def _from_draws(fit: Fit, draws: list[np.ndarray], cells: Any, ending: Ending) -> Draw:
-    """`draws` are of `theta` and of any last states. Without `cells`, all replicates take their mean."""
-    build = _KINDS[fit.model.kind].from_draws(fit, ending)
+def _from_draws(fit: Fit, draws: list[np.ndarray], cells: list[np.ndarray] | None, ending: Ending) -> Draw:
+    """Start each replicate from one of the `draws`, which hold the parameters and then any last states.
+
+    `cells` are the strata of the draws. Without them, or without a seed, every replicate takes the mean.
+    """
+    build = _conditioner(fit).from_draws(ending)
 
     def start(seed: int | None, numbers: np.ndarray, attempt: int) -> Replicate:
         if seed is None or cells is None:
-            means = (np.repeat(x.mean(axis=0, keepdims=True), len(numbers), axis=0) for x in draws)
-            return build(None, numbers, *means)
-        own = (seed + 7919 * int(attempt)) % 2**63
-        return build(own, numbers, *(x[draw_selection.chosen(cells, own, numbers)] for x in draws))
+            means = [np.repeat(table.mean(axis=0, keepdims=True), len(numbers), axis=0) for table in draws]
+            return build(None, numbers, means)
+        attempt_seed = (seed + 7919 * int(attempt)) % 2**63
+        chosen = draw_selection.chosen(cells, attempt_seed, numbers)
+        return build(attempt_seed, numbers, [table[chosen] for table in draws])
 
     return start
 
@@ -113,24 +125,22 @@ def condition(source: Fit | Posterior, options: Scenario, allow_unconverged: boo
         warnings.warn("strata has no effect without stratify; add that, or remove strata", stacklevel=2)
     fit = source.centre if isinstance(source, Posterior) else source
     if isinstance(source, Posterior):
-        latent, cells = (
-            source.groups["latent"],
-            draw_selection.cells(source, options.stratify, options.strata),
-        )
-        draws = [np.concatenate(latent[x].to_numpy()) for x in ("theta", "last_states") if x in latent]
+        latent = source.groups["latent"]
+        cells = draw_selection.cells(source, options.stratify, options.strata)
+        draws = [
+            np.concatenate(latent[name].to_numpy()) for name in ("theta", "last_states") if name in latent
+        ]
         drawing, origin = partial(_from_draws, fit, draws, cells), "posterior draws"
         origin += f", stratified by {' and '.join(options.stratify)}" * bool(options.stratify)
     elif not fit.converged:
-        found = fit.estimate
-        states = [] if found.mode is None else [found.mode.states[None, -fit.design.structure.lag :]]
-        drawing = partial(_from_draws, fit, [found.theta[None], *states], None)
+        mode = fit.estimate.mode
+        states = [] if mode is None else [mode.states[None, -fit.design.structure.lag :]]
+        drawing = partial(_from_draws, fit, [fit.estimate.theta[None], *states], None)
         origin = "the estimates alone, as the fit did not converge"
     elif options.stratify:
         raise InputError("stratify: this is for posterior draws; sample the fit first, or remove stratify")
     else:
-        drawing = partial(
-            _KINDS[fit.model.kind].NormalStart, fit, respect_bounds=options.respect_catch_bounds
-        )
+        drawing = partial(_conditioner(fit).from_normal, respect_bounds=options.respect_catch_bounds)
         origin = "normal approximation"
     om = assembly.assemble(_record(source, fit, options), options, drawing, origin)
     return replace(om, fit=getattr(source, "fit", source), inputs=fit.stock.inputs)
