@@ -1,13 +1,15 @@
 """How JAX is set up: double precision, and programs that are compiled once, with options of their own."""
 
+import gc
 import inspect
 import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
+from itertools import count
 from threading import Lock
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -42,8 +44,12 @@ _CPU_OPTIONS: dict[str, _Options] = {
 UNOPTIMISED = "YEARCLASS_UNOPTIMISED"
 """If this environment variable is set, programs compile in a quarter of the time and run half as fast."""
 _NO_OPTIMISATION: _Options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
-_KEPT = 64
-"""How many versions of one program are kept in memory."""
+_KEPT = 160
+"""How many compiled versions, of all programs together, are kept in memory.
+
+Each takes about 150 memory maps, and Linux aborts a process that asks for more than 65,530.
+"""
+_USES = count()
 _BY_MODULE: dict[str, list["Program[object]"]] = {}
 
 
@@ -75,6 +81,7 @@ class _Slot:
 
     lock: Lock = field(default_factory=Lock)
     version: _Version | None = None
+    last_use: int = field(default_factory=partial(next, _USES))
 
 
 @cache
@@ -122,14 +129,14 @@ def _spelled_out(tree: PyTreeDef) -> object:
     return kind.__module__, kind.__qualname__, extra, [_spelled_out(child) for child in tree.children()]
 
 
-def _loaded(name: str, count: int, targets: list[jax.Device], results: PyTreeDef) -> _Version | None:
-    """The version of this `name` from the disk, which takes `count` arrays, or None if there is none."""
+def _loaded(name: str, arrays: int, targets: list[jax.Device], results: PyTreeDef) -> _Version | None:
+    """The version of this `name` from the disk, which takes so many `arrays`, or None if there is none."""
     if (saved := program_cache.read(name)) is None:
         return None
     serialized, needed_bytes, calls_lapack = saved
     if calls_lapack:
         _load_lapack()
-    trees = jax.tree.structure(((0,) * count, {})), jax.tree.structure([0] * results.num_leaves)
+    trees = jax.tree.structure(((0,) * arrays, {})), jax.tree.structure([0] * results.num_leaves)
     with suppress(Exception):  # it is compiled again
         executable = serialize_executable.deserialize_and_load(serialized, *trees, execution_devices=targets)
         return _Version(executable, needed_bytes, results)
@@ -139,6 +146,20 @@ def _loaded(name: str, count: int, targets: list[jax.Device], results: PyTreeDef
 def _registered(module: str, number: int) -> "Program[object]":
     import_module(module)
     return _BY_MODULE[module][number]
+
+
+def _make_room() -> None:
+    """Once `_KEPT` versions are in memory, drop the third that were used longest ago."""
+    kept = [
+        (slot.last_use, compiled._versions, call)
+        for programs in list(_BY_MODULE.values())
+        for compiled in programs
+        for call, slot in compiled._versions.copy().items()
+    ]
+    if len(kept) >= _KEPT:
+        for _, versions, call in sorted(kept, key=lambda entry: entry[0])[: len(kept) - 2 * _KEPT // 3]:
+            versions.pop(call, None)
+        gc.collect()
 
 
 class Program(Generic[Result]):
@@ -188,9 +209,9 @@ class Program(Generic[Result]):
             bool(os.environ.get(UNOPTIMISED)) and self._kind != "sampler",
         )
         if (slot := self._versions.get(call)) is None:
-            for old in list(self._versions)[:-_KEPT]:
-                self._versions.pop(old, None)
+            _make_room()
             slot = self._versions.setdefault(call, _Slot())
+        slot.last_use = next(_USES)
         with slot.lock:
             slot.version = slot.version or self._compiled(call, leaves)
         return leaves, slot.version

@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 import cloudpickle
+import jaxtyping
 import matplotlib
 import pytest
 import simulated_iscam
@@ -26,18 +27,44 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-LONGEST = ("test_docs.py", "test_herring.py", "test_notebooks.py", "test_mackerel.py", "test_identities.py")
+LONGEST = tuple(
+    f"test_{name}.py" for name in ("docs", "herring", "scale", "yelloweye", "mackerel", "identities", "fundy")
+)
 """These files start first, so that no worker is left alone with one at the end."""
+SHAPES_CHECKED = (
+    "om",
+    "assessment/state_space/test_likelihood.py",
+    "assessment/state_space/test_laplace.py",
+    "assessment/penalised/test_catch_at_age.py",
+    "runtime/test_cuda_lowering.py",
+)
+"""These check the core's annotations at run time. The last traces every program, whatever is in the cache."""
+QUICK = (
+    *("om", "cli", "formats", "plots", "storage", "assessment/stock", "assessment/advice"),
+    *("mse/procedures", "mse/performance", "mse/test_loop.py", "mse/test_implementation.py"),
+    *("runtime/test_compilation.py", "runtime/test_random_draws.py", "runtime/test_settings.py"),
+    *("assessment/state_space/test_likelihood.py", "reports/test_reports.py", "project/test_layout.py"),
+)
+"""The quick tier: folders and files that need no real data and compile little."""
 
 
+def is_among(item, places):
+    return any(item.path.is_relative_to(ROOT / "tests" / place) for place in places)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: (*LONGEST, item.path.name).index(item.path.name))
+    for item in items:
+        if is_among(item, QUICK) and "shared" not in item.fixturenames:
+            item.add_marker("quick")
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
-    """A test that is marked `optimised` compiles as a user does. Its fixtures, which are shared, do not."""
+    """Set how a test is traced and compiled. Its fixtures, which other tests share, are not affected."""
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jaxtyping.config, "jaxtyping_disable", not is_among(item, SHAPES_CHECKED))
         if item.get_closest_marker("optimised"):
             patch.delenv(UNOPTIMISED, raising=False)
         return (yield)

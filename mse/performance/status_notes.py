@@ -35,7 +35,8 @@ def notes(data: xr.Dataset, status: pd.DataFrame) -> list[str]:
                 f"{text} in {(status[event] > 0).sum()} of {len(status)} scenarios: most in {most.om} "
                 f"with {most.procedure}, {most[event]:,} of {total:,} replicates"
             )
-            if event == "rule_failed" and "first_failure" in data:
+            recorded = "first_failure" in data and data.first_failure.loc[most.om, most.procedure].item()
+            if event == "rule_failed" and recorded:
                 first = failures.first(data, most.procedure, most.om)
                 sentences[-1] += f". The first was replicate {first.replicate} in {first.year}"
                 sentences[-1] += f"; failure({most.procedure!r}, {most.om!r}) gives what the rule saw there"

@@ -384,8 +384,8 @@ def of_similar_past(
 
     The two share their equilibria, so none is searched for again. The Fs of replacement are interpolated.
     """
-    grid = jnp.linspace(0.0, 1.0, 2049) ** 2 * MAX_F
-    replacing = -jnp.log(jax.vmap(partial(equilibrium, basis, like))(grid)["ssb"])
+    grid = jnp.linspace(0.0, 1.0, 2048) ** 2 * MAX_F
+    replacing = -jnp.log(jax.lax.map(partial(equilibrium, basis, like), grid, batch_size=16)["ssb"])
     changed = {
         "ssb_spr": points["ssb_spr"] * conditions.mean_recruitment / like.mean_recruitment,
         "ssb_lowest": jnp.asarray(conditions.lowest_ssb),

@@ -3,7 +3,7 @@
 import gc
 import os
 
-from jaxtyping import install_import_hook
+from jaxtyping import config, install_import_hook
 
 NUMERICAL_CORE = [
     "yearclass.om.population",
@@ -15,9 +15,11 @@ NUMERICAL_CORE = [
     "yearclass.assessment.penalised.objective",
     "yearclass.assessment.penalised.compositions",
 ]
-"""In these modules, every call is checked against its annotations, the named axes of arrays included."""
+"""Calls in these modules can be checked against their annotations, the named axes of arrays included."""
 
 install_import_hook(NUMERICAL_CORE, "beartype.beartype")
+# The checks slow tracing down, so conftest.py switches them on only for the tests of the core.
+config.update("jaxtyping_disable", True)
 # Most tests compile for far longer than they run. Those marked `optimised` are compiled as a user's are.
 os.environ.setdefault("YEARCLASS_UNOPTIMISED", "1")
 # There is a worker for each core already, and idle threads of the linear algebra would only spin.

@@ -1,4 +1,4 @@
-"""The suite runs with the annotations of the numerical core checked, so a wrong shape can't broadcast."""
+"""These tests run with the annotations of the numerical core checked, so a wrong shape can't broadcast."""
 
 import numpy as np
 import pytest
