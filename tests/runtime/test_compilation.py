@@ -11,7 +11,7 @@ doubled, halved = program(lambda x: 2 * x), program(lambda x: x / 2)
 
 
 def test_only_the_programs_used_last_stay_in_memory(monkeypatch, new_programs):
-    """A long session would otherwise run out of memory maps, and abort."""
+    """A long-lived process would otherwise run out of memory maps, and abort."""
     monkeypatch.setattr(compilation, "_BY_MODULE", {__name__: [doubled, halved]})
     monkeypatch.setattr(compilation, "_KEPT", 6)
     doubled(np.ones(1))
