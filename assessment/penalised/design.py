@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment import penalised
+from yearclass.assessment import estimation
 from yearclass.assessment.estimation.constraints import Control, Controls, Prior, controls
 from yearclass.assessment.estimation.parameters import Parameter
 from yearclass.assessment.penalised import compositions
@@ -55,7 +55,9 @@ def span(model: CatchAtAge, first: int, count: int, length: int) -> Span:
     active, options = np.arange(length) < count, model.natural_mortality
     changes = np.zeros((length, 0))
     if options.kind == "spline":
-        changes = penalised.mortality_spline.yearly_changes(options.nodes, count)
+        # Evenly spaced nodes give the change in ln M in each year after the first. The ends have no slope.
+        knots, positions = np.linspace(0, 1, options.nodes), np.arange(count - 1) / (count - 1)
+        changes = estimation.splines.basis(knots, positions, "clamped")
         changes = np.pad(changes, ((1, length - count), (0, 0)))
     recent = active & (np.arange(length) >= count - RECENT_YEARS)
     chosen = active & np.isin(first + np.arange(length), model.unfished_years or ())

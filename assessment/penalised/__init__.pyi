@@ -1,1 +1,0 @@
-from . import mortality_spline as mortality_spline
