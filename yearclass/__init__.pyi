@@ -22,7 +22,7 @@ from .assessment.stock.fleet import Fleet as Fleet
 from .assessment.stock.stock import Stock as Stock
 from .assessment.stock.survey import Survey as Survey
 from .diagnostics import diagnose as diagnose
-from .formats.assessment_file import read_assessment as read_assessment
+from .formats.inputs import read_assessment as read_assessment
 from .formats.lowestoft import read_lowestoft as read_lowestoft
 from .formats.lowestoft import read_surveys as read_surveys
 from .formats.lowestoft_writing import write_lowestoft as write_lowestoft

@@ -9,8 +9,6 @@ import pandas as pd
 from yearclass.assessment.stock import tables
 from yearclass.assessment.stock.tables import NON_NEGATIVE, GivenTable, Updatable, source, years_with_data
 from yearclass.runtime.errors import InputError, complain
-from yearclass.runtime.formatting import digits
-from yearclass.runtime.settings import format_ranges
 
 BY_YEAR = {
     "lower": "lower catch bound",
@@ -128,26 +126,6 @@ def limits(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     total = np.asarray(fleet.total)
     lower, upper = (np.where(np.isnan(total), np.asarray(side), total) for side in (fleet.lower, fleet.upper))
     return lower, upper
-
-
-def catch_doubts(name: str, fleet: Fleet) -> list[str]:
-    """Describe the years in which numbers x weights are far from the catch in weight.
-
-    Far means beyond a factor of 2 from a total, or of 4 from bounds, which often include catch that was never
-    aged. Numbers that are proportions or percentages raise no doubt.
-    """
-    (lower, upper), numbers = limits(fleet), fleet.numbers.clip(lower=0)
-    products, counts = (numbers * fleet.weight).sum(axis=1, skipna=False), numbers.sum(axis=1)
-    are_shares = np.isclose(counts, 1, 0.05) | np.isclose(counts, 100, 0.05) | (counts == 0)
-    nearest = products.clip(np.nan_to_num(lower), np.nan_to_num(upper, nan=np.inf))
-    ratios = (products / nearest).where((products > 0) & (nearest > 0) & ~(lower > upper))
-    factor = np.where(lower == upper, 2, 4)
-    if are_shares.all() or (far := ratios[(ratios < 1 / factor) | (ratios > factor)]).empty:
-        return []
-    return [
-        f"catch numbers x weights of {name} are about {digits(far.median(), 2)} times its total catch in "
-        f"{format_ranges(far.index)}; check their units, unless the numbers are only the fish sampled"
-    ]
 
 
 def weights(fleet: Fleet) -> pd.DataFrame:

@@ -6,8 +6,8 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from yearclass.assessment.stock import tables
-from yearclass.assessment.stock.fleet import Fleet, catch_doubts, match_fleet, tidy_fleet
+from yearclass.assessment.stock import doubts, tables
+from yearclass.assessment.stock.fleet import Fleet, match_fleet, tidy_fleet
 from yearclass.assessment.stock.survey import Survey, match_survey, tidy_survey
 from yearclass.assessment.stock.tables import (
     NON_NEGATIVE,
@@ -172,12 +172,16 @@ class Stock(Updatable):
         return [*self.fleets.items(), *self.surveys.items()]
 
     @property
+    def all_tables(self) -> list[pd.DataFrame | pd.Series]:
+        """The schedules, and then the tables of each fleet and survey."""
+        parts = [getattr(self, name) for name in SCHEDULES]
+        parts += [table for _, fleet_or_survey in self.sources for table in vars(fleet_or_survey).values()]
+        return [table for table in parts if isinstance(table, pd.DataFrame | pd.Series)]
+
+    @property
     def doubts(self) -> list[str]:
         """Descriptions of what is probably a mistake in the data, but could be right."""
-        doubts = [text for name, fleet in self.fleets.items() for text in catch_doubts(name, fleet)]
-        if not self.plus_group and any("plus_age" in fleet.numbers.attrs for fleet in self.fleets.values()):
-            doubts.append(f"the catch's last age is marked {self.ages[-1]}+, but plus_group is false")
-        return doubts
+        return doubts.about(self)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -186,10 +190,7 @@ class Stock(Updatable):
 
     def notes_with(self, censored: Collection[str]) -> tuple[str, ...]:
         """Return the `notes` for a model in which the zeros of the `censored` surveys are not missing."""
-        parts = [getattr(self, name) for name in SCHEDULES]
-        parts += [table for fleet in self.fleets.values() for table in vars(fleet).values()]
-        parts += [table for survey in self.surveys.values() for table in vars(survey).values()]
-        notes = [note for table in parts if hasattr(table, "attrs") for note in table.attrs.get("notes", [])]
+        notes = [note for table in self.all_tables for note in table.attrs.get("notes", [])]
         for name, survey in self.surveys.items():
             if name in censored:
                 notes += _unusable(survey.index < 0, f"survey {name}", "below zero")

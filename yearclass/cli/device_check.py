@@ -11,7 +11,7 @@ from yearclass.api import evaluation, fitting
 from yearclass.api.arguments import Table
 from yearclass.api.catalogue import example
 from yearclass.assessment.fit import Fit
-from yearclass.formats.assessment_file import read_assessment
+from yearclass.formats.inputs import read_assessment
 from yearclass.runtime import devices
 from yearclass.runtime.errors import ConvergenceError, InputError
 

@@ -2,6 +2,7 @@ from . import assessment_file as assessment_file
 from . import data_sources as data_sources
 from . import excel_export as excel_export
 from . import grids as grids
+from . import inputs as inputs
 from . import iscam as iscam
 from . import lowestoft as lowestoft
 from . import lowestoft_writing as lowestoft_writing

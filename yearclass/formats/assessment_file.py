@@ -13,7 +13,6 @@ from yearclass.assessment.state_space.options import StateSpace
 from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
 from yearclass.assessment.stock.survey import Measure, Survey
 from yearclass.assessment.stock.tables import NON_NEGATIVE, UNREAD, GivenTable, check, tidy
-from yearclass.formats import sam_folder
 from yearclass.formats.data_sources import (
     Column,
     Folder,
@@ -27,8 +26,7 @@ from yearclass.formats.data_sources import (
     Term,
 )
 from yearclass.formats.iscam import file_pair
-from yearclass.formats.text import read_text
-from yearclass.formats.toml_files import Toml, TomlTable, digest, is_study, merged, read_toml
+from yearclass.formats.toml_files import Toml, TomlTable, is_study, merged, read_toml
 from yearclass.formats.toml_writing import Open
 from yearclass.om.population.growth import Growth, LengthWeight, Ogive
 from yearclass.runtime.errors import InputError, attempt, gathered, within
@@ -160,7 +158,7 @@ def moved(node: Toml, folder: Path, key: str = "") -> Toml:
     return (folder / node).as_posix() if isinstance(node, str) and key in _FILE_KEYS else node
 
 
-def _extended(path: Path, name: Path, seen: dict[Path, Path], data_beside: bool) -> TomlTable:
+def extended(path: Path, name: Path, seen: dict[Path, Path], data_beside: bool) -> TomlTable:
     """Return the file's tables, laid over those of the file that it `extends`.
 
     Each file is checked as it is read, so that an error names the right one. `name` is the path to this file
@@ -178,7 +176,7 @@ def _extended(path: Path, name: Path, seen: dict[Path, Path], data_beside: bool)
             raise InputError(f"{path}: extends: there is no file {parent}; check its name")
         if parent.resolve() in seen:
             raise InputError(f"{path}: extends: {parent.name} leads back to this file; break the circle")
-        base = _extended(parent, name.parent / link, seen, data_beside)
+        base = extended(parent, name.parent / link, seen, data_beside)
         if data_beside and parent.parent.resolve() != path.parent.resolve():
             base = moved(base, link.parent)
         table = merged(base, table)
@@ -341,7 +339,7 @@ def assemble(table: TomlTable, path: Path, folder: Folder, inputs: dict[str, str
     return Assessment(stock, file.model)
 
 
-def _from_iscam(
+def from_iscam(
     table: TomlTable, path: Path, folder: Folder, inputs: dict[str, str], control: Location | None
 ) -> Assessment:
     """Read the iSCAM files that an assessment's tables name, and lay its changes over them."""
@@ -360,41 +358,3 @@ def _from_iscam(
         stock |= given | _schedules({name: given[name] for name in given.keys() & SCHEDULES}, folder, ages)
         stock["inputs"] = inputs | stock["inputs"] | folder.hashes
         return Assessment(Stock(**stock), parse_model(merged(model, file.model), "model"))
-
-
-def read_assessment(
-    path: Location,
-    data: Location | None = None,
-    control: Location | None = None,
-    changes: Mapping[str, Toml] | None = None,
-) -> Assessment:
-    """Read the stock and the model of an assessment file, a SAM folder, or an iSCAM data file.
-
-    `data` is the folder of the data files, if they are not beside the assessment file or the model.cfg.
-    `control` is iSCAM's control file, if it is not the only .ctl beside the data file. `changes` holds tables
-    to lay over the assessment's own, as a file that extends it would.
-    """
-    path, seen, changes = Path(path), dict[Path, Path](), changes or {}
-    if path.suffix.lower() == ".dat" and not path.is_dir():
-        if data is not None:
-            raise InputError(f"{path}: an iSCAM data file holds its own data; leave out --data")
-        read_text(path)
-        return _from_iscam(
-            {"iscam": path.name, **changes}, path, Folder(path.parent, chosen=True), {}, control
-        )
-    table = {} if path.is_dir() else merged(_extended(path, Path(path.name), seen, data is None), changes)
-    if control is not None and "iscam" not in table:
-        raise InputError(f"{path}: a control file goes with an iSCAM data file; leave out --control")
-    if path.is_dir():
-        folder, cfg = Folder(Path(data or path), chosen=True), sam_folder.configuration(path)
-        inputs = {cfg.name: digest(cfg)} if cfg else {}
-        assessment = assemble(
-            merged(sam_folder.translate(folder.path, cfg), changes), cfg or path, folder, inputs
-        )
-        assessment.stock.weight.attrs["notes"] += sam_folder.notes(path, cfg, assessment.stock.inputs)
-        return assessment
-    folder = Folder(Path(data or path.parent), chosen=data is not None)
-    inputs = {name.as_posix(): digest(file) for file, name in seen.items()}
-    if "iscam" in table:
-        return _from_iscam(table, path, folder, inputs, control)
-    return assemble(table, path, folder, inputs)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from yearclass.assessment.model_kinds import design
 from yearclass.formats import sam_folder, sheet_roles, spreadsheets, toml_writing
-from yearclass.formats.assessment_file import moved, read_assessment
+from yearclass.formats.assessment_file import moved
+from yearclass.formats.inputs import read_assessment
 from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import TomlTable
 from yearclass.runtime.errors import InputError, within

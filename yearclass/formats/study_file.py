@@ -13,8 +13,9 @@ from yearclass.assessment.model_kinds import design
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.formats import grids
-from yearclass.formats.assessment_file import Assessment, read_assessment
+from yearclass.formats.assessment_file import Assessment
 from yearclass.formats.data_sources import Column, Folder, Sum
+from yearclass.formats.inputs import read_assessment
 from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import Toml, TomlTable, digest, is_study, merged, read_toml, with_likenesses
 from yearclass.mse.conditioning import Conditioning
