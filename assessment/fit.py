@@ -17,6 +17,7 @@ from yearclass.assessment.estimation.estimates import Description, Estimate, Pro
 from yearclass.assessment.estimation.verdict import Verdict, judge
 from yearclass.assessment.model_kinds import Design
 from yearclass.assessment.model_options import Model
+from yearclass.assessment.stock.doubts import doubts_for
 from yearclass.assessment.stock.stock import Stock
 from yearclass.om.population import dynamics
 from yearclass.om.references import reference_points
@@ -93,9 +94,15 @@ class Fit(Result, Generic[DesignT]):
         return int(np.isnan(self.design.controls.fixed).sum())
 
     @property
+    def doubts(self) -> list[str]:
+        """The probable slips in the data that bear on this model. They are also the first of the `notes`."""
+        return doubts_for(self.stock, self.model)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the results should know about the data and the estimates."""
-        return (*starts.notes(self.engine, self.estimate), *self.verdict.warnings, *self.design.notes)
+        of_search = (*starts.notes(self.engine, self.estimate), *self.verdict.warnings)
+        return (*self.doubts, *of_search, *self.design.notes)
 
     def require_convergence(self, purpose: str) -> None:
         if not self.converged:
@@ -301,4 +308,6 @@ class Fit(Result, Generic[DesignT]):
         for row in table[(table.year == stock.years[-1]) & table.quantity.isin(labels)].itertuples():
             interval = f"  ({digits(row.low)} to {digits(row.high)})" * self.converged
             lines.append(f"  {labels[row.quantity]:<22}{digits(row.estimate):>12}{interval}")
-        return "\n".join(lines + [f"Note: {note}" for note in self.notes])
+        doubts = self.doubts
+        lines += [f"Note: {note}" for note in self.notes if note not in doubts]
+        return "\n".join(lines + [f"Warning: {doubt}" for doubt in doubts])

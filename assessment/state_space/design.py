@@ -153,7 +153,6 @@ def design(stock: Stock, model: StateSpace) -> Design:
     )
     _check_catch(stock, model, data)
     notes = (
-        *stock.doubts,
         *_notes_on_zeros(stock, data, limits),
         *catch_data.notes(fleet, model, at_age, data.at_age.below is not None),
         *_notes_on_choices(stock, given, model),

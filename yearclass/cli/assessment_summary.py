@@ -8,6 +8,7 @@ import pandas as pd
 from yearclass import reports, storage
 from yearclass.assessment.model_kinds import design
 from yearclass.assessment.model_options import Model
+from yearclass.assessment.stock.doubts import doubts_for
 from yearclass.assessment.stock.stock import Stock
 from yearclass.runtime.errors import within
 
@@ -25,13 +26,12 @@ def _coverage_chart(coverage: pd.DataFrame) -> str:
 
 def describe(file: Path, stock: Stock, model: Model, out: Path | None) -> None:
     """Check that the model suits the stock, and describe both. With `out`, write data.html there."""
-    # The doubts do not apply to a penalised model, which takes the numbers at age as samples.
-    doubts = stock.doubts if model.kind == "state_space" else []
+    doubts = doubts_for(stock, model)
     for doubt in doubts:
         print(f"Warning: {file}: {doubt}", file=sys.stderr)
     with within(file):
         laid_out = design(stock, model)
-    notes = [note for note in laid_out.notes if note not in (*stock.notes, *stock.doubts)]
+    notes = [note for note in laid_out.notes if note not in stock.notes]
     print(stock, *(f"  Note: {note}" for note in notes), _coverage_chart(stock.coverage()), sep="\n")
     leading = [parameter.name for parameter in laid_out.parameters if parameter.leading]
     others = len(laid_out.names) - len(leading)

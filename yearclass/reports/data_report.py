@@ -25,10 +25,15 @@ def section(page: Page, stock: Stock) -> None:
         page.figure(figure, _CAPTIONS[kind])
 
 
+def warn(page: Page, doubts: Iterable[str]) -> None:
+    """Show each doubt about the data as a warning, apart from the notes."""
+    for doubt in doubts:
+        page.notice(f"Warning: {doubt}.", "doubtful")
+
+
 def data_page(stock: Stock, doubts: Iterable[str], notes: Iterable[str]) -> str:
     page = Page(stock.name, f"Data, {extent(stock)}")
-    for doubt in doubts:
-        page.notice(doubt, "doubtful")
+    warn(page, doubts)
     page.notes([*stock.notes, *notes])
     section(page, stock)
     return page.html()

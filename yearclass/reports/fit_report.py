@@ -147,7 +147,8 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> str:
     page.notice(str(fit.verdict), "good" if fit.converged else "bad")
     if not fit.converged:
         page.text("What follows is where the search stopped. Use it to find the fault, and not for advice.")
-    page.notes(fit.notes)
+    data_report.warn(page, doubts := fit.doubts)
+    page.notes(note for note in fit.notes if note not in doubts)
     intervals = ", with 95% intervals." if fit.converged else ". There are no intervals."
 
     page.section("Summary")

@@ -44,9 +44,11 @@ _SURVEY = ("time", "measures", "scale", "plus_group", "unit")
 
 
 def _variable(table: pd.DataFrame | pd.Series, columns: str = "age") -> xr.Variable:
-    """Convert a table by year, keeping its notes and the name of its file, but not the file's folder."""
+    """Convert a table by year, keeping its remarks and the name of its file, but not the file's folder."""
     about = {"source": PurePath(table.attrs.get("source") or "").name, "notes": table.attrs.get("notes", [])}
-    return xr.Variable(("year", columns)[: table.ndim], table.to_numpy(float), {"about": json.dumps(about)})
+    about |= {key: table.attrs[key] for key in ("doubts", "plus_age") if table.attrs.get(key)}
+    text = json.dumps(about, default=np.generic.item)
+    return xr.Variable(("year", columns)[: table.ndim], table.to_numpy(float), {"about": text})
 
 
 def _table(variable: xr.DataArray | None) -> GivenTable:

@@ -1,6 +1,6 @@
 """Checks for what is probably a slip in a stock's data, but could be right."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -39,3 +39,16 @@ def about(stock: "Stock") -> list[str]:
     if not stock.plus_group and any("plus_age" in fleet.numbers.attrs for fleet in stock.fleets.values()):
         doubts.append(f"the catch's last age is marked {stock.ages[-1]}+, but plus_group is false")
     return list(dict.fromkeys(doubts))
+
+
+class Options(Protocol):
+    """The options of a model, as far as they decide which doubts apply."""
+
+    @property
+    def kind(self) -> str: ...
+
+
+def doubts_for(stock: "Stock", model: Options) -> list[str]:
+    """Describe the doubts that apply to a model. A penalised one takes the numbers at age as samples."""
+    of_catch = [text for name, fleet in stock.fleets.items() for text in catch_doubts(name, fleet)]
+    return [text for text in about(stock) if model.kind == "state_space" or text not in of_catch]

@@ -35,6 +35,7 @@ def save(fit: Fit, folder: Path, report: bool, seed: int) -> Path:
         "max_gradient": fit.estimate.max_gradient,
         "parameters": fit.summary().set_index("parameter")[["estimate", "se"]].to_dict("index"),
         "reference_points": points.to_dict(),
+        "doubts": fit.doubts,
         "notes": fit.notes,
         "provenance": provenance,
     }
