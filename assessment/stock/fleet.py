@@ -6,9 +6,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.stock import tables
+from yearclass.assessment.stock import catch_parts, tables
+from yearclass.assessment.stock.age_range import age_words, numbers_within
 from yearclass.assessment.stock.tables import NON_NEGATIVE, GivenTable, Updatable, source, years_with_data
 from yearclass.runtime.errors import InputError, complain
+from yearclass.runtime.settings import format_ranges
 
 BY_YEAR = {
     "lower": "lower catch bound",
@@ -23,8 +25,9 @@ class Fleet(Updatable):
     """One fishery's catches.
 
     `numbers` is catch at age, a DataFrame of years by ages, and `weight` the mean weight in the catch: by
-    default the stock's. The next four are Series by year, and give a year's catch in weight in one of two
-    ways:
+    default the stock's. Each may be a list of parts, such as landings and then discards, whose numbers add
+    and whose weights are averaged by number. The next four are Series by year, and give a year's catch in
+    weight in one of two ways:
 
     - between `lower` and `upper`, where a missing bound leaves that side open;
     - as a lognormal `total`, with `total_sd` (which may be one number) on the log scale. An SD of 0 makes
@@ -88,6 +91,39 @@ def tidy_fleet(name: str, fleet: Fleet, ages: pd.Index) -> Fleet:
         equilibrium_catch=float(fleet.equilibrium_catch or 0),
         **by_year,
     )
+
+
+def with_parts_combined(name: str, fleet: Fleet) -> Fleet:
+    numbers, weight = catch_parts.combined(name, fleet.numbers, fleet.weight)
+    return replace(fleet, numbers=numbers, weight=weight)
+
+
+def numbers_at(name: str, numbers: pd.DataFrame, ages: pd.Index, plus_group: bool) -> pd.DataFrame:
+    """Give a tidy catch at age the stock's `ages`. There is no catch at those younger than its own."""
+    what = f"catch at age of {name}"
+    if ages[-1] not in numbers.columns:
+        raise InputError(
+            f"{source(numbers, what)}: the ages are {format_ranges(numbers.columns)}, but the stock's run to "
+            f"{ages[-1]}; end the stock's ages at one of the catch's"
+        )
+    kept, younger = (
+        numbers_within(numbers, ages[0], ages[-1], plus_group, what),
+        ages[ages < numbers.columns[0]],
+    )
+    if younger.empty:
+        return kept
+    whole = kept.reindex(columns=ages)
+    whole.loc[(kept >= 0).any(axis=1), younger] = 0.0
+    note = f"{tables.short_source(numbers, what)} has no {age_words(younger)}, so there is no catch there"
+    return tables.remarked(whole, kept, note)
+
+
+def uncaught(fleet: Fleet, years: pd.Index) -> pd.DataFrame:
+    """Mark the years and ages of a tidy fleet that have no catch, as far as its data show."""
+    caught = fleet.numbers.reindex(years) > 0
+    weighed_only = fleet.weighed.reindex(years, fill_value=False) & ~caught.any(axis=1)
+    caught.loc[weighed_only] = caught.any().to_numpy() | ~caught.any(axis=None)
+    return ~caught
 
 
 def match_fleet(name: str, fleet: Fleet, years: pd.Index) -> Fleet:

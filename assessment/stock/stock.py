@@ -3,12 +3,22 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
+from typing import Any, Self
 
 import pandas as pd
 
-from yearclass.assessment.stock import doubts, tables
-from yearclass.assessment.stock.fleet import Fleet, match_fleet, tidy_fleet
-from yearclass.assessment.stock.survey import Survey, match_survey, tidy_survey
+from yearclass.assessment.stock import doubts, schedules, tables
+from yearclass.assessment.stock.age_range import age_index, chosen_ages
+from yearclass.assessment.stock.fleet import (
+    Fleet,
+    match_fleet,
+    numbers_at,
+    tidy_fleet,
+    uncaught,
+    with_parts_combined,
+)
+from yearclass.assessment.stock.schedules import Extent, Unused
+from yearclass.assessment.stock.survey import Survey, match_survey, survey_at, tidy_survey, youngest_age
 from yearclass.assessment.stock.tables import (
     NON_NEGATIVE,
     POSITIVE,
@@ -41,10 +51,13 @@ class Stock(Updatable):
     """All the data that a model is fitted to: catches, surveys and biology.
 
     Each schedule (`natural_mortality` to `length`) is one number, one value for each age, or a DataFrame of
-    years by ages, wide or tidy. `weight` is the weight at spawning. The ages are those of the catch or, if
-    that has none, of a schedule. The years run from the first to the last with any observation, unless
-    `first_year` or `last_year` cuts them. Once the stock is built, every table covers exactly those years,
-    and `notes` lists whatever was ignored or filled in.
+    years by ages, wide or tidy. `weight` is the weight at spawning.
+
+    The ages are those of the catch or, if that has none, of a schedule. They start younger if a survey does
+    and the schedules allow it. `ages`, such as "1-8", chooses others: older fish then add into the plus
+    group, whose biology is the mean by catch. The years run from the first to the last with any observation,
+    unless `first_year` or `last_year` cuts them. Once the stock is built, every table covers exactly its
+    years and ages, and `notes` lists whatever was ignored or filled in.
     """
 
     fleets: Mapping[str, Fleet]
@@ -68,13 +81,18 @@ class Stock(Updatable):
     inputs: Mapping[str, str] = field(default_factory=dict)
     """The SHA-256 of each file that the data came from."""
     years: pd.Index = field(init=False)
-    ages: pd.Index = field(init=False)
+    ages: GivenTable = None
+    """Once the stock is built, this is a pandas Index."""
 
     def __post_init__(self) -> None:
         with gathered() as problems:
             self._match_tables()
             if problems:
                 complain(*self.doubts)
+
+    def update(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed, and checked again."""
+        return super().update(**{"ages": None} | changes)  # the tables now say what the ages are
 
     def _match_tables(self) -> None:
         """Replace each field with its checked form, which covers the stock's years and ages."""
@@ -91,12 +109,32 @@ class Stock(Updatable):
             raise InputError("fleets: there are none; add one, with its catch")
         put("plus_group", tables.flag(self.plus_group, "plus_group"))
         put("units", Units.parse(self.units, "units"))
-        ages = self._labelled_ages()
-        fleets = {name: tidy_fleet(name, fleet, ages) for name, fleet in self.fleets.items()}
+        chosen = None if self.ages is None else chosen_ages(self.ages, "ages")
+        fleets = {name: with_parts_combined(name, fleet) for name, fleet in self.fleets.items()}
+        aged = [name for name, fleet in fleets.items() if fleet.numbers is not None]
+        labels = chosen if chosen is not None and not aged else self._labelled_ages(fleets)
+        fleets = {name: tidy_fleet(name, fleet, labels) for name, fleet in fleets.items()}
         surveys = {
             name: survey
             for name, given in self.surveys.items()
             if (survey := attempt(tidy_survey, name, given))
+        }
+        catches = {name: fleet.numbers for name, fleet in fleets.items()}
+        catch_ages = _catch_ages(catches, alike=chosen is None)
+        ages, age_notes = (chosen, []) if chosen is not None else self._ages(catch_ages, surveys)
+        if len(ages) < 3:
+            raise InputError(f"ages: {format_ranges(ages)} is too few; give three or more")
+        put("ages", ages)
+        for name, fleet in fleets.items():
+            if name in aged:
+                numbers = numbers_at(name, fleet.numbers, ages, self.plus_group)
+            else:
+                numbers = fleet.numbers.reindex(columns=ages)
+            fleets[name] = replace(fleet, numbers=tables.remarked(numbers, numbers, *age_notes))
+        surveys = {
+            name: survey
+            for name, given in surveys.items()
+            if (survey := attempt(survey_at, name, given, ages, self.plus_group))
         }
         fished = [year for fleet in fleets.values() for year in fleet.years]
         surveyed = [year for survey in surveys.values() for year in years_with_data(survey.index > 0)]
@@ -105,23 +143,20 @@ class Stock(Updatable):
             raise InputError(f"{source(numbers, 'fleets')}: there is no catch in any year; add the catches")
         listed = [year for fleet in fleets.values() for year in fleet.numbers.index]
         put("years", self._span(fished + surveyed, listed))
-        put("ages", _common_ages(fleets))
-        spare_year = self.years[-1] == max(fished) + 1
-
-        def schedule(given: GivenTable, what: str, allowed: tables.Allowed) -> pd.DataFrame:
-            rest = (what, self.years, self.ages, allowed, spare_year)
-            return attempt(tables.schedule, given, *rest, otherwise=tables.schedule(tables.UNREAD, *rest))
-
-        for name, allowed in SCHEDULES.items():
-            if getattr(self, name) is not None or name not in _OPTIONAL:
-                put(name, schedule(getattr(self, name), name, allowed))
+        plus_catches = {
+            name: catches[name].loc[:, ages[-1] :]
+            for name in aged
+            if self.plus_group and catches[name].columns[-1] > ages[-1]
+        }
+        extent = Extent(self.years, ages, catch_ages, spare_year=self.years[-1] == max(fished) + 1)
+        biology, catch_weights = self._schedules(fleets, plus_catches, extent)
+        for name, table in biology.items():
+            put(name, table)
         for name, fleet in fleets.items():
-            given, what = fleet.weight, f"catch weight of {name}"
-            weight = self.weight.copy() if given is None else schedule(given, what, NON_NEGATIVE)
-            fleets[name] = match_fleet(name, replace(fleet, weight=weight), self.years)
+            fleets[name] = match_fleet(name, replace(fleet, weight=catch_weights[name]), self.years)
         put("fleets", fleets)
-        extent = (self.years, self.ages, self.fecundity is not None)
-        put("surveys", {name: attempt(match_survey, name, surveys[name], *extent) for name in surveys})
+        about = (self.years, self.ages, self.fecundity is not None)
+        put("surveys", {name: attempt(match_survey, name, surveys[name], *about) for name in surveys})
         if not isinstance(self.covariates, Mapping):
             raise InputError("covariates: expected a dict of names and Series by year")
         tidied = {
@@ -137,14 +172,93 @@ class Stock(Updatable):
                 f"{format_ranges(self.years[barren])}; correct the maturity or the weight"
             )
 
-    def _labelled_ages(self) -> pd.Index:
+    def _ages(self, catch_ages: pd.Index, surveys: Mapping[str, Survey]) -> tuple[pd.Index, list[str]]:
+        """Return the catch's ages and any younger that both a survey and the biology have, with notes."""
+        younger = {
+            name: age
+            for name, survey in surveys.items()
+            if (age := youngest_age(survey)) is not None and age < catch_ages[0]
+        }
+        if not younger:
+            return catch_ages, []
+        starts = {name: schedules.first_age(getattr(self, name), name, catch_ages) for name in SCHEDULES}
+        survey, latest = min(younger, key=younger.__getitem__), max(starts, key=starts.__getitem__)
+        first = min(max(younger[survey], starts[latest]), catch_ages[0])
+        notes = [f"survey {survey} sees age {first}, so the stock starts there, unfished at that age"]
+        notes *= bool(first < catch_ages[0])
+        if first > younger[survey]:
+            notes.append(
+                f"survey {survey} sees age {younger[survey]}, but {latest} starts at age {starts[latest]}; "
+                "to use the younger fish, give the stock's biology for them"
+            )
+        return age_index(first, catch_ages[-1]), notes
+
+    def _schedules(
+        self, fleets: Mapping[str, Fleet], plus_catches: Mapping[str, pd.DataFrame], extent: Extent
+    ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
+        """Return the stock's complete schedules, and each fleet's catch weights.
+
+        `plus_catches` holds each fleet's catch at the ages that were added into the plus group, if any were.
+        """
+        plus_catch = None
+        if plus_catches:
+            plus_catch = pd.concat(plus_catches.values()).clip(lower=0).groupby("year").sum(min_count=1)
+        formula_ages = age_index(self.ages[0], (self.ages if plus_catch is None else plus_catch.columns)[-1])
+        length = None
+        if self.length is not None:
+            length = attempt(self._length, formula_ages, extent, otherwise=tables.UNREAD)
+
+        def complete(
+            given: GivenTable, name: str, what: str, caught: pd.DataFrame | None, unused: Unused | None
+        ) -> pd.DataFrame:
+            given = attempt(
+                schedules.from_formula, given, name, formula_ages, length, otherwise=tables.UNREAD
+            )
+            blank = pd.DataFrame(float("nan"), self.years, self.ages)
+            return attempt(
+                schedules.schedule, given, what, SCHEDULES[name], extent, caught, unused, otherwise=blank
+            )
+
+        no_catch = {name: uncaught(fleet, self.years) for name, fleet in fleets.items()}
+        biology: dict[str, pd.DataFrame] = {}
+        for name in SCHEDULES:
+            given, unused = length if name == "length" else getattr(self, name), None
+            if name in ("weight", "weight_january"):
+                cells = biology["maturity"] == 0
+                for fleet in (fleet for fleet in fleets if fleets[fleet].weight is None and name == "weight"):
+                    cells &= no_catch[fleet]  # this fleet's catch has the stock's weights
+                unused = Unused(cells, "no fish is mature")
+            if given is not None or name not in _OPTIONAL:
+                biology[name] = complete(given, name, name, plus_catch, unused)
+        catch_weights = {
+            name: biology["weight"].copy()
+            if fleet.weight is None
+            else complete(
+                fleet.weight,
+                "weight",
+                f"catch weight of {name}",
+                plus_catches.get(name),
+                Unused(no_catch[name], "no catch is recorded"),
+            )
+            for name, fleet in fleets.items()
+        }
+        return biology, catch_weights
+
+    def _length(self, formula_ages: pd.Index, extent: Extent) -> GivenTable:
+        """Return the length at all the ages that it was given for, from which weights may be worked out."""
+        if self.length is tables.UNREAD:
+            return self.length
+        length = schedules.from_formula(self.length, "length", formula_ages, None)
+        return schedules.labelled(length, "length", extent)
+
+    def _labelled_ages(self, fleets: Mapping[str, Fleet]) -> pd.Index:
         """Return the ages of the first table that is labelled with any."""
-        given = {f"catch at age of {name}": fleet.numbers for name, fleet in self.fleets.items()}
+        given = {f"catch at age of {name}": fleet.numbers for name, fleet in fleets.items()}
         for what, table in (given | {name: getattr(self, name) for name in SCHEDULES}).items():
             if isinstance(table, pd.DataFrame | pd.Series):
                 return tables.indexed(table, what).axes[-1]
         raise InputError(
-            "fleets: no table says what the ages are; give catch at age, or a schedule as a Series by age"
+            "fleets: no table says what the ages are; give catch at age, or add ages to the stock"
         )
 
     def _span(self, observed: list[int], listed: list[int]) -> pd.Index:
@@ -264,13 +378,18 @@ def _unusable(cells: pd.DataFrame, what: str, kind: str) -> list[str]:
     return [f"{file or what}: {count} value{'s' * (count > 1)} {kind} treated as missing, in {years}"]
 
 
-def _common_ages(fleets: Mapping[str, Fleet]) -> pd.Index:
-    first_ages = next(iter(fleets.values())).numbers.columns
-    for name, fleet in fleets.items():
-        ages = fleet.numbers.columns
-        if not ages.equals(first_ages) or len(ages) < 3 or ages[0] < 0 or ages[-1] - ages[0] + 1 != len(ages):
+def _catch_ages(catches: Mapping[str, pd.DataFrame], alike: bool) -> pd.Index:
+    """Return the ages of the first fleet's catch. With `alike`, every fleet must have the same."""
+    first_ages = next(iter(catches.values())).columns
+    for name, numbers in catches.items():
+        ages, where = numbers.columns, source(numbers, f"catch at age of {name}")
+        if len(ages) < 3 or ages[0] < 0 or ages[-1] - ages[0] + 1 != len(ages):
             raise InputError(
-                f"{source(fleet.numbers, f'catch at age of {name}')}: the ages are {format_ranges(ages)}; "
-                "give three or more consecutive ages, the same for every fleet"
+                f"{where}: the ages are {format_ranges(ages)}; give three or more consecutive ages"
+            )
+        if alike and not ages.equals(first_ages):
+            raise InputError(
+                f"{where}: the ages are {format_ranges(ages)}, but the first fleet's are "
+                f"{format_ranges(first_ages)}; give the same for every fleet, or set the stock's ages"
             )
     return first_ages

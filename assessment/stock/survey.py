@@ -1,5 +1,6 @@
 """An abundance index, checked and matched to a stock's years and ages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Literal, get_args
@@ -7,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.stock import tables
+from yearclass.assessment.stock import age_range, tables
 from yearclass.assessment.stock.tables import NON_NEGATIVE, POSITIVE, GivenTable, Updatable, source
 from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.settings import format_ranges
@@ -23,9 +24,11 @@ class Survey(Updatable):
     for a DataFrame and to SSB for a Series. One unit of the index stands for `scale` units, which changes
     only the catchability. With `plus_group`, or a heading such as 5+, the last age counts all older fish too.
 
-    Only the penalised model uses the last three fields. `sd` is the SD of the log index: one number, or a
-    Series by year. `numbers` and `lengths` count the fish sampled in each year, by age and by the middle of
-    each length bin.
+    Only the penalised model uses `sd`, `numbers` and `lengths`. `sd` is the SD of the log index: one number,
+    or a Series by year. The other two count the fish sampled in each year, by age and by the middle of each
+    length bin.
+
+    `ages`, such as "2-4", keeps only those ages of an index at age.
     """
 
     index: pd.DataFrame | pd.Series
@@ -37,6 +40,7 @@ class Survey(Updatable):
     sd: GivenTable = None
     numbers: pd.DataFrame | None = None
     lengths: pd.DataFrame | None = None
+    ages: str | int | Sequence[int] | None = None
 
 
 def tidy_survey(name: str, survey: Survey) -> Survey:
@@ -61,11 +65,61 @@ def tidy_survey(name: str, survey: Survey) -> Survey:
         tables.check(survey.numbers, f"ages of {name}", NON_NEGATIVE)
     if survey.lengths is not None:
         survey = replace(survey, lengths=tables.by_length(survey.lengths, f"lengths of {name}"))
+    if survey.ages is not None:
+        survey = replace(survey, ages=tuple(age_range.chosen_ages(survey.ages, f"{where}: ages").tolist()))
     return replace(survey, index=index, measures=measures)
 
 
+def youngest_age(survey: Survey) -> int | None:
+    """Return the youngest age at which a tidy index at age has fish, among its chosen `ages`."""
+    if survey.measures != "numbers_at_age":
+        return None
+    seen = survey.index.columns[(survey.index > 0).any()]
+    return min(seen if survey.ages is None else seen.intersection(survey.ages), default=None)
+
+
+def _chosen_columns(survey: Survey, last_is_plus: int | None, what: str) -> pd.DataFrame:
+    """Return an index at age at its chosen `ages`. `last_is_plus` is the stock's plus group, if any."""
+    index = survey.index
+    if survey.ages is None:
+        return index
+    ages = pd.Index(survey.ages)
+    if not ages.isin(index.columns).all():
+        raise InputError(
+            f"{source(index, what)}: ages is {format_ranges(ages)}, but the index has "
+            f"{format_ranges(index.columns)}; choose among those"
+        )
+    with_older = survey.plus_group or (survey.plus_group is None and ages[-1] == last_is_plus)
+    index = age_range.cut(index, ages[0], index.columns[-1] if with_older else ages[-1])
+    return age_range.numbers_within(index, ages[0], ages[-1], True, what)
+
+
+def survey_at(name: str, survey: Survey, ages: pd.Index, plus_group: bool) -> Survey:
+    """Fit a tidy survey to the stock's `ages`, of which the last may be a plus group."""
+    what, first, last = f"survey {name}", ages[0], ages[-1]
+    if survey.numbers is not None and last in survey.numbers.columns:
+        samples = age_range.numbers_within(survey.numbers, first, last, plus_group, f"ages of {name}")
+        survey = replace(survey, numbers=samples)
+    if survey.measures != "numbers_at_age":
+        if survey.ages is not None:
+            raise InputError(f"{source(survey.index, what)}: ages is for an index at age; remove it")
+        return survey
+    index = _chosen_columns(survey, last if plus_group else None, what)
+    seen = index.columns
+    if seen[-1] - seen[0] + 1 != len(seen) or seen[0] > last or seen[-1] < first:
+        raise InputError(
+            f"{source(index, what)}: the ages are {format_ranges(seen)}; give consecutive ages within the "
+            f"stock's, {format_ranges(ages)}"
+            + f", or give the stock's biology from age {seen[0]}"
+            * bool(seen[-1] < first)
+        )
+    if seen[-1] > last and not plus_group:
+        survey = replace(survey, plus_group=False)
+    return replace(survey, index=age_range.numbers_within(index, first, last, plus_group, what), ages=None)
+
+
 def match_survey(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Index, has_eggs: bool) -> Survey:
-    """Give a tidy survey exactly these `years`, and check it against the stock's ages."""
+    """Give exactly these `years` to a survey that has been fitted to the stock's ages, and check it."""
     where = source(survey.index, f"survey {name}")
     index = survey.index.reindex(years)
     if not (index > 0).any(axis=None):
@@ -74,11 +128,6 @@ def match_survey(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Inde
         raise InputError(f"{where}: an egg index needs eggs per female; give the stock's fecundity")
     if survey.measures == "numbers_at_age":
         ages = index.columns
-        if not ages.isin(stock_ages).all() or ages[-1] - ages[0] + 1 != len(ages):
-            raise InputError(
-                f"{where}: the ages are {format_ranges(ages)}; give consecutive ages within the "
-                f"stock's, {format_ranges(stock_ages)}"
-            )
         if ages[-1] < stock_ages[-1] and survey.index.attrs.get("plus_age") == ages[-1]:
             if survey.plus_group is False:
                 raise InputError(

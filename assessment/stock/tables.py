@@ -1,8 +1,9 @@
-"""Checking a table by year, and matching it to a stock's years and ages."""
+"""Checking a table by year, and keeping track of where it came from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Real
+from pathlib import PurePath
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -61,6 +62,23 @@ def source(table: object, what: str) -> str:
     """Name a table for an error message: by its file and its role (`what`), or by its role alone."""
     file = getattr(table, "attrs", {}).get("source")
     return f"{file} ({what})" if file else what
+
+
+def short_source(table: object, what: str) -> str:
+    """Name a table for a note: by its file without the folder, or else by its role (`what`)."""
+    files = getattr(table, "attrs", {}).get("source")
+    return " + ".join(PurePath(file).name for file in files.split(" + ")) if files else what
+
+
+def remarked(table: GivenTable, original: GivenTable, *notes: str) -> GivenTable:
+    """Return a copy of `table` that has the source and remarks of the `original`, and these further notes."""
+    table = table.copy()
+    table.attrs = original.attrs | {"notes": [*original.attrs.get("notes", []), *notes]}
+    return table
+
+
+def in_every_year(by_age: pd.Series, years: pd.Index) -> pd.DataFrame:
+    return remarked(pd.DataFrame([by_age.to_numpy()] * len(years), years, by_age.index), by_age)
 
 
 def indexed(table: GivenTable, what: str, across: str = "age") -> GivenTable:
@@ -185,56 +203,3 @@ def check(table: pd.DataFrame, what: str, allowed: Allowed) -> None:
             f"{source(table, what)}: the value for {table.index[row]}{age} is {values[row, column]:g}"
             f"{more if bad.sum() > 1 else ''}; {allowed.remedy}"
         )
-
-
-def schedule(
-    given: GivenTable, what: str, years: pd.Index, ages: pd.Index, allowed: Allowed, spare_year: bool
-) -> pd.DataFrame:
-    """Make a complete table for `years` and `ages` from a table, one value for each age, or one value.
-
-    `spare_year` says that the last year has a survey but no catch. A table that stops one year short then
-    repeats its last row, and says so in its notes.
-    """
-    if given is UNREAD:
-        return pd.DataFrame(np.nan, years, ages)
-    if isinstance(given := indexed(given, what), pd.Series):
-        attrs = given.attrs
-        given = pd.DataFrame([given.to_numpy()] * len(years), index=years, columns=given.index)
-        given.attrs = attrs
-    elif isinstance(given, Real | Sequence | np.ndarray) and not isinstance(given, str):
-        given = np.array(given, dtype=object)
-        if any(isinstance(value, bool | np.bool_) or not isinstance(value, Real) for value in given.flat):
-            raise InputError(f"{what}: {given.tolist()!r:.40} is not a number or a row of them; give numbers")
-        if given.shape not in ((), (len(ages),), (len(years), len(ages))):
-            raise InputError(
-                f"{what}: {given.size} values for {len(ages)} ages; give one value, or one for each age"
-            )
-        given = pd.DataFrame(np.broadcast_to(given.astype(float), (len(years), len(ages))), years, ages)
-    table = tidy(given, what)
-    where = source(table, what)
-    if not table.columns.equals(ages):
-        complain(
-            f"{where}: the ages are {format_ranges(table.columns)}, but the stock has {format_ranges(ages)}; "
-            "use the same ages"
-        )
-    if spare_year and table.index[-1] == years[-1] - 1:
-        table.loc[years[-1]] = table.iloc[-1]
-        note = f"{what}: {years[-1]} has a survey but no values of its own, so it uses those of {years[-2]}"
-        table.attrs["notes"] = [*table.attrs.get("notes", []), note]
-    absent = years.difference(table.index)
-    if len(absent):
-        complain(
-            f"{where}: no values for {format_ranges(absent)}, but the observations run "
-            f"{format_ranges(years)}; add them, or set first_year or last_year"
-        )
-    table = table.loc[years.intersection(table.index)]
-    if table.isna().any(axis=None):
-        (row, column), *others = np.argwhere(table.isna().to_numpy())
-        gaps = format_ranges(years_with_data(table.isna()))
-        more = f", as are {len(others)} more, in {gaps}" if others else ""
-        complain(
-            f"{where}: the value for {table.index[row]}, age {table.columns[column]} is missing{more}; fill "
-            "it in"
-        )
-    check(table, what, allowed)
-    return table.reindex(index=years, columns=ages)

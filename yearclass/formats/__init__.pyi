@@ -1,4 +1,5 @@
 from . import assessment_file as assessment_file
+from . import assessment_tables as assessment_tables
 from . import data_sources as data_sources
 from . import excel_export as excel_export
 from . import grids as grids

@@ -1,140 +1,29 @@
 """Assessment files: a stock and a model, in TOML. docs/files.md describes the format."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, model_validator
 
 from yearclass.assessment.model_options import Model, parse_model
-from yearclass.assessment.state_space.options import StateSpace
+from yearclass.assessment.stock import catch_parts
 from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
 from yearclass.assessment.stock.survey import Measure, Survey
-from yearclass.assessment.stock.tables import NON_NEGATIVE, UNREAD, GivenTable, check, tidy
-from yearclass.formats.data_sources import (
-    Column,
-    Folder,
-    NumberOrColumn,
-    Schedule,
-    ScheduleSource,
-    Source,
-    Sum,
-    Table,
-    TableFile,
-    Term,
-)
+from yearclass.assessment.stock.tables import NON_NEGATIVE, UNREAD, GivenTable, check, remarked, tidy
+from yearclass.formats.assessment_tables import AssessmentFile, FleetTable, IscamFile, StockTable, SurveyTable
+from yearclass.formats.data_sources import Folder, Term
 from yearclass.formats.iscam import file_pair
 from yearclass.formats.toml_files import Toml, TomlTable, is_study, merged, read_toml
 from yearclass.formats.toml_writing import Open
-from yearclass.om.population.growth import Growth, LengthWeight, Ogive
 from yearclass.runtime.errors import InputError, attempt, gathered, within
 from yearclass.runtime.results import Location
-from yearclass.runtime.settings import (
-    AT_SPAWNING,
-    NonNegative,
-    Positive,
-    Ranges,
-    Settings,
-    Share,
-    Units,
-    Whole,
-    format_ranges,
-)
+from yearclass.runtime.settings import AT_SPAWNING, format_ranges
 
 _FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd", "sd", "iscam", "control"}
 _FILE_KEYS |= {"lengths", "equilibrium_catch"}
 _NO_FILES = {("", "model"), ("stock", "units")}
-
-
-class _StockTable(Settings):
-    name: str = "Stock"
-    units: Units = Field(default_factory=Units)
-    first_year: Whole | None = None
-    last_year: Whole | None = None
-    ages: Ranges | None = None
-    """They are needed only for a stock without catch at age."""
-    plus_group: bool = True
-    natural_mortality: Schedule
-    maturity: Schedule
-    weight: Schedule
-    weight_january: Schedule = None
-    fecundity: Schedule = None
-    female_share: Schedule = 0.5
-    f_before_spawning: Schedule = 0.0
-    m_before_spawning: Schedule = 0.0
-    length: Schedule = None
-
-
-class _FleetTable(Settings):
-    numbers: Table | None = None
-    weight: Schedule = None
-    lengths: Column | None = None
-    equilibrium_catch: NumberOrColumn = 0.0
-    lower: Sum | None = None
-    upper: Sum | None = None
-    total: Sum | None = None
-    total_sd: NumberOrColumn = None
-    first_age: Annotated[Whole, Field(ge=0)] | None = None
-    """The stock's first age, if the catch files start at an older one."""
-    fill_weight: bool = False
-    share: NonNegative | None = None
-
-
-class _SurveyTable(Term):
-    name: str | None = None
-    """Its name in the file, if that holds several."""
-    measures: Measure | None = None
-    time: Share | None = None
-    scale: Positive = 1.0
-    plus_group: bool | None = None
-    unit: str = ""
-    sd: NumberOrColumn = None
-    numbers: Table | None = None
-    lengths: Column | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _same_rows(cls, given: Toml) -> Toml:
-        """An `sd` that names no file is another column of the survey's own rows."""
-        if isinstance(given, Mapping) and isinstance(sd := given.get("sd"), Mapping) and "file" not in sd:
-            survey_rows = {key: value for key, value in given.items() if key in Source.model_fields}
-            return {**given, "sd": survey_rows | dict(sd)}
-        return given
-
-
-class _File(Settings):
-    extends: str | None = None
-    stock: _StockTable
-    fleets: Annotated[dict[str, _FleetTable], Field(min_length=1)]
-    surveys: dict[str, _SurveyTable] = Field(default_factory=dict)
-    covariates: dict[str, Column] = Field(default_factory=dict)
-    model: Model = Field(default_factory=StateSpace)
-
-
-class _IscamTable(Settings):
-    file: str
-    """It may have wildcards, if only one file matches."""
-    control: str | None = None
-    gears: list[str] = Field(default_factory=list)
-
-
-class _StockChanges(_StockTable):
-    natural_mortality: Schedule = None
-    maturity: Schedule = None
-    weight: Schedule = None
-
-
-class _IscamFile(Settings):
-    """An assessment that names iSCAM's files. `stock` and `model` hold what is to differ from those."""
-
-    extends: str | None = None
-    iscam: Annotated[
-        _IscamTable, BeforeValidator(lambda given: {"file": given} if isinstance(given, str) else given)
-    ]
-    stock: _StockChanges = Field(default_factory=_StockChanges)
-    model: TomlTable = Field(default_factory=dict)
 
 
 class Assessment(NamedTuple):
@@ -180,7 +69,7 @@ def extended(path: Path, name: Path, seen: dict[Path, Path], data_beside: bool) 
         if data_beside and parent.parent.resolve() != path.parent.resolve():
             base = moved(base, link.parent)
         table = merged(base, table)
-    (_IscamFile if "iscam" in table else _File).parse(table, str(path))
+    (IscamFile if "iscam" in table else AssessmentFile).parse(table, str(path))
     return table
 
 
@@ -191,50 +80,17 @@ def _filled(weight: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
     filled = weight.ffill().bfill()
     if len(gaps):
         note = f"catch weights missing in {format_ranges(gaps)} are those of the year before, or else after"
-        filled.attrs = weight.attrs | {"notes": [*weight.attrs["notes"], note]}
+        filled = remarked(filled, weight, note)
     return filled
 
 
-def _schedules(
-    sources: Mapping[str, ScheduleSource],
-    folder: Folder,
-    ages: Sequence[int] | None,
-    length: GivenTable = None,
-) -> dict[str, GivenTable]:
-    """Read schedules from their files, or work them out from their formulas at `ages`.
-
-    A length-weight formula uses the length among the `sources`, or else `length`.
-    """
-    schedules = {
-        name: attempt(folder.table, source, name, SCHEDULES[name], otherwise=UNREAD)
-        for name, source in sources.items()
-    }
-    formulas = {"length": Growth, "weight": LengthWeight, "weight_january": LengthWeight, "maturity": Ogive}
-    for name in sorted(schedules, key=lambda name: name != "length"):
-        if not isinstance(formula := schedules[name], Growth | LengthWeight | Ogive):
-            continue
-        with within(name):
-            if type(formula) is not formulas.get(name):
-                raise InputError(f"it has no formula in {', '.join(dict(formula))}; give numbers, or a file")
-            if isinstance(formula, LengthWeight):
-                if (size := schedules.get("length", length)) is None:
-                    raise InputError("a and b need the length at age; add length to the stock")
-                schedules[name] = formula.at(np.asarray(size) if isinstance(size, list) else size)
-            elif ages is None:
-                raise InputError("a formula needs the ages; add ages to the stock")
-            else:
-                schedules[name] = pd.Series(formula.at(ages), ages)
-    return schedules
-
-
-def _ages(file: _File, folder: Folder) -> list[int] | None:
-    """Return the ages that the stock names, or else those of the first fleet with catch at age."""
-    for name, fleet in file.fleets.items():
-        if fleet.numbers and not file.stock.ages:
-            ages = tidy(folder.table(fleet.numbers, "catch at age"), f"catch at age of {name}").columns
-            youngest = ages[0] if fleet.first_age is None else min(ages[0], fleet.first_age)
-            return list(range(youngest, ages[-1] + 1))
-    return list(file.stock.ages) if file.stock.ages else None
+def _stock_options(table: StockTable, folder: Folder) -> dict[str, GivenTable]:
+    """Return the arguments of `Stock` that the table gives, with its schedules read from their files."""
+    options = {name: value for name, value in table if name in table.model_fields_set}
+    for name, allowed in SCHEDULES.items():
+        if name in options:
+            options[name] = attempt(folder.table, options[name], name, allowed, otherwise=UNREAD)
+    return options
 
 
 def _lengths(term: Term | None, name: str, folder: Folder) -> pd.DataFrame | None:
@@ -243,16 +99,11 @@ def _lengths(term: Term | None, name: str, folder: Folder) -> pd.DataFrame | Non
     return folder.scaled(term, ("year and length",), f"the lengths of {name}", "length")
 
 
-def _fleet(name: str, table: _FleetTable, folder: Folder, stock: Mapping[str, GivenTable]) -> Fleet:
+def _fleet(name: str, table: FleetTable, folder: Folder, stock: Mapping[str, GivenTable]) -> Fleet:
     """Read a fleet's files. `stock` holds the stock's options, with its schedules already read."""
     numbers = folder.table(table.numbers, f"catch at age of {name}")
-    if isinstance(table.weight, TableFile):
-        weight = attempt(
-            folder.table, table.weight, f"catch weight of {name}", NON_NEGATIVE, otherwise=UNREAD
-        )
-    else:
-        with within(f"fleets.{name}"):
-            weight = _schedules({"weight": table.weight}, folder, None, stock["length"])["weight"]
+    weight = attempt(folder.table, table.weight, f"catch weight of {name}", NON_NEGATIVE, otherwise=UNREAD)
+    numbers, weight = catch_parts.combined(name, numbers, weight)
     if table.fill_weight and isinstance(weight, pd.DataFrame):
         catch_years = (weight if numbers is None else numbers).index
         weight = _filled(weight, stock["weight"].index if np.ndim(stock["weight"]) == 2 else catch_years)
@@ -268,7 +119,7 @@ def _fleet(name: str, table: _FleetTable, folder: Folder, stock: Mapping[str, Gi
         if isinstance(weight, pd.DataFrame):
             weight = tidy(weight, f"catch weight of {name}")
             weight = weight.reindex(columns=younger.union(weight.columns), fill_value=0.0)
-    needed = range(stock["first_year"] or 0, (stock["last_year"] or 9999) + 1)
+    needed = range(stock.get("first_year") or 0, (stock.get("last_year") or 9999) + 1)
     needed = needed if numbers is None else numbers.index.intersection(needed)
     sums = {
         side: attempt(folder.total, terms, side, needed) if (terms := getattr(table, side)) else None
@@ -285,9 +136,13 @@ def _fleet(name: str, table: _FleetTable, folder: Folder, stock: Mapping[str, Gi
     )
 
 
-def _survey(name: str, table: _SurveyTable, folder: Folder) -> Survey:
+def _survey(name: str, table: SurveyTable, folder: Folder) -> Survey:
     options = table.model_dump(include={"measures", "time", "scale", "plus_group", "unit"}, exclude_none=True)
-    options |= {"sd": folder.column(table.sd), "lengths": _lengths(table.lengths, name, folder)}
+    options |= {
+        "ages": table.ages,
+        "sd": folder.column(table.sd),
+        "lengths": _lengths(table.lengths, name, folder),
+    }
     options["numbers"] = folder.table(table.numbers, f"the ages of {name}")
     term = Term(**{key: getattr(table, key) for key in Term.model_fields})
     if not table.is_sheet:
@@ -312,13 +167,9 @@ def _survey(name: str, table: _SurveyTable, folder: Folder) -> Survey:
 
 def assemble(table: TomlTable, path: Path, folder: Folder, inputs: dict[str, str]) -> Assessment:
     """Read the data that an assessment's tables name, and build its stock. Errors are placed at `path`."""
-    file = _File.parse(table, str(path))
+    file = AssessmentFile.parse(table, str(path))
     with within(path), gathered() as problems:
-        options = dict(file.stock)
-        named_ages, ages = options.pop("ages"), attempt(_ages, file, folder, otherwise=[])
-        options |= _schedules({name: options[name] for name in SCHEDULES}, folder, ages)
-        if named_ages and np.ndim(options["female_share"]) == 0:  # this tells the stock its ages
-            options["female_share"] = pd.Series(options["female_share"], named_ages)
+        options = _stock_options(file.stock, folder)
         groups: dict[str, dict[str, object]] = {
             "fleets": {
                 name: attempt(_fleet, name, fleet, folder, options) for name, fleet in file.fleets.items()
@@ -332,7 +183,7 @@ def assemble(table: TomlTable, path: Path, folder: Folder, inputs: dict[str, str
             options[key] = {name: member for name, member in group.items() if member is not None}
         if len(options["fleets"]) < len(file.fleets):  # without a catch, there are no years to match
             for name, allowed in SCHEDULES.items():
-                if isinstance(options[name], pd.DataFrame):
+                if isinstance(options.get(name), pd.DataFrame):
                     check(options[name], name, allowed)
             raise InputError(*problems)
         stock = Stock(inputs=inputs | folder.hashes, **options)
@@ -343,7 +194,7 @@ def from_iscam(
     table: TomlTable, path: Path, folder: Folder, inputs: dict[str, str], control: Location | None
 ) -> Assessment:
     """Read the iSCAM files that an assessment's tables name, and lay its changes over them."""
-    file = _IscamFile.parse(table, str(path))
+    file = IscamFile.parse(table, str(path))
     remedy = "give one stock's folder with --data (in Python, data=)"
     with within(path):
         dat = file_pair.only(folder.path, file.iscam.file, remedy)
@@ -353,8 +204,6 @@ def from_iscam(
     with within(path):
         if file.stock.ages:
             raise InputError("stock.ages: iSCAM's data file sets them; remove this key")
-        given = {name: getattr(file.stock, name) for name in file.stock.model_fields_set}
-        ages = list(next(iter(stock["fleets"].values())).numbers.columns)
-        stock |= given | _schedules({name: given[name] for name in given.keys() & SCHEDULES}, folder, ages)
+        stock |= _stock_options(file.stock, folder)
         stock["inputs"] = inputs | stock["inputs"] | folder.hashes
         return Assessment(Stock(**stock), parse_model(merged(model, file.model), "model"))

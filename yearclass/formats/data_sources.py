@@ -81,6 +81,18 @@ def _schedule(given: Toml) -> ScheduleSource:
     return TypeAdapter(list[Number] if isinstance(given, list) else Number).validate_python(given)
 
 
+def _parts(given: Toml) -> TableFile | list[TableFile]:
+    if isinstance(given, list):
+        files = TypeAdapter(Annotated[list[Table], Field(min_length=1)]).validate_python(given)
+        return list(files)
+    return TableFile.model_validate(_named_file(given))
+
+
+def _schedule_or_parts(given: Toml) -> ScheduleSource | list[TableFile]:
+    names_files = isinstance(given, list) and all(isinstance(entry, str | Mapping) for entry in given)
+    return _parts(given) if names_files else _schedule(given)
+
+
 def _number_or_column(given: Toml) -> float | Term:
     if isinstance(given, str | Mapping):
         return Term.model_validate(_named_file(given))
@@ -94,6 +106,9 @@ def _terms(given: Toml) -> list[Toml]:
 Table = Annotated[TableFile, BeforeValidator(_named_file)]
 Column = Annotated[Term, BeforeValidator(_named_file)]
 Schedule = Annotated[ScheduleSource, PlainValidator(_schedule)]
+Parts = Annotated[TableFile | list[TableFile] | None, PlainValidator(_parts)]
+"""A catch at age is one file, or a list of its parts, such as landings and discards."""
+ScheduleOrParts = Annotated[ScheduleSource | list[TableFile], PlainValidator(_schedule_or_parts)]
 NumberOrColumn = Annotated[float | Term | None, PlainValidator(_number_or_column)]
 Sum = Annotated[list[Term], BeforeValidator(_terms), Field(min_length=1)]
 
@@ -162,9 +177,11 @@ class Folder:
         return self._values(given, shapes, what) if given.is_sheet else self._lowestoft(given)
 
     def table(
-        self, given: ScheduleSource, what: str, allowed: tables.Allowed | None = None
+        self, given: ScheduleSource | list[TableFile], what: str, allowed: tables.Allowed | None = None
     ) -> tables.GivenTable:
-        """Read, scale and smooth the table of a `TableFile`. Anything else is returned as it is."""
+        """Read, scale and smooth a `TableFile`, or each of a list. Anything else is returned as it is."""
+        if isinstance(given, list):
+            return [self.table(entry, what, allowed) for entry in given]
         if not isinstance(given, TableFile):
             return given
         shapes = ("year and age", "age") if allowed and not given.smooth else ("year and age",)
@@ -282,5 +299,6 @@ class Folder:
                     f"{Path(name).name}: NA in {format_ranges(gaps)} makes the sum that it is part of unknown"
                 )
         total = (joined.loc[shared] * [term.times for term in terms]).sum(axis=1, skipna=False)
-        total.attrs = {"source": " + ".join(dict.fromkeys(names)), "notes": notes}
+        doubts = [doubt for part in parts for doubt in part.attrs.get("doubts", [])]
+        total.attrs = {"source": " + ".join(dict.fromkeys(names)), "notes": notes, "doubts": doubts}
         return total
