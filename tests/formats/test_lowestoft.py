@@ -82,7 +82,6 @@ def test_what_is_passed_over_is_noted(file):
         ("", "line 1: the file ends before the header"),
         (TABLE.replace("11 NA", "11"), "line 7: the row for 2002 has 1 value, not 2"),
         (TABLE.replace("0 3e2\n", ""), "ends before the row for 2003"),
-        (TABLE + "1 2\n", "line 9: more rows than the 3"),
         (TABLE.replace("1200.5", "1,200"), "line 6: '1,200' .* decimals with a point"),
         (TABLE.replace("3e2", "3,5"), "'3,5' .* decimals with a point"),
         (TABLE.replace("1200.5", "1\u202f200.5"), "line 6: .* one number or two"),
@@ -104,7 +103,6 @@ def test_bad_tables(file, content, message):
     ("old", "new", "message"),
     [
         ("0 3 4\n", "", "'Eggs' in the row for 2002 is not a number"),
-        ("0 3 4\n", "0 3 4\n1 2 3\n", "line 9: expected a survey's name"),
         ("0.25 0.75", "3 9", "line 5: the survey runs from 3 to 9"),
         ("2 14 5", "14 5", "the row for 2001 has 2 values, not 3"),
         ("1 48.5\n1 NA", "2002 48.5\n2003 50", "rows start with their years"),

@@ -1,7 +1,7 @@
 """Readers for the Lowestoft formats: tables by year and age, and survey files.
 
-Each table is a DataFrame indexed by year. Its `attrs` hold its `source`, which later error messages name, and
-`notes` on anything in the file that was ignored.
+Each table is a DataFrame indexed by year. Its `attrs` hold its `source`, which later error messages name,
+`notes` on anything in the file that was ignored, and `doubts` where that was probably a slip.
 """
 
 import itertools
@@ -22,6 +22,8 @@ from yearclass.runtime.results import Location
 from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
 
 MAX_SURVEYS = 200
+SURVEYS = 100
+"""The second line of a survey file holds this plus the number of its surveys."""
 _GROUPED = re.compile(r"(?<![\d.])\d{1,3}[\u00a0\u2009\u202f]\d{3}(?!\d)")
 """Thousands set apart by the special spaces of French and SI number formats."""
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
@@ -40,6 +42,26 @@ class _Line(NamedTuple):
     number: int
     words: list[str]
 
+    @property
+    def values(self) -> list[float]:
+        """The numbers that the line starts with. A missing one is NaN."""
+        cells = itertools.takewhile(_is_value, self.words[: len(self.words) - _padding(self.words)])
+        return [float(word) if NUMBER.fullmatch(word) else math.nan for word in cells]
+
+    @property
+    def is_row(self) -> bool:
+        """Whether the line is a row of several values, and so can't be a name."""
+        return 1 < len(self.values) == len(self.words) - _padding(self.words)
+
+
+def _is_value(word: str) -> bool:
+    return bool(NUMBER.fullmatch(word)) or word.casefold() in MISSING
+
+
+def _padding(words: list[str]) -> int:
+    """Count the empty cells at the end of a line."""
+    return sum(1 for _ in itertools.takewhile(lambda word: not word, reversed(words)))
+
 
 def _split(text: list[str]) -> list[_Line]:
     """Split each line into words, at the separator that the line of years uses.
@@ -51,7 +73,11 @@ def _split(text: list[str]) -> list[_Line]:
     mark = years[1].strip() if years else ""
     rows = [[word.strip().strip('"') for word in line.split(mark)] if mark else line.split() for line in text]
     numbers = [
-        word for row in rows[1:] for word in row if re.fullmatch(r"[+-]?\d*[.,]\d+([eE][+-]?\d+)?", word)
+        word
+        for row in rows[1:]
+        if row and _is_value(row[0].replace(",", ""))  # a name or a remark says nothing of the decimal mark
+        for word in row
+        if re.fullmatch(r"[+-]?\d*[.,]\d+([eE][+-]?\d+)?", word)
     ]
     if not any("." in word for word in numbers) and not all(map(_THOUSANDS.fullmatch, numbers)):
         decimals = set(numbers)
@@ -85,6 +111,11 @@ class _Lines:
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.line.number}: {cause}")
+
+    @property
+    def ahead(self) -> list[_Line]:
+        """The lines that are still to be taken."""
+        return self._left[::-1]
 
     def take(self, what: str) -> list[str]:
         if not self._left:
@@ -168,8 +199,29 @@ class _Lines:
                 "values to the right of the declared columns were ignored"
             )
             self._overlong = []
-        table.attrs = {"source": source, "notes": notes}
+        table.attrs = {"source": source, "notes": notes, "doubts": []}
         return table.rename_axis(index="year")
+
+    def pass_over(self, count: int, table: pd.DataFrame, width: int, doubt: str | None) -> None:
+        """Skip `count` lines under a table whose rows have `width` values, and note that on the table.
+
+        Rows that carry straight on from the table's earn the `doubt` instead, if there is one.
+        """
+        spare, last = self.ahead[:count], self.line.number
+        if not spare:
+            return
+        del self._left[-count:]
+        further = list(itertools.takewhile(lambda line: len(line.values) >= width, spare))
+        under_heading = re.search(r"#\s*[^\W\d]{3}", "".join(self._text[last : spare[0].number - 1]))
+        if doubt and further and not under_heading:
+            place = format_ranges([line.number for line in further])
+            table.attrs["doubts"].append(f"{self.path.name}, line {place}: {doubt}")
+            spare = spare[len(further) :]
+        if spare:
+            place = format_ranges(range(spare[0].number, spare[-1].number + 1))
+            table.attrs["notes"].append(
+                f"{self.path.name}, line {place}: what is under the table was not read"
+            )
 
     def _number(self, word: str, what: str) -> float:
         if word.casefold() in MISSING:
@@ -193,15 +245,80 @@ def read_lowestoft(path: Location) -> pd.DataFrame:
         raise lines.error(f"unknown format code {code}; {_FORMATS}")
     width = {1: len(ages), 2: len(ages), 3: 1, 5: 1, 6: 2}[code]
     rows = np.array([lines.row(width, "the row of values")]) if code in (2, 3) else lines.rows(width, years)
-    if lines:
-        lines.take("")
-        raise lines.error(
-            f"more rows than the {len(rows)} that format code {code} and years {format_ranges(years)} "
-            "call for; correct the header, or remove the rows"
-        )
+    spare = [line.values[:width] for line in lines.ahead]
+    if code == 1 and width > 1 and spare and len(spare[0]) == width and list(rows[0]) == list(ages):
+        raise lines.error(f"the first row holds the ages, {format_ranges(ages)}; remove that row")
     columns = pd.Index(["lower", "upper"]) if code == 6 else pd.Index(list(ages), name="age")
     values = np.broadcast_to(rows, (len(years), len(columns)))
-    return lines.label(pd.DataFrame(values.copy(), index=list(years), columns=columns), str(path))
+    table = lines.label(pd.DataFrame(values.copy(), index=list(years), columns=columns), str(path))
+    doubt: str | None = _further_years(years)
+    if code in (2, 3):
+        further = itertools.takewhile(lambda row: len(row) == width, spare)
+        doubt = (
+            f"format code {code} takes the first row for every year, but these rows differ from it; if each "
+            f"is a year, change the code to {1 if code == 2 else 5}"
+            if any(row != list(rows[0]) for row in further)
+            else None
+        )
+    lines.pass_over(len(spare), table, width, doubt)
+    return table
+
+
+def _further_years(years: range) -> str:
+    return (
+        f"the header declares {format_ranges(years)}, so what looks like further years was not read; correct "
+        "the header, or remove the rows"
+    )
+
+
+def _is_span(line: _Line) -> bool:
+    """Say whether a line starts with two whole numbers in order, as a line of years does."""
+    span = line.values[:2]
+    return len(span) == 2 and span[0] <= span[1] and all(value.is_integer() for value in span)
+
+
+def _is_years(line: _Line) -> bool:
+    return _is_span(line) and len(line.values) == 2 and 1800 <= line.values[0] <= line.values[1] < 2200
+
+
+def _is_timing(line: _Line) -> bool:
+    return len(values := line.values) >= 4 and 0 <= values[2] <= values[3] <= 1
+
+
+def _lines_before_survey(ahead: list[_Line]) -> int:
+    """Count the lines before the next survey's name, or all of them if there is no other survey.
+
+    One sound line of a header is enough, so that a survey with a slip in its header is not taken for remarks.
+    """
+    for at, line in enumerate(ahead):
+        if _is_years(line):
+            return max(at - 1, 0)
+        if not line.is_row and len(header := ahead[at + 1 : at + 4]) == 3 and _is_timing(header[1]):
+            is_usual_timing = header[1].values[:2] == [1, 1] and len(header[1].values) == 4
+            if is_usual_timing or (_is_span(header[0]) and not _is_span(line)):
+                return at
+    return len(ahead)
+
+
+def contents_code(path: Path) -> int | None:
+    """Return the code by which a file says what it holds, or None if it is not in a Lowestoft format.
+
+    A table has it as the second number of its second line, and 0 stands for none. A survey file gives
+    `SURVEYS`.
+    """
+    try:
+        lines = [line for line in _split(read_text(path).split("\n")[:60])[1:] if line.words]
+    except InputError:
+        return None
+    header = list(itertools.dropwhile(lambda line: not NUMBER.match(line.words[0]), lines))[:5]
+    if len(header) < 5 or not header[0].values:
+        return None
+    if _is_span(header[1]) and header[2].values and header[3].values[:1] in ([1], [2], [3], [4], [5], [6]):
+        code = header[0].values[1:2]
+        if header[1].values[0] >= 1800 or len(header[3].values) == 1:
+            return int(code[0]) if code and 0 < code[0] < 100 else 0
+    is_named = not header[1].is_row and _is_span(header[2]) and len(header[3].values) >= 4
+    return SURVEYS if is_named else None
 
 
 def read_surveys(path: Location) -> dict[str, Survey]:
@@ -211,6 +328,9 @@ def read_surveys(path: Location) -> dict[str, Survey]:
     """
     lines = _Lines(Path(path), header_words=1)
     lines.take("the header")
+    declared = [
+        count - SURVEYS for count in lines.line.values[:1] if SURVEYS < count <= SURVEYS + MAX_SURVEYS
+    ]
     surveys: dict[str, Survey] = {}
     while lines or not surveys:
         words = " ".join(lines.take("a survey's name")).split()
@@ -251,5 +371,11 @@ def read_surveys(path: Location) -> dict[str, Survey]:
             )
         if plus:
             table.attrs["plus_age"] = last
+        lines.pass_over(_lines_before_survey(lines.ahead), table, 1 + len(columns), _further_years(years))
         surveys[name] = Survey(table, time=(start + end) / 2, plus_group=plus or None)
+    if declared and declared[0] != len(surveys):
+        table.attrs["notes"].append(
+            f"{lines.path.name}: its header counts {declared[0]:g}, but it holds {len(surveys)} "
+            f"survey{'s' * (len(surveys) > 1)}"
+        )
     return surveys
