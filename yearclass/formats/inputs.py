@@ -3,13 +3,39 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from yearclass.assessment.model_options import parse_model
 from yearclass.formats import sam_folder
 from yearclass.formats.assessment_file import Assessment, assemble, extended, from_iscam
 from yearclass.formats.data_sources import Folder
+from yearclass.formats.folders import fbar
+from yearclass.formats.folders.layout import Layout, left_open
+from yearclass.formats.folders.recognition import layout_of
 from yearclass.formats.text import read_text
 from yearclass.formats.toml_files import Toml, digest, merged
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.results import Location
+from yearclass.runtime.settings import format_ranges
+
+
+def from_layout(layout: Layout, changes: Mapping[str, Toml] | None = None) -> Assessment:
+    """Build the stock and the model of a folder, with `changes` laid over its tables."""
+    tables, origin = merged(layout.tables, changes or {}), layout.origin
+    if problems := [f"{layout.folder}: {value.problem}" for value in left_open(tables)]:
+        raise InputError(*problems)
+    inputs = {origin.name: digest(origin)} if origin else {}
+    stock, model = assemble(tables, origin or layout.folder, Folder(layout.folder, chosen=True), inputs)
+    notes = list(layout.notes)
+    if unused := [name for name, reason in layout.unused.items() if not reason]:
+        notes.append(f"the files were read as {layout.kind}, and {', '.join(unused)} played no part")
+    is_open = layout.chooses_fbar and model.kind == "state_space" and not model.fbar_ages
+    if is_open and (ages := fbar.by_catch_weight(stock)):
+        model = parse_model(tables.get("model", {}) | {"fbar_ages": sam_folder.ranges(ages)}, "model")
+        notes.append(
+            f"Fbar is over ages {format_ranges(ages)}, which make up the middle of the catch in weight"
+        )
+    for kind, remarks in (("notes", notes), ("doubts", layout.doubts)):
+        stock.weight.attrs[kind] = [*stock.weight.attrs.get(kind, []), *remarks]
+    return Assessment(stock, model)
 
 
 def read_assessment(
@@ -25,24 +51,20 @@ def read_assessment(
     to lay over the assessment's own, as a file that extends it would.
     """
     path, seen, changes = Path(path), dict[Path, Path](), changes or {}
-    if path.suffix.lower() == ".dat" and not path.is_dir():
+    if layout := layout_of(path, Path(data) if data else None):
+        if control is not None:
+            raise InputError(f"{path}: a control file goes with an iSCAM data file; leave out --control")
+        return from_layout(layout, changes)
+    if path.suffix.lower() == ".dat":
         if data is not None:
             raise InputError(f"{path}: an iSCAM data file holds its own data; leave out --data")
         read_text(path)
         return from_iscam(
             {"iscam": path.name, **changes}, path, Folder(path.parent, chosen=True), {}, control
         )
-    table = {} if path.is_dir() else merged(extended(path, Path(path.name), seen, data is None), changes)
+    table = merged(extended(path, Path(path.name), seen, data is None), changes)
     if control is not None and "iscam" not in table:
         raise InputError(f"{path}: a control file goes with an iSCAM data file; leave out --control")
-    if path.is_dir():
-        folder, cfg = Folder(Path(data or path), chosen=True), sam_folder.configuration(path)
-        inputs = {cfg.name: digest(cfg)} if cfg else {}
-        assessment = assemble(
-            merged(sam_folder.translate(folder.path, cfg), changes), cfg or path, folder, inputs
-        )
-        assessment.stock.weight.attrs["notes"] += sam_folder.notes(path, cfg, assessment.stock.inputs)
-        return assessment
     folder = Folder(Path(data or path.parent), chosen=data is not None)
     inputs = {name.as_posix(): digest(file) for file, name in seen.items()}
     if "iscam" in table:

@@ -1,7 +1,7 @@
-"""A folder in the layout of SAM (Nielsen and Berg 2014), as the tables of an assessment file."""
+"""The data and settings of SAM (Nielsen and Berg 2014), as the tables of an assessment file."""
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,6 @@ from yearclass.assessment.stock.survey import Survey
 from yearclass.assessment.stock.tables import tidy
 from yearclass.formats.lowestoft import IgnoredCodeWarning, read_lowestoft, read_surveys
 from yearclass.formats.sam_settings import SamSettings
-from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import Toml, TomlTable
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.settings import format_ranges
@@ -23,36 +22,12 @@ FILES = {
     "f_before_spawning": "pf.dat",
     "m_before_spawning": "pm.dat",
 }
-_OPTIONAL = ("pf.dat", "pm.dat")
 _RECRUITMENT = {0: "random_walk", 1: "ricker", 2: "beverton_holt", 3: "constant"}
 _CORRELATION = {0: "none", 1: "equal", 2: "ar1"}
 _MEASURES = {0: "ssb", 5: "biomass", 6: "numbers"}
 
 _Ranges = int | str | list[int | str]
 _AgeGroups = dict[str, _Ranges]
-
-
-def configuration(folder: Path) -> Path | None:
-    """Return the folder's model.cfg, or None if SAM's defaults apply.
-
-    A file that may have been meant as the model.cfg, but has another name or place, is an error.
-    """
-    if (cfg := in_any_case(folder / "model.cfg")).exists():
-        return cfg
-    for pattern in ("*.cfg", "model.cfg*", "conf/model.cfg", "../conf/model.cfg"):
-        for other in sorted(folder.glob(pattern)):
-            raise InputError(f"{folder}: there is {other}, but no model.cfg here; copy it to that name")
-    return None
-
-
-def notes(folder: Path, cfg: Path | None, used: Collection[str]) -> list[str]:
-    """Return notes on the defaults that apply, and on files that look like inputs but were not `used`."""
-    remarks = [] if cfg else ["there is no model.cfg, so SAM's default settings apply"]
-    remarks += [f"there is no {name}, so that share is 0" for name in _OPTIONAL if name not in used]
-    others = {path.name for pattern in ("*.dat", "*.toml") for path in folder.glob(pattern)}
-    if unused := sorted(name for name in others if name.lower() not in {*used, "lw.dat", "dw.dat", "lf.dat"}):
-        remarks.append(f"the folder was read as SAM's, so {', '.join(unused)} played no part")
-    return remarks
 
 
 def ranges(numbers: Sequence[int]) -> _Ranges:
@@ -198,7 +173,7 @@ class _Translation:
     def survey(self, fleet: int, name: str, plus_group: bool) -> tuple[TomlTable, TomlTable | None]:
         """Return a survey's table in the assessment file, and its table in the model if it has one."""
         columns, suffix = self.surveys[name].index.columns, f"_{name}" * (len(self.surveys) > 1)
-        table = {"file": "survey.dat", "name": name}
+        table: TomlTable = {"name": name}
         ages = self.ages[:1] if columns[0] == "all" else [int(age) for age in columns]
         q = self.groups("keyLogFpar", self.keys("keyLogFpar", fleet, ages), f"log_q{suffix}")
         sd, correlation = self.errors(fleet, ages, f"index{suffix}")
@@ -240,13 +215,13 @@ def _without_none(table: Toml) -> Toml:
 
 
 def _ages(
-    settings: SamSettings, catch_ages: list[int], surveys: dict[str, Survey], folder: Path
+    settings: SamSettings, catch_ages: list[int], surveys: dict[str, Survey], survey_file: Path
 ) -> list[int]:
     """Return the model's ages: from the youngest in the catch or any survey to the oldest in the catch."""
     surveyed = [int(age) for survey in surveys.values() for age in survey.index.columns if age != "all"]
     if max(surveyed, default=0) > catch_ages[-1]:
         raise InputError(
-            f"{folder / 'survey.dat'}: age {max(surveyed)} is older than the catch's last, {catch_ages[-1]}, "
+            f"{survey_file}: age {max(surveyed)} is older than the catch's last, {catch_ages[-1]}, "
             "which is not implemented; sum the survey's older ages into that one"
         )
     ages = list(range(min(catch_ages + surveyed), catch_ages[-1] + 1))
@@ -258,29 +233,18 @@ def _ages(
     return ages
 
 
-def translate(folder: Path, cfg: Path | None) -> TomlTable:
-    """Return the assessment that SAM would make of the data files in `folder`, with the settings in `cfg`."""
-    files = {
-        key: name
-        for key, name in FILES.items()
-        if name not in _OPTIONAL or in_any_case(folder / name).exists()
-    }
-    for tags in sorted([*folder.glob("tag*.dat"), *folder.glob("recap*.dat")]):
-        raise InputError(
-            f"{tags}: tagging data are not implemented in yearclass; move it to fit without them"
-        )
-    for name in ("cn.dat", "cw.dat", "survey.dat", *files.values()):
-        if not in_any_case(folder / name).is_file():
-            raise InputError(
-                f"{folder / name}: no such file, and a SAM folder needs it; add it, or name an assessment "
-                "file, which yearclass init writes"
-            )
+def translate(folder: Path, names: Mapping[str, str], cfg: Path | None) -> TomlTable:
+    """Return the assessment that SAM would make of the data files in `folder`, with the settings in `cfg`.
+
+    `names` gives the name of each file by SAM's own, such as cn.dat.
+    """
+    files = {key: names[name] for key, name in FILES.items() if name in names}
     settings = SamSettings(cfg)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IgnoredCodeWarning)  # the files are read again for the stock
-        numbers = tidy(read_lowestoft(in_any_case(folder / "cn.dat")), "catch at age")
-        surveys = read_surveys(in_any_case(folder / "survey.dat"))
-    ages = _ages(settings, [int(age) for age in numbers.columns], surveys, folder)
+        numbers = tidy(read_lowestoft(folder / names["cn.dat"]), "catch at age")
+        surveys = read_surveys(folder / names["survey.dat"])
+    ages = _ages(settings, [int(age) for age in numbers.columns], surveys, folder / names["survey.dat"])
     plus = settings.whole("maxAgePlusGroup")
     if plus is not None and len(plus) > 1:
         plus = settings.whole("maxAgePlusGroup", 1 + len(surveys))
@@ -293,11 +257,13 @@ def translate(folder: Path, cfg: Path | None) -> TomlTable:
         name: translation.survey(fleet, name, any(plus_groups[fleet : fleet + 1]))
         for fleet, name in enumerate(surveys, 1)
     }
-    fleet = {"numbers": "cn.dat", "weight": "cw.dat", "fill_weight": True}
+    fleet = {"numbers": names["cn.dat"], "weight": names["cw.dat"], "fill_weight": True}
     tables = {
         "stock": {"name": folder.resolve().name, "plus_group": plus_groups[0], **files},
         "fleets": {"catch": fleet | {"first_age": ages[0] if ages[0] < numbers.columns[0] else None}},
-        "surveys": {name: table for name, (table, _) in survey_tables.items()},
+        "surveys": {
+            name: {"file": names["survey.dat"]} | table for name, (table, _) in survey_tables.items()
+        },
         "model": {
             "recruitment": settings.choice("stockRecruitmentModelCode", _RECRUITMENT, 0),
             "numbers_sd": translation.numbers_sd(),

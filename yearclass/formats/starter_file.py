@@ -6,6 +6,7 @@ from pathlib import Path
 from yearclass.assessment.model_kinds import design
 from yearclass.formats import sam_folder, sheet_roles, spreadsheets, toml_writing
 from yearclass.formats.assessment_file import moved
+from yearclass.formats.folders.recognition import layout_of
 from yearclass.formats.inputs import read_assessment
 from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import TomlTable
@@ -52,9 +53,10 @@ def _of_sam(folder: Path) -> tuple[TomlTable, str, list[str]]:
     stock, model = read_assessment(folder)
     with within(folder):
         chosen = design(stock, model).model
-    cfg = sam_folder.configuration(folder)
-    tables = sam_folder.translate(folder, cfg)
-    tables["model"].setdefault("fbar_ages", sam_folder.ranges(chosen.fbar_ages or ()))
+    layout = layout_of(folder)
+    assert layout
+    cfg, tables = layout.origin, layout.tables
+    tables.setdefault("model", {}).setdefault("fbar_ages", sam_folder.ranges(chosen.fbar_ages or ()))
     title = f"An assessment with {'the settings of model.cfg' if cfg else 'the default settings of SAM'}."
     return tables, title, sorted(path.name for path in folder.glob("*.dat") if path.name not in stock.inputs)
 

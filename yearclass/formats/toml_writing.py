@@ -12,6 +12,8 @@ class Open(NamedTuple):
     """The value of a key that the user must fill in. Each of the `examples` is written as a comment."""
 
     examples: list[Toml]
+    problem: str = ""
+    """Why the files do not settle it."""
 
 
 def _key(name: object) -> str:

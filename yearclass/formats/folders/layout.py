@@ -1,0 +1,75 @@
+"""What is made of a folder, whatever its layout."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from yearclass.formats.toml_files import Toml, TomlTable
+from yearclass.formats.toml_writing import Open
+
+_DATA_SUFFIXES = (".dat", ".txt", ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".toml", ".cfg")
+
+
+@dataclass
+class Layout:
+    """A folder's files as the tables of an assessment file. `init` writes those, and `fit` reads them.
+
+    A module for a layout has a function that takes a folder and returns one of these, or None if the folder
+    is not of its kind. A value that the files do not settle is `Open`.
+    """
+
+    kind: str
+    """It completes the words "read as"."""
+    folder: Path
+    """The names of files are relative to it."""
+    tables: TomlTable = field(default_factory=dict)
+    roles: dict[str, str] = field(default_factory=dict)
+    """What each file, sheet or column is taken for."""
+    unused: dict[str, str] = field(default_factory=dict)
+    """The files and sheets that play no part, each with the reason if there is one."""
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    origin: Path | None = None
+    """The file that directs the reading, such as a model.cfg or an index."""
+    chooses_fbar: bool = True
+    """Whether the Fbar ages go by catch weight when the tables give none, even without `init`."""
+
+    def leave_out_the_rest(self, used: set[Path]) -> None:
+        """Record the folder's other data files as unused."""
+        for path in files_in(self.folder):
+            if path not in used and path.suffix.lower() in _DATA_SUFFIXES:
+                self.unused.setdefault(path.name, "")
+
+    def __str__(self) -> str:
+        lines = [f"{self.folder} is read as {self.kind}:"]
+        width = max(map(len, self.roles), default=0)
+        lines += [f"  {name:<{width}}  {role}" for name, role in self.roles.items()]
+        for reason in dict.fromkeys(self.unused.values()):
+            names = ", ".join(name for name in self.unused if self.unused[name] == reason)
+            lines.append(f"  not used: {names}" + f" ({reason})" * bool(reason))
+        return "\n".join(lines)
+
+
+def files_in(folder: Path) -> list[Path]:
+    """List a folder's files, except hidden ones and those that Excel makes while a workbook is open."""
+    return sorted(
+        path for path in folder.iterdir() if path.is_file() and not path.name.startswith(("~$", "."))
+    )
+
+
+def left_open(tables: Toml) -> Iterator[Open]:
+    """Yield each value of the tables that the user must still give."""
+    if isinstance(tables, Open):
+        yield tables
+    elif isinstance(tables, Mapping | list):
+        for child in tables.values() if isinstance(tables, Mapping) else tables:
+            yield from left_open(child)
+
+
+def with_examples(tables: Toml) -> Toml:
+    """Return the tables with each open value at its first example."""
+    if isinstance(tables, Open):
+        return tables.examples[0]
+    if isinstance(tables, Mapping):
+        return {key: with_examples(child) for key, child in tables.items()}
+    return tables
