@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.stock.layouts import headings, sheets
+from yearclass.assessment.stock.layouts import headings, sheets, subtotals
 from yearclass.assessment.stock.layouts.cells import MISSING, frame_cells
 from yearclass.runtime.errors import InputError, complain, suggest
 from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
@@ -96,17 +96,26 @@ def indexed(table: GivenTable, what: str, across: str = "age") -> GivenTable:
         for heading in getattr(table, "columns", ())
         if isinstance(heading, str) and heading not in ("all", "lower", "upper")
     ]
+    texts = list(map(headings.plain, words))
+    # Only a spreadsheet's reader makes sense of headings such as NAge1, or of a subtotal.
+    as_in_report = table.ndim == 2 and (
+        subtotals.among(map(headings.plain, table.columns))
+        or (headings.named_ages(texts) and np.isnan(list(map(headings.label_of, texts))).any())
+    )
     column_keys = {"year", across} & set(map(headings.key_of, words))
+    if as_in_report and not column_keys and table.index.names == [None]:
+        table = table.rename_axis("year")
     index_keys = set(map(headings.key_of, table.index.names)) - {None}
     if table.ndim == 1 or not (
         column_keys
         or across in index_keys
-        or (index_keys and np.isnan(list(map(headings.label_of, words))).any())
+        or (index_keys and (as_in_report or np.isnan(list(map(headings.label_of, words))).any()))
     ):
         return table
     try:
         reshaped: pd.DataFrame | pd.Series = sheets.Sheet(
-            frame_cells(table.reset_index() if index_keys - column_keys else table, source(table, what))
+            frame_cells(table.reset_index() if index_keys - column_keys else table, source(table, what)),
+            in_python=True,
         ).read(across=across)
     except InputError as error:
         raise InputError(
@@ -167,6 +176,8 @@ def tidy(table: GivenTable, what: str, by_age: bool = True) -> pd.DataFrame:
     result.attrs = table.attrs | headings.plus_age(
         frame.columns if by_age and frame.columns.dtype.kind not in "iu" else (), where
     )
+    if frame.index.dtype.kind not in "iuf" and (notes := headings.notes_on_years(frame.index)):
+        return remarked(result, result, *(f"{short_source(table, what)}: {note}" for note in notes))
     return result
 
 

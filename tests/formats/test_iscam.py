@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import simulated_iscam as simulated
@@ -114,3 +117,12 @@ def test_any_control_value_gives_a_model_or_a_clear_error(tmp_path_factory, plac
         assert ";" in str(error)
     else:
         assert np.all(laid_out.controls.lower <= laid_out.controls.upper)
+
+
+def test_the_flag_0_makes_maturity_logistic_in_age(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "inputs/iscam-ogive", tmp_path / "stock")
+    maturity = yc.read_assessment(file := folder / "stock.dat").stock.maturity
+    assert_allclose(maturity.loc[2015], [0.047426, 0.268941, 0.731059, 0.952574], atol=1e-6)
+    file.write_text(file.read_text(encoding="utf-8").replace("2.5 0.5", "2.5 0"), encoding="utf-8")
+    with pytest.raises(yc.InputError, match="line 9: the flag 0 needs an SD of maturity above 0"):
+        yc.read_assessment(file)

@@ -145,10 +145,11 @@ def _survey(name: str, table: SurveyTable, folder: Folder) -> Survey:
     }
     options["numbers"] = folder.table(table.numbers, f"the ages of {name}")
     term = Term(**{key: getattr(table, key) for key in Term.model_fields})
-    if not table.is_sheet:
+    if not folder.is_sheet(table):
         if term != Term(file=table.file):
             raise InputError(
-                f"surveys.{name}: sheet, column, where, decimal and times are for spreadsheets; remove them"
+                f"surveys.{name}: sheet, column, where, sum, decimal and times are for spreadsheets; "
+                "remove them"
             )
         return folder.survey(table.file, table.name).update(**options)
     if table.name is not None:

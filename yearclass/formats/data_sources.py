@@ -19,7 +19,7 @@ from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import Toml, digest
 from yearclass.om.population.growth import Growth, LengthWeight, Ogive
 from yearclass.runtime.errors import InputError, suggest
-from yearclass.runtime.settings import NonNegative, Number, Positive, Settings, Whole, format_ranges
+from yearclass.runtime.settings import Listed, NonNegative, Number, Positive, Settings, Whole, format_ranges
 
 _Read = TypeVar("_Read")
 
@@ -40,11 +40,9 @@ class Source(Settings):
     column: str | Whole | None = None
     """It need not be named if the file holds only one series."""
     where: dict[str, str | Number] = Field(default_factory=dict)
+    sum: Annotated[tuple[str, ...], Listed] = ()
+    """Rows that differ only in these columns are added up."""
     decimal: Literal[".", ","] | None = None
-
-    @property
-    def is_sheet(self) -> bool:
-        return Path(self.file).suffix.lower() in spreadsheets.SUFFIXES
 
 
 class TableFile(Source):
@@ -143,19 +141,32 @@ class Folder:
         self.hashes[name] = digest(path)
         return result
 
-    def _values(self, given: Source, shapes: tuple[str, ...], what: str, across: str = "age") -> Values:
+    def is_sheet(self, given: Source) -> bool:
+        """Say whether a file is a table under headings, and not a Lowestoft file."""
+        is_named_so = Path(given.file).suffix.lower() in spreadsheets.SUFFIXES
+        return is_named_so or spreadsheets.has_headings(self._locate(given.file))
+
+    def _values(
+        self, given: Source, shapes: tuple[str, ...], what: str, across: str = "age", can_add: bool = True
+    ) -> Values:
         """Read values from a spreadsheet.
 
         `shapes` lists those that will do, such as "year and age", "year", "age", or "" for a single number.
+        `can_add` is false for means and rates, whose sum would mean nothing.
         """
-        if not given.is_sheet:
+        if given.sum and not can_add:
+            raise InputError(
+                f"{self.path / given.file}: the rows of {what} can't be added up; remove sum, and choose "
+                "with where. For a catch, list each part under both numbers and weight"
+            )
+        if not self.is_sheet(given):
             raise InputError(
                 f"{self.path / given.file}: {what} can't be read from this kind of file; give a .csv or .xlsx"
             )
         if (key := (given.file, given.sheet, given.decimal)) not in self._sheets:
             cells = self._read(given.file, lambda path: spreadsheets.read_cells(path, given.sheet))
             self._sheets[key] = Sheet(cells, given.decimal)
-        values = self._sheets[key].read(given.column, given.where, across)
+        values = self._sheets[key].read(given.column, given.where, across, given.sum if can_add else None)
         if (shape := " and ".join(axis.name for axis in getattr(values, "axes", ()))) not in shapes:
             raise InputError(
                 f"{self._sheets[key].source}: it has {f'values by {shape}' if shape else 'one value'}, but "
@@ -166,15 +177,12 @@ class Folder:
 
     def _lowestoft(self, given: Source) -> pd.DataFrame:
         names_column = isinstance(given, TableFile) and given.column is not None
-        if given.sheet or given.where or given.decimal or names_column:
+        if given.sheet or given.where or given.sum or given.decimal or names_column:
             raise InputError(
                 f"{self.path / given.file}: a Lowestoft table has no headings to choose by; give just the "
                 "file"
             )
         return self._read(given.file, read_lowestoft)
-
-    def _unscaled(self, given: TableFile, shapes: tuple[str, ...], what: str) -> pd.DataFrame | pd.Series:
-        return self._values(given, shapes, what) if given.is_sheet else self._lowestoft(given)
 
     def table(
         self, given: ScheduleSource | list[TableFile], what: str, allowed: tables.Allowed | None = None
@@ -185,7 +193,10 @@ class Folder:
         if not isinstance(given, TableFile):
             return given
         shapes = ("year and age", "age") if allowed and not given.smooth else ("year and age",)
-        read = self._unscaled(given, shapes, what)
+        if self.is_sheet(given):
+            read = self._values(given, shapes, what, can_add=allowed is None)
+        else:
+            read = self._lowestoft(given)
         table = read * given.times
         table.attrs = read.attrs
         if given.smooth:
@@ -213,14 +224,16 @@ class Folder:
             raise InputError(f"{self.path / file}: {problem}; {suggest(name, surveys)}")
         return surveys[name]
 
-    def series(self, term: Term, side: str | None = None, alone: bool = True) -> pd.Series:
+    def series(
+        self, term: Term, side: str | None = None, alone: bool = True, can_add: bool = True
+    ) -> pd.Series:
         """Read a term's column, without multiplying it by the term's factor.
 
         `side` is the bound that is wanted from a file of bounds. `alone` says that the term is the only one
         of its sum.
         """
-        if term.is_sheet:
-            return self._values(term, ("year",), "a series")
+        if self.is_sheet(term):
+            return self._values(term, ("year",), "a series", can_add=can_add)
         table = self._lowestoft(term)
         filled = table.dropna(axis=1, how="all")
         if filled.empty:
@@ -264,7 +277,7 @@ class Folder:
 
     def column(self, given: NumberOrColumn) -> pd.Series | float | None:
         """Read the series that a `Term` describes. Anything else is returned as it is."""
-        return self.series(given) * given.times if isinstance(given, Term) else given
+        return self.series(given, can_add=False) * given.times if isinstance(given, Term) else given
 
     def total(self, terms: list[Term], side: str | None = None, needed: Collection[int] = ()) -> pd.Series:
         """Add up series by year, over the years that all of them have.

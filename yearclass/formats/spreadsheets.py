@@ -7,6 +7,7 @@ from pathlib import Path
 
 from yearclass import formats
 from yearclass.assessment.stock.layouts.cells import Cells, from_rows
+from yearclass.assessment.stock.layouts.outline import starts_a_table, table_in
 from yearclass.formats.text import read_text
 from yearclass.runtime.errors import InputError
 
@@ -36,13 +37,30 @@ def _separator(lines: list[str]) -> str:
     return ","
 
 
+def _is_spaced(lines: list[str]) -> bool:
+    filled = [line for line in lines if line.strip() and not line.startswith("#")]
+    return 2 * sum("," in line for line in filled) < len(filled)
+
+
+def _check_spaced(cells: Cells) -> None:
+    """Refuse a row that is short of cells: between spaces, nothing shows which one is missing."""
+    outline = table_in(cells)
+    for line in outline.table.index[(outline.table == "").any(axis=1)]:
+        raise InputError(
+            f"{cells.source}, line {line}: it has fewer values than there are headings in line "
+            f"{outline.heading_line}; write NA for a missing one, or separate the cells with tabs"
+        )
+
+
 def _csv(path: Path) -> Cells:
     lines = read_text(path).split("\n")
     declared = re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "))
     separator = declared[1] if declared else _separator(lines)
+    if separator == "," and path.suffix.lower() not in SUFFIXES and _is_spaced(lines):
+        separator, lines = " ", [" ".join(line.split()) for line in lines]
     kept = ("" if declared and not at else line for at, line in enumerate(lines))
     padding = re.compile(f'(?<=") +(?={re.escape(separator)}|$)')
-    kept = (padding.sub("", line) + "\n" for line in kept)
+    kept = ((line if separator == " " else padding.sub("", line)) + "\n" for line in kept)
     reader, ended = csv.reader(kept, delimiter=separator, skipinitialspace=True, strict=True), [0]
 
     def rows() -> Iterator[tuple[int, list[str]]]:
@@ -62,4 +80,18 @@ def read_cells(path: Path, sheet: str | None = None) -> Cells:
         return formats.workbooks.read_sheet(path, sheet)
     if sheet is not None:
         raise InputError(f"{path}: only a workbook has sheets; remove sheet")
-    return _csv(path)
+    if (cells := _csv(path)).separator == " ":
+        _check_spaced(cells)
+    return cells
+
+
+def has_headings(path: Path) -> bool:
+    """Say whether a text file is a table with a headed column of years or ages.
+
+    A Lowestoft file never is, whatever its title, because its first lines mix years with small numbers.
+    """
+    try:
+        cells = _csv(path)
+    except InputError:
+        return False
+    return starts_a_table(cells)

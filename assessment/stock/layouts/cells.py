@@ -10,7 +10,25 @@ import pandas as pd
 from yearclass.runtime.errors import InputError
 
 NUMBER = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", "\u2013", "\u2014", "."}
+NO_DATA = {
+    "nd",
+    "n.d.",
+    "n.d",
+    "n/d",
+    "n.a.",
+    "n.a",
+    "s.o.",
+    "s/o",
+    "no data",
+    "missing",
+    "..",
+    "...",
+    "\u2026",
+}
+"""How reports write a missing value. These earn a note."""
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", "\u2013", "\u2014", ".", *NO_DATA}
+SUPERSCRIPTS = "\u00b9\u00b2\u00b3\u2070\u2074-\u2079\u1d43-\u1d5b\u1d9c"
+FOOTNOTE_MARK = rf"(?:[*\u2020\u2021\u00a7{SUPERSCRIPTS}]{{1,4}}|\([a-z*]\)|\[[a-z\d]\])"
 MAX_COLUMNS, MAX_CELLS = 2000, 2_000_000
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
 """A comment starts with #. So do a spreadsheet's errors, such as #REF!, which this does not match."""

@@ -4,20 +4,27 @@ import math
 import re
 from collections.abc import Iterable
 
-from yearclass.assessment.stock.layouts.cells import MISSING, NUMBER, Stored
+from yearclass.assessment.stock.layouts.cells import FOOTNOTE_MARK, MISSING, NUMBER, Stored
 
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+
+_MARKED = re.compile(rf"(?<=[\d%+]) ?{FOOTNOTE_MARK}$")
+
+
+def unmarked(cell: str) -> str:
+    """Return a cell without the mark of a footnote that follows its number, as in 12.5*."""
+    return cell[: mark.start()] if (mark := _MARKED.search(cell)) else cell
 
 
 def is_numeric(cell: str) -> bool:
     """Say whether a cell looks like a number, whichever marks it uses."""
-    return bool(re.fullmatch(r"[+\-\u2212]?[.,' ]*\d[\d.,' ]*([eE][+-]?\d+)?%?", cell))
+    return bool(re.fullmatch(r"[+\-\u2212]?[.,' ]*\d[\d.,' ]*([eE][+-]?\d+)?%?", unmarked(cell)))
 
 
 def _marks(cells: Iterable[str], separator: str | None) -> set[str]:
     """Return the decimal marks of those numbers that can be read in only one way."""
     seen = set()
-    for cell in {cell.rstrip(" %") for cell in cells if type(cell) is str and is_numeric(cell)}:
+    for cell in {unmarked(cell).rstrip(" %") for cell in cells if type(cell) is str and is_numeric(cell)}:
         marks = re.findall("[.,]", cell)
         if marks and not re.fullmatch(_GROUPED.format(re.escape(marks[-1])), cell):
             seen |= {marks[-1]} if marks.count(marks[-1]) == 1 else set()
@@ -44,7 +51,7 @@ def decimal_mark(values: list[str], others: Iterable[str], separator: str | None
 
 def number(cell: str, decimal: str | None) -> float:
     """Read a cell as a number, which is NaN if it is missing. A ValueError says what is wrong with it."""
-    if cell.casefold() in MISSING:
+    if (cell := unmarked(cell)).casefold() in MISSING:
         return math.nan
     if isinstance(cell, Stored) and math.isfinite(float(cell)):
         return float(cell)

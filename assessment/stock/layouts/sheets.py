@@ -1,24 +1,19 @@
 """Tables by year, age or length from a spreadsheet, tidy or wide. docs/files.md describes the layouts."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.stock.layouts import numerals
-from yearclass.assessment.stock.layouts.cells import Cells
-from yearclass.assessment.stock.layouts.headings import (
-    key_of,
-    label_of,
-    plain,
-    plus_age,
-    spread_over,
-    table_in,
-)
+from yearclass.assessment.stock.layouts import headings, numerals, rows, subtotals
+from yearclass.assessment.stock.layouts.cells import NO_DATA, Cells
+from yearclass.assessment.stock.layouts.headings import key_of, label_of, plain, plus_age, spread_over
 from yearclass.assessment.stock.layouts.numerals import is_numeric
+from yearclass.assessment.stock.layouts.outline import table_in
 from yearclass.runtime.errors import InputError, complain, suggest
 from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
 
@@ -31,20 +26,40 @@ Values: TypeAlias = pd.DataFrame | pd.Series | float
 """What a sheet can hold: a table with two axes, a series with one, or a single number."""
 
 
+class _Remarks:
+    """The notes and doubts from one reading of a sheet, each placed in its file."""
+
+    def __init__(self, source: str) -> None:
+        self.file = Path(source).name
+        self.notes: list[str] = []
+        self.doubts: list[str] = []
+
+    def _placed(self, texts: Sequence[str]) -> list[str]:
+        return [f"{self.file}{',' if text.startswith('line ') else ':'} {text}" for text in texts]
+
+    def note(self, *texts: str) -> None:
+        self.notes += self._placed(texts)
+
+    def doubt(self, *texts: str) -> None:
+        self.doubts += self._placed(texts)
+
+
 class Sheet:
     """One table: a row of headings, perhaps under a title, and the rows below it."""
 
-    def __init__(self, cells: Cells, decimal: str | None = None) -> None:
+    def __init__(self, cells: Cells, decimal: str | None = None, in_python: bool = False) -> None:
+        """`in_python` says that the cells are a DataFrame's, which can't take the options of a file."""
+        self.in_python = in_python
         self.source, self.separator, self.decimal = cells.source, cells.separator, decimal
-        self.table, self.heading, footer = table_in(cells)
-        self.notes = [
-            f"{Path(self.source).name}, line {format_ranges(footer)}: what is under the table was not read"
-        ] * bool(footer)
+        self.table, self.heading, self._outline_notes = table_in(cells)
+
+    def _decimal_mark(self, names: Sequence[str]) -> str | None:
+        column_cells, all_cells = list(self.table[list(names)].to_numpy().flat), self.table.to_numpy().flat
+        return self.decimal or numerals.decimal_mark(column_cells, all_cells, self.separator)
 
     def _numbers(self, table: pd.DataFrame) -> np.ndarray:
         """Read the cells as numbers. A bad one is reported and takes the median, so that checks go on."""
-        column_cells, all_cells = list(self.table[table.columns].to_numpy().flat), self.table.to_numpy().flat
-        decimal = self.decimal or numerals.decimal_mark(column_cells, all_cells, self.separator)
+        decimal = self._decimal_mark(list(table))
         values, bad, problems = np.full(table.shape, np.nan), np.zeros(table.shape, bool), []
         for (row, column), cell in np.ndenumerate(table.to_numpy()):
             try:
@@ -77,26 +92,77 @@ class Sheet:
             raise InputError(f"{self.source}, line {line}: the {key} '{cell}' is over {most}; correct it")
         return value if key == "length" else int(value)
 
-    def _rows(self, where: Mapping[str, str | float]) -> pd.DataFrame:
-        """Return the rows that `where` picks, without the columns that it picks them by."""
-        table = self.table
-        for name, wanted in where.items():
-            cells = table[self._column(name)].map(plain)
-            same = cells == plain(wanted)
-            if not isinstance(wanted, str):
-                same |= pd.to_numeric(cells.str.replace(",", "."), errors="coerce") == wanted
-            if not same.any():
+    def _without_subtotals(
+        self,
+        table: pd.DataFrame,
+        keys: dict[str, str],
+        names: list[str],
+        ages: dict[str, str],
+        said: _Remarks,
+    ) -> pd.DataFrame:
+        """Drop the rows or columns that add up several ages, and doubt those that don't agree with them.
+
+        `names` are the columns of values. If they are ages, `ages` gives the age in each.
+        """
+        dropped: list[str] = []
+        wrong: list[int] = []
+
+        def disagree(cells: pd.DataFrame) -> np.ndarray:
+            """Compare the first column with the others."""
+            values = np.full(cells.shape, np.nan)
+            for place, cell in np.ndenumerate(cells.to_numpy()):
+                with suppress(ValueError):
+                    values[place] = numerals.number(cell, decimal)
+            return subtotals.disagree(values[:, 0], values[:, 1:])
+
+        decimal = self._decimal_mark(names)
+        if ages:
+            for name, parts in subtotals.among([*ages, *table.columns.difference([*ages])], ages).items():
+                if name in ages or re.search(r"\d", name):  # a plain total is like any other spare column
+                    dropped.append(name)
+                    wrong += list(table.index[disagree(table[[name, *parts]])])
+            table = table.drop(columns=dropped)
+        elif "age" in keys and not table[keys["age"]].str.isdecimal().all():
+            groups = table.groupby(keys["year"]) if "year" in keys else [(None, table)]
+            for _, group in groups:
+                labels = group[keys["age"]]
+                for label, parts in subtotals.among(labels).items():
+                    lines = [*group.index[labels == label], *group.index[labels.isin(parts)]]
+                    if labels.is_unique and disagree(group.loc[lines, names].T).any():
+                        wrong.append(lines[0])
+                    dropped.append(label)
+                    table = table.drop(index=group.index[labels == label])
+        if listed := ", ".join(dict.fromkeys(dropped)):
+            said.note(f"the subtotal {listed} repeats other ages, and was not read")
+        if wrong:
+            said.doubt(
+                f"line {format_ranges(set(wrong))}: the subtotal {listed} is not the sum of its ages; check "
+                "those values for a slip, and that no age is left out of the table"
+            )
+        return table
+
+    def _wide(
+        self, table: pd.DataFrame, column: str | int | None, spread: str, said: _Remarks
+    ) -> dict[str, str]:
+        """Return the headings that are years, ages or lengths, with the label in each.
+
+        Among several sets of headings, such as NAge1, NAge2 and WAge1, WAge2, `column` names one by its stem.
+        """
+        sets = headings.named_ages(table) if spread == "age" else {}
+        if column is not None:
+            ages = {} if plain(column) in table else sets.get(plain(column).rstrip("_. "), {})
+        else:
+            wide = spread_over(table, spread)
+            if not wide or not np.isnan(label_of(wide[0])):
+                return {name: name for name in wide}
+            if len(sets) > 1:
                 raise InputError(
-                    f"{self.source}: no row has {name} '{wanted}'; "
-                    f"{suggest(plain(wanted), cells.unique()[:20])}"
+                    f"{self.source}: it has several sets of ages, so add column; {suggest('', sets)}"
                 )
-            if wanted != "" and len(blank := cells.index[cells == ""]):
-                raise InputError(
-                    f"{self.source}, line {blank[0]}: there is no {name}, so it is unclear if the row is "
-                    "meant; fill it in on every row"
-                )
-            table = table[same]
-        return table.drop(columns=[self._column(name) for name in where])
+            (ages,) = sets.values()
+        if ages:
+            said.note(f"headings such as {next(iter(ages))} are read as ages")
+        return ages
 
     def _value_column(self, table: pd.DataFrame, column: str | int | None, keys: dict[str, str]) -> str:
         """Return the heading of the values: the `column` named, or else the only column of numbers."""
@@ -120,6 +186,7 @@ class Sheet:
         keys: dict[str, str] = {}
         for key in ("year", across):
             matching = [name for name in table if key_of(name) == key and name != plain(column)]
+            matching = [name for name in matching if headings.usual_key_of(name)] or matching
             if len(matching) > 1:
                 raise InputError(
                     f"{self.source}: '{matching[0]}' and '{matching[1]}' both name the {key}; rename one"
@@ -131,15 +198,28 @@ class Sheet:
     def read(
         self,
         column: str | int | None = None,
-        where: Mapping[str, str | float] | None = None,
+        where: rows.Where | None = None,
         across: str = "age",
+        sum_over: Sequence[str] | None = None,
     ) -> Values:
         """Read a DataFrame of years by `across`, a Series by one of the two, or a number, whichever is there.
 
         `column` names the column of values, `where` picks rows by their cells, and `across` is "age" or
-        "length".
+        "length". Rows that differ only in the columns `sum_over` are added up. It is None for values that
+        can't be added, such as mean weights.
         """
-        table, notes = self._rows(where or {}), list(self.notes)
+        where = {self._column(name): wanted for name, wanted in (where or {}).items()}
+        table, said = rows.picked(self.table, where, self.source), _Remarks(self.source)
+        said.note(*self._outline_notes)
+        said.doubt(*rows.near_misses(self.table, where))
+        parts = table[[]]
+        for name in map(self._column, dict.fromkeys(map(plain, sum_over or ()))):
+            if name not in table or name == plain(column) or key_of(name) in ("year", across):
+                raise InputError(
+                    f"{self.source}: sum can't name '{name}'; name the column that tells apart the rows of "
+                    "one year, and is not in where"
+                )
+            parts, table = parts.join(table[name]), table.drop(columns=name)
         keys = self._keys(table, column, across)
         for key, name in list(keys.items()):
             # The column is no key if it is blank, or if its heading only labels the others: Age, 1, 2, 3.
@@ -147,76 +227,124 @@ class Sheet:
                 table = table.drop(columns=keys.pop(key))
         by_year = "year" not in keys and bool(spread_over(table, "year"))
         spread = "year" if by_year else across
-        wide = [] if column is not None or spread in keys else spread_over(table, spread)
-        others = [name for name in table if name not in (*wide, *keys.values())]
-        if wide and (odd := [name for name in others if table[name].map(is_numeric).any()]):
-            for name in filter(re.compile(r"\d|plus|\+").search, odd):
-                raise InputError(
-                    f"{self.source}, line {self.heading}: the heading '{name}' is no {spread}, though it "
-                    f"looks like one; write just the {spread}, or remove the column"
-                )
-            notes.append(
-                f"{Path(self.source).name}: the columns {', '.join(odd)} are no {spread}s, and were not read"
-            )
-        names = wide or [self._value_column(table, column, keys)]
+        wide = {} if spread in keys else self._wide(table, column, spread, said)
+        names = list(wide) or [self._value_column(table, column, keys)]
+        table = self._without_subtotals(table, keys, names, wide if spread == "age" else {}, said)
+        wide = {name: label for name, label in wide.items() if name in table}
+        names, parts = [name for name in names if name in table], parts.loc[table.index]
+        others = [name for name in table if name not in (*names, *keys.values())]
+        if wide and column is None:
+            self._check_spare_columns(table[others], spread, said)
         axes = {
             key: [self._label(cell, line, key) for line, cell in table[name].items()]
             for key, name in keys.items()
         }
-        first = self._first_rows(
-            table, list(zip(*axes.values(), strict=True)) or [()] * len(table), keys, names
-        )
+        labels = list(zip(*axes.values(), strict=True)) or [()] * len(table)
+        first = self._first_rows(table[others], parts, labels, keys, can_add=sum_over is not None)
         values = self._numbers(table[names])
+        _note_cells(table[names], said)
+        said.note(*headings.notes_on_years(table[keys["year"]] if "year" in keys else wide))
+        if sum_over:
+            values = _added(values, labels, parts, said)
         if not keys and not wide:
             return float(values[0, 0])
-        for key, labels in axes.items():
-            if len(set(labels)) > MAX_YEARS:
+        for key, axis in axes.items():
+            if len(set(axis)) > MAX_YEARS:
                 raise InputError(
                     f"{self.source}: it has over {MAX_YEARS} {key}s; check the column {keys[key]}"
                 )
         result = pd.DataFrame(values, columns=names)[first]
         if keys:
-            result = result.set_index([pd.Index(labels, name=key)[first] for key, labels in axes.items()])
+            result = result.set_index([pd.Index(axis, name=key)[first] for key, axis in axes.items()])
         if wide:
-            result.columns = pd.Index([self._label(name, self.heading, spread) for name in wide], name=spread)
+            across_labels = [self._label(label, self.heading, spread) for label in wide.values()]
+            result.columns = pd.Index(across_labels, name=spread)
             result = result.iloc[0] if not keys else result.T if by_year else result
         else:
             result = result[names[0]].unstack() if len(keys) > 1 else result[names[0]]
         result = result.sort_index()
-        ages = table[keys["age"]].unique() if "age" in keys else wide * (spread == "age")
-        result.attrs = {"source": self.source, "notes": notes, **plus_age(ages, self.source)}
+        ages = table[keys["age"]].unique() if "age" in keys else [*wide.values()] * (spread == "age")
+        result.attrs = {"source": self.source, "notes": said.notes, **plus_age(ages, self.source)}
+        if said.doubts:
+            result.attrs["doubts"] = said.doubts
         return result
 
-    def _first_rows(
-        self, table: pd.DataFrame, labels: list[tuple[float, ...]], keys: dict[str, str], names: list[str]
-    ) -> np.ndarray:
-        """Mark the first row for each year and age, and complain of rows that repeat one."""
-        first: dict[tuple[float, ...], int] = {}
-        for line, label in zip(table.index, labels, strict=True):
-            first.setdefault(label, line)
-        repeats = [
-            (line, label) for line, label in zip(table.index, labels, strict=True) if first[label] != line
-        ]
-        for line, label in repeats[:1]:
-            other = first[label]
-            differing = [
-                name
-                for name in table
-                if name not in names
-                and table[name][line] != table[name][other]
-                and not is_numeric(table[name][line])
-            ]
-            remedy = (
-                f'choose with where = {{ {differing[0]} = "{table[differing[0]][other]}" }}'
-                if differing
-                else "keep one"
+    def _check_spare_columns(self, spare: pd.DataFrame, spread: str, said: _Remarks) -> None:
+        """Note the columns of numbers that a wide table has besides its own, or refuse a garbled heading."""
+        odd = [name for name in spare if spare[name].map(is_numeric).any()]
+        for name in filter(re.compile(r"\d|plus|\+").search, odd):
+            raise InputError(
+                f"{self.source}, line {self.heading}: the heading '{name}' is no {spread}, though it looks "
+                f"like one; write just the {spread}, or remove the column"
             )
+        if odd:
+            said.note(f"the columns {', '.join(odd)} are no {spread}s, and were not read")
+
+    def _first_rows(
+        self,
+        spare: pd.DataFrame,
+        parts: pd.DataFrame,
+        labels: list[tuple[float, ...]],
+        keys: dict[str, str],
+        can_add: bool,
+    ) -> np.ndarray:
+        """Mark the first row for each year and age, and complain of rows that repeat one.
+
+        Rows that differ in `parts` are to be added, so they are no repeats. `spare` holds the unused columns.
+        """
+        full = [(*label, *parts.loc[line]) for line, label in zip(spare.index, labels, strict=True)]
+        repeated = pd.Series(full, spare.index, dtype=object).duplicated()
+        for line in spare.index[repeated][:1]:
+            at = spare.index.get_loc(line)
+            other = spare.index[full.index(full[at])]
+            names = rows.telling_apart(spare, full)
+            remedy = "keep one"
+            if any(spare[name][line] != spare[name][other] for name in names):
+                remedy = rows.remedy_for_repeats(parts.join(spare).loc[other], [*parts, *names], can_add)
+                if self.in_python:
+                    remedy = (
+                        remedy.partition(", so ")[0] + ", so keep the rows of one, or add them up by year"
+                    )
             if not keys:
                 raise InputError(
                     f"{self.source}: it has several rows, but no column headed year or age; add that heading"
-                    + f", or {remedy}" * bool(differing)
+                    + f". Or else, {remedy}" * (remedy != "keep one")
                 )
-            place = ", ".join(f"{key} {value:g}" for key, value in zip(keys, label, strict=True))
-            more = f" ({len(repeats)} rows repeat another)" * (len(repeats) > 1)
+            place = ", ".join(f"{key} {value:g}" for key, value in zip(keys, labels[at], strict=True))
+            more = f" ({repeated.sum()} rows repeat another)" * int(repeated.sum() > 1)
             complain(f"{self.source}, lines {other} and {line}: both are for {place}{more}; {remedy}")
-        return table.index.isin(list(first.values()))
+        return ~pd.Series(labels, dtype=object).duplicated().to_numpy()
+
+
+def _note_cells(cells: pd.DataFrame, said: _Remarks) -> None:
+    """Note the values that are written as in a report: missing in words, or with a footnote's mark."""
+    for marked, outcome in (
+        (cells.map(lambda cell: cell.casefold() in NO_DATA), "is read as missing"),
+        (cells.map(lambda cell: cell != numerals.unmarked(cell)), "is read without its mark"),
+    ):
+        if marked.any(axis=None):
+            lines, example = cells.index[marked.any(axis=1)], cells.to_numpy()[marked.to_numpy()][0]
+            said.note(f"line {format_ranges(lines)}: a value such as '{example}' {outcome}")
+
+
+def _added(
+    values: np.ndarray, labels: list[tuple[float, ...]], parts: pd.DataFrame, said: _Remarks
+) -> np.ndarray:
+    """Give each row the sum of all that have its labels. A sum with a missing or negative part is missing."""
+    groups, names = pd.factorize(pd.Series(labels, dtype=object))[0], " and ".join(parts)
+    sums = np.zeros((groups.max() + 1, values.shape[1]))
+    np.add.at(sums, groups, np.where(values >= 0, values, np.nan))
+    said.note(f"the rows for each {names} were added up")
+    if (lost := ((values >= 0) & np.isnan(sums[groups])).any(axis=1)).any():
+        said.note(
+            f"line {format_ranges(parts.index[lost])}: a value to be added is missing, so the sum is too"
+        )
+    if (short := np.bincount(groups)[groups] < len(parts.drop_duplicates())).any():
+        lines = format_ranges(parts.index[short])[:60]
+        said.note(f"line {lines}: not every {names} has a row there, and those that lack one count as none")
+    if len(totals := parts.index[parts.map(subtotals.is_total).any(axis=1)]):
+        complain(
+            f"{said.file}, line {totals[0]}: its {names} is a total, which sum would count twice; remove "
+            "those rows, or choose them with where"
+        )
+    return np.asarray(sums[groups])

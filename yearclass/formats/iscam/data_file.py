@@ -1,5 +1,6 @@
 """iSCAM's data file."""
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,6 +64,17 @@ class _Tables:
             frames[gear] = pd.DataFrame(list(rows.values()), list(rows), list(columns)).sort_index()
             frames[gear].attrs["source"] = str(self.stream.path)
         return frames
+
+
+def _maturity(stream: Stream, ages: range) -> list[float]:
+    """Read maturity at age, or work it out as 1 / (1 + exp((midpoint - age) / scale)) if the flag is 0."""
+    midpoint, scale = stream.number("the age at 50% maturity"), stream.number("the SD of maturity")
+    if stream.option("the flag for a vector of maturity", [0, 1], "1 if maturity at age follows"):
+        return [stream.within(f"maturity at age {age}", 0, 1) for age in ages]
+    if scale <= 0:
+        raise stream.error(f"the flag 0 needs an SD of maturity above 0, not {scale:g}; correct one of them")
+    stream.number("the value that stands in for the vector of maturity")
+    return [(1 + math.tanh((age - midpoint) / scale / 2)) / 2 for age in ages]
 
 
 def _catches(stream: Stream, tables: _Tables) -> None:
@@ -131,9 +143,8 @@ def read(path: Path) -> Contents:
     ages = range(youngest, stream.whole("the oldest age", youngest + 2, MAX_AGE) + 1)
     tables = _Tables(stream, years, stream.whole("the number of gears", 1, 100))
     allocations = stream.row(tables.gears, "a catch allocation")
-    stream.numbers(7, "the growth and maturity parameters")
-    stream.option("the flag for a vector of maturity", [1], "maturity at age follows")
-    maturity = [stream.within(f"maturity at age {age}", 0, 1) for age in ages]
+    stream.numbers(5, "the growth parameters")
+    maturity = _maturity(stream, ages)
     stream.numbers(4, "the delay-difference parameters")
     _catches(stream, tables)
     _surveys(stream, tables)
