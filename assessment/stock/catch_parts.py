@@ -121,8 +121,19 @@ def _mean_weight(
     return mean
 
 
+def _refuse_totals(name: str, numbers: GivenTable) -> None:
+    """Refuse a Lowestoft file of one value a year, which its reader copies to every age."""
+    for part in numbers if _is_list_of_tables(numbers) else [numbers]:
+        if getattr(part, "attrs", {}).get("format_code") == 5 and (part > 0).any(axis=None):
+            raise InputError(
+                f"{tables.source(part, f'catch at age of {name}')}: it has one value for each year (format "
+                "code 5), not numbers at age; if those are tonnes, give the file as total, not as numbers"
+            )
+
+
 def combined(name: str, numbers: GivenTable, weight: GivenTable) -> tuple[GivenTable, GivenTable]:
     """Return a fleet's catch at age and its weights, each of which may have been given as a list of parts."""
+    _refuse_totals(name, numbers)
     count = len(numbers) if _is_list_of_tables(numbers) else int(numbers is not None)
     if _is_list_of_tables(weight) and len(weight) != count:
         raise InputError(

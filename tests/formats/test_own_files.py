@@ -1,6 +1,7 @@
 """A user's own stock: from workbooks, CSV files and DataFrames, and out to Lowestoft files and workbooks."""
 
 import datetime
+import re
 import shutil
 import zipfile
 from pathlib import Path
@@ -28,9 +29,9 @@ def test_init_finds_each_table_and_asks_for_the_rest(run, example, kind):
         "mine/s.xlsx", sheets
     ) if kind == "workbook" else workbook_example.write_csv(Path("mine"), sheets)
     status, out, _ = run("init mine")
-    assert status == 0 and "3 lines marked FILL IN" in out
+    assert status == 0 and "1 line marked FILL IN" in out
     file = Path("mine/assessment.toml")
-    assert '# Not used: "notes"' in file.read_text("utf-8")
+    assert re.search(r'# Not used: ".*notes', file.read_text("utf-8"))
     status, _, error = run(f"check {file.as_posix()}")
     assert status == 2 and "'natural_mortality' is missing" in error
     changes = {
@@ -50,7 +51,8 @@ def test_init_leaves_a_contested_part_open(run, example):
         "survey cv": sheets["survey"],
     }
     workbook_example.write_csv(Path("mine"), sheets | others)
-    assert "not used: fishing mortality, survey cv" in run("init mine")[1]
+    out = run("init mine")[1]
+    assert "not used: fishing mortality.csv (a result" in out and "not used: survey cv.csv (a measure" in out
     text = Path("mine/assessment.toml").read_text("utf-8")
     assert '# FILL IN: weight = { file = "old weight.csv" }\n# or: weight = { file = "weight.csv" }' in text
 

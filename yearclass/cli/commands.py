@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import yearclass as yc
-from yearclass import storage
+from yearclass import formats, storage
 from yearclass.cli import devices, files, saved_results, studies
 from yearclass.cli.options import Control, Data, Input, NoReport, Out, Replicates, Seed, finish, given
 from yearclass.runtime.errors import ConvergenceError, InputError, within
@@ -66,7 +66,7 @@ def fit(
 ) -> None:
     """Fit a model to a stock."""
     storage.outputs.check_folder(out, "fit")
-    stock, model = yc.read_assessment(file, data, control)
+    stock, model = formats.inputs.read_and_tell(file, data, control, tell=print)
     with storage.outputs.claimed(out):
         with within(file):
             result = yc.fit(stock, model, starts=starts, seed=seed, progress=True)

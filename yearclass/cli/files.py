@@ -1,5 +1,6 @@
 """The commands that list, check or convert files, and compute nothing."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -40,7 +41,8 @@ def studies(
 
 def init(
     data: Annotated[
-        Path, typer.Argument(metavar="FOLDER", help="A folder of spreadsheets or SAM's files, or a workbook.")
+        Path,
+        typer.Argument(metavar="FOLDER", help="A folder of data, a workbook, a VPA index or a model.cfg."),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The file to write. [default: FOLDER/assessment.toml]")
@@ -49,9 +51,11 @@ def init(
     """Write a commented assessment file for the data found."""
     file = out or (data.parent if data.is_file() else data)
     file = file if file.suffix.lower() == ".toml" else file / "assessment.toml"
-    left, unused = formats.starter_file.write(data, file)
-    if unused:
-        print(f"Note: not used: {', '.join(unused)}")
+    layout = formats.starter_file.write(data, file)
+    print(layout, *(f"  Note: {note}" for note in layout.notes), sep="\n")
+    for doubt in layout.doubts + [f"{value.doubt} in {file.name}" for value in layout.assumptions]:
+        print(f"Warning: {doubt}", file=sys.stderr)
+    left = len(layout.left_open)
     to_do = f"complete the {left} line{'s' * (left > 1)} marked FILL IN, and " if left else ""
     print(f"Wrote {file}; {to_do}then run: yearclass check {file}")
 
@@ -60,7 +64,8 @@ def check(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="INPUT", help="An assessment file, a SAM folder, an iSCAM .dat or a study file."
+            metavar="INPUT",
+            help="An assessment file, a folder of data, a workbook, an iSCAM .dat or a study file.",
         ),
     ],
     data: Data = None,
@@ -77,7 +82,7 @@ def check(
             )
         print(yc.read_study(file, data))
         return
-    stock, model = yc.read_assessment(file, data, control)
+    stock, model = formats.inputs.read_and_tell(file, data, control, tell=print)
     cli.assessment_summary.describe(file, stock, model, out)
 
 
@@ -88,7 +93,7 @@ def convert(
     control: Control = None,
 ) -> None:
     """Write an assessment's data as Lowestoft files, with an assessment file that reads them."""
-    stock, model = yc.read_assessment(file, data, control)
+    stock, model = formats.inputs.read_and_tell(file, data, control, tell=print)
     yc.write_lowestoft(stock, out, model)
     print(f"The files are in {out}")
 

@@ -16,7 +16,10 @@ Control = Annotated[
     Path | None, typer.Option(metavar="FILE", help="iSCAM's control file. [default: the folder's only .ctl]")
 ]
 Input = Annotated[
-    Path, typer.Argument(metavar="INPUT", help="An assessment file, a SAM folder or an iSCAM .dat.")
+    Path,
+    typer.Argument(
+        metavar="INPUT", help="An assessment file, a folder of data, a workbook or an iSCAM .dat."
+    ),
 ]
 SavedFit = Annotated[Path, typer.Argument(metavar="DIR", help="The results of yearclass fit.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the HTML report.")]

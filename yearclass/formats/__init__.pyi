@@ -8,9 +8,9 @@ from . import inputs as inputs
 from . import iscam as iscam
 from . import lowestoft as lowestoft
 from . import lowestoft_writing as lowestoft_writing
+from . import other_programs as other_programs
 from . import sam_folder as sam_folder
 from . import sam_settings as sam_settings
-from . import sheet_roles as sheet_roles
 from . import spreadsheets as spreadsheets
 from . import starter_file as starter_file
 from . import study_file as study_file

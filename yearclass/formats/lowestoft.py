@@ -251,6 +251,7 @@ def read_lowestoft(path: Location) -> pd.DataFrame:
     columns = pd.Index(["lower", "upper"]) if code == 6 else pd.Index(list(ages), name="age")
     values = np.broadcast_to(rows, (len(years), len(columns)))
     table = lines.label(pd.DataFrame(values.copy(), index=list(years), columns=columns), str(path))
+    table.attrs["format_code"] = code
     doubt: str | None = _further_years(years)
     if code in (2, 3):
         further = itertools.takewhile(lambda row: len(row) == width, spare)

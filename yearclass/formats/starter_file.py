@@ -1,15 +1,19 @@
-"""Writing a commented assessment file for a SAM folder or some spreadsheets, for the user to edit."""
+"""Writing a commented assessment file for a folder or a workbook, for the user to edit."""
 
 import os
 from pathlib import Path
 
 from yearclass.assessment.model_kinds import design
-from yearclass.formats import sam_folder, sheet_roles, spreadsheets, toml_writing
-from yearclass.formats.assessment_file import moved
+from yearclass.formats import other_programs, sam_folder, toml_writing
+from yearclass.formats.assessment_file import assemble, moved
+from yearclass.formats.data_sources import Folder
+from yearclass.formats.folders import fbar, sam
+from yearclass.formats.folders.casting import LACKING_SURVEYS
+from yearclass.formats.folders.layout import Layout, settled
 from yearclass.formats.folders.recognition import layout_of
-from yearclass.formats.inputs import read_assessment
-from yearclass.formats.text import in_any_case
+from yearclass.formats.inputs import from_layout
 from yearclass.formats.toml_files import TomlTable
+from yearclass.formats.toml_writing import comment
 from yearclass.runtime.errors import InputError, within
 from yearclass.storage import outputs
 
@@ -37,6 +41,10 @@ _COMMENTS = {
     "power": "ages whose index is q N^power",
     "correlation": "errors are AR between ages; a group shares the step from each of its ages to the next",
 }
+_OPTIONS = """
+# What is left unset is chosen from the data. What you set is never changed. For example:
+# recruitment = "beverton_holt"  # or random_walk, constant or ricker
+# fishing = "by_age"             # F is a random walk at each age; or separable"""
 _IDEAS = """
 # To let M vary in time:
 # [model.natural_mortality]
@@ -48,39 +56,46 @@ _IDEAS = """
 """
 
 
-def _of_sam(folder: Path) -> tuple[TomlTable, str, list[str]]:
-    """Return the tables that describe a SAM folder, a title, and the names of the files that are not used."""
-    stock, model = read_assessment(folder)
-    with within(folder):
-        chosen = design(stock, model).model
-    layout = layout_of(folder)
-    assert layout
-    cfg, tables = layout.origin, layout.tables
-    tables.setdefault("model", {}).setdefault("fbar_ages", sam_folder.ranges(chosen.fbar_ages or ()))
-    title = f"An assessment with {'the settings of model.cfg' if cfg else 'the default settings of SAM'}."
-    return tables, title, sorted(path.name for path in folder.glob("*.dat") if path.name not in stock.inputs)
+def _fbar_ages(layout: Layout) -> list[int]:
+    """Choose the Fbar ages by catch weight. Spreadsheets that can't be read yet give none."""
+    if layout.kind == sam.KIND:
+        stock, model = from_layout(layout)
+        with within(layout.folder):
+            design(stock, model)
+        return fbar.by_catch_weight(stock)
+    tables = settled(layout.tables)
+    tables["surveys"] = {} if layout.tables["surveys"] == LACKING_SURVEYS else tables["surveys"]
+    try:
+        return fbar.by_catch_weight(assemble(tables, layout.folder, Folder(layout.folder, True), {}).stock)
+    except InputError:  # yearclass check will list the problems
+        return []
 
 
-def write(data: Path, file: Path) -> tuple[int, list[str]]:
-    """Write the assessment `file` for a folder or a workbook.
+def _tables(layout: Layout, file: Path) -> TomlTable:
+    """Return the layout's tables with the Fbar ages, and its files as seen from the assessment `file`."""
+    ages, folder = _fbar_ages(layout), layout.folder.resolve()
+    model = ({"fbar_ages": sam_folder.ranges(ages)} if ages else {}) | layout.tables.get("model", {})
+    tables = layout.tables | {"model": model}
+    if file.parent.resolve() == folder:
+        return tables
+    same_drive = folder.drive == file.resolve().drive
+    return moved(tables, Path(os.path.relpath(folder, file.resolve().parent) if same_drive else folder))
 
-    Returns the number of keys that the user must fill in, and the names of the tables that were left out.
-    """
-    if not data.is_dir() and not (data.is_file() and data.suffix.lower() in spreadsheets.WORKBOOKS):
-        raise InputError(f"{data}: no such folder or .xlsx workbook; give the one that holds the data")
+
+def write(data: Path, file: Path) -> Layout:
+    """Write the assessment `file` for a folder, or for a file that stands for one, and return its layout."""
     if file.exists():
         raise InputError(f"{file}: this exists, and would be lost; name a new file with --out")
-    folder, sheets = (data, sheet_roles.files_in(data)) if data.is_dir() else (data.parent, [data])
-    if not sheets or (data.is_dir() and in_any_case(data / "cn.dat").exists()):
-        tables, title, unused = _of_sam(folder)
-    else:
-        tables, unused = sheet_roles.guessed(sheets)
-        title = "Each table's part was guessed from its name. Check them all, and the units."
-    if file.parent.resolve() != folder.resolve():
-        same_drive = folder.resolve().drive == file.resolve().drive
-        way = os.path.relpath(folder.resolve(), file.resolve().parent) if same_drive else folder.resolve()
-        tables = moved(tables, Path(way))
-    lines = [f"# {title}"] + [f"# Not used: {toml_writing.value(unused)[1:-1]}."] * bool(unused)
+    if (layout := layout_of(data)) is None:
+        other_programs.refuse_if_known(data)
+        raise InputError(
+            f"{data}: no such folder, .xlsx workbook, VPA index or model.cfg; give the one with the data"
+        )
+    tables = _tables(layout, file)
+    lines = [f"# The files were read as {layout.kind}. Check the role of each, and the units."]
+    lines += [comment(f"Not used: {toml_writing.value(list(layout.unused))[1:-1]}.")] * bool(layout.unused)
+    lines += [comment(f"CHECK: {doubt}") for doubt in layout.doubts]
     lines += toml_writing.lines(tables, _COMMENTS)
+    lines += ["", "[model]"] * (not tables["model"]) + [_OPTIONS] * ("model" not in layout.tables)
     outputs.write(file.parent, {file.name: outputs.text("\n".join([*lines, _IDEAS]))})
-    return sum(line.startswith("# FILL IN") for line in lines), unused
+    return layout

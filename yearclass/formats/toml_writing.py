@@ -16,6 +16,13 @@ class Open(NamedTuple):
     """Why the files do not settle it."""
 
 
+class Assumed(NamedTuple):
+    """A value that the files do not give. It is written under its `doubt`, for the user to check."""
+
+    value: Toml
+    doubt: str
+
+
 def _key(name: object) -> str:
     return str(name) if re.fullmatch(r"[A-Za-z0-9_-]+", str(name)) else value(name)
 
@@ -30,6 +37,11 @@ def value(given: object) -> str:
     return json.dumps(given, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
+def comment(text: str) -> str:
+    """Write text as a comment of one line, whatever it holds."""
+    return "# " + re.sub(r"[\x00-\x1f\x7f]\s*", " ", text)
+
+
 def lines(table: Mapping[str, Toml], comments: Mapping[str, str], path: tuple[str, ...] = ()) -> list[str]:
     """Write the table at `path` as lines of TOML, with `comments` above the keys that they belong to.
 
@@ -42,10 +54,13 @@ def lines(table: Mapping[str, Toml], comments: Mapping[str, str], path: tuple[st
     for key, setting in table.items():
         if key not in nested and setting is not None:
             written += [f"# {comments[key]}"] if key in comments and "parameters" not in path else []
+            if isinstance(setting, Assumed):
+                written += [comment(f"CHECK: {setting.doubt}"), f"{_key(key)} = {value(setting.value)}"]
+                continue
             if not isinstance(setting, Open):
                 written.append(f"{_key(key)} = {value(setting)}")
                 continue
             for at, example in enumerate(setting.examples):
-                written.append(f"# {'or' if at else 'FILL IN'}: {_key(key)} = {value(example)}")
+                written.append(comment(f"{'or' if at else 'FILL IN'}: {_key(key)} = {value(example)}"))
     written = ["", f"[{'.'.join(map(_key, path))}]", *written] if written else []
     return written + [line for key in nested for line in lines(table[key], comments, (*path, key))]

@@ -5,8 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from yearclass.formats.toml_files import Toml, TomlTable
-from yearclass.formats.toml_writing import Open
+from yearclass.formats.toml_writing import Assumed, Open
 
+NO_SURVEY = (
+    "there is no survey, and catches alone can't tell the size of the stock; add a survey or another index "
+    "of abundance, in a file with survey in its name"
+)
 _DATA_SUFFIXES = (".dat", ".txt", ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".toml", ".cfg")
 
 
@@ -15,7 +19,7 @@ class Layout:
     """A folder's files as the tables of an assessment file. `init` writes those, and `fit` reads them.
 
     A module for a layout has a function that takes a folder and returns one of these, or None if the folder
-    is not of its kind. A value that the files do not settle is `Open`.
+    is not of its kind. A value that the files do not settle is `Open`, or `Assumed` where a guess will do.
     """
 
     kind: str
@@ -33,6 +37,15 @@ class Layout:
     """The file that directs the reading, such as a model.cfg or an index."""
     chooses_fbar: bool = True
     """Whether the Fbar ages go by catch weight when the tables give none, even without `init`."""
+
+    @property
+    def left_open(self) -> list[Open]:
+        """Each value of the tables that the user must still give."""
+        return [value for value in _values(self.tables) if isinstance(value, Open)]
+
+    @property
+    def assumptions(self) -> list[Assumed]:
+        return [value for value in _values(self.tables) if isinstance(value, Assumed)]
 
     def leave_out_the_rest(self, used: set[Path]) -> None:
         """Record the folder's other data files as unused."""
@@ -57,19 +70,18 @@ def files_in(folder: Path) -> list[Path]:
     )
 
 
-def left_open(tables: Toml) -> Iterator[Open]:
-    """Yield each value of the tables that the user must still give."""
-    if isinstance(tables, Open):
-        yield tables
-    elif isinstance(tables, Mapping | list):
-        for child in tables.values() if isinstance(tables, Mapping) else tables:
-            yield from left_open(child)
-
-
-def with_examples(tables: Toml) -> Toml:
-    """Return the tables with each open value at its first example."""
-    if isinstance(tables, Open):
-        return tables.examples[0]
+def _values(tables: Toml) -> Iterator[Toml]:
     if isinstance(tables, Mapping):
-        return {key: with_examples(child) for key, child in tables.items()}
+        for child in tables.values():
+            yield from _values(child)
+    else:
+        yield tables
+
+
+def settled(tables: Toml) -> Toml:
+    """Return plain tables, with what was assumed, and with each open value at its first example."""
+    if isinstance(tables, Open | Assumed):
+        return tables.examples[0] if isinstance(tables, Open) else tables.value
+    if isinstance(tables, Mapping):
+        return {key: settled(child) for key, child in tables.items() if child is not None}
     return tables

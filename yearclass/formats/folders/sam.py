@@ -10,6 +10,7 @@ from yearclass.formats.lowestoft import SURVEYS, contents_code
 from yearclass.formats.text import in_any_case
 from yearclass.runtime.errors import InputError
 
+KIND = "a SAM folder"
 _NEEDED = {
     "cn": "catch at age",
     "cw": "catch weight",
@@ -21,6 +22,8 @@ _NEEDED = {
 _OPTIONAL = {"pf": "share of F before spawning", "pm": "share of M before spawning"}
 _SPLITS = ("lw", "dw", "lf")
 _CODES = {"cn": 2, "cw": 3, "sw": 4, "nm": 5, "mo": 6}
+_MORE_CATCH = (22, 25)
+"""The codes of discards and of the whole catch, which a VPA suite may have beside names like SAM's."""
 _NOT_IMPLEMENTED = {
     r"weights\.csv": "weights of the observations",
     r"correlations\.csv": "given correlations of the observations",
@@ -31,14 +34,15 @@ _NOT_IMPLEMENTED = {
 """Files that change SAM's fit, by the patterns of their names."""
 
 
+class IncompleteError(InputError):
+    """Some of SAM's files are lacking, so the folder may yet be of another layout."""
+
+
 class Naming(NamedTuple):
     """What the names of one stock's files have before and after SAM's own, in lower case."""
 
     prefix: str = ""
     suffix: str = ".dat"
-
-    def __str__(self) -> str:
-        return f"{self.prefix}*{self.suffix}"
 
 
 def _namings(folder: Path) -> dict[Naming, dict[str, Path]]:
@@ -133,7 +137,7 @@ def _complete(layout: Layout, naming: Naming, files: dict[str, Path]) -> dict[st
         if key not in files
     ]
     if problems:
-        raise InputError(*problems)
+        raise (InputError if layout.origin else IncompleteError)(*problems)
     return files
 
 
@@ -176,7 +180,10 @@ def read(folder: Path, cfg: Path | None = None, own_cfg: bool = True) -> Layout 
         return None
     naming, plain = stock[0], has_plain_names(folder)
     cfg = cfg or (configuration(folder, naming) if own_cfg else None)
-    layout = Layout("a SAM folder", folder, origin=cfg, chooses_fbar=not plain and not cfg)
+    others = [] if plain or cfg else [path for path in files_in(folder) if path not in stock[1].values()]
+    if any(contents_code(path) in _MORE_CATCH for path in others):
+        return None
+    layout = Layout(KIND, folder, origin=cfg, chooses_fbar=not plain and not cfg)
     files = _complete(layout, *stock)
     layout.roles = {files[key].name: role for key, role in (_NEEDED | _OPTIONAL).items() if key in files}
     _check_extras(layout, naming, {folder, cfg.parent if cfg else folder})

@@ -1,0 +1,70 @@
+"""Checking the role that a table was given against what it holds."""
+
+import numpy as np
+import pandas as pd
+
+from yearclass.formats.folders.roles import PARTS, Candidate, Role
+from yearclass.runtime.formatting import digits
+from yearclass.runtime.settings import format_ranges
+
+_CLOSE = 0.02
+"""Tonnes within this share of numbers x weights agree with them, as far as rounding allows."""
+
+
+def _rising(logs: pd.DataFrame) -> float:
+    """Return the share of the steps from one age to the next that go up, or NaN if there are too few."""
+    steps = logs.diff(axis=1).to_numpy()
+    steps = steps[np.isfinite(steps) & (steps != 0)]
+    return float((steps > 0).mean()) if len(steps) >= 2 else np.nan
+
+
+def _yearly_change(logs: pd.DataFrame) -> float:
+    """Return the usual size of the change at an age from one year to the next, on the log scale."""
+    changes = np.abs(logs.diff().to_numpy())
+    return float(np.median(changes[np.isfinite(changes)])) if np.isfinite(changes).any() else 0.0
+
+
+def misfit(role: Role, values: pd.DataFrame | pd.Series | None) -> str | None:
+    """Say how a table is unlike those that have its role, if it is.
+
+    Weights rise with age and change little from year to year. Numbers of fish do neither.
+    """
+    if values is None or values.axes[-1].name != "age":
+        return None
+    table = values.to_frame().T if isinstance(values, pd.Series) else values
+    logs = pd.DataFrame(np.log(table.where(table > 0).to_numpy(float)))
+    rising, change, means = _rising(logs), _yearly_change(logs), table.mean().dropna()
+    if role in (Role.SURVEY, *(part.numbers for part in PARTS)):
+        if rising > 0.85 and change < 0.12:
+            return "its values rise with age and hardly change between years, as weights do"
+    elif role in (Role.WEIGHT, *(part.weight for part in PARTS)):
+        if role != Role.DISCARDS_WEIGHT and (rising < 0.5 or change > 0.35):
+            how = "do not rise with age" if rising < 0.5 else "jump from year to year"
+            return f"its values {how}, unlike the mean weights of fish"
+    elif role == Role.MORTALITY and rising > 0.6 and means.iloc[-1] > 2 * means.iloc[0]:
+        return "its values rise with age, as maturity or F does"
+    return None
+
+
+def against_tonnes(numbers: Candidate, weight: Candidate, total: Candidate) -> tuple[list[str], list[str]]:
+    """Compare numbers x weights with a total that the fit does not use. Returns notes, and doubts."""
+    if not isinstance(numbers.values, pd.DataFrame) or weight.values is None or total.values is None:
+        return [], []
+    stated = total.values.iloc[:, 0] if isinstance(total.values, pd.DataFrame) else total.values
+    caught = numbers.values.clip(lower=0)
+    products = (caught * weight.values).where(caught != 0, 0.0).sum(axis=1, skipna=False)
+    ratios = (products.where(products > 0) / stated.where(stated > 0)).dropna()
+    is_far = (ratios < 0.5) | (ratios > 2)
+
+    def described(some: pd.Series) -> str:
+        span = " to ".join(dict.fromkeys(digits(ratio, 3) for ratio in (some.min(), some.max())))
+        return (
+            f"{total.label}: {numbers.label} x {weight.label} is {span} times its tonnes in "
+            f"{format_ranges(some.index)}; the fit uses the numbers and weights as they are"
+        )
+
+    near, far = ratios[~is_far & ((ratios - 1).abs() > _CLOSE)], ratios[is_far]
+    return (
+        [described(near)] if len(near) else [],
+        [f"{described(far)}, so check their units"] if len(far) else [],
+    )
