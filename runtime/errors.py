@@ -51,6 +51,15 @@ def gathered() -> Iterator[list[str]]:
         raise InputError(*dict.fromkeys(problems)) from None
 
 
+@contextmanager
+def noted_in(problems: list[str]) -> Iterator[None]:
+    """Add the problems of an input error to a list, and go on after the block."""
+    try:
+        yield
+    except InputError as error:
+        problems.extend(error.args)
+
+
 def complain(*problems: str) -> None:
     """Raise the problems as an InputError: at the end of the enclosing `gathered` block, or else at once."""
     if (pending := _PROBLEMS.get()) is None:

@@ -10,13 +10,15 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ModelWrapValidatorHandler,
     PlainValidator,
     TypeAdapter,
     ValidationError,
     model_validator,
 )
 
-from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime import option_errors
+from yearclass.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -114,38 +116,6 @@ def by_year(given: object) -> object:
     return values
 
 
-def _describe(error: ValidationError, given: Any) -> str:
-    """The first problem in `error` as one line, placed by the keys that the user wrote."""
-    problems = error.errors()
-    problem = problems[0]
-    keys, node = [], given
-    for key in problem["loc"]:
-        if isinstance(node, Mapping) and key in node:
-            keys.append(f".{key}")
-        elif isinstance(node, list | tuple) and isinstance(key, int) and key < len(node):
-            keys.append(f"[{key + 1}]")
-        else:
-            continue  # pydantic's own labels for the members of a union
-        node = node[key]
-    place = "".join(keys).lstrip(".")
-    context = problem.get("ctx", {})
-    if problem["type"] == "missing" and isinstance(problem["loc"][-1], str):
-        cause = f"'{problem['loc'][-1]}' is missing; add it"
-    elif problem["type"] == "missing":
-        cause = f"{problem['input']!r} is too short; give two values"
-    elif problem["type"] == "value_error":
-        cause = str(context["error"])
-    elif problem["type"] == "union_tag_invalid":
-        cause = f"unknown kind '{context['tag']}'; choose from {context['expected_tags']}"
-    elif problem["type"] == "union_tag_not_found":
-        cause = "'kind' is missing; add it"
-    else:
-        wanted = [other["msg"] for other in problems if other["input"] is problem["input"]]
-        wanted = [re.sub(r"^\w+ should (be )?| or instance of \w+", "", text) for text in wanted]
-        cause = f"{problem['input']!r} is not allowed; it should be {' or '.join(dict.fromkeys(wanted))}"
-    return f"{place}: {cause}" if place else cause
-
-
 class _Checked(ModelMetaclass):
     """It turns pydantic's error into an InputError when a class of options is called directly.
 
@@ -163,14 +133,12 @@ class Settings(BaseModel, metaclass=_Checked):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _known_keys(cls, given: object) -> object:
-        if isinstance(given, Mapping):
-            for key in given:
-                if key not in cls.model_fields:
-                    raise ValueError(f"unknown key '{key}'; {suggest(key, cls.model_fields)}")
-        return given
+    def _known_keys(cls, given: object, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(given, Mapping) or given.keys() <= cls.model_fields.keys():
+            return validate(given)
+        raise option_errors.with_unknown_keys(given, cls.model_fields, validate)
 
     @classmethod
     def parse(cls, given: object, source: str) -> Self:
@@ -178,7 +146,7 @@ class Settings(BaseModel, metaclass=_Checked):
         try:
             return cls.model_validate(given)
         except ValidationError as error:
-            raise InputError(f"{source}: {_describe(error, given)}") from None
+            raise InputError(*(f"{source}: {line}" for line in option_errors.lines(error, given))) from None
 
     def update(self, **changes: object) -> Self:
         """A copy with some options changed."""

@@ -13,10 +13,14 @@ def age_index(first: int, last: int) -> pd.Index:
     return pd.Index(list(range(first, last + 1)), name="age")
 
 
+def is_open_ended(ages: object) -> bool:
+    return isinstance(ages, str) and ages.rstrip().endswith("+")
+
+
 def chosen_ages(given: object, place: str) -> pd.Index:
-    """Read the option `ages`, which is a range such as "1-6", or its members."""
+    """Read the option `ages`, which is a range such as "1-6" or "1-6+", or its members."""
     try:
-        ages = expand_ranges(given)
+        ages = expand_ranges(str(given).rstrip("+ ") if is_open_ended(given) else given)
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
     if ages[-1] - ages[0] + 1 != len(ages) or ages[-1] > MAX_AGE:

@@ -4,6 +4,7 @@ import numpy as np
 
 from yearclass.assessment.stock.fleet import weights
 from yearclass.assessment.stock.stock import SCHEDULES, Stock
+from yearclass.assessment.stock.survey import covered_ages
 from yearclass.om.population.dynamics import Biology
 from yearclass.om.population.observation import SurveyDesign
 
@@ -25,7 +26,10 @@ def survey_design(stock: Stock, name: str) -> SurveyDesign:
     survey = stock.surveys[name]
     design = SurveyDesign(str(survey.measures), float(survey.time), float(survey.scale))
     if survey.measures != "numbers_at_age":
-        return design
+        covered = stock.ages.get_indexer(covered_ages(survey, stock.ages)).tolist()
+        return (
+            design if len(covered) == len(stock.ages) else design._replace(covers=(covered[0], covered[-1]))
+        )
     ages = survey.index.columns
     return design._replace(
         first=int(ages[0] - stock.ages[0]), columns=len(ages), plus_group=bool(survey.plus_group)

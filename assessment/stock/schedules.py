@@ -89,12 +89,24 @@ def labelled(given: GivenTable, what: str, extent: Extent) -> pd.DataFrame:
     return tables.tidy(given, what)
 
 
-def _with_gaps_filled(table: pd.DataFrame, unused: pd.DataFrame, what: str, reason: str) -> pd.DataFrame:
+class Unused(NamedTuple):
+    """The years and ages in which a weight plays no part, and why."""
+
+    cells: pd.DataFrame
+    reason: str
+    weighed_ages: Sequence[int] = ()
+    """A survey weighs the fish of these ages, so another year's weight will do for them, but 0 will not."""
+
+
+def _with_gaps_filled(table: pd.DataFrame, where_unused: Unused, what: str) -> pd.DataFrame:
     """Fill in the weights that are missing or negative in the cells marked as `unused`.
 
     Each takes its age's last weight before that year, or else its first after, or else 0. An age that the
     table lacks is added, with weights of 0, if it is younger than the table's and is never used.
     """
+    unused, reason, weighed_ages = where_unused
+    unweighed = ~(table > 0).any().reindex(unused.columns, fill_value=False)
+    unused = unused & ~(unweighed & unused.columns.isin(weighed_ages)).to_numpy()
     spare_ages = unused.columns[unused.all() & (unused.columns < table.columns[0])]
     spare_years = unused.index[unused.all(axis=1)]
     whole = table.reindex(index=table.index.union(spare_years), columns=table.columns.union(spare_ages))
@@ -111,13 +123,6 @@ def _with_gaps_filled(table: pd.DataFrame, unused: pd.DataFrame, what: str, reas
                 f"{format_ranges(years)}, where {reason}, {outcome}"
             )
     return remarked(whole.mask(gaps, others.fillna(0.0)), table, *notes)
-
-
-class Unused(NamedTuple):
-    """The years and ages in which a weight plays no part, and why."""
-
-    cells: pd.DataFrame
-    reason: str
 
 
 def schedule(
@@ -151,7 +156,7 @@ def schedule(
         note = f"{what}: {years[-1]} has a survey but no values of its own, so it uses those of {years[-2]}"
         table = remarked(table, table, note)
     if unused:
-        table = _with_gaps_filled(table, unused.cells, what, unused.reason)
+        table = _with_gaps_filled(table, unused, what)
     if not table.columns.equals(ages):
         complain(
             f"{where}: the ages are {format_ranges(given_ages)}, but the stock has {format_ranges(ages)}; "

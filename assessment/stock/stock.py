@@ -2,27 +2,29 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import PurePath
 from typing import Any, Self
 
 import pandas as pd
 
-from yearclass.assessment.stock import doubts, schedules, tables
-from yearclass.assessment.stock.age_range import age_index, chosen_ages
+from yearclass.assessment.stock import doubts, stock_ages, tables
+from yearclass.assessment.stock.age_range import chosen_ages, is_open_ended
+from yearclass.assessment.stock.biology import SCHEDULES, completed
 from yearclass.assessment.stock.fleet import (
     Fleet,
     match_fleet,
     numbers_at,
     tidy_fleet,
-    uncaught,
     with_parts_combined,
 )
-from yearclass.assessment.stock.schedules import Extent, Unused
-from yearclass.assessment.stock.survey import Survey, match_survey, survey_at, tidy_survey, youngest_age
+from yearclass.assessment.stock.schedules import Extent
+from yearclass.assessment.stock.survey import (
+    Survey,
+    check_counted,
+    match_survey,
+    survey_at,
+    tidy_survey,
+)
 from yearclass.assessment.stock.tables import (
-    NON_NEGATIVE,
-    POSITIVE,
-    SHARE,
     GivenTable,
     Updatable,
     source,
@@ -32,18 +34,6 @@ from yearclass.runtime.errors import InputError, attempt, complain, gathered
 from yearclass.runtime.settings import MAX_YEARS, Units, format_ranges
 
 MIN_YEARS = 5
-SCHEDULES = {
-    "natural_mortality": POSITIVE,
-    "maturity": SHARE,
-    "weight": NON_NEGATIVE,
-    "weight_january": NON_NEGATIVE,
-    "fecundity": NON_NEGATIVE,
-    "female_share": SHARE,
-    "f_before_spawning": SHARE,
-    "m_before_spawning": SHARE,
-    "length": POSITIVE,
-}
-_OPTIONAL = ("weight_january", "fecundity", "length")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -109,10 +99,13 @@ class Stock(Updatable):
             raise InputError("fleets: there are none; add one, with its catch")
         put("plus_group", tables.flag(self.plus_group, "plus_group"))
         put("units", Units.parse(self.units, "units"))
+        given_biology = {name: getattr(self, name) for name in SCHEDULES}
+        if is_open_ended(self.ages) and not self.plus_group:
+            raise InputError(f"ages: '{self.ages}' ends in a plus group, but plus_group is false; change one")
         chosen = None if self.ages is None else chosen_ages(self.ages, "ages")
         fleets = {name: with_parts_combined(name, fleet) for name, fleet in self.fleets.items()}
         aged = [name for name, fleet in fleets.items() if fleet.numbers is not None]
-        labels = chosen if chosen is not None and not aged else self._labelled_ages(fleets)
+        labels = chosen if chosen is not None and not aged else stock_ages.labelled(fleets, given_biology)
         fleets = {name: tidy_fleet(name, fleet, labels) for name, fleet in fleets.items()}
         surveys = {
             name: survey
@@ -120,8 +113,12 @@ class Stock(Updatable):
             if (survey := attempt(tidy_survey, name, given))
         }
         catches = {name: fleet.numbers for name, fleet in fleets.items()}
-        catch_ages = _catch_ages(catches, alike=chosen is None)
-        ages, age_notes = (chosen, []) if chosen is not None else self._ages(catch_ages, surveys)
+        catch_ages = stock_ages.of_catch(catches, alike=chosen is None)
+        ages, age_notes = (
+            (chosen, [])
+            if chosen is not None
+            else stock_ages.with_younger(catch_ages, surveys, given_biology)
+        )
         if len(ages) < 3:
             raise InputError(f"ages: {format_ranges(ages)} is too few; give three or more")
         put("ages", ages)
@@ -149,12 +146,14 @@ class Stock(Updatable):
             if self.plus_group and catches[name].columns[-1] > ages[-1]
         }
         extent = Extent(self.years, ages, catch_ages, spare_year=self.years[-1] == max(fished) + 1)
-        biology, catch_weights = self._schedules(fleets, plus_catches, extent)
+        biology, catch_weights = completed(given_biology, fleets, surveys, plus_catches, extent)
         for name, table in biology.items():
             put(name, table)
         for name, fleet in fleets.items():
             fleets[name] = match_fleet(name, replace(fleet, weight=catch_weights[name]), self.years)
         put("fleets", fleets)
+        for name, survey in surveys.items():
+            attempt(check_counted, name, survey, biology)
         about = (self.years, self.ages, self.fecundity is not None)
         put("surveys", {name: attempt(match_survey, name, surveys[name], *about) for name in surveys})
         if not isinstance(self.covariates, Mapping):
@@ -171,95 +170,6 @@ class Stock(Updatable):
                 f"{source(self.maturity, 'maturity')}: no age is both mature and has weight in "
                 f"{format_ranges(self.years[barren])}; correct the maturity or the weight"
             )
-
-    def _ages(self, catch_ages: pd.Index, surveys: Mapping[str, Survey]) -> tuple[pd.Index, list[str]]:
-        """Return the catch's ages and any younger that both a survey and the biology have, with notes."""
-        younger = {
-            name: age
-            for name, survey in surveys.items()
-            if (age := youngest_age(survey)) is not None and age < catch_ages[0]
-        }
-        if not younger:
-            return catch_ages, []
-        starts = {name: schedules.first_age(getattr(self, name), name, catch_ages) for name in SCHEDULES}
-        survey, latest = min(younger, key=younger.__getitem__), max(starts, key=starts.__getitem__)
-        first = min(max(younger[survey], starts[latest]), catch_ages[0])
-        notes = [f"survey {survey} sees age {first}, so the stock starts there, unfished at that age"]
-        notes *= bool(first < catch_ages[0])
-        if first > younger[survey]:
-            notes.append(
-                f"survey {survey} sees age {younger[survey]}, but {latest} starts at age {starts[latest]}; "
-                "to use the younger fish, give the stock's biology for them"
-            )
-        return age_index(first, catch_ages[-1]), notes
-
-    def _schedules(
-        self, fleets: Mapping[str, Fleet], plus_catches: Mapping[str, pd.DataFrame], extent: Extent
-    ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
-        """Return the stock's complete schedules, and each fleet's catch weights.
-
-        `plus_catches` holds each fleet's catch at the ages that were added into the plus group, if any were.
-        """
-        plus_catch = None
-        if plus_catches:
-            plus_catch = pd.concat(plus_catches.values()).clip(lower=0).groupby("year").sum(min_count=1)
-        formula_ages = age_index(self.ages[0], (self.ages if plus_catch is None else plus_catch.columns)[-1])
-        length = None
-        if self.length is not None:
-            length = attempt(self._length, formula_ages, extent, otherwise=tables.UNREAD)
-
-        def complete(
-            given: GivenTable, name: str, what: str, caught: pd.DataFrame | None, unused: Unused | None
-        ) -> pd.DataFrame:
-            given = attempt(
-                schedules.from_formula, given, name, formula_ages, length, otherwise=tables.UNREAD
-            )
-            blank = pd.DataFrame(float("nan"), self.years, self.ages)
-            return attempt(
-                schedules.schedule, given, what, SCHEDULES[name], extent, caught, unused, otherwise=blank
-            )
-
-        no_catch = {name: uncaught(fleet, self.years) for name, fleet in fleets.items()}
-        biology: dict[str, pd.DataFrame] = {}
-        for name in SCHEDULES:
-            given, unused = length if name == "length" else getattr(self, name), None
-            if name in ("weight", "weight_january"):
-                cells = biology["maturity"] == 0
-                for fleet in (fleet for fleet in fleets if fleets[fleet].weight is None and name == "weight"):
-                    cells &= no_catch[fleet]  # this fleet's catch has the stock's weights
-                unused = Unused(cells, "no fish is mature")
-            if given is not None or name not in _OPTIONAL:
-                biology[name] = complete(given, name, name, plus_catch, unused)
-        catch_weights = {
-            name: biology["weight"].copy()
-            if fleet.weight is None
-            else complete(
-                fleet.weight,
-                "weight",
-                f"catch weight of {name}",
-                plus_catches.get(name),
-                Unused(no_catch[name], "no catch is recorded"),
-            )
-            for name, fleet in fleets.items()
-        }
-        return biology, catch_weights
-
-    def _length(self, formula_ages: pd.Index, extent: Extent) -> GivenTable:
-        """Return the length at all the ages that it was given for, from which weights may be worked out."""
-        if self.length is tables.UNREAD:
-            return self.length
-        length = schedules.from_formula(self.length, "length", formula_ages, None)
-        return schedules.labelled(length, "length", extent)
-
-    def _labelled_ages(self, fleets: Mapping[str, Fleet]) -> pd.Index:
-        """Return the ages of the first table that is labelled with any."""
-        given = {f"catch at age of {name}": fleet.numbers for name, fleet in fleets.items()}
-        for what, table in (given | {name: getattr(self, name) for name in SCHEDULES}).items():
-            if isinstance(table, pd.DataFrame | pd.Series):
-                return tables.indexed(table, what).axes[-1]
-        raise InputError(
-            "fleets: no table says what the ages are; give catch at age, or add ages to the stock"
-        )
 
     def _span(self, observed: list[int], listed: list[int]) -> pd.Index:
         """Return the stock's years: the span of those `observed`, cut at `first_year` and `last_year`.
@@ -348,11 +258,16 @@ class Stock(Updatable):
         for name, fleet_or_survey in self.sources:
             if fleet_or_survey.lengths is not None:
                 series[f"{name}: length samples"] = (fleet_or_survey.lengths > 0).any(axis=1).to_frame("all")
+        covered = {
+            f"{name}: {str(survey.measures).replace('_', ' ')} index": format_ranges(pd.Index(survey.ages))
+            for name, survey in self.surveys.items()
+            if survey.ages
+        }
         rows = [
             {
                 "series": name,
                 "years": format_ranges(years_with_data(seen)),
-                "ages": "all" if seen.columns[0] == "all" else format_ranges(seen.columns),
+                "ages": covered.get(name, "all") if seen.columns[0] == "all" else format_ranges(seen.columns),
                 "observations": int(seen.sum().sum()),
             }
             for name, seen in series.items()
@@ -373,23 +288,5 @@ def _unusable(cells: pd.DataFrame, what: str, kind: str) -> list[str]:
     count = int(cells.sum().sum())
     if not count:
         return []
-    file = PurePath(cells.attrs.get("source") or "").name
-    years = format_ranges(years_with_data(cells))
-    return [f"{file or what}: {count} value{'s' * (count > 1)} {kind} treated as missing, in {years}"]
-
-
-def _catch_ages(catches: Mapping[str, pd.DataFrame], alike: bool) -> pd.Index:
-    """Return the ages of the first fleet's catch. With `alike`, every fleet must have the same."""
-    first_ages = next(iter(catches.values())).columns
-    for name, numbers in catches.items():
-        ages, where = numbers.columns, source(numbers, f"catch at age of {name}")
-        if len(ages) < 3 or ages[0] < 0 or ages[-1] - ages[0] + 1 != len(ages):
-            raise InputError(
-                f"{where}: the ages are {format_ranges(ages)}; give three or more consecutive ages"
-            )
-        if alike and not ages.equals(first_ages):
-            raise InputError(
-                f"{where}: the ages are {format_ranges(ages)}, but the first fleet's are "
-                f"{format_ranges(first_ages)}; give the same for every fleet, or set the stock's ages"
-            )
-    return first_ages
+    place, years = tables.short_source(cells, what), format_ranges(years_with_data(cells))
+    return [f"{place}: {count} value{'s' * (count > 1)} {kind} treated as missing, in {years}"]

@@ -1,6 +1,6 @@
 """An abundance index, checked and matched to a stock's years and ages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Literal, get_args
@@ -14,6 +14,14 @@ from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.settings import format_ranges
 
 Measure = Literal["numbers_at_age", "ssb", "ssb_january", "spawners", "eggs", "biomass", "numbers"]
+_FACTORS = {
+    "ssb": ("maturity", "weight"),
+    "ssb_january": ("maturity", "weight"),
+    "spawners": ("maturity",),
+    "eggs": ("maturity", "fecundity"),
+    "biomass": ("weight",),
+}
+"""The schedules by which each total multiplies the numbers at age."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +36,8 @@ class Survey(Updatable):
     or a Series by year. The other two count the fish sampled in each year, by age and by the middle of each
     length bin.
 
-    `ages`, such as "2-4", keeps only those ages of an index at age.
+    `ages`, such as "2-4", keeps only those ages of an index at age, and makes a total count only them. "3+"
+    includes all older fish.
     """
 
     index: pd.DataFrame | pd.Series
@@ -65,15 +74,19 @@ def tidy_survey(name: str, survey: Survey) -> Survey:
         tables.check(survey.numbers, f"ages of {name}", NON_NEGATIVE)
     if survey.lengths is not None:
         survey = replace(survey, lengths=tables.by_length(survey.lengths, f"lengths of {name}"))
+    if age_range.is_open_ended(survey.ages):
+        if survey.plus_group is False:
+            raise InputError(f"{where}: ages is '{survey.ages}', but plus_group is false; remove one of them")
+        survey = replace(survey, plus_group=True)
     if survey.ages is not None:
         survey = replace(survey, ages=tuple(age_range.chosen_ages(survey.ages, f"{where}: ages").tolist()))
     return replace(survey, index=index, measures=measures)
 
 
 def youngest_age(survey: Survey) -> int | None:
-    """Return the youngest age at which a tidy index at age has fish, among its chosen `ages`."""
+    """Return the youngest age at which a tidy survey has fish, among its chosen `ages`, if that is known."""
     if survey.measures != "numbers_at_age":
-        return None
+        return None if survey.ages is None else int(pd.Index(survey.ages)[0])
     seen = survey.index.columns[(survey.index > 0).any()]
     return min(seen if survey.ages is None else seen.intersection(survey.ages), default=None)
 
@@ -94,6 +107,48 @@ def _chosen_columns(survey: Survey, last_is_plus: int | None, what: str) -> pd.D
     return age_range.numbers_within(index, ages[0], ages[-1], True, what)
 
 
+def _total_at(survey: Survey, stock_ages: pd.Index, plus_group: bool, what: str) -> Survey:
+    """Settle which of the stock's ages a total counts."""
+    where, ages, last = source(survey.index, what), pd.Index(survey.ages), stock_ages[-1]
+    if survey.numbers is not None or survey.lengths is not None:
+        raise InputError(
+            f"{where}: it has both ages and samples of fish, from which its selectivity at every age is "
+            "estimated; remove one or the other"
+        )
+    if ages[0] not in stock_ages or (ages[-1] > last and not plus_group):
+        raise InputError(
+            f"{where}: ages is {format_ranges(ages)}, but the stock has {format_ranges(stock_ages)}; choose "
+            "among those, or give the stock's biology for the others"
+        )
+    covered = range(ages[0], (last if survey.plus_group else min(ages[-1], last)) + 1)
+    index = survey.index
+    if ages[-1] > last and not survey.plus_group:
+        note = f"{what}: its ages run to {ages[-1]}, so it counts all of the stock's plus group, {last}+"
+        index = tables.remarked(index, index, note)
+    return replace(survey, index=index, ages=tuple(covered))
+
+
+def covered_ages(survey: Survey, stock_ages: pd.Index) -> pd.Index:
+    """Return the ages that a total counts, once it has been fitted to the stock's."""
+    return stock_ages if survey.ages is None else pd.Index(survey.ages)
+
+
+def check_counted(name: str, survey: Survey, biology: Mapping[str, pd.DataFrame]) -> None:
+    """Check that a total over some ages has something to count in every year."""
+    if survey.ages is None:
+        return
+    factors = _FACTORS.get(str(survey.measures), ())
+    if survey.measures == "ssb_january" and "weight_january" in biology:
+        factors = ("maturity", "weight_january")
+    none = [biology[key][list(pd.Index(survey.ages))] == 0 for key in factors if key in biology]
+    if none and (empty := np.logical_or.reduce(none).all(axis=1)).any():
+        raise InputError(
+            f"{source(survey.index, f'survey {name}')}: it measures {survey.measures} at "
+            f"{age_range.age_words(pd.Index(survey.ages))}, where {' or '.join(factors)} is 0 in "
+            f"{format_ranges(none[0].index[empty])}; correct its ages, or what it measures"
+        )
+
+
 def survey_at(name: str, survey: Survey, ages: pd.Index, plus_group: bool) -> Survey:
     """Fit a tidy survey to the stock's `ages`, of which the last may be a plus group."""
     what, first, last = f"survey {name}", ages[0], ages[-1]
@@ -101,9 +156,7 @@ def survey_at(name: str, survey: Survey, ages: pd.Index, plus_group: bool) -> Su
         samples = age_range.numbers_within(survey.numbers, first, last, plus_group, f"ages of {name}")
         survey = replace(survey, numbers=samples)
     if survey.measures != "numbers_at_age":
-        if survey.ages is not None:
-            raise InputError(f"{source(survey.index, what)}: ages is for an index at age; remove it")
-        return survey
+        return survey if survey.ages is None else _total_at(survey, ages, plus_group, what)
     index = _chosen_columns(survey, last if plus_group else None, what)
     seen = index.columns
     if seen[-1] - seen[0] + 1 != len(seen) or seen[0] > last or seen[-1] < first:

@@ -187,6 +187,12 @@ def assemble(
     """
     m, recruits, fleets = options.natural_mortality, options.recruitment, tuple(record.catch)
     check_names(fleets, {name: design.measures for name, design in record.surveys.items()}, options)
+    for name, survey in options.surveys.items():
+        if record.surveys[name].covers and survey.measures not in (None, record.surveys[name].measures):
+            raise InputError(
+                f"surveys.{name}.measures: this index counts only some ages, which may hold nothing of "
+                "another measure; remove measures"
+            )
     environment = recent_biology.environment(record.biology, options.biology, record.years)
     mortality, future_m = future_processes.mortality(
         record, m, np.asarray(environment.mean.natural_mortality)

@@ -28,6 +28,8 @@ class SurveyDesign(NamedTuple):
     columns: int = 1
     plus_group: bool = False
     """Whether its last column includes all older fish."""
+    covers: tuple[int, int] | None = None
+    """For a total that counts only some ages, the positions of the first and the last of them."""
 
 
 class Errors(NamedTuple):
@@ -64,8 +66,18 @@ class SurveyResponse(NamedTuple):
     """It is given for an index of biomass or numbers that does not see all ages equally well."""
 
 
+def _covered(design: SurveyDesign, cohorts: Cohorts) -> Cohorts:
+    """The cohorts, with no fish at the ages that a total leaves out."""
+    if design.covers is None:
+        return cohorts
+    position = jnp.arange(len(cohorts.log_numbers))
+    counted = (position >= design.covers[0]) & (position <= design.covers[1])
+    return cohorts._replace(log_numbers=jnp.where(counted, cohorts.log_numbers, -jnp.inf))
+
+
 def numbers_seen(design: SurveyDesign, selectivity: ByAge | None, cohorts: Cohorts) -> ByAge:
     """The numbers at age from which a survey takes its samples, at the time of year that it sees them."""
+    cohorts = _covered(design, cohorts)
     if design.measures == "ssb_january":
         return jnp.exp(cohorts.log_numbers) * cohorts.biology.maturity
     if design.measures in AT_SPAWNING:
@@ -80,6 +92,7 @@ def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) 
     SSB, spawners and eggs are counted at spawning, and January SSB on 1 January. The other measures are
     counted at the survey's own time t, when a share exp(-t Z) of the fish is still alive.
     """
+    cohorts = _covered(design, cohorts)
     log_alive = cohorts.log_numbers - design.time * cohorts.z
     if response.selectivity is not None:
         log_alive += jnp.log(response.selectivity)

@@ -145,6 +145,16 @@ def test_a_surveys_older_ages_add_into_the_stocks_plus_group():
     assert list(result.surveys["spring"].index.loc[2001]) == [5, 6, 15]
 
 
+@pytest.mark.parametrize(
+    ("ages", "covered"), [("2-3", (2, 3)), ("2+", (2, 3, 4)), ("3-9", (3, 4)), (0, (0,))]
+)
+def test_the_ages_of_a_total_survive_being_written_out(tmp_path, ages, covered):
+    first = stock(yc.Fleet(by_age([1, 2, 3, 4])), yc.Survey(TOTAL, measures="numbers", ages=ages))
+    again = yc.read_assessment(yc.write_lowestoft(first, tmp_path / "out") / "assessment.toml").stock
+    assert first.surveys["spring"].ages == again.surveys["spring"].ages == covered
+
+
+CAUGHT, TOTAL = yc.Fleet(by_age([1, 2, 3]), 1), pd.Series(1.0, YEARS)
 GAP = by_age([1, 2, 3]).mask(lambda cells: (cells == 2) & (cells.index == 2003)[:, None])
 
 
@@ -159,6 +169,14 @@ GAP = by_age([1, 2, 3]).mask(lambda cells: (cells == 2) & (cells.index == 2003)[
         (yc.Fleet(by_age([1, 2, 3])), {"ages": "1-5"}, "the stock's run to 5"),
         (yc.Fleet(by_age([1, 2, 3])), {"ages": [1, 3]}, "give consecutive ages"),
         (yc.Fleet(by_age([1, 2, 3])), {"survey": yc.Survey(GAP, ages="2-4")}, "the index has 1-3"),
+        (CAUGHT, {"survey": yc.Survey(TOTAL, ages="4-5")}, "but the stock has 1-3"),
+        (CAUGHT, {"survey": yc.Survey(TOTAL, ages=1), "maturity": [0, 1, 1]}, "maturity or weight is 0"),
+        (CAUGHT, {"survey": yc.Survey(TOTAL, ages=2, numbers=GAP)}, "both ages and samples"),
+        (
+            CAUGHT,
+            {"survey": yc.Survey(TOTAL, 0.5, "biomass"), "maturity": [0, 1, 1], "weight": [np.nan, 1, 2]},
+            "2001, age 1 is missing",
+        ),
     ],
 )
 def test_what_cannot_be_matched_is_refused(fleet, changes, message):

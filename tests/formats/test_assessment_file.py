@@ -143,3 +143,29 @@ def test_any_value_gives_a_result_or_one_line(tmp_path_factory, line, value):
         assert len(yc.read_assessment(path, yc.example().parent).stock.years)
     except yc.InputError as error:
         assert "mangled.toml" in str(error) and "\n" not in str(error)
+
+
+def test_all_of_a_files_problems_are_listed(tmp_path):
+    (file := tmp_path / "a.toml").write_text(
+        '[stock]\nnatural_mortality = "0.2"\nmaturty = 1\n'
+        'weight = { file = "w.csv", times = -1, colum = "w" }\n'
+        "[fleets.net]\nshare = true\n[surveys.spring]\ntime = 6\n"
+        '[model]\nrecruitment = "rickers"\nfbar = 3\n',
+        encoding="utf-8",
+    )
+    with pytest.raises(yc.InputError) as error:
+        yc.read_assessment(file)
+    starts = [
+        "stock: unknown key 'maturty'; did you mean 'maturity'?",
+        "stock.natural_mortality: '0.2' is text",
+        "stock.weight: unknown key 'colum'",
+        "stock.weight.times: -1 is not allowed",
+        "fleets.net.share: true is not a number",
+        "surveys.spring: 'file' is missing",
+        "surveys.spring.time: 6 is not allowed",
+        "model: unknown key 'fbar'",
+        "model.recruitment: 'rickers' is not allowed",
+        "stock.weight.file: there is no file w.csv",
+    ]
+    for problem, start in zip(error.value.args, starts, strict=True):
+        assert problem.startswith(f"{file}: {start}")

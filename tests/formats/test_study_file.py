@@ -84,3 +84,23 @@ def test_a_saved_fit_serves_as_well_as_its_assessment(study, tmp_path, example_f
 def test_the_mackerel_study_reads(shared):
     result = yc.read_study(studies()["mackerel"].folder / "mse.toml", shared("mackerel/data-2018"))
     assert list(result.procedures) == [f"HCR{number}" for number in range(1, 12)]
+
+
+@pytest.mark.parametrize(
+    ("text", "places"),
+    [
+        (
+            "replicate = 5" + STUDY.replace("100", "-1") + '[operating_models.b]\nlike = "bass"',
+            ["operating_models.b.like", "unknown key 'replicate'", "procedures.fixed.rule.tac"],
+        ),
+        (
+            STUDY + '[operating_models.b]\nfit = "none.toml"\n[operating_models.base.surveys.egg]',
+            ["operating_models.b.fit", "operating_models.base: surveys"],
+        ),
+    ],
+)
+def test_all_of_a_studys_problems_are_listed(study, text, places):
+    with pytest.raises(yc.InputError) as error:
+        study(text)
+    for problem, place in zip(error.value.args, places, strict=True):
+        assert f"study.toml: {place}" in problem

@@ -78,3 +78,19 @@ def test_a_place_is_named_once():
 )
 def test_digits(value, text):
     assert digits(value) == text
+
+
+def test_every_problem_is_listed_once():
+    parts = [{"shar": 0.5, "limits": [2, 1]}, {"colour": 1, "size": 2}, {"share": 40}]
+    with pytest.raises(InputError) as error:
+        Options.parse({"cuont": 2, "ages": "8-3", "parts": parts}, "a.toml")
+    assert [problem.split(";")[0].removeprefix("a.toml: ") for problem in error.value.args] == [
+        "unknown key 'cuont'",
+        "parts[1]: unknown key 'shar'",
+        "parts[1].limits: 2 is above 1",
+        "parts[2]: unknown key 'colour'",
+        "parts[2]: unknown key 'size'",
+        "parts[2]: 'share' is missing",
+        "parts[3].share: 40 is not allowed",
+        "ages: '8-3' is not a whole number or a rising range",
+    ]

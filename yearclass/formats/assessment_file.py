@@ -1,6 +1,6 @@
 """Assessment files: a stock and a model, in TOML. docs/files.md describes the format."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple, get_args
 
@@ -15,6 +15,7 @@ from yearclass.assessment.stock.tables import NON_NEGATIVE, UNREAD, GivenTable, 
 from yearclass.formats.assessment_tables import AssessmentFile, FleetTable, IscamFile, StockTable, SurveyTable
 from yearclass.formats.data_sources import Folder, Term
 from yearclass.formats.iscam import file_pair
+from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import Toml, TomlTable, is_study, merged, read_toml
 from yearclass.formats.toml_writing import Open
 from yearclass.runtime.errors import InputError, attempt, gathered, within
@@ -47,6 +48,20 @@ def moved(node: Toml, folder: Path, key: str = "") -> Toml:
     return (folder / node).as_posix() if isinstance(node, str) and key in _FILE_KEYS else node
 
 
+def _named_files(node: Toml, place: str = "", key: str = "") -> Iterator[tuple[str, str]]:
+    """Yield the place and the name of each data file in the tables of an assessment file."""
+    if isinstance(node, Mapping):
+        for name, child in node.items():
+            if (key, name) not in _NO_FILES and name not in ("where", "iscam"):
+                child_key = "file" if key == "covariates" else name
+                yield from _named_files(child, f"{place}.{name}".removeprefix("."), child_key)
+    elif isinstance(node, list):
+        for number, child in enumerate(node, 1):
+            yield from _named_files(child, f"{place}[{number}]", key)
+    elif isinstance(node, str) and key in _FILE_KEYS and "\0" not in node:
+        yield place, node
+
+
 def extended(path: Path, name: Path, seen: dict[Path, Path], data_beside: bool) -> TomlTable:
     """Return the file's tables, laid over those of the file that it `extends`.
 
@@ -69,7 +84,17 @@ def extended(path: Path, name: Path, seen: dict[Path, Path], data_beside: bool) 
         if data_beside and parent.parent.resolve() != path.parent.resolve():
             base = moved(base, link.parent)
         table = merged(base, table)
-    (IscamFile if "iscam" in table else AssessmentFile).parse(table, str(path))
+    try:
+        (IscamFile if "iscam" in table else AssessmentFile).parse(table, str(path))
+    except InputError as error:
+        absent = [
+            f"{path}: {place}: there is no file {file}; check its name, or say where it is with --data"
+            for place, file in _named_files(table)
+            if data_beside
+            and not any(f" {place}:" in problem for problem in error.args)
+            and not in_any_case(path.parent / file).is_file()
+        ]
+        raise InputError(*error.args, *absent) from None
     return table
 
 

@@ -6,7 +6,7 @@ A key of `[stock]` that a file leaves out takes the default of `Stock`.
 from collections.abc import Mapping
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from yearclass.assessment.model_options import Model
 from yearclass.assessment.state_space.options import StateSpace
@@ -24,7 +24,16 @@ from yearclass.formats.data_sources import (
     Term,
 )
 from yearclass.formats.toml_files import Toml, TomlTable
-from yearclass.runtime.settings import NonNegative, Positive, Ranges, Settings, Share, Units, Whole
+from yearclass.runtime.settings import NonNegative, Positive, Settings, Share, Units, Whole, expand_ranges
+
+
+def _ages(given: Toml) -> Toml:
+    """Check a range of ages, but keep it as it is written, with any plus sign."""
+    expand_ranges(given.rstrip("+ ") if isinstance(given, str) else given)
+    return given
+
+
+_Ages = Annotated[str | int | list[str | int] | None, PlainValidator(_ages)]
 
 
 class StockTable(Settings):
@@ -32,7 +41,7 @@ class StockTable(Settings):
     units: Units = Field(default_factory=Units)
     first_year: Whole | None = None
     last_year: Whole | None = None
-    ages: Ranges | None = None
+    ages: _Ages = None
     plus_group: bool = Stock.plus_group
     natural_mortality: Schedule
     maturity: Schedule
@@ -71,7 +80,7 @@ class SurveyTable(Term):
     sd: NumberOrColumn = None
     numbers: Table | None = None
     lengths: Column | None = None
-    ages: Ranges | None = None
+    ages: _Ages = None
 
     @model_validator(mode="before")
     @classmethod

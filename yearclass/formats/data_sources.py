@@ -193,6 +193,7 @@ class Folder:
         if not isinstance(given, TableFile):
             return given
         shapes = ("year and age", "age") if allowed and not given.smooth else ("year and age",)
+        read: pd.DataFrame | pd.Series
         if self.is_sheet(given):
             read = self._values(given, shapes, what, can_add=allowed is None)
         else:

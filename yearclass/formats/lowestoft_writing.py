@@ -95,6 +95,7 @@ class _Folder:
         )
         table = {"file": "survey.dat", "name": title}
         table |= {key: getattr(survey, key) for key in ("measures", "scale", "plus_group", "unit")}
+        table |= {"ages": format_ranges(pd.Index(survey.ages))} if survey.ages else {}
         return table | {
             key: self.put(f"survey{number}_{key}.dat", getattr(survey, key), f"{key}, {name}")
             for key in ("sd", "numbers", "lengths")

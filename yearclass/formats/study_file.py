@@ -25,7 +25,7 @@ from yearclass.mse.running.runner import RESERVED, Plan
 from yearclass.mse.tuning.search import Request
 from yearclass.om.building import assembly
 from yearclass.om.building.life_history import LifeHistory
-from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.errors import InputError, noted_in, within
 from yearclass.runtime.results import Location
 from yearclass.runtime.settings import Settings
 from yearclass.storage.loading import load
@@ -96,19 +96,27 @@ class _FromFile(Settings):
 
 def _with_data(oms: Toml, folder: Folder) -> Toml:
     """Return the operating models' tables, with values read from the data files that they name."""
+    problems: list[str] = []
 
     def read(node: Toml, place: tuple[str, ...]) -> Toml:
         key, names_file = place[-1], isinstance(node, str) or (isinstance(node, Mapping) and "file" in node)
         is_history = len(place) == 5 and (place[2], key) == ("implementation", "history")
         is_trend = place[2:-1] == ("biology", "weight_trend") and key in ("intercept", "slope")
         if is_history or (names_file and (is_trend or place[2:] == ("life_history", "catch"))):
-            source = getattr(_FromFile.parse({key: node}, ".".join(place[:-1])), key)
-            return list(folder.scaled(source, ("age",), f"the {key}")) if is_trend else folder.total(source)
+            with noted_in(problems), within(".".join(place[:-1])):
+                source = getattr(_FromFile.parse({key: node}, ".".join(place[:-1])), key)
+                return (
+                    list(folder.scaled(source, ("age",), f"the {key}")) if is_trend else folder.total(source)
+                )
+            return None
         if not isinstance(node, Mapping) or place[2:] == ("changes",):
             return node
         return {name: read(value, (*place, name)) for name, value in node.items()}
 
-    return read(oms, ("operating_models",))
+    tables = read(oms, ("operating_models",))
+    if problems:
+        raise InputError(*problems)
+    return tables
 
 
 def refitted(procedure: Procedure) -> FitName | None:
@@ -150,17 +158,36 @@ def _source(source: Path, data: Location | None, changes: TomlTable) -> Assessme
     return saved
 
 
-def _written_out(table: TomlTable, folder: Folder) -> dict[str, dict[str, str]]:
-    """Resolve each `like`, `grid` and data file in place, and return the operating models' levels."""
-    levels = {}
-    for section in table.keys() & {"operating_models", "procedures", "metrics"}:
-        table[section], levels[section] = grids.expanded(with_likenesses(table[section], section), section)
-    if "operating_models" in table:
-        table["operating_models"] = _with_data(table["operating_models"], folder)
-    if isinstance(tuning := table.get("tuning"), dict) and "targets" in tuning:
-        metrics = table["metrics"] if isinstance(table.get("metrics"), Mapping) else {}
-        tuning["targets"] = with_likenesses(tuning["targets"], "tuning.targets", metrics)
-    return levels.get("operating_models", {})
+def _written_out(table: TomlTable, section: str, folder: Folder) -> dict[str, dict[str, str]]:
+    """Resolve each `like`, `grid` and data file of a section in place, and return its members' levels."""
+    if section == "tuning":
+        if isinstance(tuning := table[section], dict) and "targets" in tuning:
+            metrics = table["metrics"] if isinstance(table.get("metrics"), Mapping) else {}
+            tuning["targets"] = with_likenesses(tuning["targets"], "tuning.targets", metrics)
+        return {}
+    table[section], levels = grids.expanded(with_likenesses(table[section], section), section)
+    if section == "operating_models":
+        table[section] = _with_data(table[section], folder)
+    return levels
+
+
+def _parsed(
+    table: TomlTable, path: Path, folder: Folder
+) -> tuple[StudyFile | AreasFile, dict[str, dict[str, str]]]:
+    """Check a study's tables, and return them with the operating models' levels."""
+    problems, levels = list[str](), {}
+    sections = [name for name in ("operating_models", "procedures", "metrics", "tuning") if name in table]
+    for section in sections:
+        with noted_in(problems), within(path):
+            levels[section] = _written_out(table, section, folder)
+    try:
+        file = (AreasFile if "areas" in table else StudyFile).parse(table, str(path))
+    except InputError as error:  # a section that could not be written out would only give further errors
+        unwritten = tuple(f"{path}: {section}" for section in sections if section not in levels)
+        problems += [problem for problem in error.args if not problem.startswith(unwritten)]
+    if problems:
+        raise InputError(*problems)
+    return file, levels.get("operating_models", {})
 
 
 def read(path: Path, data: Location | None) -> Contents[StudyFile] | Contents[AreasFile]:
@@ -170,12 +197,10 @@ def read(path: Path, data: Location | None) -> Contents[StudyFile] | Contents[Ar
     seen: dict[Path, str] = {}
     table = _extended(path, seen)
     folder = Folder(Path(data or path.parent), chosen=data is not None)
-    with within(path):
-        levels = _written_out(table, folder)
+    file, levels = _parsed(table, path, folder)
     inputs = {name: digest(toml) for toml, name in seen.items()} | folder.hashes
-    if "areas" in table:
-        return Contents(AreasFile.parse(table, str(path)), {}, {}, inputs)
-    file = StudyFile.parse(table, str(path))
+    if isinstance(file, AreasFile):
+        return Contents(file, {}, {}, inputs)
     named = {
         f"operating_models.{name}.fit": om.fit_name for name, om in file.operating_models.items() if om.fit
     }
@@ -185,23 +210,27 @@ def read(path: Path, data: Location | None) -> Contents[StudyFile] | Contents[Ar
         if (fit := refitted(procedure))
     }
     fits: dict[FitName, Assessment | Fit | Posterior] = {}
+    problems, tried = list[str](), set[FitName]()
     for place, fit in named.items():
-        with within(path), within(place):
-            fits[fit] = fits.get(fit) or _source(path.parent / fit.file, data, json.loads(fit.changes))
+        if fit not in tried:
+            tried.add(fit)
+            with noted_in(problems), within(path), within(place):
+                fits[fit] = _source(path.parent / fit.file, data, json.loads(fit.changes))
     for name, om in file.operating_models.items():
         if name in RESERVED:
-            raise InputError(f"{path}: operating_models.{name}: this name is reserved; choose another")
-        with within(path), within(f"operating_models.{name}"):
+            problems.append(f"{path}: operating_models.{name}: this name is reserved; choose another")
+        with noted_in(problems), within(path), within(f"operating_models.{name}"):
             if life_history := om.life_history:
                 assembly.check_names(
                     life_history.fleets,
                     {key: survey.measures for key, survey in life_history.surveys.items()},
                     om,
                 )
-            else:
-                source = fits[om.fit_name]
+            elif (source := fits.get(om.fit_name)) is not None:
                 check_names((source.fit if isinstance(source, Posterior) else source).stock, om)
     if file.tuning:
-        with within(path), within("tuning"):
+        with noted_in(problems), within(path), within("tuning"):
             file.tuning.check(file)
+    if problems:
+        raise InputError(*problems)
     return Contents(file, fits, levels, inputs)

@@ -65,16 +65,20 @@ def with_likenesses(tables: Toml, section: str, others: Mapping[str, Toml] | Non
     if not isinstance(tables, Mapping):
         return tables
     result: TomlTable = {}
+    problems = []
     for name, table in tables.items():
         if isinstance(table, Mapping) and "like" in table:
             changes = dict(table)
             like, known = changes.pop("like"), {**(others or {}), **result}
             if not isinstance(like, str) or not isinstance(known.get(like), Mapping):
-                raise InputError(
+                problems.append(
                     f"{section}.{name}.like: no table above is named {like!r}; {suggest(like, known)}"
                 )
-            table = merged(known[like], changes)
+            else:
+                table = merged(known[like], changes)
         result[name] = table
+    if problems:
+        raise InputError(*problems)
     return result
 
 

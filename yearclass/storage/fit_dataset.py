@@ -1,7 +1,6 @@
 """A fit as an xarray Dataset, and back: the data, the model, the estimates and the derived series."""
 
 import json
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from yearclass.assessment.model_options import parse_model
 from yearclass.assessment.state_space.laplace import Laplace
 from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
 from yearclass.assessment.stock.survey import Survey
-from yearclass.assessment.stock.tables import GivenTable
+from yearclass.assessment.stock.tables import GivenTable, short_source
 
 _MODE = {
     "objective": (),
@@ -40,12 +39,12 @@ _SITES = {"sites": ("year", "site_moment"), "settled": ()}
 _STARTS = ("start_objectives", "start_converged")
 """Only a fit from several starts has these fields."""
 _FLEET = ("numbers", "weight", "lower", "upper", "total", "total_sd")
-_SURVEY = ("time", "measures", "scale", "plus_group", "unit")
+_SURVEY = ("time", "measures", "scale", "plus_group", "unit", "ages")
 
 
 def _variable(table: pd.DataFrame | pd.Series, columns: str = "age") -> xr.Variable:
     """Convert a table by year, keeping its remarks and the name of its file, but not the file's folder."""
-    about = {"source": PurePath(table.attrs.get("source") or "").name, "notes": table.attrs.get("notes", [])}
+    about = {"source": short_source(table, ""), "notes": table.attrs.get("notes", [])}
     about |= {key: table.attrs[key] for key in ("doubts", "plus_age") if table.attrs.get(key)}
     text = json.dumps(about, default=np.generic.item)
     return xr.Variable(("year", columns)[: table.ndim], table.to_numpy(float), {"about": text})
