@@ -6,6 +6,7 @@ import pandas as pd
 from yearclass.assessment.state_space.defaults import ages_of
 from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Total
 from yearclass.assessment.state_space.options import StateSpace
+from yearclass.assessment.stock.doubts.tonnes import landings_note
 from yearclass.assessment.stock.fleet import limits, weights
 from yearclass.assessment.stock.stock import Fleet
 from yearclass.assessment.stock.tables import source
@@ -113,4 +114,4 @@ def notes(fleet: Fleet, model: StateSpace, values: np.ndarray, censored: bool) -
         }
     return [
         text.format(format_ranges(numbers.index[in_year])) for text, in_year in cases.items() if in_year.any()
-    ]
+    ] + landings_note(fleet)

@@ -1,44 +1,20 @@
-"""Checks for what is probably a slip in a stock's data, but could be right."""
+"""Checks for what is probably a slip in a stock's data, but could be right.
 
+Each module holds a family of checks, with its limits at the top. The checks run from the most specific to the
+least, and the cells of each doubt are hidden from those that follow, so that one slip earns one doubt.
+"""
+
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from yearclass.assessment.stock.fleet import Fleet, limits
-from yearclass.runtime.formatting import digits
-from yearclass.runtime.settings import format_ranges
+from yearclass.assessment.stock.doubts import biology, copies, placeholders, shifts, tonnes, units
+from yearclass.assessment.stock.doubts.panels import CatchUse, Doubt, Panels, panels_of
+from yearclass.assessment.stock.tables import short_source
 
 if TYPE_CHECKING:
     from yearclass.assessment.stock.stock import Stock
-
-
-def catch_doubts(name: str, fleet: Fleet) -> list[str]:
-    """Describe the years in which numbers x weights are far from the catch in weight.
-
-    Far means beyond a factor of 2 from a total, or of 4 from bounds, which often include catch that was never
-    aged. Numbers that are proportions or percentages raise no doubt.
-    """
-    (lower, upper), numbers = limits(fleet), fleet.numbers.clip(lower=0)
-    products, counts = (numbers * fleet.weight).sum(axis=1, skipna=False), numbers.sum(axis=1)
-    are_shares = np.isclose(counts, 1, 0.05) | np.isclose(counts, 100, 0.05) | (counts == 0)
-    nearest = products.clip(np.nan_to_num(lower), np.nan_to_num(upper, nan=np.inf))
-    ratios = (products / nearest).where((products > 0) & (nearest > 0) & ~(lower > upper))
-    factor = np.where(lower == upper, 2, 4)
-    if are_shares.all() or (far := ratios[(ratios < 1 / factor) | (ratios > factor)]).empty:
-        return []
-    return [
-        f"catch numbers x weights of {name} are about {digits(far.median(), 2)} times its total catch in "
-        f"{format_ranges(far.index)}; check their units, unless the numbers are only the fish sampled"
-    ]
-
-
-def about(stock: "Stock") -> list[str]:
-    """Describe each doubt about a stock. A reader adds its own to `attrs["doubts"]` of the table it read."""
-    doubts = [text for table in stock.all_tables for text in table.attrs.get("doubts", [])]
-    doubts += [text for name, fleet in stock.fleets.items() for text in catch_doubts(name, fleet)]
-    if not stock.plus_group and any("plus_age" in fleet.numbers.attrs for fleet in stock.fleets.values()):
-        doubts.append(f"the catch's last age is marked {stock.ages[-1]}+, but plus_group is false")
-    return list(dict.fromkeys(doubts))
 
 
 class Options(Protocol):
@@ -48,7 +24,69 @@ class Options(Protocol):
     def kind(self) -> str: ...
 
 
-def doubts_for(stock: "Stock", model: Options) -> list[str]:
-    """Describe the doubts that apply to a model. A penalised one takes the numbers at age as samples."""
-    of_catch = [text for name, fleet in stock.fleets.items() for text in catch_doubts(name, fleet)]
-    return [text for text in about(stock) if model.kind == "state_space" or text not in of_catch]
+def _checks(panels: Panels, use: CatchUse) -> Iterator[Doubt]:
+    yield from placeholders.codes(panels)
+    yield from placeholders.stray_columns(panels)
+    yield from placeholders.index_shares(panels)
+    yield from placeholders.catch_shares(panels, use)
+    for check in (
+        copies.repeated_tables,
+        copies.repeated_years,
+        shifts.weights,
+        copies.repeated_ages,
+        biology.reversed_ages,
+        shifts.reversed_ages,
+        units.years,
+        units.ages,
+        units.tables,
+        units.values,
+        biology.zero_weights,
+        biology.falling,
+        biology.low_maturity,
+        biology.implausible_m,
+        shifts.year_classes,
+        tonnes.sums_of_products,
+        units.catch_years,
+    ):
+        yield from check(panels)
+
+
+def _catch_use(stock: "Stock", model: Options | None) -> CatchUse:
+    """Say what the catch numbers are. With no model, data meant for a penalised one make them samples."""
+    if model is not None:
+        is_at_age = getattr(model, "catch", None) == "at_age"
+        return "samples" if model.kind != "state_space" else "at_age" if is_at_age else "total"
+    extras = [getattr(source, key, None) for _, source in stock.sources for key in ("sd", "lengths")]
+    is_weighed = all(fleet.total.notna().any() for fleet in stock.fleets.values())
+    return "samples" if is_weighed and any(table is not None for table in extras) else "total"
+
+
+def find(stock: "Stock", model: Options | None = None) -> list[Doubt]:
+    """Run every check on a stock's tables."""
+    use, doubts = _catch_use(stock, model), []
+    with np.errstate(all="ignore"):
+        for doubt in _checks(panels_of(stock, use), use):
+            doubt.set_aside()
+            doubts.append(doubt)
+    return doubts
+
+
+def doubts_for(stock: "Stock", model: Options | None) -> list[str]:
+    """Describe the doubts that bear on a model. A penalised one takes the numbers at age as samples.
+
+    A reader adds its own to `attrs["doubts"]` of the table that it read.
+    """
+    doubts = [text for table in stock.all_tables for text in table.attrs.get("doubts", [])]
+    doubts += [doubt.text for doubt in find(stock, model)]
+    marked = [fleet.numbers for fleet in stock.fleets.values() if "plus_age" in fleet.numbers.attrs]
+    if marked and not stock.plus_group:
+        doubts.append(
+            f"{short_source(marked[0], 'catch at age')}: the catch's last age is marked {stock.ages[-1]}+, "
+            "but plus_group is false; remove the mark, or set plus_group to true"
+        )
+    return list(dict.fromkeys(doubts))
+
+
+def about(stock: "Stock") -> list[str]:
+    """Describe each doubt about a stock, whatever the model."""
+    return doubts_for(stock, None)
