@@ -17,8 +17,8 @@ MATURITY_FALL = 0.35
 """The same in one year."""
 LOWEST_FULL_MATURITY = 0.2
 """The most mature age reaches at least this, even if only females count."""
-LOWEST_M, HIGHEST_M = 0.01, 3.0
-"""The range of M at most ages, from the longest-lived fish to the shortest."""
+LOWEST_M, HIGHEST_M = 0.01, 1.8
+"""The range of M at most ages, from deep-water fish to anchovies."""
 LIFETIME_M = 12.0
 """The most that M may add up to, from the second age to the oldest that is commonly caught."""
 _MATURE = 0.01
@@ -105,7 +105,9 @@ def implausible_m(panels: Panels) -> Iterator[Doubt]:
         caught = np.nansum([catch.numbers.values for catch in panels.catches], axis=(0, 1))
         oldest = np.flatnonzero(caught > 1e-3 * caught.sum()).max(initial=0)
         if not LOWEST_M <= level <= HIGHEST_M:
-            text = f"it is about {level:.3g} a year, and fish have {LOWEST_M:g} to {HIGHEST_M:g}; {remedy}"
+            text = (
+                f"it is about {level:.3g} a year, outside the usual {LOWEST_M:g} to {HIGHEST_M:g}; {remedy}"
+            )
             yield panel.doubt("implausible M", text)
         elif (lifetime := np.nansum(usual[1:oldest])) > LIFETIME_M:
             yield panel.doubt(

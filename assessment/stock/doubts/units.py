@@ -20,7 +20,7 @@ RATE_STEP = 8.0
 NUMBERS_STEP = 50.0
 """The same for a catch or an index at age."""
 SERIES_STEP = 200.0
-"""The same for a single series, which has no other ages to steady it."""
+"""The same for a total, or for two years that have only one or two ages in common."""
 NOISY_STEP = 4.0
 """A step between years must also be this many SDs of the table's steps."""
 WEIGHT_AGE_STEP = 8.0
@@ -40,13 +40,15 @@ def _times(log_ratio: float) -> str:
     return f"about {factor} times {'larger' if log_ratio > 0 else 'smaller'}"
 
 
-def _strays(steps: np.ndarray, limit: float) -> tuple[np.ndarray, float]:
+def _strays(steps: np.ndarray, limit: float | np.ndarray) -> tuple[np.ndarray, float]:
     """Mark the places that steps over `limit` set apart from the majority, and say by how much.
 
     Once there is such a step, any of half its size counts too: it is the way back.
     """
     largest = np.abs(steps).max(initial=0)
-    breaks = np.where((np.abs(steps) > min(limit, largest / 2)) & (largest > limit), steps, 0)
+    breaks = np.where(
+        (np.abs(steps) > np.minimum(limit, largest / 2)) & (np.abs(steps) > limit).any(), steps, 0
+    )
     levels = np.cumsum([0, *np.sign(breaks)]).astype(int)
     apart = levels != np.bincount(levels - levels.min()).argmax() + levels.min()
     if not apart.any():
@@ -55,20 +57,19 @@ def _strays(steps: np.ndarray, limit: float) -> tuple[np.ndarray, float]:
     return apart, float(direction * np.abs(breaks[breaks != 0]).mean())
 
 
-def _year_limit(panel: Panel) -> float:
-    if panel.kind in ("catch", "index", "total"):
-        return NUMBERS_STEP if len(panel.ages) > 2 else SERIES_STEP
-    return WEIGHT_STEP if panel.kind == "weight" else RATE_STEP
-
-
 def _odd_years(panel: Panel) -> Iterator[Doubt]:
     logs = np.fmax.reduce(panel.logs, axis=1, keepdims=True) if panel.kind == "maturity" else panel.logs
     # A year with few of its ages left says little about its unit.
     counts = (~np.isnan(logs)).sum(axis=1)
     rows = np.flatnonzero(counts >= max(counts.max() / 3, 1))
-    steps = np.nan_to_num(median(np.diff(logs[rows], axis=0), axis=1))
+    changes = np.diff(logs[rows], axis=0)
+    steps = np.nan_to_num(median(changes, axis=1))
+    if panel.kind in ("catch", "index", "total"):
+        limits = np.where((~np.isnan(changes)).sum(axis=1) > 2, NUMBERS_STEP, SERIES_STEP)
+    else:
+        limits = np.full(len(steps), WEIGHT_STEP if panel.kind == "weight" else RATE_STEP)
     noise = NOISY_STEP * float(spread(steps)) if len(steps) >= 8 else 0
-    apart, size = _strays(steps, limit := max(np.log10(_year_limit(panel)), noise))
+    apart, size = _strays(steps, limit := np.maximum(np.log10(limits), noise))
     # A fishery that opens and closes can have any catch, so a total must be steady in its other years.
     is_erratic = panel.kind == "total" and ((np.abs(steps) > 1) & (np.abs(steps) < limit)).any()
     if apart.any() and not is_erratic:
@@ -112,7 +113,7 @@ def ages(panels: Panels) -> Iterator[Doubt]:
         # The young grow fast and are seldom caught, so an early rise is natural unless a fall undoes it.
         for step in range(min(2, len(steps))):
             is_undone = -steps[step + 1 :].min(initial=0) > max(steps[step], limit) / 2
-            is_measured = len(np.unique(logs[:, columns[0]])) > 2
+            is_measured = np.nanstd(logs[:, columns[0]]) > 1e-9
             is_too_fast = panel.kind == "weight" and is_measured and steps[step] > np.log10(FIRST_GROWTH)
             if steps[step] <= 0 or is_undone or is_too_fast or (step and panel.kind == "mortality"):
                 break

@@ -117,7 +117,7 @@ SLIPS = {
     "for the year before": {"sw": SOUND["sw"].shift(1).bfill()},
     "for the next older age": {"sw": SOUND["sw"].shift(-1, axis=1).ffill(axis=1)},
     "it is about 25 a year": edited("nm", times=100),
-    "it adds up to 13.5 over ages 2-6": edited("nm", times=10),
+    "it adds up to 12.5 over ages 2-6": edited("nm", to=[4.5, 4, 3.5, 1.7, 1.7, 1.6, 1.6]),
 }
 
 
@@ -131,6 +131,7 @@ def test_a_slip_earns_one_doubt_that_names_the_file_and_the_place(words):
     ("changes", "words"),
     [
         (edited("tonnes", 2002, times=1.6), "times its total catch in 2002;"),
+        (edited("tonnes", [2002, 2005], times=np.array([10, 0.1])), "are from 0.10 to "),
         (edited("catch", 2002, times=10), "times its total catch in 2002;"),
         (edited("catch", 2002, times=1000), "times its total catch in 2002;"),
         (edited("tonnes", times=1e-3), "times its total catch in 1990-2019; check their units"),
