@@ -66,6 +66,7 @@ def test_a_table_copied_from_a_report(index_col):
     ("content", "note"),
     [
         *((f"{heading},1,2,3\n{ROWS}", None) for heading in ("Year (Année)", "Año/Year", "Fishing year*")),
+        ("3,2,1,year\n30,20,10,2001\n31,21,11,2002\n", None),
         (TIDY.replace("year,age", "Année / Year,Âge / Age"), None),
         *(
             (PLAIN.replace("2002", f"2002{mark}"), "mark on 2002")
@@ -86,7 +87,14 @@ def test_a_table_copied_from_a_report(index_col):
         (TIDY.replace("2002,1,", "2001,Total,60\n2002,1,"), "subtotal Total"),
         *(
             (f"year,1,2,3\n{units}\n{ROWS}", "row of units")
-            for units in (",kg,kg,kg", "yr,t,t,t", ",'000,'000,'000", "units,fish a tow,,", ",1000,1000,1000")
+            for units in (
+                ",kg,kg,kg",
+                ",-,-,-",
+                "yr,t,t,t",
+                ",'000,'000,'000",
+                "units,fish a tow,,",
+                ",1000,1000,1000",
+            )
         ),
         (TIDY.replace("n\n", "n\n-,years,thousands\n"), "row of units"),
         ("Year,Age,,\n,1,2,3\n,(t),(t),(t)\n" + ROWS, "row of units"),
@@ -121,7 +129,7 @@ def test_column_chooses_among_sets_of_ages(tmp_path):
 
 
 def test_one_heading_with_an_age_in_it_is_still_a_series():
-    recruits = pd.DataFrame({"year": range(2015, 2021), "n_age1": 5.0})
+    recruits = pd.DataFrame({"year": range(2015, 2021), "n_age1": 5.0, "Age group": "young"})
     assert (
         with_catch(pd.read_csv(INPUTS / "wrong-remedies/weight.csv"), recruits).surveys["summer"].measures
         == "ssb"
@@ -132,6 +140,14 @@ def test_a_subtotal_that_is_not_the_sum_earns_a_doubt(tmp_path):
     (doubt,) = read(tmp_path, "year,1,2,3,2+\n2001,10,20,30,50\n2002,11,21,13,52\n").attrs["doubts"]
     assert doubt.startswith("t.csv, line 3: the subtotal 2+ is not the sum")
     assert "doubts" not in read(tmp_path, "year,1,2,3,2+\n2001,0.1,0.4,0.9,0.52\n").attrs
+
+
+def test_a_point_that_may_set_thousands_apart_earns_a_doubt(tmp_path):
+    content = "year\t1\t2\n2001\t244\t1.560\n2002\t767\t12.018\n"
+    assert "'1.560' stand among whole hundreds" in read(tmp_path, content).attrs["doubts"][0]
+    table = read(tmp_path, content, decimal=",")
+    assert (table.loc[2001, 2], table.attrs.get("doubts")) == (1560, None)
+    assert "doubts" not in read(tmp_path, content.replace("12.018", "12.02")).attrs
 
 
 def test_a_mistyped_label_earns_a_doubt():

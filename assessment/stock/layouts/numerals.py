@@ -49,6 +49,16 @@ def decimal_mark(values: list[str], others: Iterable[str], separator: str | None
     return used.pop() if len(used) == 1 and used == _marks(others, separator) else None
 
 
+def may_be_thousands(cells: Iterable[str]) -> str | None:
+    """Return a number such as 1.560, if all with a point are like it and others are whole hundreds."""
+    numbers = [cell for cell in cells if type(cell) is str and is_numeric(cell)]
+    pointed = [cell for cell in numbers if "." in cell]
+    if not all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in pointed):
+        return None
+    digits = [len(cell) for cell in numbers if cell.isdecimal()]
+    return pointed[0] if pointed and max(digits, default=0) == 3 and digits.count(3) > 1 else None
+
+
 def number(cell: str, decimal: str | None) -> float:
     """Read a cell as a number, which is NaN if it is missing. A ValueError says what is wrong with it."""
     if (cell := unmarked(cell)).casefold() in MISSING:

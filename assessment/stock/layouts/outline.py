@@ -49,7 +49,7 @@ def _is_units(row: list[str], headings: list[str]) -> bool:
     """
     labels = [cell for cell, heading in zip(row, headings, strict=True) if _names_an_axis(heading)]
     filled = [cell for cell in map(plain, row) if cell not in MISSING]
-    if not filled or not np.isnan(list(map(label_of, labels))).all():
+    if not (filled or labels) or not np.isnan(list(map(label_of, labels))).all():
         return False
     if not labels:
         return all(_UNIT.fullmatch(cell) and not is_numeric(cell) for cell in filled)

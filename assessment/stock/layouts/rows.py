@@ -1,14 +1,17 @@
-"""Choosing a table's rows by their cells, and telling apart those that are for the same year and age."""
+"""Choosing a table's rows by their cells, and telling apart or adding those for the same year and age."""
 
 import re
 from collections.abc import Mapping, Sequence
 from difflib import SequenceMatcher
 
+import numpy as np
 import pandas as pd
 
+from yearclass.assessment.stock.layouts import subtotals
 from yearclass.assessment.stock.layouts.headings import key_of, plain
 from yearclass.assessment.stock.layouts.numerals import is_numeric
-from yearclass.runtime.errors import InputError, suggest
+from yearclass.assessment.stock.layouts.remarks import Remarks
+from yearclass.runtime.errors import InputError, complain, suggest
 from yearclass.runtime.settings import format_ranges
 
 Where = Mapping[str, str | float]
@@ -107,3 +110,26 @@ def remedy_for_repeats(row: pd.Series, names: list[str], can_add: bool) -> str:
     quoted = ", ".join(f'"{name}"' for name in names)
     summed = f", or add them up with sum = {quoted if len(names) == 1 else f'[{quoted}]'}" * can_add
     return f"they differ in {' and '.join(names)}, so choose with where = {{ {where} }}{summed}"
+
+
+def added(
+    values: np.ndarray, labels: list[tuple[float, ...]], parts: pd.DataFrame, said: Remarks
+) -> np.ndarray:
+    """Give each row the sum of all that have its labels. A sum with a missing or negative part is missing."""
+    groups, names = pd.factorize(pd.Series(labels, dtype=object))[0], " and ".join(parts)
+    sums = np.zeros((groups.max() + 1, values.shape[1]))
+    np.add.at(sums, groups, np.where(values >= 0, values, np.nan))
+    said.note(f"the rows for each {names} were added up")
+    if (lost := ((values >= 0) & np.isnan(sums[groups])).any(axis=1)).any():
+        said.note(
+            f"line {format_ranges(parts.index[lost])}: a value to be added is missing, so the sum is too"
+        )
+    if (short := np.bincount(groups)[groups] < len(parts.drop_duplicates())).any():
+        lines = format_ranges(parts.index[short])[:60]
+        said.note(f"line {lines}: not every {names} has a row there, and those that lack one count as none")
+    if len(totals := parts.index[parts.map(subtotals.is_total).any(axis=1)]):
+        complain(
+            f"{said.file}, line {totals[0]}: its {names} is a total, which sum would count twice; remove "
+            "those rows, or choose them with where"
+        )
+    return np.asarray(sums[groups])

@@ -3,17 +3,17 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.stock.layouts import headings, numerals, rows, subtotals
-from yearclass.assessment.stock.layouts.cells import NO_DATA, Cells
+from yearclass.assessment.stock.layouts.cells import Cells
 from yearclass.assessment.stock.layouts.headings import key_of, label_of, plain, plus_age, spread_over
 from yearclass.assessment.stock.layouts.numerals import is_numeric
 from yearclass.assessment.stock.layouts.outline import table_in
+from yearclass.assessment.stock.layouts.remarks import Remarks, remark_on_cells
 from yearclass.runtime.errors import InputError, complain, suggest
 from yearclass.runtime.settings import MAX_AGE, MAX_YEARS, format_ranges
 
@@ -24,24 +24,6 @@ _LISTED = 5
 
 Values: TypeAlias = pd.DataFrame | pd.Series | float
 """What a sheet can hold: a table with two axes, a series with one, or a single number."""
-
-
-class _Remarks:
-    """The notes and doubts from one reading of a sheet, each placed in its file."""
-
-    def __init__(self, source: str) -> None:
-        self.file = Path(source).name
-        self.notes: list[str] = []
-        self.doubts: list[str] = []
-
-    def _placed(self, texts: Sequence[str]) -> list[str]:
-        return [f"{self.file}{',' if text.startswith('line ') else ':'} {text}" for text in texts]
-
-    def note(self, *texts: str) -> None:
-        self.notes += self._placed(texts)
-
-    def doubt(self, *texts: str) -> None:
-        self.doubts += self._placed(texts)
 
 
 class Sheet:
@@ -98,7 +80,7 @@ class Sheet:
         keys: dict[str, str],
         names: list[str],
         ages: dict[str, str],
-        said: _Remarks,
+        said: Remarks,
     ) -> pd.DataFrame:
         """Drop the rows or columns that add up several ages, and doubt those that don't agree with them.
 
@@ -142,7 +124,7 @@ class Sheet:
         return table
 
     def _wide(
-        self, table: pd.DataFrame, column: str | int | None, spread: str, said: _Remarks
+        self, table: pd.DataFrame, column: str | int | None, spread: str, said: Remarks
     ) -> dict[str, str]:
         """Return the headings that are years, ages or lengths, with the label in each.
 
@@ -186,7 +168,11 @@ class Sheet:
         keys: dict[str, str] = {}
         for key in ("year", across):
             matching = [name for name in table if key_of(name) == key and name != plain(column)]
-            matching = [name for name in matching if headings.usual_key_of(name)] or matching
+            matching = [name for name in matching if headings.usual_key_of(name)] or [
+                name  # under a less usual heading, the cells must bear it out
+                for name in matching
+                if table[name].map(headings.is_year).any() or table[name].map(label_of).nunique() > 1
+            ]
             if len(matching) > 1:
                 raise InputError(
                     f"{self.source}: '{matching[0]}' and '{matching[1]}' both name the {key}; rename one"
@@ -209,7 +195,7 @@ class Sheet:
         can't be added, such as mean weights.
         """
         where = {self._column(name): wanted for name, wanted in (where or {}).items()}
-        table, said = rows.picked(self.table, where, self.source), _Remarks(self.source)
+        table, said = rows.picked(self.table, where, self.source), Remarks(self.source)
         said.note(*self._outline_notes)
         said.doubt(*rows.near_misses(self.table, where))
         parts = table[[]]
@@ -242,10 +228,10 @@ class Sheet:
         labels = list(zip(*axes.values(), strict=True)) or [()] * len(table)
         first = self._first_rows(table[others], parts, labels, keys, can_add=sum_over is not None)
         values = self._numbers(table[names])
-        _note_cells(table[names], said)
+        remark_on_cells(table[names], said, decimal_given=bool(self.decimal))
         said.note(*headings.notes_on_years(table[keys["year"]] if "year" in keys else wide))
         if sum_over:
-            values = _added(values, labels, parts, said)
+            values = rows.added(values, labels, parts, said)
         if not keys and not wide:
             return float(values[0, 0])
         for key, axis in axes.items():
@@ -262,14 +248,14 @@ class Sheet:
             result = result.iloc[0] if not keys else result.T if by_year else result
         else:
             result = result[names[0]].unstack() if len(keys) > 1 else result[names[0]]
-        result = result.sort_index()
+        result = result.sort_index() if result.ndim == 1 else result.sort_index().sort_index(axis=1)
         ages = table[keys["age"]].unique() if "age" in keys else [*wide.values()] * (spread == "age")
         result.attrs = {"source": self.source, "notes": said.notes, **plus_age(ages, self.source)}
         if said.doubts:
             result.attrs["doubts"] = said.doubts
         return result
 
-    def _check_spare_columns(self, spare: pd.DataFrame, spread: str, said: _Remarks) -> None:
+    def _check_spare_columns(self, spare: pd.DataFrame, spread: str, said: Remarks) -> None:
         """Note the columns of numbers that a wide table has besides its own, or refuse a garbled heading."""
         odd = [name for name in spare if spare[name].map(is_numeric).any()]
         for name in filter(re.compile(r"\d|plus|\+").search, odd):
@@ -314,37 +300,3 @@ class Sheet:
             more = f" ({repeated.sum()} rows repeat another)" * int(repeated.sum() > 1)
             complain(f"{self.source}, lines {other} and {line}: both are for {place}{more}; {remedy}")
         return ~pd.Series(labels, dtype=object).duplicated().to_numpy()
-
-
-def _note_cells(cells: pd.DataFrame, said: _Remarks) -> None:
-    """Note the values that are written as in a report: missing in words, or with a footnote's mark."""
-    for marked, outcome in (
-        (cells.map(lambda cell: cell.casefold() in NO_DATA), "is read as missing"),
-        (cells.map(lambda cell: cell != numerals.unmarked(cell)), "is read without its mark"),
-    ):
-        if marked.any(axis=None):
-            lines, example = cells.index[marked.any(axis=1)], cells.to_numpy()[marked.to_numpy()][0]
-            said.note(f"line {format_ranges(lines)}: a value such as '{example}' {outcome}")
-
-
-def _added(
-    values: np.ndarray, labels: list[tuple[float, ...]], parts: pd.DataFrame, said: _Remarks
-) -> np.ndarray:
-    """Give each row the sum of all that have its labels. A sum with a missing or negative part is missing."""
-    groups, names = pd.factorize(pd.Series(labels, dtype=object))[0], " and ".join(parts)
-    sums = np.zeros((groups.max() + 1, values.shape[1]))
-    np.add.at(sums, groups, np.where(values >= 0, values, np.nan))
-    said.note(f"the rows for each {names} were added up")
-    if (lost := ((values >= 0) & np.isnan(sums[groups])).any(axis=1)).any():
-        said.note(
-            f"line {format_ranges(parts.index[lost])}: a value to be added is missing, so the sum is too"
-        )
-    if (short := np.bincount(groups)[groups] < len(parts.drop_duplicates())).any():
-        lines = format_ranges(parts.index[short])[:60]
-        said.note(f"line {lines}: not every {names} has a row there, and those that lack one count as none")
-    if len(totals := parts.index[parts.map(subtotals.is_total).any(axis=1)]):
-        complain(
-            f"{said.file}, line {totals[0]}: its {names} is a total, which sum would count twice; remove "
-            "those rows, or choose them with where"
-        )
-    return np.asarray(sums[groups])
