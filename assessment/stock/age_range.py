@@ -47,6 +47,8 @@ def numbers_within(numbers: pd.DataFrame, first: int, last: int, plus_group: boo
 
     A sum is missing in a year that lacks more than a negligible part of it. Notes say what was done.
     """
+    if first <= numbers.columns[0] and numbers.columns[-1] <= last:
+        return numbers
     kept, place, notes = cut(numbers, first, last), short_source(numbers, what), []
     dropped = numbers.columns.difference(kept.columns)
     if plus_group and numbers.columns[-1] > last:

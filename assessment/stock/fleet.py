@@ -120,10 +120,10 @@ def numbers_at(name: str, numbers: pd.DataFrame, ages: pd.Index, plus_group: boo
 
 def uncaught(fleet: Fleet, years: pd.Index) -> pd.DataFrame:
     """Mark the years and ages of a tidy fleet that have no catch, as far as its data show."""
-    caught = fleet.numbers.reindex(years) > 0
-    weighed_only = fleet.weighed.reindex(years, fill_value=False) & ~caught.any(axis=1)
-    caught.loc[weighed_only] = caught.any().to_numpy() | ~caught.any(axis=None)
-    return ~caught
+    caught = fleet.numbers.reindex(years).to_numpy() > 0
+    weighed_only = fleet.weighed.reindex(years, fill_value=False).to_numpy(bool) & ~caught.any(axis=1)
+    caught[weighed_only] = caught.any(axis=0) | ~caught.any()
+    return pd.DataFrame(~caught, years, fleet.numbers.columns)
 
 
 def match_fleet(name: str, fleet: Fleet, years: pd.Index) -> Fleet:

@@ -105,6 +105,9 @@ def _with_gaps_filled(table: pd.DataFrame, where_unused: Unused, what: str) -> p
     table lacks is added, with weights of 0, if it is younger than the table's and is never used.
     """
     unused, reason, weighed_ages = where_unused
+    is_whole = table.columns.equals(unused.columns) and unused.index.isin(table.index).all()
+    if is_whole and (table.to_numpy() >= 0).all():
+        return table
     unweighed = ~(table > 0).any().reindex(unused.columns, fill_value=False)
     unused = unused & ~(unweighed & unused.columns.isin(weighed_ages)).to_numpy()
     spare_ages = unused.columns[unused.all() & (unused.columns < table.columns[0])]

@@ -98,7 +98,7 @@ def indexed(table: GivenTable, what: str, across: str = "age") -> GivenTable:
     ]
     texts = list(map(headings.plain, words))
     # Only a spreadsheet's reader makes sense of headings such as NAge1, or of a subtotal.
-    as_in_report = table.ndim == 2 and (
+    as_in_report = bool(words) and (
         subtotals.among(map(headings.plain, table.columns))
         or (headings.named_ages(texts) and np.isnan(list(map(headings.label_of, texts))).any())
     )

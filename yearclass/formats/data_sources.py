@@ -184,6 +184,13 @@ class Folder:
             )
         return self._read(given.file, read_lowestoft)
 
+    def _unscaled(
+        self, given: TableFile, shapes: tuple[str, ...], what: str, can_add: bool
+    ) -> pd.DataFrame | pd.Series:
+        if self.is_sheet(given):
+            return self._values(given, shapes, what, can_add=can_add)
+        return self._lowestoft(given)
+
     def table(
         self, given: ScheduleSource | list[TableFile], what: str, allowed: tables.Allowed | None = None
     ) -> tables.GivenTable:
@@ -193,11 +200,7 @@ class Folder:
         if not isinstance(given, TableFile):
             return given
         shapes = ("year and age", "age") if allowed and not given.smooth else ("year and age",)
-        read: pd.DataFrame | pd.Series
-        if self.is_sheet(given):
-            read = self._values(given, shapes, what, can_add=allowed is None)
-        else:
-            read = self._lowestoft(given)
+        read = self._unscaled(given, shapes, what, can_add=allowed is None)
         table = read * given.times
         table.attrs = read.attrs
         if given.smooth:

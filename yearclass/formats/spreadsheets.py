@@ -52,8 +52,8 @@ def _check_spaced(cells: Cells) -> None:
         )
 
 
-def _csv(path: Path) -> Cells:
-    lines = read_text(path).split("\n")
+def _csv(path: Path, most_lines: int | None = None) -> Cells:
+    lines = read_text(path).split("\n")[:most_lines]
     declared = re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "))
     separator = declared[1] if declared else _separator(lines)
     if separator == "," and path.suffix.lower() not in SUFFIXES and _is_spaced(lines):
@@ -91,7 +91,7 @@ def has_headings(path: Path) -> bool:
     A Lowestoft file never is, whatever its title, because its first lines mix years with small numbers.
     """
     try:
-        cells = _csv(path)
+        cells = _csv(path, most_lines=30)
     except InputError:
         return False
     return starts_a_table(cells)
