@@ -74,7 +74,7 @@ def test_each_command_prints_the_roles_even_if_it_then_fails(run, command):
     if command.startswith("init"):
         assert status == 0 and "FILL IN" in out and "fbar_ages" in (folder / "assessment.toml").read_text()
     else:
-        assert status == 2 and "there is no survey" in error and "nothing was made of spare.csv" in error
+        assert status == 2 and "there is no survey" in error and "spare.csv has values by year" in error
 
 
 def test_a_folders_one_assessment_file_is_used(tmp_path):

@@ -5,6 +5,7 @@ import shutil
 import pytest
 import simulated_iscam
 import workbook_example
+from folder_example import miniature
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_files import FRENCH, TIDY, WIDE
@@ -102,6 +103,21 @@ def test_sam_settings(folder, edits):
         b'$minAge\n1\n$fbarRange\n2 4\n$keyVarF\n0 0 1\n-1 -1 -1\n$obsCorStruct\n"ID" "AR"\n$fracMixF\n0\n'
     )
     spoiled(folder / "model.cfg", content, edits, lambda path: [SamSettings(path).whole("keyVarF", 2, 3)])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("vpa-index/index.txt", "vpa-index/caton.txt", "vpa-index/fleet.txt", "prefixed-sam/HAKE_cn.dat"),
+        *("taf-names/catage.csv", "taf-names/survey_summer.csv"),
+    ],
+)
+@settings(max_examples=5)
+@given(edits=EDITS)
+def test_folders(tmp_path_factory, name, edits):
+    kind, file = name.split("/")
+    path = miniature(kind, tmp_path_factory.mktemp("folder")) / file
+    spoiled(path, path.read_bytes(), edits, lambda _: yc.read_assessment(path.parent))
 
 
 @pytest.fixture(scope="module")

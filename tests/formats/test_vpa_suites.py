@@ -108,3 +108,11 @@ def test_a_listed_file_that_is_lacking_is_an_error_unless_it_is_no_data(suite):
     (suite / "mprop.txt").unlink()
     with pytest.raises(yc.InputError, match=r"index\.txt, line 10: there is no file mprop\.txt"):
         yc.read_assessment(suite)
+
+
+def test_discards_that_are_unlisted_or_damaged_are_doubted(suite, expected):
+    lowestoft(suite / "discards.txt", expected.fleets["fishery"].numbers, 22)
+    assert said(yc.read_assessment(suite).stock.doubts, "discards.txt", "index.txt does not list it")
+    (suite / "index.txt").unlink()
+    replace(suite / "discards.txt", "2015 2020", "2015 to 2020")
+    assert said(yc.read_assessment(suite).stock.doubts, "discards.txt", "format is not known")

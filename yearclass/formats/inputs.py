@@ -29,10 +29,8 @@ def _remarked(assessment: Assessment, notes: list[str], doubts: list[str]) -> As
 def from_layout(layout: Layout, changes: Mapping[str, Toml] | None = None) -> Assessment:
     """Build the stock and the model of a folder, with `changes` laid over its tables."""
     layout, origin = replace(layout, tables=merged(layout.tables, changes or {})), layout.origin
-    if problems := [f"{layout.folder}: {value.problem}" for value in layout.left_open if value.problem]:
-        unknown = [label for label, reason in layout.unused.items() if not reason or "save it" in reason]
-        hint = f"nothing was made of {', '.join(unknown)}; rename any that holds what is lacking"
-        raise InputError(*problems, *[f"{layout.folder}: {hint}"] * bool(unknown))
+    if layout.problems:
+        raise InputError(*layout.problems)
     doubts = layout.doubts + [
         f"{value.doubt} in the assessment file that yearclass init writes" for value in layout.assumptions
     ]

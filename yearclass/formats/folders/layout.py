@@ -47,11 +47,20 @@ class Layout:
     def assumptions(self) -> list[Assumed]:
         return [value for value in _values(self.tables) if isinstance(value, Assumed)]
 
-    def leave_out_the_rest(self, used: set[Path]) -> None:
-        """Record the folder's other data files as unused."""
-        for path in files_in(self.folder):
-            if path not in used and path.suffix.lower() in _DATA_SUFFIXES:
-                self.unused.setdefault(path.name, "")
+    def leave_out_the_rest(self, used: set[Path]) -> list[Path]:
+        """Record the folder's other data files as unused, and return them."""
+        rest = [path for path in files_in(self.folder) if path.suffix.lower() in _DATA_SUFFIXES]
+        rest = [path for path in rest if path not in used and path.name not in self.unused]
+        self.unused |= {path.name: "" for path in rest}
+        return rest
+
+    @property
+    def problems(self) -> list[str]:
+        """What keeps the tables from being read, and then the files that might have supplied it."""
+        problems = [value.problem for value in self.left_open if value.problem]
+        for label in (label for label, reason in self.unused.items() if problems and not reason):
+            problems += [doubt for doubt in self.doubts if doubt.startswith(label)]
+        return [f"{self.folder}: {problem}" for problem in problems]
 
     def __str__(self) -> str:
         lines = [f"{self.folder} is read as {self.kind}:"]

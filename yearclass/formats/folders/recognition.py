@@ -7,7 +7,7 @@ from yearclass.formats import spreadsheets
 from yearclass.formats.folders import sam, sheets, vpa
 from yearclass.formats.folders.casting import cast
 from yearclass.formats.folders.layout import Layout, files_in
-from yearclass.formats.folders.roles import CATCH, LANDINGS, Candidate, Role, part_of
+from yearclass.formats.folders.roles import CATCH, LANDINGS, Candidate, Role, part_of, role_of
 from yearclass.formats.other_programs import refuse_if_known
 from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import is_study, read_toml
@@ -64,7 +64,11 @@ def _finished(layout: Layout, offered: list[Candidate], name: str, fits_totals: 
     cast(layout, offered, name, fits_totals)
     used = {layout.folder / candidate.entry["file"] for candidate in offered}
     used |= {layout.folder / label.split(", ")[0] for label in layout.unused}
-    layout.leave_out_the_rest(used | {layout.origin or layout.folder})
+    for path in layout.leave_out_the_rest(used | {layout.origin or layout.folder}):
+        role = role_of(path.stem) if path.suffix.lower() in (".dat", ".txt") else None
+        if role and not any(vpa.is_like(candidate.role, role) for candidate in offered):
+            cause = f"{layout.origin.name} does not list it" if layout.origin else "its format is not known"
+            layout.doubts.append(f"{path.name} is named like the {role}, but was not used: {cause}")
     return layout
 
 

@@ -45,14 +45,16 @@ def _tables(files: list[Path], layout: Layout) -> Iterator[tuple[Path, _Table]]:
     for path in files:
         suffix, names = path.suffix.lower(), []
         if suffix in spreadsheets.OTHER_WORKBOOKS:
-            layout.unused[path.name] = "save it as .xlsx or .csv to have it read"
+            layout.unused[path.name] = ""
+            layout.doubts.append(f"{path.name} was not read; if it holds data, save it as .xlsx or .csv")
         elif suffix in spreadsheets.WORKBOOKS:
             try:
                 names = formats.workbooks.sheet_names(path)
             except InputError as error:
                 if not files[1:]:
                     raise
-                layout.doubts.append(str(error))
+                layout.unused[path.name] = ""
+                layout.doubts.append(str(error).replace(str(path), path.name))
                 continue
         if names[1:] or (names and not role_of(path.stem) and role_of(names[0])):
             for name in names:

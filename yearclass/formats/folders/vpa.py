@@ -25,8 +25,8 @@ _BY_CODE = {
     **{4: Role.WEIGHT, 5: Role.MORTALITY, 6: Role.MATURITY, 7: Role.F_BEFORE, 8: Role.M_BEFORE},
 }
 _NOT_DATA = (12, 13, 27, 28)
-_USUAL_ORDER = (1, 2, 3, 4, 5, 6, 7, 8, 12, 13)
-"""The codes of the files as an index usually lists them. The tuning file follows."""
+_USUAL_ORDER = (1, 2, 3, 4, 5, 6, 7, 8, 12, 13, SURVEYS)
+"""The codes of the files as an index usually lists them."""
 _MAY_REPEAT = (4, 8)
 """One file may serve for the catch and the stock weights, or for both shares before spawning."""
 _NO_TEXT = (".xlsx", ".xlsm", ".toml", ".cfg", ".r", ".md", ".html", ".json")
@@ -79,7 +79,7 @@ def is_index(path: Path) -> bool:
     return path.is_file() and path.suffix.lower() not in _NO_TEXT and bool(_listing(path))
 
 
-def _is_like(one: Role, other: Role) -> bool:
+def is_like(one: Role, other: Role) -> bool:
     """Say whether two roles agree. Suites keep the whole catch under the codes of the landings."""
     return one == other or {one, other} in map(set, zip(roles.CATCH, roles.LANDINGS, strict=True))
 
@@ -115,20 +115,20 @@ def _table(
     role, doubts = (coded if coded and not is_shared else named or placed or coded), list[str]()
     if role is None:
         layout.unused[label] = ""
-        if usual_code:
+        if layout.origin:
             layout.doubts.append(
                 f"{label}, line 2: its code, {code}, does not say what it holds, so it was not used"
             )
         return None
-    if not (coded and _is_like(role, coded)):
+    if not (coded and is_like(role, coded)):
         ground = "name" if named else "place in the index"
         problem = "is another file's too" if coded else "stands for nothing"
         remark = (
             f"{label}, line 2: its code, {code}, {problem}, so it is taken for the {role} by its {ground}"
         )
-        is_confirmed = named and (not placed or _is_like(named, placed))
+        is_confirmed = named and (not placed or is_like(named, placed))
         (layout.notes if is_confirmed else doubts).append(remark)
-    elif named and not _is_like(role, named):
+    elif named and not is_like(role, named):
         doubts.append(
             f"{label}, line 2: its code, {code}, makes it the {role}, though its name suggests the {named}; "
             "correct the code if the name is right"
@@ -141,7 +141,7 @@ def _tables(files: dict[Path, int | None], layout: Layout) -> list[Candidate]:
     codes, offered = {path: contents_code(path) or 0 for path in files}, []
     for path, code in codes.items():
         label = path.relative_to(layout.folder).as_posix()
-        if code == SURVEYS or (not code and not files[path] and roles.role_of(path.stem) == Role.SURVEY):
+        if code == SURVEYS or (files[path] == SURVEYS and contents_code(path) is None):
             offered += _surveys(path, label)
         elif table := _table(path, label, code, list(codes.values()).count(code) > 1, files[path], layout):
             offered.append(table)
