@@ -23,5 +23,5 @@ nav:
   - Assess: [model.md, catch-at-age.md, doubts.md, when-a-fit-fails.md, diagnostics.md, sampling.md]
   - Advise: [reference-points.md, forecast.md]
   - Test rules: [mse.md, operating-models.md, tuning.md, scale.md]
-  - Look up: [files.md, python.md, reference.md, upgrading.md]
+  - Look up: [folders.md, files.md, python.md, reference.md, upgrading.md]
   - Judge it: [validation.md, speed.md]

@@ -36,7 +36,7 @@ def test_bad_input_is_one_line_and_status_2(run, command, spoil, words):
     ("command", "message"),
     [
         ("check none.toml", "none.toml: no such file"),
-        ("check .", "a SAM folder needs it"),
+        ("check cn.dat --data .", "holds its own data"),
         ("check cn.dat", "if it is a Lowestoft file, name its folder"),
         ("check README.md", "not valid TOML"),
         ("check assessment.toml --data none", "none: no such folder"),

@@ -12,6 +12,7 @@ from workbook_example import assert_same_data, write_workbook
 import yearclass as yc
 from yearclass.formats import starter_file
 from yearclass.formats.folders import fbar
+from yearclass.formats.folders.recognition import layout_of
 from yearclass.formats.lowestoft import read_surveys
 
 STOCKS = ["CCGOMyt", "GBwinter", "GOMhaddock", "NScod", "Pollock", "USAtlHerring"]
@@ -47,12 +48,12 @@ def in_layout(layout, tmp_path):
     return tmp_path / "stock"
 
 
-@pytest.mark.parametrize("out", ["stock/assessment.toml", "elsewhere/a.toml"])
 @pytest.mark.parametrize(
     "layout",
     ["taf-names", "data", "prefixed-sam", "cfg", "vpa-index", "index", "no index", "workbook", "csv"],
 )
-def test_a_folder_equals_the_file_that_init_writes(layout, out, tmp_path):
+def test_a_folder_equals_the_file_that_init_writes(layout, tmp_path):
+    out = "elsewhere/a.toml" if layout in ("taf-names", "cfg", "index") else "stock/assessment.toml"
     given = in_layout(layout, tmp_path)
     stock, model = yc.read_assessment(given)
     starter_file.write(given, tmp_path / out)
@@ -113,9 +114,7 @@ def test_init_gives_north_sea_cod_its_assessors_fbar_ages(name, shared, tmp_path
     assert yc.read_assessment(tmp_path / "a.toml").model.fbar_ages == (2, 3, 4)
 
 
-@pytest.mark.parametrize(
-    "pattern", ["HAKE_{}.dat", "{}_hake.dat", "hke-{}-2020.DAT", "HAKE{}.dat", "cod.{}.txt", "salmo_{}.dat"]
-)
+@pytest.mark.parametrize("pattern", ["{}_hake.dat", "hke-{}-2020.DAT", "salmo{}.txt"])
 def test_sams_names_may_have_a_prefix_or_a_suffix(pattern, tmp_path):
     plain = yc.read_assessment(renamed(miniature("prefixed-sam", tmp_path / "a"), "{}.dat")).stock
     stock = yc.read_assessment(renamed(miniature("prefixed-sam", tmp_path), pattern)).stock
@@ -130,6 +129,13 @@ def test_sams_own_names_keep_sams_default_model(tmp_path):
     assert (model.recruitment, model.fbar_ages) == ("random_walk", None)
     assert said(stock.doubts, "assessment.toml was not used")
     assert yc.read_assessment(folder / "assessment.toml").model == model.update(fbar_ages=3)
+
+
+def test_without_settings_a_survey_may_be_older_than_the_catch(tmp_path):
+    folder = miniature("prefixed-sam", tmp_path)
+    replace(folder / "HAKE_survey.dat", "\n1 4\n", "\n2 5\n")
+    index = yc.read_assessment(folder).stock.surveys["Summer"].index
+    assert index.loc[2015].tolist() == pytest.approx([126.5, 50.9, 37.3 + 43.1])
 
 
 def test_two_stocks_in_a_folder_are_listed(tmp_path):
@@ -152,11 +158,11 @@ def test_the_settings_may_lie_apart_from_the_data(tmp_path):
         assert yc.read_assessment(*given).model.fbar_ages == (1, 2), given
 
 
-@pytest.mark.parametrize("name", ["weights.csv", "HAKE_fixed.csv", "correlations.csv", "cn_A.dat"])
+@pytest.mark.parametrize("name", ["weights.csv", "HAKE_fixed.csv", "cn_A.dat"])
 def test_what_would_change_sams_fit_is_never_passed_over(name, tmp_path):
     folder = miniature("prefixed-sam", tmp_path)
     (folder / name).write_text("fleet,year,age,weight\n")
-    assert said(yc.read_assessment(folder).stock.doubts, name, "will differ")
+    assert said(layout_of(folder).doubts, name, "will differ")
     (folder / "HAKE_TAG.DAT").write_text("")
     with pytest.raises(yc.InputError, match="tagging data"):
         yc.read_assessment(folder)

@@ -9,6 +9,7 @@ from folder_example import MINIATURES, miniature, said
 from workbook_example import assert_same_data, tidy
 
 import yearclass as yc
+from yearclass.formats.folders.recognition import layout_of
 from yearclass.formats.folders.roles import Role, role_of
 
 
@@ -84,7 +85,7 @@ def test_landings_and_discards_add_up_unless_the_catch_is_there(taf, expected):
     np.testing.assert_allclose(fleet.numbers, 0.8 * table("catage"))
     np.testing.assert_allclose(fleet.weight, 0.9 * table("wcatch"))  # (0.6 + 0.2 x 0.6) / 0.8
     (taf / "wdiscards.csv").unlink()
-    assert said(yc.read_assessment(taf).stock.doubts, "wlandings.csv", "stand for those of the whole catch")
+    assert said(layout_of(taf).doubts, "wlandings.csv", "stand for those of the whole catch")
 
 
 def test_tonnes_check_taf_tables_but_are_data_among_other_spreadsheets(taf):
@@ -144,7 +145,7 @@ def test_several_surveys_with_their_times(taf):
 )
 def test_a_name_is_checked_against_the_contents(taf, source, name, words):
     shutil.copy(taf / f"{source}.csv", taf / f"{name}.csv")
-    assert said(yc.read_assessment(taf).stock.doubts, f"{name}.csv", words)
+    assert said(layout_of(taf).doubts, f"{name}.csv", words)
 
 
 def test_what_is_lacking_or_contested_is_never_assumed(taf):

@@ -8,6 +8,7 @@ from folder_example import MINIATURES, lowestoft, miniature, replace, said
 from workbook_example import assert_same_data
 
 import yearclass as yc
+from yearclass.formats.folders.recognition import layout_of
 
 
 @pytest.fixture
@@ -89,10 +90,10 @@ def test_a_code_that_is_in_question_is_never_followed_in_silence(suite, expected
     assert said(stock.notes, "west.txt, line 2", "stock weight by its name")
     (suite / "west.txt").rename(suite / "a.txt")
     replace(suite / "index.txt", "west.txt", "a.txt")
-    assert said(yc.read_assessment(suite).stock.doubts, "a.txt", "stock weight by its place")
+    assert said(layout_of(suite).doubts, "a.txt", "stock weight by its place")
     replace(suite / "fprop.txt", "1 7", "1 8")
     replace(suite / "mprop.txt", "1 8", "1 7")
-    assert said(yc.read_assessment(suite).stock.doubts, "fprop.txt", "though its name suggests")
+    assert said(layout_of(suite).doubts, "fprop.txt", "though its name suggests")
 
 
 def test_one_file_may_be_listed_for_two_roles(suite):
@@ -104,7 +105,7 @@ def test_one_file_may_be_listed_for_two_roles(suite):
 
 def test_a_listed_file_that_is_lacking_is_an_error_unless_it_is_no_data(suite):
     replace(suite / "index.txt", "****", "fold.txt")
-    assert said(yc.read_assessment(suite).stock.notes, "line 11", "no fold.txt")
+    assert said(layout_of(suite).notes, "line 11", "no fold.txt")
     (suite / "mprop.txt").unlink()
     with pytest.raises(yc.InputError, match=r"index\.txt, line 10: there is no file mprop\.txt"):
         yc.read_assessment(suite)
@@ -112,7 +113,7 @@ def test_a_listed_file_that_is_lacking_is_an_error_unless_it_is_no_data(suite):
 
 def test_discards_that_are_unlisted_or_damaged_are_doubted(suite, expected):
     lowestoft(suite / "discards.txt", expected.fleets["fishery"].numbers, 22)
-    assert said(yc.read_assessment(suite).stock.doubts, "discards.txt", "index.txt does not list it")
+    assert said(layout_of(suite).doubts, "discards.txt", "index.txt does not list it")
     (suite / "index.txt").unlink()
     replace(suite / "discards.txt", "2015 2020", "2015 to 2020")
-    assert said(yc.read_assessment(suite).stock.doubts, "discards.txt", "format is not known")
+    assert said(layout_of(suite).doubts, "discards.txt", "format is not known")

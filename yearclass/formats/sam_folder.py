@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from yearclass.assessment.state_space.defaults import last_two_shared
 from yearclass.assessment.stock.survey import Survey
 from yearclass.assessment.stock.tables import tidy
 from yearclass.formats.lowestoft import IgnoredCodeWarning, read_lowestoft, read_surveys
 from yearclass.formats.sam_settings import SamSettings
-from yearclass.formats.toml_files import Toml, TomlTable
+from yearclass.formats.toml_files import Toml, TomlTable, merged
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.settings import format_ranges
 
@@ -171,16 +172,15 @@ class _Translation:
         return entries
 
     def survey(self, fleet: int, name: str, plus_group: bool) -> tuple[TomlTable, TomlTable | None]:
-        """Return a survey's table in the assessment file, and its table in the model if it has one."""
+        """Return what the settings add to a survey's table, and its table in the model if it has one."""
         columns, suffix = self.surveys[name].index.columns, f"_{name}" * (len(self.surveys) > 1)
-        table: TomlTable = {"name": name}
         ages = self.ages[:1] if columns[0] == "all" else [int(age) for age in columns]
         q = self.groups("keyLogFpar", self.keys("keyLogFpar", fleet, ages), f"log_q{suffix}")
         sd, correlation = self.errors(fleet, ages, f"index{suffix}")
         if columns[0] != "all":
             power = self.groups("keyQpow", self.keys("keyQpow", fleet, ages), f"log_power{suffix}")
             model = {"catchability": q, "sd": sd, "power": power, "correlation": correlation}
-            return table | ({"plus_group": True} if plus_group else {}), model
+            return {"plus_group": True} if plus_group else {}, model
         if max(self.keys("keyQpow", fleet, ages) or [-1]) >= 0:
             raise self.settings.error(
                 "keyQpow", f"a power for the all-age index {name} is not implemented; use -1"
@@ -190,7 +190,7 @@ class _Translation:
         if code not in _MEASURES:
             cause = f"{code}, for {name}, is not implemented in yearclass; choose from 0, 5 and 6"
             raise self.settings.error("keyBiomassTreat", cause)
-        return table | {"measures": _MEASURES[code]}, None
+        return {"measures": _MEASURES[code]}, None
 
     def numbers_sd(self) -> _AgeGroups | None:
         """Return the groups of ages that share an SD of process error in numbers."""
@@ -233,17 +233,34 @@ def _ages(
     return ages
 
 
-def translate(folder: Path, names: Mapping[str, str], cfg: Path | None) -> TomlTable:
-    """Return the assessment that SAM would make of the data files in `folder`, with the settings in `cfg`.
-
-    `names` gives the name of each file by SAM's own, such as cn.dat.
-    """
-    files = {key: names[name] for key, name in FILES.items() if name in names}
-    settings = SamSettings(cfg)
+def _observations(folder: Path, names: Mapping[str, str]) -> tuple[pd.DataFrame, dict[str, Survey]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IgnoredCodeWarning)  # the files are read again for the stock
         numbers = tidy(read_lowestoft(folder / names["cn.dat"]), "catch at age")
-        surveys = read_surveys(folder / names["survey.dat"])
+        return numbers, read_surveys(folder / names["survey.dat"])
+
+
+def data_tables(folder: Path, names: Mapping[str, str]) -> TomlTable:
+    """Return the tables of the data files in `folder`, with no model.
+
+    `names` gives the name of each file by SAM's own, such as cn.dat.
+    """
+    numbers, surveys = _observations(folder, names)
+    surveyed = [int(age) for survey in surveys.values() for age in survey.index.columns if age != "all"]
+    fleet: TomlTable = {"numbers": names["cn.dat"], "weight": names["cw.dat"], "fill_weight": True}
+    if surveyed and min(surveyed) < numbers.columns[0]:
+        fleet["first_age"] = min(surveyed)
+    files = {key: names[name] for key, name in FILES.items() if name in names}
+    return {
+        "stock": {"name": folder.resolve().name, "plus_group": True, **files},
+        "fleets": {"catch": fleet},
+        "surveys": {name: {"file": names["survey.dat"], "name": name} for name in surveys},
+    }
+
+
+def translate(folder: Path, names: Mapping[str, str], cfg: Path | None) -> TomlTable:
+    """Return the assessment that SAM would make of the same files, with the settings in `cfg`."""
+    settings, (numbers, surveys) = SamSettings(cfg), _observations(folder, names)
     ages = _ages(settings, [int(age) for age in numbers.columns], surveys, folder / names["survey.dat"])
     plus = settings.whole("maxAgePlusGroup")
     if plus is not None and len(plus) > 1:
@@ -257,13 +274,9 @@ def translate(folder: Path, names: Mapping[str, str], cfg: Path | None) -> TomlT
         name: translation.survey(fleet, name, any(plus_groups[fleet : fleet + 1]))
         for fleet, name in enumerate(surveys, 1)
     }
-    fleet = {"numbers": names["cn.dat"], "weight": names["cw.dat"], "fill_weight": True}
     tables = {
-        "stock": {"name": folder.resolve().name, "plus_group": plus_groups[0], **files},
-        "fleets": {"catch": fleet | {"first_age": ages[0] if ages[0] < numbers.columns[0] else None}},
-        "surveys": {
-            name: {"file": names["survey.dat"]} | table for name, (table, _) in survey_tables.items()
-        },
+        "stock": {"plus_group": plus_groups[0]},
+        "surveys": {name: table for name, (table, _) in survey_tables.items()},
         "model": {
             "recruitment": settings.choice("stockRecruitmentModelCode", _RECRUITMENT, 0),
             "numbers_sd": translation.numbers_sd(),
@@ -273,4 +286,4 @@ def translate(folder: Path, names: Mapping[str, str], cfg: Path | None) -> TomlT
             "parameters": translation.parameters,
         },
     }
-    return _without_none(tables)
+    return merged(data_tables(folder, names), _without_none(tables))

@@ -156,7 +156,9 @@ class _Casting:
                 self.layout.unused[candidate.label] = "another version of a survey"
                 self.layout.notes.append(f"{candidate.label} is left out, as another version of a survey")
                 continue
-            self._record(candidate, "survey" if words(name) in words(candidate.label) else f"survey {name}")
+            role = "survey" if words(name) in words(candidate.label) else f"survey {name}"
+            time = candidate.entry.get("time")
+            self._record(candidate, f"{role}, at {time:g} of the year" if isinstance(time, float) else role)
             surveys[name] = candidate
         return {name: candidate.entry for name, candidate in surveys.items()} or LACKING_SURVEYS
 

@@ -188,13 +188,14 @@ def read(folder: Path, cfg: Path | None = None, own_cfg: bool = True) -> Layout 
     layout.roles = {files[key].name: role for key, role in (_NEEDED | _OPTIONAL).items() if key in files}
     _check_extras(layout, naming, {folder, cfg.parent if cfg else folder})
     names = {f"{key}.dat": path.name for key, path in files.items()}
-    layout.tables = sam_folder.translate(folder, names, cfg)
+    layout.tables = (
+        sam_folder.translate(folder, names, cfg) if cfg or plain else sam_folder.data_tables(folder, names)
+    )
     if cfg:
         layout.roles[cfg.name if cfg.parent == folder else str(cfg)] = "the model"
     elif plain:
         layout.notes.append("there is no model.cfg, so SAM's default settings apply")
     else:
-        del layout.tables["model"]
         layout.notes.append("there is no model.cfg, so the model is chosen from the data")
     for other in sorted(folder.glob("*/model.cfg")) if not cfg else ():
         layout.notes.append(f"{other.parent.name}/model.cfg was not used; to use it, give it as the input")
