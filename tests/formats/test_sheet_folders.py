@@ -78,7 +78,9 @@ def test_results_and_other_versions_are_left_out(taf, expected):
 def test_landings_and_discards_add_up_unless_the_catch_is_there(taf, expected):
     for name, values in (("latage", 0.6), ("datage", 0.2), ("wlandings", 1), ("wdiscards", 0.6)):
         (table("catage" if "age" in name else "wcatch") * values).to_csv(taf / f"{name}.csv")
-    assert_same_data(yc.read_assessment(taf).stock, expected)
+    stock = yc.read_assessment(taf).stock
+    assert_same_data(stock, expected)
+    assert said(stock.doubts, "catage.csv is not latage.csv plus datage.csv in 2015-2020")
     for name in ("catage", "wcatch"):
         (taf / f"{name}.csv").unlink()
     fleet = yc.read_assessment(taf).stock.fleets["fishery"]
@@ -166,3 +168,21 @@ def test_a_lowestoft_survey_file_may_go_with_spreadsheets(taf):
     (taf / "survey_summer.csv").unlink()
     shutil.copy(MINIATURES / "vpa-index/fleet.txt", taf)
     assert list(yc.read_assessment(taf).stock.surveys) == ["Summer"]
+
+
+def test_a_rate_may_be_one_number(taf):
+    (taf / "natmort.csv").write_text("M\n0.3\n")
+    table("propf")["1"].rename("propf").to_csv(taf / "propf.csv")
+    (taf / "propm.csv").write_text("share;0,4\nsource;a guess\n")
+    stock = layout_of(taf).tables["stock"]
+    assert [stock[key] for key in ("natural_mortality", "f_before_spawning", "m_before_spawning")] == [
+        0.3,
+        0.1,
+        0.4,
+    ]
+
+
+def test_a_remedy_that_needs_an_assessment_file_says_so(taf):
+    pd.concat([table("catage").assign(fleet=name) for name in "ab"]).to_csv(taf / "catage.csv")
+    with pytest.raises(yc.InputError, match=r"differ in fleet.*yearclass init writes"):
+        yc.read_assessment(taf)

@@ -1,5 +1,6 @@
 """Reading an assessment from whichever kind of input the user names."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,10 @@ from yearclass.runtime.errors import InputError
 from yearclass.runtime.results import Location
 from yearclass.runtime.settings import format_ranges
 
+_IN_FILE = "in the assessment file that yearclass init writes"
+_NAMES_A_KEY = re.compile(r"\b(where|sum|decimal|ages) = |add (column|sheet)|\b(first|last)_year|as total")
+"""It matches a remedy that only an assessment file can take."""
+
 
 def _remarked(assessment: Assessment, notes: list[str], doubts: list[str]) -> Assessment:
     """Add remarks on the whole input to the stock, which gathers them from its tables."""
@@ -31,11 +36,13 @@ def from_layout(layout: Layout, changes: Mapping[str, Toml] | None = None) -> As
     layout, origin = replace(layout, tables=merged(layout.tables, changes or {})), layout.origin
     if layout.problems:
         raise InputError(*layout.problems)
-    doubts = layout.doubts + [
-        f"{value.doubt} in the assessment file that yearclass init writes" for value in layout.assumptions
-    ]
+    doubts = layout.doubts + [f"{value.doubt} {_IN_FILE}" for value in layout.assumptions]
     inputs, tables = {origin.name: digest(origin)} if origin else {}, settled(layout.tables)
-    stock, model = assemble(tables, origin or layout.folder, Folder(layout.folder, chosen=True), inputs)
+    try:
+        stock, model = assemble(tables, origin or layout.folder, Folder(layout.folder, chosen=True), inputs)
+    except InputError as error:
+        where = f"; such keys go {_IN_FILE}"
+        raise InputError(*(text + where * bool(_NAMES_A_KEY.search(text)) for text in error.args)) from None
     notes = list(layout.notes)
     if unused := [name for name, reason in layout.unused.items() if not reason]:
         notes.append(f"the files were read as {layout.kind}, and {', '.join(unused)} played no part")

@@ -48,12 +48,16 @@ class _Casting:
             return Open(
                 [candidate.entry for candidate in best],
                 f"{' and '.join(candidate.label for candidate in best)} could each be the {role}; keep one, "
-                "or choose in the assessment file that yearclass init writes",
+                "or choose in the assessment file that yearclass init writes"
+                + ", where a list of them adds them up"
+                * any(role == part.numbers for part in PARTS),
             )
         for rival in self.candidates:
             if rival.role == role and rival not in best:
                 self.layout.unused[rival.label] = f"the {role} is in {best[0].label}"
                 self.layout.notes.append(f"the {role} is taken from {best[0].label}, not from {rival.label}")
+        if best and best[0].constant is not None:
+            return best[0].constant
         return best[0].entry if best else None
 
     def lack(self, role: Role, file: str, example: Toml = None) -> Open:
@@ -70,7 +74,7 @@ class _Casting:
         stock["fecundity"] = self.take(Role.FECUNDITY)
         for key, role in _SHARES.items():
             stock[key] = self.take(role) or 0
-            self.layout.notes += [f"no table gives the {role}, so it is 0"] * (not stock[key])
+            self.layout.notes += [f"no table gives the {role}, so it is 0"] * (not self.best(role))
         return stock | {"plus_group": True, "units": {"biomass": "t", "numbers": "thousands", "weight": "kg"}}
 
     def parts(self) -> list[Part]:
@@ -142,6 +146,8 @@ class _Casting:
                 "whole catch; if that holds only the landings, say so in its name"
                 for discards in self.best(Role.DISCARDS)
             ]
+        if all(len(self.best(part.numbers)) == 1 for part in PARTS):
+            self.layout.doubts += contents.against_parts(*(self.best(part.numbers)[0] for part in PARTS))
         if parts == [LANDINGS]:
             self.layout.notes.append("no table gives discards at age, so the catch is the landings")
         return fleet

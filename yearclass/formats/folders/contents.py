@@ -68,3 +68,21 @@ def against_tonnes(numbers: Candidate, weight: Candidate, total: Candidate) -> t
         [described(near)] if len(near) else [],
         [f"{described(far)}, so check their units"] if len(far) else [],
     )
+
+
+def against_parts(whole: Candidate, landings: Candidate, discards: Candidate) -> list[str]:
+    """Doubt a catch whose yearly numbers are over a tenth from those of its landings plus its discards."""
+    tables = [candidate.values for candidate in (whole, landings, discards)]
+    sums = [table.clip(lower=0).sum(axis=1) for table in tables if isinstance(table, pd.DataFrame)]
+    if len(sums) < len(tables):
+        return []
+    ratios = sums[0] / sums[1].add(sums[2], fill_value=0).reindex(sums[1].index).replace(0, np.nan)
+    years = ratios.index[(ratios - 1).abs() > 0.1]
+    return (
+        [
+            f"{whole.label} is not {landings.label} plus {discards.label} in {format_ranges(years)}; check which "
+            "is the whole catch"
+        ]
+        if len(years)
+        else []
+    )

@@ -63,6 +63,8 @@ class Candidate:
     """Among those for one role, the lowest rank is taken."""
     doubts: tuple[str, ...] = ()
     """They apply if it is taken."""
+    constant: float | None = None
+    """The one value of a table that has no ages, which stands in its place."""
 
 
 TAF_NAMES = {"catage", "latage", "datage", "wcatch", "wlandings", "wdiscards", "wstock", "natmort"}

@@ -129,6 +129,22 @@ def _values(sheet: Sheet, entry: TomlTable) -> pd.DataFrame | pd.Series | None:
     return None if isinstance(values, float) else values
 
 
+def _constant(path: Path, table: _Table, values: pd.DataFrame | pd.Series | None) -> float | None:
+    """Return the value of a rate or a share that is given once, or alike in every year, and not by age."""
+    if table.role not in (Role.MORTALITY, Role.F_BEFORE, Role.M_BEFORE):
+        return None
+    if values is not None:
+        is_constant = values.ndim == 1 and values.index.name == "year" and values.nunique() == 1
+        return float(values.max()) if is_constant else None
+    try:
+        rows = spreadsheets.read_cells(path, table.entry.get("sheet")).rows.values()
+    except InputError:
+        return None
+    numbers = [cell for row in rows for cell in row if is_numeric(cell)]
+    is_single = len(numbers) == 1 and re.fullmatch(r"0|\d?[.,]\d+", numbers[0])
+    return float(numbers[0].replace(",", ".")) if is_single else None
+
+
 def _survey(table: _Table, values: pd.DataFrame | pd.Series | None, has_fecundity: bool) -> Candidate:
     rows, doubts = table.rows, []
     hints = " ".join([table.name, table.entry.get("sheet") or Path(table.entry["file"]).stem])
@@ -180,7 +196,10 @@ def candidates(files: list[Path], layout: Layout) -> list[Candidate]:
                     )
             elif table.role != Role.SURVEY:
                 role = table.role if rows is None or _has(rows, "age") else roles.by_year_alone(table.role)
-                offered.append(Candidate(table.label, role, table.entry, values, rank=rank))
+                constant = _constant(path, table, values)
+                offered.append(
+                    Candidate(table.label, role, table.entry, values, rank=rank, constant=constant)
+                )
             elif rows is None or _has(rows, "year") or _has(rows, "age"):
                 offered.append(_survey(table, values, has_fecundity))
             else:
