@@ -224,7 +224,8 @@ def test_inputs_of_other_kinds_are_called_by_their_names(tmp_path):
     for given, words in (
         (tmp_path / "asap.dat", "is an ASAP file"),
         (tmp_path, "is an ASAP file"),
-        (MINIATURES / "rows-below/cn.dat", "give its folder"),
+        (MINIATURES / "vpa-index/canum.txt", "give its folder"),
+        (MINIATURES / "iscam-ogive", "as iSCAM does"),
         (MINIATURES / "taf-names/catage.csv", "give its folder"),
         (MINIATURES, "one of the folders inside it"),
     ):

@@ -12,6 +12,7 @@ from yearclass.formats.data_sources import Folder
 from yearclass.formats.folders import fbar, sam
 from yearclass.formats.folders.layout import Layout, settled
 from yearclass.formats.folders.recognition import assessment_files, layout_of
+from yearclass.formats.lowestoft import contents_code
 from yearclass.formats.text import read_text
 from yearclass.formats.toml_files import Toml, digest, merged
 from yearclass.runtime.errors import InputError
@@ -67,6 +68,8 @@ def _from_file(
         return from_iscam(
             {"iscam": path.name, **changes}, path, Folder(path.parent, chosen=True), {}, control
         )
+    if path.suffix.lower() == ".txt" and contents_code(path) is not None:
+        raise InputError(f"{path}: this is one Lowestoft file; give its folder, or its index, as the input")
     seen = dict[Path, Path]()
     table = merged(extended(path, Path(path.name), seen, data is None), changes)
     folder = Folder(Path(data or path.parent), chosen=data is not None)

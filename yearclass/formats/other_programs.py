@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 from yearclass.formats import spreadsheets
-from yearclass.formats.lowestoft import contents_code
 from yearclass.formats.text import read_text
 from yearclass.runtime.errors import InputError
 
@@ -30,8 +29,8 @@ def refuse_if_known(path: Path) -> None:
 
 
 def refuse_if_one_table(path: Path) -> None:
-    """Refuse a file that holds only one of a stock's tables, or a workbook that can't be read."""
+    """Refuse a spreadsheet that holds only one of a stock's tables, or a workbook that can't be read."""
     if path.suffix.lower() in spreadsheets.OTHER_WORKBOOKS:
         raise InputError(f"{path}: this kind of workbook can't be read; save it as .xlsx")
-    if path.suffix.lower() in spreadsheets.SUFFIXES or contents_code(path) is not None:
+    if path.suffix.lower() in spreadsheets.SUFFIXES:
         raise InputError(f"{path}: this is one table, not a whole assessment; give its folder as the input")

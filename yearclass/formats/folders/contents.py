@@ -78,11 +78,9 @@ def against_parts(whole: Candidate, landings: Candidate, discards: Candidate) ->
         return []
     ratios = sums[0] / sums[1].add(sums[2], fill_value=0).reindex(sums[1].index).replace(0, np.nan)
     years = ratios.index[(ratios - 1).abs() > 0.1]
-    return (
-        [
-            f"{whole.label} is not {landings.label} plus {discards.label} in {format_ranges(years)}; check which "
-            "is the whole catch"
-        ]
-        if len(years)
-        else []
-    )
+    if years.empty:
+        return []
+    return [
+        f"{whole.label} is not {landings.label} plus {discards.label} in {format_ranges(years)}; check "
+        "which is the whole catch"
+    ]

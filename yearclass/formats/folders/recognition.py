@@ -140,8 +140,6 @@ def _unknown(folder: Path) -> InputError:
     files = files_in(folder)
     for path in files:
         refuse_if_known(path)
-    if any(path.suffix.lower() == ".ctl" for path in files):
-        return InputError(f"{folder}: it has a control file, as iSCAM does; give its .dat file as the input")
     inside = sorted(path.name for path in folder.iterdir() if path.is_dir() and not path.name.startswith("."))
     names = ", ".join([path.name for path in files[:12]] + ["..."] * bool(files[12:]))
     problem = (
@@ -171,6 +169,8 @@ def _of_folder(path: Path, data: Path | None) -> Layout:
         partial += [layout] if layout else []
     if cfg := None if partial else sam.configuration(path):
         return _with_settings(cfg, data)
+    if any(file.suffix.lower() == ".ctl" for file in files_in(path)):
+        raise InputError(f"{path}: it has a control file, as iSCAM does; give its .dat file as the input")
     if not partial:
         raise _unknown(data or path)
     return min(partial, key=lambda layout: len(layout.left_open))
