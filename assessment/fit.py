@@ -1,6 +1,6 @@
 """A fitted model, and the tables that come from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
@@ -14,7 +14,7 @@ from yearclass.assessment import model_kinds
 from yearclass.assessment.estimation import starts
 from yearclass.assessment.estimation.engine import Engine
 from yearclass.assessment.estimation.estimates import Description, Estimate, Progress, Start
-from yearclass.assessment.estimation.verdict import Verdict, judge
+from yearclass.assessment.estimation.verdict import Verdict, fault_of, judge
 from yearclass.assessment.model_kinds import Design
 from yearclass.assessment.model_options import Model
 from yearclass.assessment.stock.doubts import doubts_for
@@ -48,10 +48,21 @@ class Fit(Result, Generic[DesignT]):
     """Code that is written for one kind of model names its design, as in `Fit[state_space.design.Design]`."""
     estimate: Estimate
     verdict: Verdict
+    fallbacks: tuple[str, ...] = ()
+    """The steps by which options that were left open were changed, each after a fit that had failed."""
 
     @classmethod
     def of(cls: "type[Fit]", stock: Stock, model: Model, progress: Progress | None = None) -> "Fit":
-        return cls.of_design(model_kinds.design(stock, model), None, progress, model.starts)
+        """Fit `model`. While that fails, go on to simpler choices for the options that it leaves open."""
+        steps: list[str] = []
+        while True:
+            design = model_kinds.design(stock, model)
+            fit = cls.of_design(design, None, progress, model.starts)
+            fault = fault_of(fit.engine, fit.estimate)
+            if fault is None or (step := fit.engine.fallback(fit.estimate, fault)) is None:
+                return replace(fit, fallbacks=tuple(steps))
+            steps.append(f"fit {len(steps) + 1} failed, as {fault.cause}. From then on, {step.words}")
+            model = model.update(**step.changes)
 
     @classmethod
     def of_design(
@@ -102,7 +113,7 @@ class Fit(Result, Generic[DesignT]):
     def notes(self) -> tuple[str, ...]:
         """What a reader of the results should know about the data and the estimates."""
         of_search = (*starts.notes(self.engine, self.estimate), *self.verdict.warnings)
-        return (*self.doubts, *of_search, *self.design.notes)
+        return (*self.doubts, *self.fallbacks, *of_search, *self.design.notes)
 
     def require_convergence(self, purpose: str) -> None:
         if not self.converged:

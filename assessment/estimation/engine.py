@@ -11,6 +11,8 @@ from yearclass.assessment.estimation.design import DesignT
 from yearclass.assessment.estimation.estimates import (
     Description,
     Estimate,
+    Fallback,
+    Fault,
     IsSound,
     Progress,
     Simulated,
@@ -148,6 +150,18 @@ class Engine(ABC, Generic[DesignT]):
     def for_refit(self, described: Description) -> DesignT:
         """The design for a refit of which only the series are used. `described` is from the parent fit."""
         return self.design
+
+    def fallback(self, estimate: Estimate, fault: Fault) -> Fallback | None:
+        """What to change, among the options that were left open, after a search that ended in `fault`."""
+        return None
+
+    def on_edge(self, estimate: Estimate) -> np.ndarray:
+        """Which parameters are held where an SD is as good as 0, or a correlation as good as 1."""
+        return np.zeros(len(estimate.theta), bool)
+
+    def why_no_population(self, estimate: Estimate) -> str:
+        """The likely cause, and the remedy, of an objective that is not finite at the starting values."""
+        return "check any fixed or starting values, and that they give a stock large enough for its catches"
 
     def warnings(self, estimate: Estimate) -> list[str]:
         """Warnings about the method or the result, for a fit that has converged."""

@@ -1,11 +1,12 @@
 """What every kind of model gives: where its search begins and ends, and what follows from the result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from jaxtyping import Float
 
+from yearclass.assessment.estimation.parameters import Parameter
 from yearclass.assessment.stock.stock import Stock
 from yearclass.om.population.dynamics import Cohorts
 from yearclass.runtime.arrays import Array
@@ -61,6 +62,25 @@ class Estimate(NamedTuple, Generic[ModeT]):
 
 IsSound = Callable[[Estimate], bool]
 """Tells a search whether an estimate has converged, so that it can try another route if not."""
+
+
+class Fault(NamedTuple):
+    """Why a fit did not converge."""
+
+    cause: str
+    remedy: str
+    culprits: tuple[Parameter, ...] = ()
+    """The parameters at fault, if any are. The first is the most so."""
+
+
+class Fallback(NamedTuple):
+    """A change of options to try after a fault."""
+
+    changes: Mapping[str, object]
+    words: str
+    """What the next model does."""
+    is_indicated: bool
+    """Whether the fault points to this change."""
 
 
 class Description(NamedTuple, Generic[ParametersT, PredictionT]):

@@ -57,6 +57,13 @@ def _whitening(curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return vectors / roots, (vectors * roots).T
 
 
+def variances(curvature: np.ndarray) -> np.ndarray:
+    """The diagonal of the inverse of a Hessian that was made positive definite, or 0 if it is not finite."""
+    if not np.isfinite(curvature).all():
+        return np.zeros(len(curvature))
+    return (_whitening(curvature)[0] ** 2).sum(axis=1)
+
+
 def _line_search(
     objective: Objective[DetailT], point: Point[DetailT], direction: np.ndarray
 ) -> Point[DetailT] | None:

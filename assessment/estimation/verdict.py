@@ -7,7 +7,7 @@ import numpy as np
 
 from yearclass.assessment.estimation.design import DesignT
 from yearclass.assessment.estimation.engine import Engine
-from yearclass.assessment.estimation.estimates import Estimate
+from yearclass.assessment.estimation.estimates import Estimate, Fault
 from yearclass.assessment.estimation.parameters import Parameter
 
 MAX_GRADIENT = 1e-4
@@ -35,38 +35,58 @@ def _listed(parameters: list[Parameter]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _unidentified(culprits: list[Parameter], value: float) -> str:
+def _unidentified(culprits: list[Parameter], value: float) -> Fault:
     """Explain a likelihood that is flat along `culprits`, with a remedy. The first ended at `value`."""
-    first = culprits[0]
-    control = f"fix {first.natural_name} or give it a prior, under model.parameters"
-    if of_m := [parameter for parameter in culprits if parameter.role == "m"]:
-        control = f"fix {of_m[0].natural_name} or give it a prior, under model.parameters"
-    if first.role == "recruitment":
-        return (
-            f"the data show no stock-recruit curve, so {_listed(culprits)} can't be estimated; "
-            f'set recruitment = "constant" or "random_walk", or {control}'
-        )
-    if first.role == "sd_m" and value < np.log(0.02):
-        return (
+    first, listed = culprits[0], _listed(culprits)
+    to_fix = next((parameter for parameter in culprits if parameter.role == "m"), first)
+    remedy = control = f"fix {to_fix.natural_name} or give it a prior, under model.parameters"
+    if first.role == "recruitment" and first.name != "log_mean_recruitment":
+        cause = f"the data show no stock-recruit curve, so {listed} can't be estimated"
+        remedy = f'set recruitment = "constant" or "random_walk", or {control}'
+    elif first.role == "sd_m" and value < np.log(0.02):
+        cause = (
             f"{_listed([first])} goes to zero: the data show no change in M that they can tell from process "
-            f"error in numbers; keep M constant, or {control}"
+            "error in numbers"
         )
-    if len(culprits) > 1:
-        return f"{_listed(culprits)} are confounded: the data can't tell them apart; {control}"
-    if first.role == "sd" and value < np.log(0.02):
-        return (
-            f"{_listed(culprits)} goes to zero ({np.exp(value):.1g}); fix {first.natural_name} at a small "
-            "value, or give it a lower bound or a prior, under model.parameters"
+        remedy = f"keep M constant, or {control}"
+    elif sum(parameter.role == "q" for parameter in culprits) > 1 and to_fix.role != "m":
+        cause = (
+            "the data do not set the size of the stock: a larger one, with a lower F and lower "
+            f"catchabilities, fits as well, so {_listed(culprits[:3])} can't be estimated"
         )
-    if first.role == "m" and value < np.log(0.05):
-        return (
-            f"{_listed(culprits)} goes to zero, as the data can't tell M from F and catchability; {control}"
+    elif len(culprits) > 1:
+        cause = f"{listed} are confounded: the data can't tell them apart"
+    elif first.role == "sd" and value < np.log(0.02):
+        cause = f"{listed} goes to zero ({np.exp(value):.1g})"
+        remedy = (
+            f"fix {first.natural_name} at a small value, or give it a lower bound or a prior, under "
+            "model.parameters"
         )
-    if first.role == "ogive":
-        return f"the ages caught do not place {_listed(culprits)}; {control}"
-    if first.role == "selectivity" and value > 0:
-        return f"{_listed(culprits)} goes to 1; lower selectivity_plateau, or {control}"
-    return f"the data do not inform {_listed(culprits)}; {control}, or group it with another"
+    elif first.role == "m" and value < np.log(0.05):
+        cause = f"{listed} goes to zero, as the data can't tell M from F and catchability"
+    elif first.role == "ogive":
+        cause = f"the ages caught do not place {listed}"
+    elif first.role == "selectivity" and value > 0:
+        cause, remedy = f"{listed} goes to 1", f"lower selectivity_plateau, or {control}"
+    else:
+        cause, remedy = f"the data do not inform {listed}", f"{control}, or group it with another"
+    return Fault(cause, remedy, tuple(culprits))
+
+
+def _on_edge(parameter: Parameter, value: float) -> str:
+    natural = parameter.natural(value)
+    if parameter.role not in ("sd", "sd_m"):
+        return f"{_listed([parameter])} goes to {natural:.0f}, and the standard errors treat it as known"
+    meaning = (
+        "the data show no change in M that they can tell from process error in numbers"
+        if parameter.role == "sd_m"
+        else "the fit then allows for no error of that kind, which may make its intervals too narrow"
+    )
+    return (
+        f"{_listed([parameter])} goes to zero, so it is held at {natural:.1g}, and the standard errors treat "
+        f"it as known: {meaning}. To keep it from zero, give {parameter.natural_name} a prior or a lower "
+        "bound"
+    )
 
 
 _FADED = {
@@ -101,21 +121,18 @@ def _weak_mortality(
     ]
 
 
-def judge(engine: Engine[DesignT], estimate: Estimate) -> Verdict:
-    """A fit has converged when its gradient is small, and its Hessian positive definite and not flat."""
+def fault_of(engine: Engine[DesignT], estimate: Estimate) -> Fault | None:
+    """A fit has no fault when its gradient is small, and its Hessian positive definite and not flat."""
     free = list(compress(engine.design.parameters, estimate.free))
     if not np.isfinite(estimate.objective):
-        return Verdict(
-            False,
-            "no population could be found that fits the data at the starting values; check that catch "
-            "numbers x weights have the units of the total catch, and any fixed or starting values",
-        )
+        cause = "no population could be found that fits the data at the starting values"
+        return Fault(cause, engine.why_no_population(estimate))
     theta, slopes = estimate.theta[estimate.free], np.abs(estimate.gradient[estimate.free])
     collapsed = [
         i for i, parameter in enumerate(free) if parameter.role in ("sd", "sd_m") and theta[i] < np.log(1e-3)
     ]
     if collapsed:
-        return Verdict(False, _unidentified([free[collapsed[0]]], theta[collapsed[0]]))
+        return _unidentified([free[collapsed[0]]], theta[collapsed[0]])
     stopped = estimate.max_gradient > MAX_GRADIENT
     values, vectors = np.ones(len(free)), np.eye(len(free))
     if np.isfinite(estimate.hessian).all():
@@ -130,20 +147,35 @@ def judge(engine: Engine[DesignT], estimate: Estimate) -> Verdict:
     if flattest is not None and (sizes[flattest] < MAX_SE**-2 or (values[0] < 0 and not stopped)):
         weights = np.abs(vectors[:, flattest if values[0] > -(MAX_SE**-2) or stopped else 0])
         order = [i for i in np.argsort(-weights.round(6), kind="stable") if weights[i] > 0.25 * weights.max()]
-        return Verdict(False, _unidentified([free[i] for i in order], theta[order[0]]))
+        return _unidentified([free[i] for i in order], theta[order[0]])
     if stopped:
         worst = free[int(slopes.argmax())]
-        return Verdict(
-            False,
-            f"the search stopped with a gradient of {slopes.max():.2g} in {_listed([worst])}; give "
-            f"{worst.natural_name} a start or a prior under model.parameters, or simplify the model",
+        return Fault(
+            f"the search stopped with a gradient of {slopes.max():.2g} in {_listed([worst])}",
+            f"give {worst.natural_name} a start or a prior under model.parameters, or simplify the model",
+            (worst,),
         )
     if not estimate.settled:
-        return Verdict(
-            False,
-            "the normal observations that stand in for the catch bounds did not settle; raise "
-            'model.bound_sd, or set model.censoring = "laplace"',
+        return Fault(
+            "the normal observations that stand in for the catch bounds did not settle",
+            'raise model.bound_sd, or set model.censoring = "laplace"',
         )
+    return None
+
+
+def judge(engine: Engine[DesignT], estimate: Estimate) -> Verdict:
+    """Say whether a fit converged, with the cause and the remedy if not, and with any warnings if so."""
+    if fault := fault_of(engine, estimate):
+        no_survey = (
+            "the stock has no survey, and catches alone seldom tell a large stock that is lightly fished "
+            "from a small one that is heavily fished; add an index of abundance, from a survey or from catch "
+            "rates. As it is, "
+        )
+        return Verdict(
+            False, no_survey * (not engine.design.stock.surveys) + f"{fault.cause}; {fault.remedy}"
+        )
+    free = list(compress(engine.design.parameters, estimate.free))
+    values, vectors = np.linalg.eigh(estimate.hessian)
     covariance = (vectors / values) @ vectors.T
     errors = np.sqrt(np.diag(covariance))
     warnings = [
@@ -152,7 +184,9 @@ def judge(engine: Engine[DesignT], estimate: Estimate) -> Verdict:
         if error > WEAK_SE and parameter.leading
     ]
     warnings += engine.warnings(estimate)
-    bounded = ~estimate.free & np.isnan(engine.design.controls.fixed)
+    on_edge = engine.on_edge(estimate)
+    warnings += [_on_edge(engine.design.parameters[at], estimate.theta[at]) for at in np.flatnonzero(on_edge)]
+    bounded = ~estimate.free & np.isnan(engine.design.controls.fixed) & ~on_edge
     warnings += [
         f"{_listed([parameter])} {_FADED[parameter.role] if faded else 'ended on its bound'}, "
         "and the standard errors treat it as known"

@@ -121,7 +121,8 @@ def refitter(
     sites = np.nan_to_num(estimate.sites, nan=1.0) if matching else estimate.sites
     by_year = [_padded(table, steps - 1) for table in (mode.states, mode.sensitivity, mode.covariance, sites)]
     # A parameter that ended where it has no more effect stays there.
-    fixed = np.where(estimate.free | ~controls.saturated(estimate.theta), controls.fixed, estimate.theta)
+    stays = (~estimate.free & controls.saturated(estimate.theta)) | fit.engine.on_edge(estimate)
+    fixed = np.where(stays, estimate.theta, controls.fixed)
     real = Memory(
         data,
         bounds.inside(estimate.theta, controls),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, partial
+from itertools import compress
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 import jax
@@ -20,6 +21,7 @@ from yearclass.om.references import reference_points
 from yearclass.om.references.reference_points import Basis, Conditions, Weights
 from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.compilation import program
+from yearclass.runtime.errors import ConvergenceError
 
 Structure = TypeVar("Structure", contravariant=True)
 
@@ -90,6 +92,11 @@ def posterior_mode(design: Design, begin: Start | None, pinned_sd: float) -> tup
     """
     guide = Fit.of_design(design, begin)
     guide.require_convergence("sample, as the search for the posterior's mode failed")
+    for parameter in compress(design.parameters, guide.engine.on_edge(guide.estimate)):
+        raise ConvergenceError(
+            f"{design.stock.name}: can't sample, as {parameter.natural_name} goes to the edge of its range, "
+            "where a flat prior leaves no proper posterior; give it a prior, or use the default priors"
+        )
     pinned = ~guide.estimate.free & np.isnan(design.controls.fixed)
     return guide, guide.vcov().to_numpy() + np.diag(pinned_sd**2 * pinned)
 

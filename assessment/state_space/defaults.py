@@ -199,7 +199,7 @@ def resolve(model: StateSpace, stock: Stock) -> StateSpace:
         surveys=_surveys(model, stock),
         **chosen,
     )
-    for option in ("selectivity_plateau", "fbar_ages"):
+    for option in ("selectivity_plateau", "fbar_ages", "equilibrium_ages"):
         _check_within(option, getattr(model, option), ages, "the stock's ages")
     if not set(chosen["fbar_ages"]) & set(fished):
         _check_within("fbar_ages", model.fbar_ages, fished, "the fished ages")

@@ -16,10 +16,21 @@ from yearclass.assessment.estimation.engine import (
     LastYears,
     whole_stock_columns,
 )
-from yearclass.assessment.estimation.estimates import Estimate, IsSound, Progress, Simulated, Start
+from yearclass.assessment.estimation.estimates import (
+    Estimate,
+    Fallback,
+    Fault,
+    IsSound,
+    Progress,
+    Simulated,
+    Start,
+)
+from yearclass.assessment.estimation.parameters import ages_in_words
 from yearclass.assessment.state_space import (
     bounded_catch,
     estimation,
+    fallbacks,
+    first_year,
     laplace,
     likelihood,
     observations,
@@ -28,6 +39,7 @@ from yearclass.assessment.state_space import (
     year_effects,
 )
 from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.edges import edges
 from yearclass.assessment.state_space.laplace import Laplace, States, Theta
 from yearclass.assessment.state_space.likelihood import Year
 from yearclass.assessment.state_space.series import Described
@@ -38,6 +50,7 @@ from yearclass.om.references.reference_points import Basis, Conditions
 from yearclass.runtime import random_draws
 from yearclass.runtime.arrays import Scalar
 from yearclass.runtime.compilation import program
+from yearclass.runtime.settings import format_ranges
 
 _CATCH = SERIES.index("catch")
 _coloured = program(jax.vmap(laplace.coloured, (None, 0)))
@@ -193,9 +206,33 @@ class StateSpaceEngine(Engine[Design]):
         )
         return design._replace(controls=controls)
 
+    def fallback(self, estimate: Estimate[Laplace], fault: Fault) -> Fallback | None:
+        return fallbacks.next_step(self.design, estimate, fault)
+
+    def on_edge(self, estimate: Estimate[Laplace]) -> np.ndarray:
+        return ~estimate.free & edges(self.design).reached(estimate.theta)
+
+    def why_no_population(self, estimate: Estimate[Laplace]) -> str:
+        design = self.design
+        if never := first_year.never_caught(design):
+            return (
+                f"no catch was ever seen at {ages_in_words(never)}, so F there goes to zero; leave that out "
+                "of model.f_states, or group it with another age"
+            )
+        if unseen := first_year.unseen_ages(design):
+            return (
+                f"nothing observes the fish of {ages_in_words(unseen)} in {design.stock.years[0]}; add "
+                f'"{format_ranges(unseen)}" to model.equilibrium_ages, or start the stock in a later year'
+            )
+        return super().why_no_population(estimate)
+
     def warnings(self, estimate: Estimate[Laplace]) -> list[str]:
-        warning = (
+        close_optima = (
             'with censoring = "laplace" the objective has close local optima, and standard errors can be too '
             'small; compare with a fit that has censoring = "moments"'
         )
-        return [warning] * self.has_close_optima
+        no_survey = (
+            "the stock has no survey, so its size in recent years rests on the catches and the model's "
+            "assumptions alone; add an index of abundance before giving advice"
+        )
+        return [close_optima] * self.has_close_optima + [no_survey] * (not self.design.stock.surveys)

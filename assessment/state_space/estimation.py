@@ -10,9 +10,11 @@ from yearclass.assessment.estimation import optimise
 from yearclass.assessment.estimation.estimates import Estimate, IsSound, Progress, Start
 from yearclass.assessment.estimation.optimise import Point
 from yearclass.assessment.estimation.search import Search
+from yearclass.assessment.estimation.verdict import MAX_SE
 from yearclass.assessment.state_space import bounded_catch, likelihood, series, starting_values
 from yearclass.assessment.state_space.bounded_catch import Sites
 from yearclass.assessment.state_space.design import Design
+from yearclass.assessment.state_space.edges import edges
 from yearclass.assessment.state_space.laplace import Laplace, States, Theta, laplace
 from yearclass.assessment.state_space.likelihood import Year
 from yearclass.assessment.state_space.structure import Structure
@@ -26,13 +28,21 @@ _MAX_STALLS = 3
 """How many sweeps may end far from a minimum, as when an SD near zero leaves only rounding to follow."""
 _WALL = 1e3
 """The curvature of the penalty that holds the search near a bound, until the parameter is pinned to it."""
+_ROUNDING = 1e-6
+_NEGLIGIBLE = 0.01
+"""How much of the objective may be given up to hold a parameter of which the data say nothing on its edge."""
 
 
 def _marginal(structure: Structure, theta: Theta, states: States, data: Year) -> Laplace:
     return laplace(partial(likelihood.term, structure), structure.lag, theta, states, data)
 
 
-marginal = program(_marginal, "structure", kind="small matrices")
+_marginal_program = program(_marginal, "structure", kind="small matrices")
+
+
+def marginal(structure: Structure, theta: Theta, states: States, data: Year) -> Laplace:
+    """The Laplace approximation at `theta`. The Fbar ages play no part, so all share one program."""
+    return _marginal_program(structure._replace(fbar=()), theta, states, data)
 
 
 class _Detail(NamedTuple):
@@ -47,14 +57,14 @@ class _Search(Search[Design, _Detail]):
 
     def __init__(self, design: Design, progress: Progress | None) -> None:
         super().__init__(design, progress)
-        self.data = design.data
+        self.data, self.edges = design.data, edges(design)
 
     def at(self, theta: np.ndarray, states: States) -> Point[_Detail]:
         """Evaluate the objective at all the parameters `theta`, seeking the mode from `states`."""
         controls = self.design.controls
         mode = jax.tree.map(np.asarray, marginal(self.design.structure, theta, states, self.data))
         penalty, slope = controls.penalty(theta)
-        beyond = theta - np.clip(theta, controls.lower, controls.upper)
+        beyond = np.where(self.free, theta - self.edges.clip(theta), 0.0)
         objective = float(mode.objective) + penalty + 0.5 * _WALL * beyond @ beyond
         gradient = mode.gradient + slope + _WALL * beyond
         if not (mode.solved and np.isfinite(objective) and np.isfinite(gradient).all()):
@@ -108,7 +118,7 @@ class _Search(Search[Design, _Detail]):
         """Go roughly to the minimum on each of `stages` in turn. Return the last objective and point."""
         controls, objective = self.design.controls, np.inf
         self.free = np.isnan(controls.fixed)
-        theta = np.where(self.free, np.clip(begin.theta, controls.lower, controls.upper), controls.fixed)
+        theta = np.where(self.free, self.edges.clip(begin.theta), controls.fixed)
         begin = begin._replace(theta=theta)
         for stage in stages:
             use_sharp = stage is self.design.data or begin.soft_hessian is None
@@ -121,6 +131,27 @@ class _Search(Search[Design, _Detail]):
     def guide(self, hessian: np.ndarray | None) -> np.ndarray | None:
         """The part of a Hessian from a similar fit that concerns the free parameters."""
         return None if hessian is None else hessian[np.ix_(self.free, self.free)]
+
+    def pin(self, point: Point[_Detail], curvature: np.ndarray | None = None) -> np.ndarray | None:
+        """Hold each parameter that has passed a limit, or that does as well on its edge.
+
+        With the `curvature` at a minimum, also hold those that have no more effect. Return all the
+        parameters, or None if none was pinned.
+        """
+        reached, mode = point.detail
+        if not np.isfinite(point.objective):
+            return None
+        theta = np.where(self.free, self.edges.clip(reached), reached)
+        pinned, allowance = theta != reached, np.full(len(theta), _ROUNDING)
+        if curvature is not None:
+            pinned |= self.free & self.design.controls.saturated(theta)
+            allowance[self.free] = np.where(optimise.variances(curvature) > MAX_SE**2, _NEGLIGIBLE, _ROUNDING)
+        for at in np.flatnonzero(self.free & ~pinned & self.edges.near(theta)):
+            moved = np.where(np.arange(len(theta)) == at, self.edges.nearest(theta), theta)
+            if self.at(moved, mode.states).objective <= point.objective + allowance[at]:
+                theta, pinned[at] = moved, True
+        self.free = self.free & ~pinned
+        return theta if pinned.any() else None
 
     def run(self, stages: list[Year], begin: Start) -> Estimate[Laplace]:
         """Minimise on each easier version of the data in `stages`, and then on the data themselves."""
@@ -136,17 +167,17 @@ class _Search(Search[Design, _Detail]):
                 point, sites = self.settle(sites, theta, states, self.guide(begin.hessian))
             else:
                 point = self.descend(data, theta, states, 1e-5, self.guide(begin.hessian))
-            point, curvature = self.finish(
-                point, partial(optimise.hessian, self, central=begin.hessian is None)
-            )
-            reached, mode = point.detail
-            theta, states = np.clip(reached, controls.lower, controls.upper), mode.states
-            pinned = (
-                self.free & ((theta != reached) | controls.saturated(theta)) & np.isfinite(point.objective)
-            )
-            if not pinned.any():
+            # The Hessian is costly, and on an edge it is singular, so edges are looked for first.
+            held = self.pin(point) if self.edges.near(point.detail.theta)[self.free].any() else None
+            if held is None:
+                point, curvature = self.finish(
+                    point, partial(optimise.hessian, self, central=begin.hessian is None)
+                )
+                held = self.pin(point, curvature)
+            theta, mode = point.detail
+            if held is None:
                 break
-            self.free = self.free & ~pinned
+            theta, states = held, mode.states
         correction, change = self.match(sites, point)[1:] if matching and mode.solved else (0.0, 0.0)
         mode, gradient = mode._replace(objective=mode.objective + correction), controls.penalty(theta)[1]
         return Estimate(
@@ -178,9 +209,8 @@ def start_from(design: Design, fitted: Estimate[Laplace]) -> Start:
     """Where the search for a similar fit can begin."""
     hessian = np.eye(len(fitted.theta))
     hessian[np.ix_(fitted.free, fitted.free)] = fitted.hessian
-    begin = Start(
-        fitted.theta, fitted.mode.states, hessian, None if np.isnan(fitted.sites).all() else fitted.sites
-    )
+    sites = None if np.isnan(fitted.sites).all() else fitted.sites
+    begin = Start(edges(design).released(fitted.theta), fitted.mode.states, hessian, sites)
     if design.model.censoring == "moments" or not design.data.total.censored.any():
         return begin
     search, soft = _Search(design, None), np.eye(len(hessian))

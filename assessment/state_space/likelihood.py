@@ -2,7 +2,7 @@
 
 A year's states are ln N at age on 1 January, ln F, and any processes of M. Rates are instantaneous and per
 year, and numbers and weights are in the stock's units. The first year's numbers and F have a flat prior,
-unless there is no catch at age to inform them.
+except at ages that no data inform.
 
 The functions take one year's data. A design holds all years in the same classes, with the year as a first
 axis.
@@ -225,8 +225,8 @@ def components(
 
     Log recruits and log survivors are normal about their predictions, and ln F is a random walk whose steps
     may be correlated between ages. Each process of M is m' = rho m + a standard normal. Observations are
-    normal on the log or logit scale, or censored. Without any catch at age, the first year's numbers are
-    normal on the log scale about an equilibrium, with the SD of recruitment.
+    normal on the log or logit scale, or censored. At the `equilibrium_ages`, which are all ages if there is
+    no catch at age, the first year's log numbers are normal about an equilibrium, with the SD of recruitment.
     """
     parameters = unpack(structure, theta)
     predicted = predict(structure, parameters, state, year)
@@ -261,10 +261,10 @@ def components(
         terms["total catch"] = total.censored * censored + total.known * known
     if structure.catch.errors.log_sd:
         terms["catch at age"] = by_column(year.at_age, predicted.at_age, parameters.at_age)
-    else:
+    if structure.near_equilibrium:
         z = cohorts_of(structure, parameters, state, year).z
         born = structure.split(state)[0] - dynamics.log_survivorship(z, structure.plus_group)
-        born = born[1:] if structure.recruitment == "random_walk" else born
+        born = spread(structure.near_equilibrium, structure.ages) @ born
         terms["first ages"] = year.first * densities.normal(born - predicted.log_recruits, sd[0]).sum()
     for number, survey in enumerate(parameters.surveys):
         terms[f"survey {number}"] = by_column(

@@ -97,12 +97,15 @@ class Mortality(Settings):
 class StateSpace(Settings):
     """A state-space catch-at-age model. docs/model.md has the equations.
 
-    An option left as None is chosen from the data, and the fit's `model` shows the choice.
+    An option left as None is chosen from the data, and the fit's `model` shows the choice. If the fit then
+    fails, options that were not given, `recruitment` among them, may be changed: see `fallbacks`.
     """
 
     kind: Literal["state_space"] = "state_space"
     recruitment: Literal["beverton_holt", "ricker", "constant", "random_walk"] = "beverton_holt"
     numbers_sd: AgeGroups | None = None
+    equilibrium_ages: Ranges | None = None
+    """Ages whose numbers in the first year are taken to be near an equilibrium, because no data see them."""
     natural_mortality: Mortality = Field(default_factory=Mortality)
 
     fishing: Literal["separable", "by_age"] | None = None

@@ -73,6 +73,8 @@ class Structure(NamedTuple):
     parent_lags: tuple[int, ...]
     """The numbers of years by which recruits may follow the year that predicts them."""
     fbar: tuple[int, ...]
+    near_equilibrium: tuple[int, ...]
+    """The places among the ages of those whose first numbers have a prior about an equilibrium."""
     log_sd_numbers: Slots
     curve: Slots
     fishing: FishingSlots
@@ -225,12 +227,16 @@ def lay_out(
         {name: control.same_as for name, control in model.parameters.items() if control.same_as}
     )
     curve, first_age = CURVES[model.recruitment], int(stock.ages[0])
+    near_equilibrium = model.equilibrium_ages or (() if sampled else stock.ages)
+    if model.recruitment == "random_walk":  # the first recruits are then the equilibrium's own
+        near_equilibrium = [age for age in near_equilibrium if age != first_age]
     structure = Structure(
         ages=len(stock.ages),
         plus_group=bool(stock.plus_group),
         recruitment=model.recruitment,
         parent_lags=(tuple(range(1, first_age + 1)) or (0,)) if curve.uses_ssb else (1,),
         fbar=tuple(age - first_age for age in model.fbar_ages or ()),
+        near_equilibrium=tuple(int(age) - first_age for age in near_equilibrium),
         surveys=_surveys(register, model, stock),
         log_sd_numbers=_numbers(register, model, stock),
         curve=tuple(register.one(name, "recruitment", _CURVE_MEANINGS[name]) for name in curve.parameters),

@@ -156,13 +156,14 @@ def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
         "model_as_given": fit.design.given.model_dump(exclude_unset=True) | {"kind": fit.model.kind},
         "verdict": fit.verdict._asdict(),
         "notes": fit.design.notes,
+        "fallbacks": fit.fallbacks,
     }
     text = {name: json.dumps(value, default=np.generic.item) for name, value in attributes.items()}
     parts = [xr.Dataset(variables, coordinates), series, at_age]
     return xr.merge(parts, join="exact", compat="equals").assign_attrs(text)
 
 
-def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict]:
+def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict, tuple[str, ...]]:
     """Return the arguments with which `Fit` makes the saved fit again."""
     model, given = (parse_model(json.loads(data.attrs[key]), key) for key in ("model", "model_as_given"))
     saved: dict[str, Any] = {"given": given, "notes": tuple(json.loads(data.attrs["notes"]))}
@@ -176,4 +177,5 @@ def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict]:
     fields |= {name: data[name].to_numpy() for name in _STARTS if name in data}
     verdict = json.loads(data.attrs["verdict"])
     verdict["warnings"] = tuple(verdict["warnings"])
-    return laid_out, Estimate(mode=mode, **fields), Verdict(**verdict)
+    fallbacks = tuple(json.loads(data.attrs.get("fallbacks", "[]")))
+    return laid_out, Estimate(mode=mode, **fields), Verdict(**verdict), fallbacks
