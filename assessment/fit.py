@@ -282,7 +282,10 @@ class Fit(Result, Generic[DesignT]):
         return self._presenter.plot(self, kind)
 
     def save(self, folder: Location, report: bool = True, seed: int = 1) -> Path:
-        """Write fit.nc, summary.json, CSV tables and report.html. `seed` is for the time to rebuild."""
+        """Write fit.nc, summary.json, fitted-model.toml, CSV tables and report.html.
+
+        `seed` is for the time to rebuild.
+        """
         return self._presenter.save(self, Path(folder), report, seed)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:

@@ -26,6 +26,7 @@ from .formats.inputs import read_assessment as read_assessment
 from .formats.lowestoft import read_lowestoft as read_lowestoft
 from .formats.lowestoft import read_surveys as read_surveys
 from .formats.lowestoft_writing import write_lowestoft as write_lowestoft
+from .formats.model_file import read_model as read_model
 from .mse import implementation as implementation
 from .mse.performance import metrics as metrics
 from .mse.performance.evaluation import Evaluation as Evaluation

@@ -143,4 +143,8 @@ def condition(source: Fit | Posterior, options: Scenario, allow_unconverged: boo
         drawing = partial(_conditioner(fit).from_normal, respect_bounds=options.respect_catch_bounds)
         origin = "normal approximation"
     om = assembly.assemble(_record(source, fit, options), options, drawing, origin)
-    return replace(om, fit=getattr(source, "fit", source), inputs=fit.stock.inputs)
+    description = {
+        **om.description,
+        **({"Changed to converge": "; ".join(fit.fallbacks)} if fit.fallbacks else {}),
+    }
+    return replace(om, fit=getattr(source, "fit", source), inputs=fit.stock.inputs, description=description)

@@ -1,5 +1,6 @@
 """A study that has been read: running it, tuning its procedures, and taking advice from one."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -81,6 +82,9 @@ class Study:
             with progress_bars.bar("Fitting the others", progress) as report:
                 fits = parallel.each(lambda name: Fit.of(*waiting[name]), others, report)
             self._fits.update(zip(others, fits, strict=True))
+        for name in waiting:
+            for step in self._fits[name].fallbacks:
+                warnings.warn(f"{name.file}: {step}", stacklevel=2)
 
     def _fitted(
         self, name: FitName, progress: bool | None, sampler: Sampler | None = None

@@ -8,6 +8,7 @@ from . import inputs as inputs
 from . import iscam as iscam
 from . import lowestoft as lowestoft
 from . import lowestoft_writing as lowestoft_writing
+from . import model_file as model_file
 from . import other_programs as other_programs
 from . import sam_folder as sam_folder
 from . import sam_settings as sam_settings
