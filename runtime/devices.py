@@ -36,6 +36,8 @@ class Choices(NamedTuple):
     batched_refits: bool
     """In a batch every replicate takes as many steps as the slowest, which only an accelerator can afford."""
     cpu_compiler_options: bool
+    tapes: bool
+    """Whether a single fit runs from a tape, with NumPy, in place of a compiled program."""
     threads: int | None
     """The most jobs at a time, or None for one on each core."""
     chunk: float
@@ -47,9 +49,11 @@ class Choices(NamedTuple):
 
 
 # A CPU refits replicates one by one, so small chunks cost nothing, and keep every core busy.
-CPU = Choices("cpu", False, True, threads=None, chunk=2000, refit_chunk=5, chunk_bytes=1e8)
+CPU = Choices("cpu", False, True, True, threads=None, chunk=2000, refit_chunk=5, chunk_bytes=1e8)
 # An accelerator runs one job while the next is prepared. More would only take up its memory.
-ACCELERATOR = Choices("accelerator", True, False, 2, chunk=np.inf, refit_chunk=np.inf, chunk_bytes=np.inf)
+ACCELERATOR = Choices(
+    "accelerator", True, False, False, 2, chunk=np.inf, refit_chunk=np.inf, chunk_bytes=np.inf
+)
 _BY_NAME = {side.name: side for side in (CPU, ACCELERATOR)}
 
 

@@ -18,7 +18,7 @@ def leave_out(fit: Fit, progress: Progress = None) -> Findings:
         return Findings({}, [not_run("Leave one survey out", "It takes two or more surveys.")])
 
     def without(name: str) -> Fit:
-        return refits.without(fit, LastYears.all_in(fit.stock), [name])
+        return refits.without(fit, LastYears.all_in(fit.stock), [name], len(names))
 
     fits = dict(zip(names, parallel.each(without, names, progress), strict=True))
     status = refits.status("without", fits)

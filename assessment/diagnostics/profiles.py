@@ -60,7 +60,7 @@ def profile(fit: Fit, positions: list[int], points: int, progress: Progress = No
 
     def refit_at(point: tuple[int, float]) -> Fit:
         values = np.where(np.arange(len(theta)) == point[0], point[1], np.nan)
-        return refits.refit(fit, refits.with_fixed(fit.design, values))
+        return refits.refit(fit, refits.with_fixed(fit.design, values), batch=len(grid))
 
     best, rows = components(fit), []
     for (at, value), refit in zip(grid, parallel.each(refit_at, grid, progress), strict=True):

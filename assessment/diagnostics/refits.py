@@ -1,6 +1,6 @@
 """Fitting a model again with some observations hidden, or from another start.
 
-The arrays keep their shapes, so every refit runs the parent's compiled program.
+The arrays keep their shapes, so every refit shares one tape or compiled program.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -24,23 +24,24 @@ def with_fixed(design: Design, values: np.ndarray) -> Design:
     return design._replace(controls=design.controls._replace(fixed=fixed))
 
 
-def refit(parent: Fit, design: Design, begin: Start | None = None) -> Fit:
-    """Fit `design` with as many starts as the parent had.
+def refit(parent: Fit, design: Design, begin: Start | None = None, batch: int = 1) -> Fit:
+    """Fit `design` with as many starts as the parent had, as one of a `batch` of refits.
 
     The first search starts from `begin`, or by default from the parent's estimates and curvature.
     """
     design = engine(design).for_refit(parent.described)
-    return Fit.of_design(design, begin or parent.as_start, start_count=parent.model.starts)
+    begin = (begin or parent.as_start)._replace(batch=batch * parent.model.starts)
+    return Fit.of_design(design, begin, start_count=parent.model.starts)
 
 
-def without(parent: Fit, ends: LastYears, surveys: Collection[str] = ()) -> Fit:
+def without(parent: Fit, ends: LastYears, surveys: Collection[str] = (), batch: int = 1) -> Fit:
     """A fit to part of the parent's data. Parameters that only the rest informed keep the parent's values.
 
     Its `stock` is still the parent's, so it is for use inside a diagnostic only.
     """
     design, estimate = parent.engine.hidden(ends, surveys), parent.estimate
     idle = np.abs(engine(design).gradient_near(estimate)) < 1e-7
-    return refit(parent, with_fixed(design, np.where(idle, estimate.theta, np.nan)))
+    return refit(parent, with_fixed(design, np.where(idle, estimate.theta, np.nan)), None, batch)
 
 
 def status(name: str, fits: Mapping[Label, Fit]) -> pd.DataFrame:

@@ -18,7 +18,9 @@ def self_test(fit: Fit, count: int, seed: int, progress: Progress = None) -> Fin
     truths = fit.engine.simulate(fit.estimate, count, seed, "plausible")
 
     def refit_to(truth: Simulated) -> Fit:
-        return refits.refit(fit, design(truth.stock, fit.model), fit.as_start._replace(sites=None))
+        return refits.refit(
+            fit, design(truth.stock, fit.model), fit.as_start._replace(sites=None), len(truths)
+        )
 
     fits, tables = dict(enumerate(parallel.each(refit_to, truths, progress), 1)), []
     for (run, refit), truth in zip(fits.items(), truths, strict=True):

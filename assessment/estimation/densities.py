@@ -4,12 +4,15 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import erfc
 from jaxtyping import Bool, Float
 
 from yearclass.assessment.estimation.constraints import Controls
 from yearclass.om.population.observation import Errors
 from yearclass.runtime.arrays import Array, Scalar
+from yearclass.runtime.tapes import translation
+from yearclass.runtime.tapes.graph import Value, call
 
 _HALF_LOG_2PI = 0.9189385332046727
 
@@ -87,12 +90,30 @@ def _interval_derivative(
     return (log_mass, ratios), (log_mass_change, -ratios * (ends * change + log_mass_change))
 
 
+@jax.jit
+def _log_normal_mass(ends: Pair) -> Float[Array, ""]:
+    """ln(Phi(b) - Phi(a)). It is jitted to keep its name, by which a tape finds the rule below."""
+    return _interval(ends)[0]
+
+
+def _log_normal_mass_on_tape(ends: np.ndarray) -> Value:
+    a, b = ends
+    is_high = call("is_positive", a + b)
+    near, far = (
+        call("log_upper_tail", is_high * high + (is_high - 1.0) * low) for high, low in ((a, b), (b, a))
+    )
+    return near + call("log_complement", far - near)
+
+
+translation.RULES[_log_normal_mass.__name__] = _log_normal_mass_on_tape
+
+
 def censored(prediction: Scalar, bounds: Pair, sd: Scalar) -> Float[Array, ""]:
     """The negative log likelihood of an observation that is known only to lie between two finite `bounds`.
 
     It is -ln(Phi((upper - prediction) / sd) - Phi((lower - prediction) / sd)).
     """
-    return -_interval((bounds - prediction) / sd)[0]
+    return -_log_normal_mass((bounds - prediction) / sd)
 
 
 def continuation_logits(amounts: Float[Array, "*year age"]) -> Float[Array, "*year age-1"]:

@@ -32,6 +32,8 @@ class Start(NamedTuple):
     """The Hessian with softer catch bounds, if the bounds of the similar fit were sharp."""
     direct: bool = False
     """Whether to search from here alone. An easier route, or a retry, would forget where it began."""
+    batch: int = 1
+    """How many such searches are run together. For many, it pays to compile."""
 
 
 class Estimate(NamedTuple, Generic[ModeT]):

@@ -50,6 +50,11 @@ def _direction(
 _precondition = program(_direction, "rescale")
 
 
+def _padded(vector: np.ndarray) -> np.ndarray:
+    """Add zeros up to a multiple of 64 entries, so that searches of different sizes share their programs."""
+    return np.append(vector, np.zeros(-len(vector) % 64))
+
+
 def _whitening(curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Make a Hessian positive definite, and return the R for which R R' is its inverse, with R^-1."""
     values, vectors = np.linalg.eigh(curvature)
@@ -93,7 +98,7 @@ def descend(
     guide: np.ndarray | None = None,
 ) -> Point[DetailT]:
     """Run L-BFGS until the gradient is within `tolerance` or it stalls. `guide` is a Hessian from nearby."""
-    memory, fresh = _fresh_memory(point.theta), True
+    memory, fresh = _fresh_memory(_padded(point.theta)), True
     guide = guide if guide is not None and np.isfinite(guide).all() else None
     root, inverse = _whitening(np.eye(len(point.theta)) if guide is None else guide)
     recent_objectives = [np.inf] * 10
@@ -103,15 +108,17 @@ def descend(
             break
         if point.max_gradient < tolerance or not np.isfinite(point.objective):
             break
-        scaled, memory = _precondition(point.gradient @ root, memory, inverse @ point.theta, guide is None)
-        direction = -root @ np.asarray(scaled)
+        scaled, memory = _precondition(
+            _padded(point.gradient @ root), memory, _padded(inverse @ point.theta), guide is None
+        )
+        direction = -root @ np.asarray(scaled)[: len(root)]
         reached = _line_search(objective, point, direction) if point.gradient @ direction < 0 else None
         if reached is not None:
             point, fresh = reached, False
         elif fresh:
             break
         else:
-            memory, fresh = _fresh_memory(point.theta), True
+            memory, fresh = _fresh_memory(_padded(point.theta)), True
     return point
 
 

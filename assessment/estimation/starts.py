@@ -29,7 +29,7 @@ def scattered(
     states = centre.states if isinstance(centre, Start) else centre.mode and centre.mode.states
     sds = sd * engine.scatter_scales()
     noise = random_draws.normals(seed, numbers, [0], {"jitter": len(centre.theta)})["jitter"][:, 0]
-    return [Start(theta, states, direct=True) for theta in centre.theta + sds * noise]
+    return [Start(theta, states, direct=True, batch=len(numbers)) for theta in centre.theta + sds * noise]
 
 
 def best_estimate(

@@ -12,11 +12,12 @@ from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling import coordinates, priors
 from yearclass.assessment.sampling.coordinates import CatchMap, Point, Whitening
 from yearclass.assessment.sampling.problem import Draw, Problem, posterior_mode
-from yearclass.assessment.state_space import estimation, likelihood, series
+from yearclass.assessment.state_space import likelihood, series
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.engine import StateSpaceEngine
 from yearclass.assessment.state_space.laplace import Laplace, States, Theta
 from yearclass.assessment.state_space.likelihood import Year
+from yearclass.assessment.state_space.marginal import marginal
 from yearclass.assessment.state_space.structure import Structure
 from yearclass.om.population.projection import SERIES
 from yearclass.om.references import reference_points
@@ -115,7 +116,7 @@ def target_of(fit: Fit, default_priors: bool) -> tuple[Target, Design]:
 
     def evaluate(theta: np.ndarray) -> Laplace:
         data = StateSpaceEngine(guide.design).effective_data(estimate)
-        return jax.tree.map(np.asarray, estimation.marginal(structure, theta, estimate.mode.states, data))
+        return marginal(structure, data)(theta, estimate.mode.states)
 
     variances = np.array([parameter.role in _VARIANCE_ROLES for parameter in design.parameters])
     whitening = coordinates.whitening(

@@ -42,6 +42,7 @@ from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.edges import edges
 from yearclass.assessment.state_space.laplace import Laplace, States, Theta
 from yearclass.assessment.state_space.likelihood import Year
+from yearclass.assessment.state_space.marginal import marginal
 from yearclass.assessment.state_space.series import Described
 from yearclass.assessment.state_space.structure import Structure
 from yearclass.om.population.projection import SERIES
@@ -83,8 +84,8 @@ class StateSpaceEngine(Engine[Design]):
         return estimation.start_from(self.design, estimate)
 
     def gradient_near(self, estimate: Estimate[Laplace]) -> np.ndarray:
-        probe = estimation.marginal(
-            self.design.structure, estimate.theta + NUDGE, estimate.mode.states, self.design.data
+        probe = marginal(self.design.structure, self.design.data)(
+            estimate.theta + NUDGE, estimate.mode.states
         )
         return np.where(probe.solved, probe.gradient, np.nan)
 
@@ -103,13 +104,9 @@ class StateSpaceEngine(Engine[Design]):
 
     def mode(self, estimate: Estimate[Laplace]) -> Laplace:
         """The Laplace approximation at the estimate, for `effective_data`. It has the Hessian's factor."""
-        arguments = (
-            self.design.structure,
-            estimate.theta,
-            estimate.mode.states,
-            self.effective_data(estimate),
+        return marginal(self.design.structure, self.effective_data(estimate))(
+            estimate.theta, estimate.mode.states
         )
-        return jax.tree.map(np.asarray, estimation.marginal(*arguments))
 
     def catch_within_bounds(
         self, estimate: Estimate[Laplace], described: Described, vcov: np.ndarray

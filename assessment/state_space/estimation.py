@@ -3,7 +3,6 @@
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from yearclass.assessment.estimation import optimise
@@ -15,11 +14,10 @@ from yearclass.assessment.state_space import bounded_catch, likelihood, series, 
 from yearclass.assessment.state_space.bounded_catch import Sites
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.edges import edges
-from yearclass.assessment.state_space.laplace import Laplace, States, Theta, laplace
+from yearclass.assessment.state_space.laplace import Laplace, States
 from yearclass.assessment.state_space.likelihood import Year
-from yearclass.assessment.state_space.structure import Structure
+from yearclass.assessment.state_space.marginal import marginal
 from yearclass.om.population.projection import SERIES
-from yearclass.runtime.compilation import program
 
 MAX_ITERATIONS = 300
 MAX_SWEEPS = 200
@@ -33,18 +31,6 @@ _NEGLIGIBLE = 0.01
 """How much of the objective may be given up to hold a parameter of which the data say nothing on its edge."""
 
 
-def _marginal(structure: Structure, theta: Theta, states: States, data: Year) -> Laplace:
-    return laplace(partial(likelihood.term, structure), structure.lag, theta, states, data)
-
-
-_marginal_program = program(_marginal, "structure", kind="small matrices")
-
-
-def marginal(structure: Structure, theta: Theta, states: States, data: Year) -> Laplace:
-    """The Laplace approximation at `theta`. The Fbar ages play no part, so all share one program."""
-    return _marginal_program(structure._replace(fbar=()), theta, states, data)
-
-
 class _Detail(NamedTuple):
     """All the parameters at a point of the search, free or not, and the approximation there."""
 
@@ -55,14 +41,19 @@ class _Detail(NamedTuple):
 class _Search(Search[Design, _Detail]):
     """A search on `data`, which may be an easier version of the design's data."""
 
-    def __init__(self, design: Design, progress: Progress | None) -> None:
+    def __init__(self, design: Design, progress: Progress | None, compiled: bool = False) -> None:
         super().__init__(design, progress)
-        self.data, self.edges = design.data, edges(design)
+        self.compiled = compiled
+        self.edges = edges(design)
+        self.use(design.data)
+
+    def use(self, data: Year) -> None:
+        self.marginal = marginal(self.design.structure, data, self.compiled)
 
     def at(self, theta: np.ndarray, states: States) -> Point[_Detail]:
         """Evaluate the objective at all the parameters `theta`, seeking the mode from `states`."""
         controls = self.design.controls
-        mode = jax.tree.map(np.asarray, marginal(self.design.structure, theta, states, self.data))
+        mode = self.marginal(theta, states)
         penalty, slope = controls.penalty(theta)
         beyond = np.where(self.free, theta - self.edges.clip(theta), 0.0)
         objective = float(mode.objective) + penalty + 0.5 * _WALL * beyond @ beyond
@@ -81,7 +72,7 @@ class _Search(Search[Design, _Detail]):
     def descend(
         self, data: Year, theta: np.ndarray, states: States, tolerance: float, guide: np.ndarray | None = None
     ) -> Point[_Detail]:
-        self.data = jax.device_put(data)
+        self.use(data)
         return optimise.descend(self, self.at(theta, states), tolerance, MAX_ITERATIONS, guide)
 
     def match(self, sites: Sites, point: Point[_Detail]) -> tuple[Sites, float, float]:
@@ -214,7 +205,7 @@ def start_from(design: Design, fitted: Estimate[Laplace]) -> Start:
     if design.model.censoring == "moments" or not design.data.total.censored.any():
         return begin
     search, soft = _Search(design, None), np.eye(len(hessian))
-    search.data = _softened(design.data)
+    search.use(_softened(design.data))
     point = search.at(fitted.theta, fitted.mode.states)
     soft[np.ix_(search.free, search.free)] = optimise.hessian(search, point, central=False)
     return begin._replace(soft_hessian=soft)
@@ -242,7 +233,11 @@ def estimate(
     begins at its parent's optimum, takes both and keeps the better. Both routes forget where they began, so a
     `direct` start takes neither. If no route ends soundly, the lowest objective is returned.
     """
-    data, search, routes = design.data, _Search(design, progress), list[list[Year]]([[]])
+    data, search, routes = (
+        design.data,
+        _Search(design, progress, bool(begin and __import__("os").environ.get("XC"))),
+        list[list[Year]]([[]]),
+    )
     if begin and begin.direct:
         return search.run([], begin)
     if data.total.censored.any() and design.model.censoring == "laplace":

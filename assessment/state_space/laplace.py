@@ -42,7 +42,7 @@ states beyond the last year.
 
 MAX_STEPS = 200
 STEP_TOLERANCE = 1e-8
-_LARGEST_STEP = 2.0
+LARGEST_STEP = 2.0
 
 
 class Laplace(NamedTuple):
@@ -176,7 +176,7 @@ def _minimise_states(chain: _Chain, theta: Theta, blocks: ChainStates) -> _Searc
 
         # Close to the minimum the decrease is lost in rounding, and the full step is safe.
         close = (-slope < 1e-7) & (damping == 0)
-        longest = jnp.minimum(1.0, _LARGEST_STEP / size)
+        longest = jnp.minimum(1.0, LARGEST_STEP / size)
         length, accepted = jax.lax.while_loop(
             lambda state: ~state[1] & (state[0] > 1e-10),
             backtrack,

@@ -15,37 +15,28 @@ from yearclass.om.population import dynamics, projection
 from yearclass.om.population.projection import SERIES
 from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
+from yearclass.runtime.tapes import rowwise
+from yearclass.runtime.tapes.rowwise import WithSlopes
 
 Described = Description[Parameters, Prediction]
 Logs = Float[Array, "series"]
 
 
-def _describe(structure: Structure, theta: Theta, states: States, data: Year) -> Described:
-    def describe_year(state: State, year: Year) -> Description:
-        def logs(theta: Theta, state: State) -> tuple[Logs, Logs]:
-            parameters = likelihood.unpack(structure, theta)
-            cohorts = likelihood.cohorts_of(
-                structure, parameters, state, year._replace(fished=jnp.array(True))
-            )
-            values = projection.series(structure.fbar, cohorts)
-            values["ssb"] = dynamics.ssb(cohorts._replace(f=cohorts.f * year.fished))
-            groups = likelihood.spread(structure.mortality.groups, len(structure.mortality.coefficients))
-            m = cohorts.biology.natural_mortality @ (groups / groups.sum(axis=0))
-            stacked = jnp.append(jnp.stack([values[name] for name in SERIES]), m)
-            return (jnp.log(jnp.where(stacked > 0, stacked, 1e-300)),) * 2
+def _one_year(structure: Structure, theta: Theta, state: State, year: Year) -> tuple[Logs, Description]:
+    parameters = likelihood.unpack(structure, theta)
+    cohorts = likelihood.cohorts_of(structure, parameters, state, year)
+    potential = likelihood.potential_f(structure, parameters, state, year)[None]
+    values = projection.series(structure.fbar, cohorts._replace(f=potential)) | {"ssb": dynamics.ssb(cohorts)}
+    groups = likelihood.spread(structure.mortality.groups, len(structure.mortality.coefficients))
+    m = cohorts.biology.natural_mortality @ (groups / groups.sum(axis=0))
+    stacked = jnp.append(jnp.stack([values[name] for name in SERIES]), m)
+    predicted = likelihood.predict(structure, parameters, state, year)
+    logs = jnp.log(jnp.where(stacked > 0, stacked, 1e-300))
+    return logs, Description(parameters, cohorts, potential, predicted, logs, None)
 
-        slopes, values = jax.jacrev(logs, (0, 1), has_aux=True)(theta, state)
-        parameters = likelihood.unpack(structure, theta)
-        return Description(
-            None,
-            likelihood.cohorts_of(structure, parameters, state, year),
-            likelihood.potential_f(structure, parameters, state, year)[None],
-            likelihood.predict(structure, parameters, state, year),
-            values,
-            *slopes,
-        )
 
-    return jax.vmap(describe_year)(states, data)._replace(parameters=likelihood.unpack(structure, theta))
+def _describe(structure: Structure, theta: Theta, states: States, data: Year) -> WithSlopes[Description]:
+    return rowwise.traced(_one_year, structure, theta, states, data)
 
 
 _describe_program = program(_describe, "structure")
@@ -53,7 +44,11 @@ _describe_program = program(_describe, "structure")
 
 def describe(design: Design, theta: Theta, states: States) -> Described:
     """The population, predictions and log series with their derivatives, as NumPy arrays."""
-    return jax.tree.map(np.asarray, _describe_program(design.structure, theta, states, design.data))
+    _, by_parameter, by_state, described = rowwise.on_rows(
+        _one_year, _describe_program, design.structure, theta, states, design.data
+    )
+    parameters = jax.tree.map(lambda by_year: by_year[0, ...], described.parameters)
+    return described._replace(parameters=parameters, by_parameter=by_parameter, by_state=by_state)
 
 
 def variances(described: Described, mode: Laplace, vcov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -88,6 +88,11 @@ class Structure(NamedTuple):
         """How many years ahead a year's term of the likelihood reaches."""
         return max(1, *self.parent_lags)
 
+    @property
+    def width(self) -> int:
+        """The number of states in a year."""
+        return self.ages + len(self.fishing.log_sd) + len(self.mortality.log_sd)
+
     def parents(self, years: int) -> np.ndarray:
         """For each year, the year that predicts its recruits. The first stands in for any before the data."""
         return np.maximum(np.arange(years) - max(self.parent_lags), 0)
