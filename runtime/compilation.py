@@ -84,6 +84,11 @@ class _Slot:
     last_use: int = field(default_factory=partial(next, _USES))
 
 
+def is_unoptimised() -> bool:
+    """Whether a short wait for the compiler counts for more than speed once compiled."""
+    return bool(os.environ.get(UNOPTIMISED))
+
+
 @cache
 def _is_known(option: str, value: bool | int | str, device: jax.Device) -> bool:
     """Whether the compiler for the `device` in use accepts an option. They are not a stable interface."""
@@ -206,7 +211,7 @@ class Program(Generic[Result]):
             jax.enable_x64.value,
             jax.default_device.value,
             devices.choices(),
-            bool(os.environ.get(UNOPTIMISED)) and self._kind != "sampler",
+            is_unoptimised() and self._kind != "sampler",
         )
         if (slot := self._versions.get(call)) is None:
             _make_room()

@@ -18,6 +18,7 @@ from yearclass.assessment.state_space.laplace import Laplace, States
 from yearclass.assessment.state_space.likelihood import Year
 from yearclass.assessment.state_space.marginal import marginal
 from yearclass.om.population.projection import SERIES
+from yearclass.runtime import compilation
 
 MAX_ITERATIONS = 300
 MAX_SWEEPS = 200
@@ -222,6 +223,12 @@ def first_guess(design: Design) -> Start:
     return Start(np.where(np.isnan(given), theta, given), states)
 
 
+def _repays_compiling(design: Design, begin: Start | None) -> bool:
+    """Whether a batch of searches is long enough to make up for compiling, by running on all cores."""
+    is_slow = design.model.censoring == "laplace" and design.data.total.censored.any()
+    return begin is not None and begin.batch >= (4 if is_slow else 16) and not compilation.is_unoptimised()
+
+
 def estimate(
     design: Design, sound: IsSound, begin: Start | None = None, progress: Progress | None = None
 ) -> Estimate[Laplace]:
@@ -235,7 +242,7 @@ def estimate(
     """
     data, search, routes = (
         design.data,
-        _Search(design, progress, bool(begin and __import__("os").environ.get("XC"))),
+        _Search(design, progress, _repays_compiling(design, begin)),
         list[list[Year]]([[]]),
     )
     if begin and begin.direct:

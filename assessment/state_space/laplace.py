@@ -42,6 +42,11 @@ states beyond the last year.
 
 MAX_STEPS = 200
 STEP_TOLERANCE = 1e-8
+GRADIENT_TOLERANCE = 1e-6
+"""A step within the tolerance is still taken, once, if the gradient is above this.
+
+With an SD near zero the density is so sharp that a tiny step changes its Hessian, and so the approximation.
+"""
 LARGEST_STEP = 2.0
 
 
@@ -141,6 +146,8 @@ class _Search(NamedTuple):
     value: Scalar
     factor: Factor
     damping: _Scalar
+    is_near: _Flag
+    """Whether the last step was within the tolerance."""
     solved: _Flag
     stuck: _Flag
     steps: Int[Array, ""]
@@ -167,7 +174,8 @@ def _minimise_states(chain: _Chain, theta: Theta, blocks: ChainStates) -> _Searc
         factor, damping = _damped_factor(diagonal, above, jnp.maximum(search.damping / 4, 1e-2))
         direction = -block_tridiagonal.solve(factor, gradient[..., None])[..., 0]
         size, slope = jnp.abs(direction).max(), jnp.vdot(gradient, direction)
-        solved = (size < STEP_TOLERANCE) & (damping == 0)
+        is_near = (size < STEP_TOLERANCE) & (damping == 0)
+        solved = is_near & (search.is_near | (jnp.abs(gradient).max() < GRADIENT_TOLERANCE))
 
         def backtrack(state: tuple[_Scalar, _Flag]) -> tuple[_Scalar, _Flag]:
             length = 0.4 * state[0]
@@ -183,11 +191,11 @@ def _minimise_states(chain: _Chain, theta: Theta, blocks: ChainStates) -> _Searc
             (jnp.where(close, longest, longest / 0.4), close),
         )
         moved = jnp.where(solved | ~accepted, search.blocks, search.blocks + length * direction)
-        return _Search(moved, value, factor, damping, solved, ~accepted, search.steps + 1)
+        return _Search(moved, value, factor, damping, is_near, solved, ~accepted, search.steps + 1)
 
     empty = jnp.zeros(blocks.shape + blocks.shape[-1:])
     no, zero = jnp.array(False), jnp.zeros(())
-    start = _Search(blocks, zero, Factor(empty, empty), zero, no, no, jnp.array(0))
+    start = _Search(blocks, zero, Factor(empty, empty), zero, no, no, no, jnp.array(0))
     return jax.lax.while_loop(
         lambda search: ~search.solved & ~search.stuck & (search.steps < MAX_STEPS), step, start
     )

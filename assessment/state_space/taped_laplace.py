@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 
 from yearclass.assessment.state_space.block_tridiagonal import Factor
 from yearclass.assessment.state_space.laplace import (
+    GRADIENT_TOLERANCE,
     LARGEST_STEP,
     MAX_STEPS,
     STEP_TOLERANCE,
@@ -131,7 +132,7 @@ class _Joint:
         return Factor(np.array(inverses), blocks[:, self.size :].mT)
 
     def at_pairs(self, columns: np.ndarray) -> np.ndarray:
-        """From the block columns of a symmetric matrix, the entry for each of the term's pairs in each year."""
+        """From a symmetric matrix's block columns, take each of the term's pairs in each year."""
         row, column = self.places[self.term.pairs]
         block = np.minimum(column // self.size, len(columns) - 1)
         return np.where(
@@ -155,13 +156,14 @@ def _damped_root(band: np.ndarray, first_try: float) -> tuple[np.ndarray, float]
 
 
 def _mode(joint: _Joint, states: np.ndarray) -> tuple[np.ndarray, float, np.ndarray, bool, int]:
-    """Return the mode, the value and the Hessian's factor there, whether it was found, and the steps taken."""
-    here, damping = joint.expansion(states), 0.0
+    """Return the mode, the value and the Hessian's factor there, whether it is one, and the steps taken."""
+    here, damping, is_near = joint.expansion(states), 0.0, False
     for steps in range(1, MAX_STEPS + 1):
         root, damping = _damped_root(here.band, max(damping / 4, 1e-2))
         direction = -lapack.dpbtrs(root, here.gradient, lower=True)[0]
         size, slope = np.abs(direction).max(), here.gradient @ direction
-        if size < STEP_TOLERANCE and not damping:
+        was_near, is_near = is_near, size < STEP_TOLERANCE and not damping
+        if is_near and (was_near or np.abs(here.gradient).max() < GRADIENT_TOLERANCE):
             return states, here.value, root, True, steps
         # Close to the minimum the decrease is lost in rounding, and the full step is safe.
         close, length = -slope < 1e-7 and not damping, np.minimum(1.0, LARGEST_STEP / size)

@@ -64,7 +64,7 @@ def _derivative(graph: Graph, node: Node, x: Node) -> Weights:
 
 
 def _curvatures(graph: Graph, node: Node, slopes: list[Slope]) -> Iterator[tuple[Node, Node, Node, float]]:
-    """Each pair of a node's arguments in which it has a second derivative, with that as a node and a factor."""
+    """Each pair of a node's arguments, with the second derivative in them as a node and a factor."""
     name, arguments, _ = graph.operations[node]
     if name == PRODUCT:
         yield arguments[1], arguments[0], ONE, 1.0 + (arguments[0] == arguments[1])

@@ -14,7 +14,7 @@ Weights = dict[Node, float]
 ONE: Node = 0
 """The first node of every graph is the constant 1."""
 INPUT, SUM, PRODUCT, MASKED = "input", "sum", "product", "masked"
-"""The operations that are not `FUNCTIONS`. `MASKED` is its second argument where its first is 1, or else 0."""
+"""The operations that are not `FUNCTIONS`. `MASKED` gives its second argument if its first is 1, else 0."""
 
 
 class Operation(NamedTuple):

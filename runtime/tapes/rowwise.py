@@ -43,7 +43,7 @@ def as_lines(by_row: object) -> np.ndarray:
 
 
 class WithSlopes(NamedTuple, Generic[Extra]):
-    """The results for all rows. The slopes are those of the `values`, in the shared vector and in the row's."""
+    """The results for all rows. The slopes are those of `values`, in the shared vector and in the row's."""
 
     values: np.ndarray
     by_shared: np.ndarray

@@ -116,7 +116,6 @@ RULES: dict[str, Rule] = {
     "square": lambda x: x * x,
     "integer_pow": lambda x, y: elementwise(partial(_whole_power, exponent=y))(x),
     "pow": elementwise(_power, 2),
-    "logaddexp": elementwise(lambda x, y: x + call("softplus", y - x), 2),
     "max": elementwise(lambda x, y: _chosen(_exceeds(x, y), y, x), 2),
     "min": elementwise(lambda x, y: _chosen(_exceeds(x, y), x, y), 2),
     "gt": elementwise(_exceeds, 2),
@@ -148,10 +147,9 @@ RULES: dict[str, Rule] = {
     "reduce_or": _reduction(_either, 0.0),
     "cumsum": _cumulative,
 }
-"""By the name of a primitive, or of a jitted function that is not to be looked into.
-
-Flags and whole numbers are held as floats. A function with a custom derivative needs a rule under its name.
-"""
+"""By the name of a primitive. Flags and whole numbers are held as floats."""
+WHOLE_FUNCTIONS: dict[str, Rule] = {"logaddexp": elementwise(lambda x, y: x + call("softplus", y - x), 2)}
+"""By the name of a jitted function that is not to be looked into. A custom derivative needs such a rule."""
 
 
 def _values(array: object) -> np.ndarray:
@@ -178,10 +176,10 @@ def _interpreted(closed: ClosedJaxpr, arguments: Sequence[np.ndarray]) -> list[n
     for equation in jaxpr.eqns:
         name, parameters, inputs = equation.primitive.name, equation.params, read(equation.invars)
         is_whole = any(np.issubdtype(atom.aval.dtype, np.integer) for atom in equation.outvars)
-        if name == "jit" and parameters["name"] not in RULES:
+        if rule := WHOLE_FUNCTIONS.get(_called(equation)):
+            outputs = [_values(rule(*inputs))]
+        elif name == "jit":
             outputs = _interpreted(parameters["jaxpr"], inputs)
-        elif (called := _called(equation)) in RULES:
-            outputs = [_values(RULES[called](*inputs))]
         elif name not in RULES or (is_whole and name in ("div", "and", "or", "not")):
             raise Untranslatable(name)
         else:
