@@ -42,6 +42,16 @@ def fished_numbers(fleet: Fleet, model: StateSpace) -> pd.DataFrame:
     return fleet.numbers[ages_of(model.f_states)] if model.f_states else fleet.numbers
 
 
+def suitable_zero_count(fleet: Fleet, model: StateSpace) -> float:
+    """The default `zero_count` or, if that is too large for the catch's units, half the smallest catch."""
+    numbers = fished_numbers(fleet, model)
+    try:
+        observed_logits(numbers, model.zero_count)
+    except InputError:
+        return float(f"{numbers.where(numbers > 0).min(axis=None) / 2:.2g}")
+    return model.zero_count
+
+
 def at_age(fleet: Fleet, model: StateSpace) -> np.ndarray:
     """The log catch or its logits at the fished ages, with NaN where there is no observation."""
     numbers = fished_numbers(fleet, model)

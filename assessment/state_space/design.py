@@ -124,6 +124,8 @@ def design(stock: Stock, model: StateSpace) -> Design:
     """Check that `model` suits `stock`, and set it up."""
     given, model = model, resolve(model, stock)
     (fleet,) = stock.fleets.values()
+    if model.catch == "total" and "zero_count" not in given.model_fields_set:
+        model = model.update(zero_count=catch_data.suitable_zero_count(fleet, model))
     at_age, total = catch_data.at_age(fleet, model), catch_data.totals(fleet, model)
     structure, parameters = lay_out(
         model, stock, bool(np.isfinite(at_age).any()), bool(total.estimated_sd.any())
