@@ -22,7 +22,7 @@ from timing import REPEATS, Process, once_compiled, process, yearclass
 
 import yearclass as yc
 from yearclass.api.study import Study
-from yearclass.assessment.state_space.estimation import marginal
+from yearclass.assessment.state_space.marginal import marginal
 from yearclass.formats.assessment_file import Assessment
 from yearclass.mse.running import runner, scenarios
 from yearclass.runtime import parallel
@@ -152,9 +152,9 @@ def scaling(shared: Path) -> None:
         tiled = jax.tree.map(
             lambda by_year: np.concatenate([by_year] * copies), (fit.estimate.mode.states, fit.design.data)
         )
-        arguments = fit.design.structure, fit.estimate.theta
-        states, data = marginal(*arguments, *tiled).states, tiled[1]
-        return once_compiled(lambda: jax.block_until_ready(marginal(*arguments, states, data)), 21)
+        at = partial(marginal(fit.design.structure, tiled[1]), fit.estimate.theta)
+        states = at(tiled[0]).states
+        return once_compiled(lambda: at(states), 21)
 
     usual = simulate(11, 4000)
     for name, short, long in (

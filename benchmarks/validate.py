@@ -4,6 +4,7 @@ All parts together take about an hour and a half on two cores.
 """
 
 import agreement
+import first_fits
 import fundy
 import herring
 import pages
@@ -14,6 +15,8 @@ import yelloweye
 
 PARTS: dict[str, pages.Part] = {
     "fits": agreement.fits,
+    "first-fits": first_fits.real,
+    "varied-stocks": first_fits.simulated,
     "mackerel-mse": agreement.mackerel_mse,
     "diagnostics": agreement.diagnostics,
     "refit-optima": refit_optima.refit_optima,

@@ -1,8 +1,7 @@
 """Simulated stocks that vary widely in ages, years, gaps, zeros, units and noise.
 
 They are made with NumPy alone, from a population that is not quite the default model's. Each is numbered, and
-depends only on its number and the seed. Runs of `PER_LAYOUT` stocks share their ages, years and kinds of
-data, so that they also share compiled programs.
+depends only on its number and the seed.
 """
 
 from typing import NamedTuple
@@ -13,7 +12,6 @@ from scipy.special import expit
 
 import yearclass as yc
 
-PER_LAYOUT = 8
 _BURN_IN = 30
 
 
@@ -124,7 +122,7 @@ def _survey(rng: np.random.Generator, layout: Layout, truth: Population, kind: n
 
 
 def simulated_stock(number: int, seed: int = 1) -> SimulatedStock:
-    layout = _layout(np.random.default_rng([seed, 0, number // PER_LAYOUT]))
+    layout = _layout(np.random.default_rng([seed, 0, number]))
     rng = np.random.default_rng([seed, 1, number])
     truth = _population(rng, layout)
     truth = truth._replace(

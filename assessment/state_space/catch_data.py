@@ -1,5 +1,7 @@
 """A fleet's catches on the scales where they are fitted, with notes on what is left out."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -43,12 +45,13 @@ def fished_numbers(fleet: Fleet, model: StateSpace) -> pd.DataFrame:
 
 
 def suitable_zero_count(fleet: Fleet, model: StateSpace) -> float:
-    """The default `zero_count` or, if that is too large for the catch's units, half the smallest catch."""
+    """The default `zero_count` or, if that is too large for the catch's units, part of the smallest catch."""
     numbers = fished_numbers(fleet, model)
-    try:
-        observed_logits(numbers, model.zero_count)
-    except InputError:
-        return float(f"{numbers.where(numbers > 0).min(axis=None) / 2:.2g}")
+    least = numbers.where(numbers > 0).min(axis=None)
+    for count in (model.zero_count, *(float(f"{least / parts:.2g}") for parts in (2, 10, 100, 1000))):
+        with suppress(InputError):
+            observed_logits(numbers, count)
+            return count
     return model.zero_count
 
 

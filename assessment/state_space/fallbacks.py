@@ -66,9 +66,18 @@ def _no_curve(design: Design, estimate: Estimate[Laplace], fault: Fault) -> Fall
     return Fallback({"recruitment": kind}, words, _blames(fault, "recruitment"))
 
 
+def _independent_f(design: Design, estimate: Estimate[Laplace], fault: Fault) -> Fallback | None:
+    """An F that does not change says nothing of how its changes are correlated."""
+    if not (_blames(fault, "correlation") and _is_open(design, "f_correlation", "correlation")):
+        return None
+    words = 'changes in F are independent between ages (f_correlation = "none")'
+    return Fallback({"f_correlation": "none"}, words, True)
+
+
 _STEPS: tuple[Callable[[Design, Estimate[Laplace], Fault], Fallback | None], ...] = (
     _equilibrium_ages,
     _no_curve,
+    _independent_f,
 )
 
 

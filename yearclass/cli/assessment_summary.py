@@ -24,12 +24,12 @@ def _coverage_chart(coverage: pd.DataFrame) -> str:
     return "\n".join([f"{'Coverage:':<{width + 4}}{scale}".rstrip(), *rows])
 
 
-def describe(file: Path, stock: Stock, model: Model, out: Path | None) -> None:
+def describe(file: Path, stock: Stock, model: Model, out: Path | None, model_file: Path) -> None:
     """Check that the model suits the stock, and describe both. With `out`, write data.html there."""
     doubts = doubts_for(stock, model)
     for doubt in doubts:
         print(f"Warning: {file}: {doubt}", file=sys.stderr)
-    with within(file):
+    with within(model_file):
         laid_out = design(stock, model)
     notes = [note for note in laid_out.notes if note not in stock.notes]
     print(stock, *(f"  Note: {note}" for note in notes), _coverage_chart(stock.coverage()), sep="\n")

@@ -11,7 +11,7 @@ import typer
 import yearclass as yc
 from yearclass import formats, storage
 from yearclass.cli import devices, files, saved_results, studies
-from yearclass.cli.options import Control, Data, Input, NoReport, Out, Replicates, Seed, finish, given
+from yearclass.cli.options import Control, Data, Input, ModelFile, NoReport, Out, Replicates, Seed, finish, given
 from yearclass.runtime.errors import ConvergenceError, InputError, within
 
 app = typer.Typer(
@@ -63,13 +63,14 @@ def fit(
             min=1, metavar="N", help="Search from N starts, and keep the best. [default: the model's, or 1]"
         ),
     ] = None,
+    model: ModelFile = None,
 ) -> None:
     """Fit a model to a stock."""
     storage.outputs.check_folder(out, "fit")
-    stock, model = formats.inputs.read_and_tell(file, data, control, tell=print)
+    assessment = formats.inputs.read_with_model(file, data, control, model, tell=print)
     with storage.outputs.claimed(out):
-        with within(file):
-            result = yc.fit(stock, model, starts=starts, seed=seed, progress=True)
+        with within(model or file):
+            result = yc.fit(*assessment, starts=starts, seed=seed, progress=True)
         finish(result, out, no_report, **given(seed=seed))
     if not result.converged:
         raise ConvergenceError(f"{file}: {result.verdict}")

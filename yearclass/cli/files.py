@@ -8,7 +8,7 @@ import typer
 
 import yearclass as yc
 from yearclass import api, cli, formats, storage
-from yearclass.cli.options import Control, Data, Input
+from yearclass.cli.options import Control, Data, Input, ModelFile
 from yearclass.runtime.errors import InputError, suggest
 
 
@@ -73,6 +73,7 @@ def check(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write data.html, with figures of the data.")
     ] = None,
+    model: ModelFile = None,
 ) -> None:
     """Validate and describe an input, without fitting. All problems in the data are listed together."""
     if formats.toml_files.is_study(file):
@@ -80,10 +81,12 @@ def check(
             raise InputError(
                 f"{file}: a study has no figures of data; check one of its assessments with --out"
             )
+        if model:
+            raise InputError(f"{file}: a study names its own models; check one of its assessments with --model")
         print(yc.read_study(file, data))
         return
-    stock, model = formats.inputs.read_and_tell(file, data, control, tell=print)
-    cli.assessment_summary.describe(file, stock, model, out)
+    assessment = formats.inputs.read_with_model(file, data, control, model, tell=print)
+    cli.assessment_summary.describe(file, *assessment, out, model or file)
 
 
 def convert(

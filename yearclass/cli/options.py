@@ -15,6 +15,12 @@ Data = Annotated[
 Control = Annotated[
     Path | None, typer.Option(metavar="FILE", help="iSCAM's control file. [default: the folder's only .ctl]")
 ]
+ModelFile = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="A model to use in place of the input's own, such as a fitted-model.toml."
+    ),
+]
 Input = Annotated[
     Path,
     typer.Argument(

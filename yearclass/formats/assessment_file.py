@@ -72,6 +72,11 @@ def extended(path: Path, name: Path, seen: dict[Path, Path], data_beside: bool) 
     if is_study(path):
         raise InputError(f"{path}: this is a study file, not an assessment; run it with yearclass mse")
     table = read_toml(path)
+    if list(table) == ["model"] and not seen:
+        raise InputError(
+            f"{path}: it holds a model but no data; give the data as the input, and this file with --model "
+            "(in Python, to yc.read_model)"
+        )
     seen[path.resolve()] = name
     if isinstance(table.get("extends"), str):
         link = Path(table["extends"])

@@ -13,6 +13,7 @@ from yearclass.formats.folders import fbar, sam
 from yearclass.formats.folders.layout import Layout, settled
 from yearclass.formats.folders.recognition import assessment_files, layout_of
 from yearclass.formats.lowestoft import contents_code
+from yearclass.formats.model_file import read_model
 from yearclass.formats.text import read_text
 from yearclass.formats.toml_files import Toml, digest, merged
 from yearclass.runtime.errors import InputError
@@ -119,6 +120,18 @@ def read_and_tell(
         roles = ", ".join(f"{label} ({role})" for label, role in layout.roles.items())
         layout.notes.insert(0, f"the tables were given these roles: {roles}")
     return from_layout(layout, changes)
+
+
+def read_with_model(
+    path: Path, data: Path | None, control: Path | None, model: Path | None, tell: Callable[[str], None]
+) -> Assessment:
+    """Do as `read_and_tell` does, with the model of a model file in place of the input's, if one is given."""
+    chosen = model and read_model(model)
+    assessment = read_and_tell(path, data, control, tell=tell)
+    if not chosen:
+        return assessment
+    tell(f"The model is that of {model}")
+    return assessment._replace(model=chosen)
 
 
 def read_assessment(

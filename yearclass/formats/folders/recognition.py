@@ -21,11 +21,10 @@ _DATA_FOLDERS = (
     "boot/initial/data",
     "bootstrap/initial/data",
 )
-_WRITTEN_BY_FIT = "fitted-model.toml"
 
 
 def _is_assessment(path: Path) -> bool:
-    if path.suffix.lower() != ".toml" or path.name == _WRITTEN_BY_FIT:
+    if path.suffix.lower() != ".toml":
         return False
     try:
         return bool(read_toml(path).keys() & {"stock", "fleets", "iscam", "extends"}) and not is_study(path)
