@@ -148,7 +148,8 @@ def with_row(tables: Tree, row: Position, values: object, wanted: Flag) -> Tree:
 def known_biology(assumed: Biology, row: Position, measured: Biology) -> Biology:
     """A year's biology as the assessment has it. M and the timing of spawning can't be measured."""
     unmeasured = ("natural_mortality", "f_before_spawning", "m_before_spawning")
-    return measured._replace(**{name: getattr(assumed, name)[row] for name in unmeasured})
+    unused = ("landed_fraction", "landing_weight")
+    return measured._replace(**{name: in_row(getattr(assumed, name), row) for name in unmeasured + unused})
 
 
 def mean_biology(cohorts: Cohorts, weights: Float[Array, "year"]) -> Biology:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from yearclass.assessment.stock.fleet import weights
+from yearclass.assessment.stock.landings import landing_weights
 from yearclass.assessment.stock.stock import SCHEDULES, Stock
 from yearclass.assessment.stock.survey import covered_ages
 from yearclass.om.population.dynamics import Biology
@@ -17,8 +18,15 @@ def stock_biology(stock: Stock, fishing_before_spawning: bool = True) -> Biology
         name: (stand_ins[name] if table is None else table).to_numpy() for name, table in tables.items()
     }
     arrays["f_before_spawning"] = arrays["f_before_spawning"] * fishing_before_spawning
-    catch_weight = np.stack([weights(fleet).to_numpy() for fleet in stock.fleets.values()], axis=1)
-    return Biology(catch_weight=catch_weight, **arrays)
+    fleets = stock.fleets.values()
+    by_fleet = {"catch_weight": list(map(weights, fleets))}
+    if any(fleet.landed_fraction is not None for fleet in fleets):
+        by_fleet["landed_fraction"] = [
+            stock.weight * 0 + 1 if fleet.landed_fraction is None else fleet.landed_fraction
+            for fleet in fleets
+        ]
+        by_fleet["landing_weight"] = list(map(landing_weights, fleets))
+    return Biology(**arrays, **{name: np.stack(tables, axis=1) for name, tables in by_fleet.items()})
 
 
 def survey_design(stock: Stock, name: str) -> SurveyDesign:

@@ -35,6 +35,9 @@ class Fleet(Updatable):
 
     An upper bound or a total of zero is a closure. `share` is the fleet's part of any future catch.
 
+    `landed_fraction` is the share of the fish caught that is landed, and `landing_weight` and
+    `discard_weight` are the mean weights of the two parts. They are given as a stock's schedules are.
+
     Only the penalised model uses `lengths`, the fish measured by year and the middle of each length bin, and
     `equilibrium_catch`, the yearly catch before the first year.
     """
@@ -48,6 +51,9 @@ class Fleet(Updatable):
     share: float | None = None
     lengths: pd.DataFrame | None = None
     equilibrium_catch: float = 0.0
+    landed_fraction: GivenTable = None
+    landing_weight: GivenTable = None
+    discard_weight: GivenTable = None
 
     @property
     def weighed(self) -> pd.Series:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from yearclass.assessment.stock import doubts, stock_ages, tables
+from yearclass.assessment.stock import doubts, landings, stock_ages, tables
 from yearclass.assessment.stock.age_range import chosen_ages, is_open_ended
 from yearclass.assessment.stock.biology import SCHEDULES, completed
 from yearclass.assessment.stock.fleet import (
@@ -150,7 +150,8 @@ class Stock(Updatable):
         for name, table in biology.items():
             put(name, table)
         for name, fleet in fleets.items():
-            fleets[name] = match_fleet(name, replace(fleet, weight=catch_weights[name]), self.years)
+            split = attempt(landings.completed, name, fleet, extent, plus_catches.get(name), otherwise={})
+            fleets[name] = match_fleet(name, replace(fleet, weight=catch_weights[name], **split), self.years)
         put("fleets", fleets)
         for name, survey in surveys.items():
             attempt(check_counted, name, survey, biology)

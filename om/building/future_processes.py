@@ -76,11 +76,16 @@ def recruitment(record: Record, options: FutureRecruitment) -> tuple[Recruitment
     Its `correction` is a multiple of the variance, since each replicate may have its own SD.
     """
     flags, logs = recruit_years(record, options), record.cohorts.log_numbers[:, 0]
-    curve, shape, sd, chosen = record.basis.recruitment, np.full(2, np.nan), np.nan, record.years[flags]
+    curve, shape, sd, chosen = (
+        record.basis.recruitment,
+        np.nan * record.conditions.curve,
+        np.nan,
+        record.years[flags],
+    )
     residuals, text = logs - record.log_expected, curve.replace("_h", "-H").replace("_", " ")
     text = text[0].upper() + text[1:] if CURVES[curve].uses_ssb else text
     if options.curve == "mean":
-        curve, shape = "constant", np.array([logs[flags].mean(), 0.0])
+        curve, shape = "constant", np.full(len(shape), logs[flags].mean())
         sd, residuals = float(logs[flags].std(ddof=1)), logs
         text = f"as in {format_ranges(chosen)}, whatever the SSB"
     if options.level == "residuals":

@@ -43,6 +43,9 @@ class Biology(NamedTuple):
     m_before_spawning: ByAge
     """The share of the year's M that acts before spawning."""
     catch_weight: ByFleetAge
+    landed_fraction: ByFleetAge | None = None
+    """The share of the fish caught that is landed. It is None if the catch is not split."""
+    landing_weight: ByFleetAge | None = None
 
 
 class Cohorts(NamedTuple):
@@ -98,6 +101,17 @@ def catch_numbers(cohorts: Cohorts) -> ByFleetAge:
 def catch_biomass(cohorts: Cohorts) -> ByFleet:
     """Each fleet's catch in weight: the sum over ages of C x its catch weight."""
     return (catch_numbers(cohorts) * cohorts.biology.catch_weight).sum(axis=1)
+
+
+def landings(cohorts: Cohorts) -> ByFleet:
+    """Each fleet's landings in weight: the sum over ages of C x landed fraction x landing weight.
+
+    If the catch is not split, all of it is landed.
+    """
+    biology = cohorts.biology
+    if biology.landed_fraction is None or biology.landing_weight is None:
+        return catch_biomass(cohorts)
+    return (catch_numbers(cohorts) * biology.landed_fraction * biology.landing_weight).sum(axis=1)
 
 
 def spawners(cohorts: Cohorts) -> ByAge:

@@ -11,7 +11,18 @@ import typer
 import yearclass as yc
 from yearclass import formats, storage
 from yearclass.cli import devices, files, saved_results, studies
-from yearclass.cli.options import Control, Data, Input, ModelFile, NoReport, Out, Replicates, Seed, finish, given
+from yearclass.cli.options import (
+    Control,
+    Data,
+    Input,
+    ModelFile,
+    NoReport,
+    Out,
+    Replicates,
+    Seed,
+    finish,
+    given,
+)
 from yearclass.runtime.errors import ConvergenceError, InputError, within
 
 app = typer.Typer(

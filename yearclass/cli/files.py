@@ -82,7 +82,9 @@ def check(
                 f"{file}: a study has no figures of data; check one of its assessments with --out"
             )
         if model:
-            raise InputError(f"{file}: a study names its own models; check one of its assessments with --model")
+            raise InputError(
+                f"{file}: a study names its own models; check one of its assessments with --model"
+            )
         print(yc.read_study(file, data))
         return
     assessment = formats.inputs.read_with_model(file, data, control, model, tell=print)

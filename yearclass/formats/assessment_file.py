@@ -9,6 +9,7 @@ import pandas as pd
 
 from yearclass.assessment.model_options import Model, parse_model
 from yearclass.assessment.stock import catch_parts
+from yearclass.assessment.stock.landings import SPLIT
 from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
 from yearclass.assessment.stock.survey import Measure, Survey
 from yearclass.assessment.stock.tables import NON_NEGATIVE, UNREAD, GivenTable, check, remarked, tidy
@@ -23,7 +24,7 @@ from yearclass.runtime.results import Location
 from yearclass.runtime.settings import AT_SPAWNING, format_ranges
 
 _FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd", "sd", "iscam", "control"}
-_FILE_KEYS |= {"lengths", "equilibrium_catch"}
+_FILE_KEYS |= {"lengths", "equilibrium_catch", *SPLIT}
 _NO_FILES = {("", "model"), ("stock", "units")}
 
 
@@ -163,6 +164,7 @@ def _fleet(name: str, table: FleetTable, folder: Folder, stock: Mapping[str, Giv
         share=table.share,
         lengths=_lengths(table.lengths, name, folder),
         equilibrium_catch=folder.number(table.equilibrium_catch, "an equilibrium catch"),
+        **{key: folder.table(getattr(table, key), f"{key} of {name}", SPLIT[key]) for key in SPLIT},
     )
 
 

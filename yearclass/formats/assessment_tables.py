@@ -67,6 +67,9 @@ class FleetTable(Settings):
     """The stock's first age, if the catch files start at an older one."""
     fill_weight: bool = False
     share: NonNegative | None = None
+    landed_fraction: Schedule = None
+    landing_weight: Schedule = None
+    discard_weight: Schedule = None
 
 
 class SurveyTable(Term):

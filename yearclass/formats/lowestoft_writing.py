@@ -73,8 +73,9 @@ class _Folder:
         fleet, suffix = self.stock.fleets[name], f"{number}" * (number > 1)
         files = {"numbers": "cn", "weight": "cw", "lengths": "cl"} | {key: f"ct_{key}" for key in BY_YEAR}
         words = {"numbers": "catch at age", "weight": "catch weight", "lengths": "lengths"} | BY_YEAR
+        files |= {key: stem for stem, key in sam_folder.SPLIT_FILES.items()}
         table = {
-            key: self.put(f"{stem}{suffix}.dat", getattr(fleet, key), f"{words[key]}, {name}")
+            key: self.put(f"{stem}{suffix}.dat", getattr(fleet, key), f"{words.get(key, key)}, {name}")
             for key, stem in files.items()
         }
         return table | {"share": fleet.share, "equilibrium_catch": fleet.equilibrium_catch or None}

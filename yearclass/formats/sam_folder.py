@@ -23,6 +23,7 @@ FILES = {
     "f_before_spawning": "pf.dat",
     "m_before_spawning": "pm.dat",
 }
+SPLIT_FILES = {"lf": "landed_fraction", "lw": "landing_weight", "dw": "discard_weight"}
 _RECRUITMENT = {0: "random_walk", 1: "ricker", 2: "beverton_holt", 3: "constant"}
 _CORRELATION = {0: "none", 1: "equal", 2: "ar1"}
 _MEASURES = {0: "ssb", 5: "biomass", 6: "numbers"}
@@ -248,6 +249,7 @@ def data_tables(folder: Path, names: Mapping[str, str]) -> TomlTable:
     numbers, surveys = _observations(folder, names)
     surveyed = [int(age) for survey in surveys.values() for age in survey.index.columns if age != "all"]
     fleet: TomlTable = {"numbers": names["cn.dat"], "weight": names["cw.dat"], "fill_weight": True}
+    fleet |= {key: names[f"{stem}.dat"] for stem, key in SPLIT_FILES.items() if f"{stem}.dat" in names}
     if surveyed and min(surveyed) < numbers.columns[0]:
         fleet["first_age"] = min(surveyed)
     files = {key: names[name] for key, name in FILES.items() if name in names}

@@ -13,6 +13,7 @@ from yearclass.assessment.fit import Fit
 from yearclass.assessment.model_kinds import Design, design
 from yearclass.assessment.model_options import parse_model
 from yearclass.assessment.state_space.laplace import Laplace
+from yearclass.assessment.stock.landings import SPLIT
 from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
 from yearclass.assessment.stock.survey import Survey
 from yearclass.assessment.stock.tables import GivenTable, short_source
@@ -38,7 +39,7 @@ _ESTIMATE = {
 _SITES = {"sites": ("year", "site_moment"), "settled": ()}
 _STARTS = ("start_objectives", "start_converged")
 """Only a fit from several starts has these fields."""
-_FLEET = ("numbers", "weight", "lower", "upper", "total", "total_sd")
+_FLEET = ("numbers", "weight", "lower", "upper", "total", "total_sd", *SPLIT)
 _SURVEY = ("time", "measures", "scale", "plus_group", "unit", "ages")
 
 
@@ -67,7 +68,8 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, xr.Variable], dict[str, ob
         name: _variable(getattr(stock, name)) for name in SCHEDULES if getattr(stock, name) is not None
     }
     for number, fleet in enumerate(stock.fleets.values(), 1):
-        variables |= {f"fleet_{number}_{part}": _variable(getattr(fleet, part)) for part in _FLEET}
+        parts = {part: table for part in _FLEET if (table := getattr(fleet, part)) is not None}
+        variables |= {f"fleet_{number}_{part}": _variable(table) for part, table in parts.items()}
     for number, survey in enumerate(stock.surveys.values(), 1):
         variables[f"survey_{number}"] = _variable(survey.index, f"survey_{number}_age")
         variables[f"survey_{number}_age"] = xr.Variable(f"survey_{number}_age", list(survey.index.columns))

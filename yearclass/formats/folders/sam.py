@@ -1,12 +1,15 @@
 """Finding the files of a SAM folder, whose names may share a prefix or a suffix, and its model.cfg."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+from yearclass.assessment.stock.landings import SPLIT
+from yearclass.assessment.stock.tables import check, tidy
 from yearclass.formats import sam_folder
 from yearclass.formats.folders.layout import Layout, files_in
-from yearclass.formats.lowestoft import SURVEYS, contents_code
+from yearclass.formats.lowestoft import SURVEYS, IgnoredCodeWarning, contents_code, read_lowestoft
 from yearclass.formats.text import in_any_case
 from yearclass.runtime.errors import InputError
 
@@ -20,7 +23,7 @@ _NEEDED = {
     "survey": "surveys",
 }
 _OPTIONAL = {"pf": "share of F before spawning", "pm": "share of M before spawning"}
-_SPLITS = ("lw", "dw", "lf")
+_SPLITS = {"lf": "landed fraction", "lw": "landing weight", "dw": "discard weight"}
 _CODES = {"cn": 2, "cw": 3, "sw": 4, "nm": 5, "mo": 6}
 _MORE_CATCH = (22, 25)
 """The codes of discards and of the whole catch, which a VPA suite may have beside names like SAM's."""
@@ -158,6 +161,27 @@ def _check_extras(layout: Layout, naming: Naming, folders: set[Path]) -> None:
                 )
 
 
+def _without_unsound_splits(layout: Layout, files: dict[str, Path]) -> dict[str, Path]:
+    """Set aside the files of landings and discards if one can't be used, since a fit can do without them."""
+    splits = {key: files[key] for key in _SPLITS if key in files}
+    others = {key: path for key, path in files.items() if key not in splits}
+    if "lf" not in splits:
+        layout.unused |= dict.fromkeys((path.name for path in splits.values()), "there is no lf.dat")
+        return others
+    try:
+        for key, path in splits.items():
+            with warnings.catch_warnings(action="ignore", category=IgnoredCodeWarning):
+                table, catch = (tidy(read_lowestoft(file), file.name) for file in (path, files["cn"]))
+            check(table, _SPLITS[key], SPLIT[sam_folder.SPLIT_FILES[key]])
+            if catch.columns[-1] not in table.columns or not table.index.isin(catch.index).any():
+                raise InputError(f"{path.name} does not have the years and ages of the catch")
+    except InputError as error:
+        layout.unused |= dict.fromkeys((path.name for path in splits.values()), "see the warning")
+        layout.doubts.append(f"the catch is not split into landings and discards, because {error.args[0]}")
+        return others
+    return files
+
+
 def _swapped(files: dict[str, Path]) -> list[str]:
     """Doubt each pair of files whose headers say that each holds what the other is named for."""
     codes = {key: contents_code(files[key]) for key in _CODES}
@@ -185,7 +209,9 @@ def read(folder: Path, cfg: Path | None = None, own_cfg: bool = True) -> Layout 
         return None
     layout = Layout(KIND, folder, origin=cfg, chooses_fbar=not plain and not cfg)
     files = _complete(layout, *stock)
-    layout.roles = {files[key].name: role for key, role in (_NEEDED | _OPTIONAL).items() if key in files}
+    files = _without_unsound_splits(layout, files)
+    roles = _NEEDED | _OPTIONAL | _SPLITS
+    layout.roles = {files[key].name: role for key, role in roles.items() if key in files}
     _check_extras(layout, naming, {folder, cfg.parent if cfg else folder})
     names = {f"{key}.dat": path.name for key, path in files.items()}
     layout.tables = (
@@ -201,7 +227,5 @@ def read(folder: Path, cfg: Path | None = None, own_cfg: bool = True) -> Layout 
         layout.notes.append(f"{other.parent.name}/model.cfg was not used; to use it, give it as the input")
     layout.notes += [f"there is no {key}.dat, so that share is 0" for key in _OPTIONAL if key not in files]
     layout.doubts += _swapped(files)
-    for key in (key for key in _SPLITS if key in files):
-        layout.unused[files[key].name] = "the fit does not split the catch into landings and discards"
     layout.leave_out_the_rest({*files.values(), cfg or folder})
     return layout
