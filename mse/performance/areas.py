@@ -88,7 +88,7 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
     names += [name for name in (*DYNAMIC, "stale_years") if all(name in area for area in areas)]
     data = xr.Dataset({name: total(name) for name in names}, attrs=areas[0].attrs)
     amounts = data.reference.str.contains(
-        "^(?:ssb_|msy|limit|upper|recruitment)"
+        "^(?:ssb_|b_|msy|limit|upper|recruitment)"
     ) & ~data.reference.str.contains("_over_")
     for name in ("reference_points", "replicate_references"):
         data[name] = data[name].where(amounts)

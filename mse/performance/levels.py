@@ -8,10 +8,10 @@ import pandas as pd
 from pydantic import PlainValidator, TypeAdapter
 
 from yearclass.mse.loop import QUANTITIES
-from yearclass.om.references import reference_points
+from yearclass.om.references import named_points, reference_points
 from yearclass.om.references.options import ReferencePoints
 from yearclass.runtime.devices import ROUNDING
-from yearclass.runtime.errors import InputError, suggest
+from yearclass.runtime.errors import InputError, suggest, within
 from yearclass.runtime.settings import NonNegative
 
 Run = Mapping[str, np.ndarray]
@@ -46,14 +46,15 @@ class Subject(Protocol):
 
 def _is_level(name: str) -> bool:
     ratio = "_over_" in name or name == "ssb_msy_share" or name.startswith(("generation", "years"))
-    return name in _NEEDS or (reference_points.is_name(name) and not ratio)
+    return name in (*_NEEDS, *named_points.NAMES) or (reference_points.is_name(name) and not ratio)
 
 
 def _reference(given: object) -> str | float:
     if not isinstance(given, str):
         return TypeAdapter(NonNegative).validate_python(given)
     if not _is_level(given):
-        known = filter(_is_level, [*reference_points.meanings(ReferencePoints()), *_NEEDS])
+        names = dict.fromkeys([*reference_points.meanings(ReferencePoints()), *_NEEDS, *named_points.NAMES])
+        known = filter(_is_level, names)
         raise ValueError(f"there is no reference point '{given}'; {suggest(given, known)}")
     return given
 
@@ -66,12 +67,17 @@ OptionalReference = Annotated[str | float | None, PlainValidator(_reference)]
 
 def measured_by(reference: str | float, om: Subject) -> str:
     """Return the quantity of which `reference` is a level."""
+    if reference in named_points.SSB_NAMES:
+        return om.status_measure
     starts = {"f_": "fbar", "rule_rate": "harvest_rate", "msy": "catch", "recruitment": "recruitment"}
     matches = (quantity for start, quantity in starts.items() if str(reference).startswith(start))
     return next(matches, om.status_measure)
 
 
 def check(reference: str, om: Subject) -> None:
+    if reference in named_points.NAMES and reference not in om.references:
+        with within("reference"):
+            named_points.value(om.references, reference)
     if (name := _NEEDS.get(reference, reference)) not in om.references:
         raise InputError(
             f"reference: this stock's reference points have no period for {name}; "

@@ -3,10 +3,13 @@
 from typing import Annotated
 
 import numpy as np
+from pydantic import PlainValidator
 
+from yearclass.assessment.stock.layouts.cells import NUMBER
 from yearclass.mse.procedures.observed import choose_survey
 from yearclass.om.building.operating_model import OperatingModel
-from yearclass.runtime.errors import InputError
+from yearclass.om.references import named_points
+from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.settings import Positive, Ranges, Settings, format_ranges, number_or
 
 
@@ -47,8 +50,29 @@ class Unfished(Settings):
         return f"{self.unfished:g} of unfished SSB"
 
 
-ControlPoint = Annotated[IndexLevel | float, number_or(IndexLevel)]
-Biomass = Annotated[Unfished | float, number_or(Unfished)]
+def _number_name_or(table: type[Settings]) -> PlainValidator:
+    """Validate a control point that is a number, the name of an SSB among the given points, or a `table`."""
+    otherwise = number_or(table).func
+
+    def validate(given: object) -> object:
+        if not isinstance(given, str) or NUMBER.fullmatch(given.strip()):
+            return otherwise(given)  # type: ignore[call-arg]
+        if given not in (names := named_points.SSB_NAMES):
+            raise ValueError(
+                f"{given!r} is no number, and no point that a rule can name; {suggest(given, names)}"
+            )
+        return given
+
+    return PlainValidator(validate)
+
+
+ControlPoint = Annotated[IndexLevel | float | str, _number_name_or(IndexLevel)]
+Biomass = Annotated[Unfished | float | str, _number_name_or(Unfished)]
+
+
+def biomass(point: float | str, om: OperatingModel) -> float:
+    """The value of a control point that is a number, or the name of one of the operating model's points."""
+    return named_points.value(om.references, point) if isinstance(point, str) else point
 
 
 def describe_biomass(point: Biomass) -> str:

@@ -15,6 +15,7 @@ from yearclass.mse.procedures.biomass_estimators import AbstractBiomassEstimator
 from yearclass.mse.procedures.estimators import (
     AbstractIndexEstimator,
     BoundEstimator,
+    CalibratedIndexMean,
     Estimator,
     IndexMean,
     IndexRatio,
@@ -82,6 +83,12 @@ def _check_pairing(estimator: object, rule: Rule) -> None:
         and (estimator.as_biomass or estimator.is_rescaled or len(estimator.surveys) > 1)
     ):
         raise ValueError("index_years is a level of one survey as it is; give the control points as numbers")
+    if (
+        rule.names_points
+        and isinstance(estimator, AbstractIndexEstimator)
+        and not (isinstance(estimator, CalibratedIndexMean) or getattr(estimator, "as_biomass", None))
+    ):
+        raise ValueError("a named point is a biomass, but the estimator gives an index; add as_biomass to it")
     if (rule.needs_unfished or rule.needs_past_ssb) and not of_biomass:
         raise ValueError(
             "unfished and slow_up need an estimator of biomass; use assessment, shortcut or perfect"

@@ -25,10 +25,12 @@ from yearclass.mse.procedures.control_points import (
     ControlPoint,
     IndexLevel,
     Unfished,
+    biomass,
     describe_biomass,
 )
 from yearclass.mse.procedures.observed import Observed, choose_survey
 from yearclass.om.building.operating_model import OperatingModel
+from yearclass.om.references import named_points
 from yearclass.runtime.arrays import Array, Flag, Integer, Scalar
 from yearclass.runtime.devices import tiny
 from yearclass.runtime.errors import InputError
@@ -68,6 +70,11 @@ class AbstractRule(Settings):
     def has_index_levels(self) -> bool:
         """Whether a control point is a past level of the estimator's survey."""
         return False
+
+    @property
+    def names_points(self) -> bool:
+        """Whether a control point is the name of a reference point."""
+        return any(value in named_points.SSB_NAMES for _, value in self)
 
     @property
     def needs_unfished(self) -> bool:
@@ -247,7 +254,7 @@ class Ramp(AbstractRule):
 
     def terms(self, om: OperatingModel, survey: str | None) -> _RampTerms:
         lower, upper = (
-            point.value(om, survey) if isinstance(point, IndexLevel) else point
+            point.value(om, survey) if isinstance(point, IndexLevel) else biomass(point, om)
             for point in (self.lower, self.upper)
         )
         if lower >= upper:
@@ -258,7 +265,7 @@ class Ramp(AbstractRule):
         """Return a function that makes a replicate's rule from the indices of its simulated past."""
         weights, times = np.zeros((2, len(om.indices), len(om.history))), np.empty(2)
         for row, point in enumerate((self.lower, self.upper)):
-            times[row] = point.times if isinstance(point, IndexLevel) else point
+            times[row] = point.times if isinstance(point, IndexLevel) else biomass(point, om)
             if isinstance(point, IndexLevel):
                 weights[row, list(om.indices).index(choose_survey(om, survey))] = point.weights(om, survey)
         return Partial(_ramp_of_replicate, self.terms(om, survey), times, weights)
@@ -313,9 +320,12 @@ class AbstractRateRule(AbstractRule):
         return self.slow_up > 1
 
     def terms(self, om: OperatingModel, survey: str | None) -> RuleTerms:
+        lower, upper = (0.0 if isinstance(point, Unfished) else biomass(point, om) for point in self.points)
+        if self.names_points and not self.needs_unfished and lower > upper:
+            raise InputError(f"lower, {lower:g}, is above upper, {upper:g}; swap them")
         return _RateTerms(
             rate=self.rate,
-            biomasses=np.array([0.0 if isinstance(point, Unfished) else point for point in self.points]),
+            biomasses=np.array([lower, upper]),
             unfished_shares=np.array([getattr(point, "unfished", 0.0) for point in self.points]),
             leaves_cutoff=isinstance(self, Escapement),
             slow_up=self.slow_up,
@@ -350,6 +360,8 @@ class HockeyStick(AbstractRateRule):
     @model_validator(mode="after")
     def _rising(self) -> Self:
         lower, upper = (point.unfished if isinstance(point, Unfished) else point for point in self.points)
+        if isinstance(lower, str) or isinstance(upper, str):
+            return self
         if type(self.lower) is type(self.upper) and lower > upper:
             raise ValueError(f"lower, {self.lower}, is above upper, {self.upper}; swap them")
         return self

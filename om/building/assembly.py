@@ -18,6 +18,7 @@ from yearclass.om.population import projection
 from yearclass.om.population.dynamics import Cohorts
 from yearclass.om.population.future_biology import Environment
 from yearclass.om.population.projection import Frame, Past, Replicate
+from yearclass.om.references import named_points
 from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 from yearclass.runtime.errors import InputError, suggest
@@ -153,7 +154,8 @@ def _start(
         replicates = _without_noise(replicates, options)
     if options.reference_points == "own":
         replicates = future_references.with_own_points(record, options, environment, replicates)
-    return replicates
+    given = {name: np.full(len(numbers), value) for name, value in options.points.items()}
+    return replicates._replace(past=replicates.past._replace(references=replicates.past.references | given))
 
 
 def _reference_source(record: Record, options: Scenario) -> str:
@@ -234,6 +236,8 @@ def assemble(
             f"{digits(first.catch)}, {'within' if first.within_tac else 'on top of'} the TAC"
         )
     description |= future_observations.descriptions(record, options)
+    if options.points:
+        description["Given points"] = named_points.describe(options.points)
     draw, references = drawing(ending), record.references
     if options.reference_points == "own":
         central = _completed(draw, record, options, None, np.arange(1))
@@ -255,7 +259,7 @@ def assemble(
         exposed=pd.DataFrame(exposed, record.years, list(fleets)),
         unfished=record.unfished,
         indices=record.indices,
-        references=references,
+        references={**references, **options.points},
         reference_definition=record.basis.options.definition,
         reference_source=_reference_source(record, options),
         spr=record.basis.options.spr,

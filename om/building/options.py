@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from yearclass.om.references.named_points import NamedPoints
 from yearclass.runtime.settings import (
     Count,
     Listed,
@@ -158,6 +159,8 @@ class Future(Settings):
     allocation: dict[str, NonNegative] | None = None
     """Each fleet's share of the catch. By default the stock's own shares, or else those of recent catches."""
     allocation_from: PastShares | None = None
+    points: NamedPoints = Field(default_factory=dict)
+    """Reference points that are given as numbers, such as `b_lim`. They hold for every replicate."""
 
     @model_validator(mode="after")
     def _one_allocation(self) -> Self:

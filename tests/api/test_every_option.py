@@ -262,6 +262,7 @@ ELSEWHERE = {
     "robustness": "test_ensembles.py",
     "allow_unconverged": "test_stock_reduction.py",
     "no_removals": "test_identities.py",
+    "points": "test_named_points.py",
     "strata": "test_scenarios.py",
 }
 """These don't change one model's trajectories, or are held to exact answers in the file named."""

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from yearclass.api.arguments import Metrics, OperatingModels, Procedures, Table, by_name
+from yearclass.api.arguments import Metrics, OperatingModels, Procedures, Table, by_name, with_points_read
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.mse.conditioning import Conditioning, conditioned
@@ -24,7 +24,7 @@ def condition(fit: Fit | Posterior | LifeHistory, **options: Any) -> OperatingMo
     The options are those of an operating model in a study file (docs/operating-models.md), such as
     `recruitment`, `biology`, `natural_mortality`, `implementation` and `max_f`.
     """
-    return conditioned(fit, Conditioning.parse(options, "condition"))
+    return conditioned(fit, Conditioning.parse(with_points_read(options), "condition"))
 
 
 def evaluated(

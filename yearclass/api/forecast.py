@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from yearclass.api.arguments import with_points_read
 from yearclass.assessment.advice.forecast import Forecast, Request
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
@@ -23,7 +24,9 @@ def forecast(fit: Fit | Posterior | LifeHistory | OperatingModel, **options: Any
     future = {name: options.pop(name) for name in Future.model_fields if name in options}
     request = Request.parse(options, "forecast")
     if not isinstance(fit, OperatingModel):
-        return Forecast.of(conditioned(fit, Conditioning.parse(future, "forecast")), request)
+        return Forecast.of(
+            conditioned(fit, Conditioning.parse(with_points_read(future), "forecast")), request
+        )
     if future or fit.implementation:
         raise InputError(
             f"forecast: {', '.join(future) or 'implementation'} can't apply to a forecast of an operating "

@@ -10,6 +10,7 @@ from . import lowestoft as lowestoft
 from . import lowestoft_writing as lowestoft_writing
 from . import model_file as model_file
 from . import other_programs as other_programs
+from . import points_file as points_file
 from . import sam_folder as sam_folder
 from . import sam_settings as sam_settings
 from . import spreadsheets as spreadsheets

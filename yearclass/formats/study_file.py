@@ -12,7 +12,7 @@ from yearclass.assessment.fit import Fit
 from yearclass.assessment.model_kinds import design
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.formats import grids
+from yearclass.formats import grids, points_file
 from yearclass.formats.assessment_file import Assessment
 from yearclass.formats.data_sources import Column, Folder, Sum
 from yearclass.formats.inputs import read_assessment
@@ -94,8 +94,11 @@ class _FromFile(Settings):
     catch: Sum | None = None
 
 
-def _with_data(oms: Toml, folder: Folder) -> Toml:
-    """Return the operating models' tables, with values read from the data files that they name."""
+def _with_data(oms: Toml, folder: Folder, beside: Path) -> Toml:
+    """Return the operating models' tables, with values read from the files that they name.
+
+    Saved reference points, like a saved fit, are looked for `beside` the study file.
+    """
     problems: list[str] = []
 
     def read(node: Toml, place: tuple[str, ...]) -> Toml:
@@ -108,6 +111,10 @@ def _with_data(oms: Toml, folder: Folder) -> Toml:
                 return (
                     list(folder.scaled(source, ("age",), f"the {key}")) if is_trend else folder.total(source)
                 )
+            return None
+        if place[2:] == ("points",) and isinstance(node, str):
+            with noted_in(problems), within(".".join(place)):
+                return points_file.read(beside / node)
             return None
         if not isinstance(node, Mapping) or place[2:] == ("changes",):
             return node
@@ -158,7 +165,7 @@ def _source(source: Path, data: Location | None, changes: TomlTable) -> Assessme
     return saved
 
 
-def _written_out(table: TomlTable, section: str, folder: Folder) -> dict[str, dict[str, str]]:
+def _written_out(table: TomlTable, section: str, folder: Folder, beside: Path) -> dict[str, dict[str, str]]:
     """Resolve each `like`, `grid` and data file of a section in place, and return its members' levels."""
     if section == "tuning":
         if isinstance(tuning := table[section], dict) and "targets" in tuning:
@@ -167,7 +174,7 @@ def _written_out(table: TomlTable, section: str, folder: Folder) -> dict[str, di
         return {}
     table[section], levels = grids.expanded(with_likenesses(table[section], section), section)
     if section == "operating_models":
-        table[section] = _with_data(table[section], folder)
+        table[section] = _with_data(table[section], folder, beside)
     return levels
 
 
@@ -179,7 +186,7 @@ def _parsed(
     sections = [name for name in ("operating_models", "procedures", "metrics", "tuning") if name in table]
     for section in sections:
         with noted_in(problems), within(path):
-            levels[section] = _written_out(table, section, folder)
+            levels[section] = _written_out(table, section, folder, path.parent)
     try:
         file = (AreasFile if "areas" in table else StudyFile).parse(table, str(path))
     except InputError as error:  # a section that could not be written out would only give further errors
