@@ -16,6 +16,7 @@ import sources
 from filelock import FileLock
 from hypothesis import settings
 from paths import ROOT
+from split_stock import split_stock
 
 import yearclass as yc
 from yearclass.cli import main
@@ -107,6 +108,12 @@ def example():
 @pytest.fixture(scope="session")
 def example_fit(example):
     return yc.fit(*example)
+
+
+@pytest.fixture(scope="session")
+def split_fit(example):
+    """The example, with landings and discards, and with no catch in its last year."""
+    return yc.fit(split_stock(example.stock), example.model)
 
 
 @pytest.fixture(scope="session")

@@ -52,7 +52,7 @@ def _with_drawn_recruits(
     log_multiples = (described.cohorts.log_numbers[:, 0] - described.predicted.log_expected)[: -len(z)]
     rho = process.autocorrelation
     for draw in z:
-        deviation = rho * (log_multiples[-1] + process.correction) + jnp.sqrt(1 - rho**2) * process.sd * draw
+        deviation = rho * (log_multiples[-1] + process.correction) + process.innovation(draw, rho)
         log_multiples = jnp.append(log_multiples, jnp.nan_to_num(deviation - process.correction))
     cohorts = objective.population(
         structure, described.parameters._replace(log_multiples=log_multiples), data

@@ -9,7 +9,14 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from yearclass.om.building import future_observations, future_processes, future_references, recent_biology
+from yearclass.om.building import (
+    future_observations,
+    future_processes,
+    future_references,
+    known_biology,
+    recent_biology,
+    restated_start,
+)
 from yearclass.om.building.future_processes import Ending, FromPast
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.building.options import Scenario
@@ -109,6 +116,7 @@ def _completed(
     Replicates that have no past of their own get the record's.
     """
     replicates, measure = _possible(draw, seed, numbers), record.basis.options.measure
+    replicates = restated_start.with_last_year(record, options, replicates, seed, numbers)
     recorded = Past(record.history[measure], record.catch, jax.tree.map(np.asarray, dict(record.references)))
     past = replicates.past or jax.tree.map(
         lambda values: np.broadcast_to(values, (len(numbers), *np.shape(values))), recorded
@@ -124,6 +132,7 @@ def _completed(
         catch_errors=future_observations.catch_errors(record, options, replicates.catch_errors),
         past=past._replace(ssb=np.column_stack([past.ssb[:, :-1], last_ssb])),
         reference_pattern=pattern,
+        selectivity=restated_start.selectivity(record, options, replicates.selectivity),
     )
 
 
@@ -195,12 +204,15 @@ def assemble(
                 f"surveys.{name}.measures: this index counts only some ages, which may hold nothing of "
                 "another measure; remove measures"
             )
-    environment = recent_biology.environment(record.biology, options.biology, record.years)
+    environment = recent_biology.environment(
+        record.biology, options.biology, record.years, record.last_catch_year
+    )
     mortality, future_m = future_processes.mortality(
         record, m, np.asarray(environment.mean.natural_mortality)
     )
     environment = environment._replace(
-        mean=environment.mean._replace(natural_mortality=environment.mean.natural_mortality * m.multiplier)
+        mean=environment.mean._replace(natural_mortality=environment.mean.natural_mortality * m.multiplier),
+        known=known_biology.rows(options.biology.known, record, m.multiplier),
     )
     process, recruitment = future_processes.recruitment(record, recruits)
     ending = Ending(
@@ -216,14 +228,13 @@ def assemble(
             juvenile_m=recruits.juvenile_mortality,
         ),
         future_processes.m_weights(record, m),
-        recent_biology.recent_mean(
-            np.eye(len(record.years)), options.biology.recent_years, "biology.recent_years"
-        ),
+        recent_biology.year_weights(options.biology, record.years),
     )
     if m.pulse and np.isnan(record.references["ssb_unfished"]):
         raise InputError("natural_mortality.pulse: this fit has no unfished SSB to set it off; remove it")
     shares = allocation(fleets, record.shares, options, record.catch)
     description = {"Start": origin, "Recruitment": recruitment, "Future M": future_m}
+    description |= restated_start.description(record, options)
     if environment.trend is not None:
         low, high = np.expm1(np.quantile(environment.trend[1], [0, 1]))
         description["Future weights"] = f"changing by {low:+.1%} to {high:+.1%} a year, by age"

@@ -62,12 +62,34 @@ def _lag_one(values: ByYear, chosen: Bool[Array, "year"]) -> Scalar:
 def recruit_years(record: Record, options: FutureRecruitment) -> np.ndarray:
     """Flags for the years on which future recruitment is based."""
     chosen = list(options.years or record.years[record.recruited])
-    if not np.isin(chosen, record.years).all() or len(chosen) < 3:
+    fewest, in_words = (3, "three") if options.curve in ("fitted", "mean") else (1, "one")
+    if not np.isin(chosen, record.years).all() or len(chosen) < fewest:
         raise InputError(
-            f"recruitment.years: {format_ranges(chosen)} is not allowed; choose three or more of "
+            f"recruitment.years: {format_ranges(chosen)} is not allowed; choose {in_words} or more of "
             f"{format_ranges(record.years)}"
         )
     return record.years.isin(chosen)
+
+
+def _from_estimates(record: Record, options: FutureRecruitment) -> tuple[Recruitment, str]:
+    """The process that resamples the recruits of some years, or that repeats their geometric mean."""
+    flags = recruit_years(record, options)
+    logs, resampled = np.sort(record.cohorts.log_numbers[flags, 0]), options.curve == "resampled"
+    sd = logs.std() * resampled
+    process = Recruitment(
+        curve=list(CURVES).index("constant"),
+        shape=np.full(len(record.conditions.curve), logs.mean()),
+        sd=sd,
+        autocorrelation=0.0,
+        correction=0.0,
+        from_current_mean=False,
+        extinction_ssb=options.extinction_ssb,
+        log_first=np.nan,
+        juvenile_m=np.nan,
+        pool=(logs - logs.mean()) / sd if sd else None,
+    )
+    text = "resampled from" if resampled else "the geometric mean of"
+    return jax.tree.map(np.asarray, process), f"{text} {format_ranges(record.years[flags])}"
 
 
 def recruitment(record: Record, options: FutureRecruitment) -> tuple[Recruitment, str]:
@@ -75,6 +97,8 @@ def recruitment(record: Record, options: FutureRecruitment) -> tuple[Recruitment
 
     Its `correction` is a multiple of the variance, since each replicate may have its own SD.
     """
+    if options.curve in ("resampled", "geometric_mean"):
+        return _from_estimates(record, options)
     flags, logs = recruit_years(record, options), record.cohorts.log_numbers[:, 0]
     curve, shape, sd, chosen = (
         record.basis.recruitment,

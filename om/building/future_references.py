@@ -26,7 +26,7 @@ def _long_run_biology(environment: Environment, replicate: Replicate) -> Biology
 
     A random walk in M moves towards no level, so its last value stands.
     """
-    biology = future_biology.biology(environment._replace(variation={}), {})
+    biology = future_biology.biology(environment._replace(variation={}, known=None), {})
     if (process := replicate.mortality) is None:
         return biology
     settles = (process.persistence < 1) | jnp.isfinite(process.arrival)
@@ -93,7 +93,7 @@ def with_own_points(
 ) -> Replicate:
     """The replicates, each with the reference points of its own future. Those of named periods are kept."""
     basis = record.basis
-    if options.recruitment.curve == "mean":
+    if options.recruitment.curve != "fitted":
         basis = basis._replace(recruitment="constant")
     weights = reference_points.periods(basis.options, record.years).recruitment
     return jax.tree.map(

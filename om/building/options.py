@@ -4,6 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from yearclass.om.building.chosen_years import Years
+from yearclass.om.building.known_biology import KnownBiology
 from yearclass.om.references.named_points import NamedPoints
 from yearclass.runtime.settings import (
     Count,
@@ -25,8 +27,11 @@ class FutureRecruitment(Settings):
     the bias correction.
     """
 
-    curve: Literal["fitted", "mean"] = "fitted"
-    """With "mean", mu and sd are those of log recruitment in `years`, whatever the SSB."""
+    curve: Literal["fitted", "mean", "resampled", "geometric_mean"] = "fitted"
+    """With "mean", mu and sd are those of log recruitment in `years`, whatever the SSB.
+
+    With "resampled", each year takes the recruits of one of those years, and with "geometric_mean" exp(mu).
+    """
     years: Ranges | None = None
     """The years that give the mean and the autocorrelation. By default they are all but the first."""
     level: Literal["curve", "residuals"] = "curve"
@@ -39,6 +44,8 @@ class FutureRecruitment(Settings):
     """Whether c is sd^2 / 2, in place of 0. By default it is only for a penalised model's curve, a mean."""
     first_year: Literal["drawn", "mean"] = "drawn"
     """With "mean", the first projected year has the geometric mean of past recruitment."""
+    last_year: Literal["fitted", "replaced"] = "fitted"
+    """With "replaced", the recruits of the last assessed year are drawn like those of the future."""
     juvenile_mortality: bool = False
     """Whether fish suffer the M of the year before they recruit, where the curve assumes the past mean."""
     deviation_from: Literal["last_mean", "current_mean"] = "last_mean"
@@ -48,8 +55,14 @@ class FutureRecruitment(Settings):
 
     @model_validator(mode="after")
     def _one_level(self) -> Self:
-        if self.level == "residuals" and (self.curve == "mean" or self.bias_correction is not None):
+        if self.level == "residuals" and (self.curve != "fitted" or self.bias_correction is not None):
             raise ValueError('level = "residuals" sets the mean itself; remove curve and bias_correction')
+        if self.last_year == "replaced" and self.curve == "fitted":
+            raise ValueError('last_year = "replaced" needs recruits like those of some years; set curve')
+        if self.curve in ("resampled", "geometric_mean"):
+            for option in ("sd", "autocorrelation", "bias_correction", "deviation_from"):
+                if getattr(self, option) != type(self).model_fields[option].default:
+                    raise ValueError(f'{option} has no effect with curve = "{self.curve}"; remove it')
         return self
 
 
@@ -68,16 +81,29 @@ class WeightTrend(Settings):
 
 
 class FutureBiology(Settings):
-    """Future schedules are the means of `recent_years`.
+    """Future schedules are the means of `recent_years`, or of `years`.
 
     With `variation_years`, weights, maturity and sex ratio also vary from year to year, with the
     covariance over ages of that many last years, and stay within each age's historical range.
     """
 
     recent_years: Count | Literal["all"] = 5
+    years: Years | None = None
+    catch_weight_years: Years | None = None
+    """Other years for the weights of the catch and of the landings."""
+    landed_fraction_years: Years | None = None
+    """Other years for the landed fraction. By default they are those of the catch weights."""
+    known: KnownBiology | None = None
+    """Rows for years after the fit, which take the place of those means."""
     variation_years: Annotated[Count, Field(ge=2)] | None = None
     weight_trend: WeightTrend | None = None
     """A trend in the weight at spawning. The other weights change in proportion."""
+
+    @model_validator(mode="after")
+    def _one_period(self) -> Self:
+        if self.years and self.recent_years != type(self).model_fields["recent_years"].default:
+            raise ValueError("years and recent_years both choose the years of the means; remove one of them")
+        return self
 
 
 class Pulse(Settings):
@@ -150,6 +176,8 @@ class Future(Settings):
     recruitment: FutureRecruitment = Field(default_factory=FutureRecruitment)
     biology: FutureBiology = Field(default_factory=FutureBiology)
     natural_mortality: FutureMortality = Field(default_factory=FutureMortality)
+    selectivity_years: Years | None = None
+    """The years whose mean F at age gives the selectivity. By default each replicate keeps its last."""
     max_f: Positive = 3.0
     """The cap on each fleet's F at its most selected age."""
     fishing_before_spawning: bool | None = None

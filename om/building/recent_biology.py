@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from yearclass.om.building import chosen_years
 from yearclass.om.building.options import FutureBiology, WeightTrend
 from yearclass.om.population.dynamics import Biology
 from yearclass.om.population.future_biology import PURPOSES, Environment, Variation
@@ -22,6 +23,52 @@ def recent_mean(history: Tables, years: int | Literal["all"], option: str) -> Ta
     if years > available:
         raise InputError(f"{option}: {years} is more than the {available} years of data; give at most that")
     return jax.tree.map(lambda table: np.asarray(table)[-years:].mean(axis=0), history)
+
+
+def year_weights(options: FutureBiology, years: pd.Index) -> np.ndarray:
+    """The weight of each year in the future's mean biology."""
+    if options.years is None:
+        return recent_mean(np.eye(len(years)), options.recent_years, "biology.recent_years")
+    chosen = chosen_years.flags(options.years, years, "biology.years")
+    return chosen / chosen.sum()
+
+
+def fishery_years(options: FutureBiology, years: pd.Index, last_catch_year: int) -> dict[str, np.ndarray]:
+    """Flags for the years behind each schedule of the catch that has years of its own."""
+    if options.catch_weight_years is None and options.landed_fraction_years is None:
+        return {}
+    weights, fraction = (
+        chosen and chosen_years.flags(chosen, years, f"biology.{option}", last_catch_year)
+        for option in ("catch_weight_years", "landed_fraction_years")
+        for chosen in [getattr(options, option)]
+    )
+    flags = {"landed_fraction": weights if fraction is None else fraction}
+    return flags if weights is None else flags | {"catch_weight": weights, "landing_weight": weights}
+
+
+def _means(history: Biology, options: FutureBiology, years: pd.Index, last_catch_year: int) -> Biology:
+    """Each schedule's mean over the years that the options choose for it."""
+    if options.landed_fraction_years and history.landed_fraction is None:
+        raise InputError(
+            "biology.landed_fraction_years: the catch is not split into landings and discards; remove it, or "
+            "give the fleet a landed_fraction"
+        )
+    usual, apart = year_weights(options, years) > 0, fishery_years(options, years, last_catch_year)
+    tables = {name: np.asarray(table) for name, table in history._asdict().items() if table is not None}
+    return Biology(**{name: table[apart.get(name, usual)].mean(axis=0) for name, table in tables.items()})
+
+
+def description(
+    options: FutureBiology, years: pd.Index, last_catch_year: int, is_split: bool
+) -> dict[str, str]:
+    """The years behind the means, in words, if the options name any."""
+    apart = fishery_years(options, years, last_catch_year)
+    if not (apart or options.years):
+        return {}
+    usual = year_weights(options, years) > 0
+    topics = {"Stock weights, maturity and M": usual, "Catch weights": apart.get("catch_weight", usual)}
+    topics |= {"Landed fraction": apart.get("landed_fraction", usual)} if is_split else {}
+    return {topic: chosen_years.described(years[chosen]) for topic, chosen in topics.items()}
 
 
 def _variation(table: np.ndarray, years: int) -> Variation:
@@ -62,9 +109,15 @@ def _trend(options: WeightTrend, years: pd.Index, weights: np.ndarray, mean: np.
     return np.log(10) * np.array([first, slope])
 
 
-def environment(history: Biology, options: FutureBiology, years: pd.Index | None = None) -> Environment:
+def environment(
+    history: Biology,
+    options: FutureBiology,
+    years: pd.Index | None = None,
+    last_catch_year: int | None = None,
+) -> Environment:
     """Summarise past schedules, given as a `Biology` whose arrays run over `years`."""
-    mean, variation = recent_mean(history, options.recent_years, "biology.recent_years"), {}
+    years = pd.RangeIndex(len(history.weight)) if years is None else years
+    mean, variation = _means(history, options, years, last_catch_year or years[-1]), {}
     if options.variation_years:
         recent_mean(history, options.variation_years, "biology.variation_years")
         tables = {name: np.asarray(getattr(history, name)) for name in PURPOSES}

@@ -252,10 +252,10 @@ def _with_surveys(life: LifeHistory, options: Scenario) -> Scenario:
     """The options, with defaults that let each survey go on as it was: as often, and unbiased in the mean."""
     recruits = options.recruitment
     given = (recruits.sd, recruits.level, *(survey.sd for survey in options.surveys.values()))
-    if recruits.curve == "mean" or recruits.years or "residuals" in given or options.stratify:
+    if recruits.curve != "fitted" or recruits.years or "residuals" in given or options.stratify:
         raise InputError(
             "without a fit there are no residuals or posterior; remove stratify, recruitment.years, "
-            '"residuals" and curve = "mean"'
+            '"residuals" and any curve but "fitted"'
         )
     surveys = {}
     for name, index in life.surveys.items():

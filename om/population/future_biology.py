@@ -37,6 +37,8 @@ class Environment(NamedTuple):
     variation: dict[str, Variation]
     trend: Float[Array, "2 age"] | None = None
     """The log of a factor on all weights in the first projected year, and the yearly change in that log."""
+    known: dict[str, Float[Array, "..."]] | None = None
+    """Schedules by projected year, with NaN where they are not known. Their last row is all NaN."""
 
     @property
     def purposes(self) -> dict[str, int]:
@@ -47,15 +49,32 @@ class Environment(NamedTuple):
 def biology(environment: Environment, noise: Noise, step: Integer = 0) -> Biology:
     """The schedules of a future year, where `step` is 0 in the first projected year.
 
-    A schedule that varies is mean + root z, kept within its limits. Any trend then multiplies the weights.
+    A schedule that varies is mean + root z, kept within its limits. Any trend then multiplies the weights,
+    and values that are known take the place of the result. The landing weight keeps its mean ratio to the
+    catch weight, unless it is known too.
     """
+    mean = environment.mean
     varied = {
-        name: jnp.clip(getattr(environment.mean, name) + root @ noise[PURPOSES[name]], low, high)
+        name: jnp.clip(getattr(mean, name) + root @ noise[PURPOSES[name]], low, high)
         for name, (root, low, high) in environment.variation.items()
     }
-    year = environment.mean._replace(**varied)
-    if environment.trend is None:
+    year = mean._replace(**varied)
+    if environment.trend is not None:
+        factor = jnp.exp(environment.trend[0] + step * environment.trend[1])
+        weights = [name for name, purpose in PURPOSES.items() if purpose == "weight"]
+        year = year._replace(**{name: getattr(year, name) * factor for name in weights})
+    known = {
+        name: jnp.asarray(table)[jnp.minimum(step, len(table) - 1)]
+        for name, table in (environment.known or {}).items()
+    }
+
+    def where_known(usual: Biology) -> Biology:
+        rows = {name: jnp.where(jnp.isnan(row), getattr(usual, name), row) for name, row in known.items()}
+        return usual._replace(**rows)
+
+    year = where_known(year)
+    if mean.landing_weight is None or year.catch_weight is mean.catch_weight:
         return year
-    factor = jnp.exp(environment.trend[0] + step * environment.trend[1])
-    weights = [name for name, purpose in PURPOSES.items() if purpose == "weight"]
-    return year._replace(**{name: getattr(year, name) * factor for name in weights})
+    weighed = mean.catch_weight > 0
+    change = jnp.where(weighed, year.catch_weight / jnp.where(weighed, mean.catch_weight, 1.0), 1.0)
+    return where_known(year._replace(landing_weight=mean.landing_weight * change))

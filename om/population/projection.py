@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
+from jax.scipy.special import ndtr
 from jaxtyping import Float
 
 from yearclass.om.population import dynamics, future_biology, observation
@@ -61,6 +62,15 @@ class Recruitment(NamedTuple):
     """The log recruits of the first projected year, or NaN if they are drawn like the rest."""
     juvenile_m: Scalar
     """The M that the curve assumes for the year before recruitment, or NaN if that year's M has no effect."""
+    pool: Float[Array, "pooled"] | None = None
+    """Past deviations in units of `sd`, in rising order. If there are any, z is one of them, at random."""
+
+    def innovation(self, z: Scalar, rho: Scalar) -> Scalar:
+        """The new part of a deviation, sqrt(1 - rho^2) sd z, from a standard normal draw."""
+        if self.pool is not None:
+            count = len(self.pool)
+            z = 0 * z + jnp.asarray(self.pool)[jnp.fmin(ndtr(z) * count, count - 1).astype(int)]  # NaN stays
+        return jnp.sqrt(1 - rho**2) * self.sd * z
 
     def log_mean(self, log_ssb: Scalar, log_last: Scalar) -> Quantity:
         """The mean of log recruitment, given the parents' log SSB and last year's log recruitment."""
@@ -196,7 +206,7 @@ def advance(
     def live(log_parents: Scalar) -> tuple[Cohorts, Scalar, Outcome]:
         mean = process.log_mean(log_parents, log_last)
         carried = jnp.where(process.from_current_mean, log_last - mean, last.deviation)
-        deviation = rho * carried + jnp.sqrt(1 - rho**2) * process.sd * noise["recruitment"][0]
+        deviation = rho * carried + process.innovation(noise["recruitment"][0], rho)
         survival = jnp.nan_to_num(process.juvenile_m - last.cohorts.biology.natural_mortality[0])
         is_given = (last.step == 0) & jnp.isfinite(process.log_first)
         log_recruits = jnp.where(is_given, process.log_first, mean + deviation + survival)

@@ -264,6 +264,9 @@ ELSEWHERE = {
     "no_removals": "test_identities.py",
     "points": "test_named_points.py",
     "strata": "test_scenarios.py",
+    **dict.fromkeys(("selectivity_years", "catch_weight_years", "last_year"), "test_chosen_years.py"),
+    **dict.fromkeys(("landed_fraction_years", "landed_fraction", "landing_weight"), "test_chosen_years.py"),
+    **dict.fromkeys(("maturity", "weight_january"), "test_chosen_years.py"),
 }
 """These don't change one model's trajectories, or are held to exact answers in the file named."""
 

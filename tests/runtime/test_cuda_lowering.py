@@ -100,7 +100,7 @@ def test_every_program_lowers_for_cuda(example_fit, penalised_fit, monkeypatch):
     example_fit.simulate(process=True)
     example_fit.engine.drawn_states(example_fit.estimate, 2, 1)
     yc.diagnose(example_fit, only=["residuals"])
-    yc.forecast(example_fit)
+    yc.forecast(example_fit, recruitment={"curve": "resampled", "last_year": "replaced"})
     yc.condition(example_fit, reference_points="own", surveys={"eggs": {"measures": "ssb"}})
     with lowering.until(scenarios._closed_loop):
         yc.evaluate(om_of(), {"stick": STICK}, METRICS, precision="single", **SIZE)
