@@ -11,16 +11,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from yearclass.assessment import model_kinds
-from yearclass.assessment.estimation import starts
+from yearclass.assessment.estimation import point_errors, starts
 from yearclass.assessment.estimation.engine import Engine
 from yearclass.assessment.estimation.estimates import Description, Estimate, Progress, Start
+from yearclass.assessment.estimation.point_errors import PointErrors
 from yearclass.assessment.estimation.verdict import Verdict, fault_of, judge
 from yearclass.assessment.model_kinds import Design
 from yearclass.assessment.model_options import Model
 from yearclass.assessment.stock.doubts import doubts_for
 from yearclass.assessment.stock.stock import Stock
 from yearclass.om.population import dynamics
-from yearclass.om.references import reference_points
 from yearclass.om.references.reference_points import Basis, Conditions
 from yearclass.runtime.compilation import program
 from yearclass.runtime.errors import ConvergenceError, InputError
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 
 DesignT = TypeVar("DesignT", bound=Design)
 
-_reference_points = program(reference_points.reference_points, "basis")
 _catch_numbers = program(jax.vmap(dynamics.catch_numbers))
 
 
@@ -163,9 +162,8 @@ class Fit(Result, Generic[DesignT]):
 
         The interval of a censored catch stays within its bounds, or reaches just as far as the estimate.
         """
-        if not 0 < level < 1:
-            raise InputError(f"level: {level!r} is not allowed; give a probability such as 0.95")
-        intervals = self.engine.intervals(self.estimate, self.described, self._vcov, ndtri(0.5 + level / 2))
+        z = point_errors.normal_quantile(level)
+        intervals = self.engine.intervals(self.estimate, self.described, self._vcov, z)
         with np.errstate(over="ignore"):
             logs = {"estimate": self.described.logs, "low": intervals.low, "high": intervals.high}
             values = {name: np.exp(table) for name, table in logs.items()} | {"se_log": intervals.se}
@@ -212,15 +210,25 @@ class Fit(Result, Generic[DesignT]):
 
     def reference_points(self) -> pd.Series:
         """Reference points, stock status and generation time. One that does not exist is NaN."""
-        final = jax.tree.map(lambda table: table[-1], self.described.cohorts)
-        points = _reference_points(self.basis, self.conditions, final)
-        return pd.Series(
-            {
-                name: float(points[name])
-                for name in reference_points.meanings(self.basis.options)
-                if name in points
-            }
-        )
+        return pd.Series(point_errors.points(self.basis, self.conditions, self.described.cohorts))
+
+    def reference_intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """The reference points with intervals, and the standard error of each log.
+
+        They follow from the covariance of the parameters and of any states, by the delta method.
+        """
+        return self.point_errors.intervals(level)
+
+    def status(self, level: float = 0.95) -> pd.DataFrame:
+        """The last year's SSB and F over each reference point, and the probability that this is above 1.
+
+        Both allow for the uncertainty of the point, and for its correlation with the last year.
+        """
+        return self.point_errors.status(self.basis.options.measure, level)
+
+    @cached_property
+    def point_errors(self) -> PointErrors:
+        return PointErrors.of(self.engine, self.estimate, self._vcov, self.basis)
 
     @cached_property
     def as_start(self) -> Start:
@@ -293,7 +301,8 @@ class Fit(Result, Generic[DesignT]):
             "timeseries": self.timeseries().drop(columns="se_log"),
             "parameters": self.summary(),
             "at_age": self.at_age(),
-            "reference_points": self.reference_points().rename_axis("reference").reset_index(name="value"),
+            "reference_points": self.reference_intervals().rename(columns={"estimate": "value"}),
+            "status": self.status(),
         }
 
     def last_year_of(self, series: pd.DataFrame) -> pd.DataFrame:

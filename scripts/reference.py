@@ -31,9 +31,9 @@ _MEMBERS: dict[type, str] = {
     yc.Fleet: "update",
     yc.Survey: "update",
     yc.Fit: _RESULTS + "summary coef vcov loglik aic timeseries at_age residuals simulate update "
-    "reference_points years_to_rebuild converged objective stock model doubts",
+    "reference_points reference_intervals status years_to_rebuild converged objective stock model doubts",
     yc.Diagnostics: _RESULTS,
-    yc.Posterior: _RESULTS + "summary timeseries reference_points predictive to_arviz converged",
+    yc.Posterior: _RESULTS + "summary timeseries reference_points status predictive to_arviz converged",
     yc.Forecast: _RESULTS + "advice timeseries at_age",
     yc.Productivity: _RESULTS + "upper_references production periods change_points dynamic",
     yc.Evaluation: _RESULTS + "performance scorecard rebuilding stock_status thresholds status "

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.conditioning.conditioner import Conditioner
+from yearclass.assessment.conditioning.conditioner import Conditioner, Traits
+from yearclass.assessment.conditioning.drawn_points import with_drawn_points
 from yearclass.assessment.conditioning.penalised import PenalisedConditioner
 from yearclass.assessment.conditioning.state_space import StateSpaceConditioner
 from yearclass.assessment.fit import Fit
@@ -33,6 +34,11 @@ _unfished, _catch = program(history.unfished, "life"), program(jax.vmap(dynamics
 
 def _conditioner(fit: Fit) -> Conditioner:
     return StateSpaceConditioner(fit) if fit.model.kind == "state_space" else PenalisedConditioner(fit)
+
+
+def traits_of(fit: Fit) -> Traits:
+    """What depends on the kind of model, such as the years whose recruitment was estimated."""
+    return _conditioner(fit).traits()
 
 
 def check_names(stock: Stock, options: Scenario) -> None:
@@ -142,7 +148,9 @@ def condition(source: Fit | Posterior, options: Scenario, allow_unconverged: boo
     else:
         drawing = partial(_conditioner(fit).from_normal, respect_bounds=options.respect_catch_bounds)
         origin = "normal approximation"
-    om = assembly.assemble(_record(source, fit, options), options, drawing, origin)
+    om = assembly.assemble(record := _record(source, fit, options), options, drawing, origin)
+    if options.reference_points == "drawn" and not record.has_own_pasts:
+        om = with_drawn_points(om, source)
     description = {
         **om.description,
         **({"Changed to converge": "; ".join(fit.fallbacks)} if fit.fallbacks else {}),

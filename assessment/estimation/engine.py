@@ -14,6 +14,7 @@ from yearclass.assessment.estimation.estimates import (
     Fallback,
     Fault,
     IsSound,
+    MaybeNone,
     Progress,
     Simulated,
     Start,
@@ -142,6 +143,14 @@ class Engine(ABC, Generic[DesignT]):
     @abstractmethod
     def hidden(self, ends: LastYears, surveys: Collection[str] = ()) -> DesignT:
         """The design with the data after `ends`, and all those of `surveys`, hidden. No shape changes."""
+
+    def population(self, estimate: Estimate) -> Description:
+        """What `describe` gives, but it may leave out the derivatives if they are slow."""
+        return self.describe(estimate)
+
+    def mode(self, estimate: Estimate) -> MaybeNone:
+        """For a model with states, the Laplace approximation with the factor of its Hessian."""
+        return None
 
     def scatter_scales(self) -> np.ndarray:
         """For each parameter, the factor by which to multiply the noise that scatters starting values."""

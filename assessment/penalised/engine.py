@@ -65,6 +65,9 @@ class PenalisedEngine(Engine[Design]):
             by_parameter=series.slopes(self.design, estimate.theta)
         )
 
+    def population(self, estimate: Estimate) -> Description:
+        return series.describe(self.design, estimate.theta)
+
     def columns(self) -> list[Column]:
         data, fleets = self.design.data, list(self.design.stock.fleets)
         fished = data.fished & (data.catch > 0)

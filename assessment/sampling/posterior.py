@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.assessment import sampling
+from yearclass.assessment.estimation import point_errors
 from yearclass.assessment.estimation.verdict import Verdict
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling import draws, nuts, penalised_target, state_space_target
@@ -174,6 +175,20 @@ class Posterior(Result):
         ]
         return pd.DataFrame(rows, columns=["reference", *LEVELS, "share"])
 
+    def status(self) -> pd.DataFrame:
+        """The last year's SSB and F over each draw's own reference points, laid out like a fit's `status`.
+
+        Only the `share` of the draws in which a point exists are counted.
+        """
+        posterior, rows = self.groups["posterior"], []
+        for quantity, point in point_errors.comparisons(self.fit.basis.options.measure):
+            if point in posterior:
+                ratios = (posterior[quantity][:, :, -1] / posterior[point]).to_numpy()
+                if len(finite := ratios[np.isfinite(ratios)]):
+                    quantiles = np.quantile(finite, list(LEVELS.values()))
+                    rows.append((quantity, point, *quantiles, (finite > 1).mean(), finite.size / ratios.size))
+        return pd.DataFrame(rows, columns=[*point_errors.STATUS_COLUMNS, "share"])
+
     def predictive(self) -> pd.DataFrame:
         """Each observation, with the median and the 95% interval of its posterior predictive distribution."""
         table = self.groups["observed_data"].to_dataframe().rename(columns={"value": "observed"})
@@ -200,7 +215,12 @@ class Posterior(Result):
         return self._presenter.save(self, Path(folder), report)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
-        return {"posterior_parameters": self.summary(), "posterior_timeseries": self.timeseries()}
+        return {
+            "posterior_parameters": self.summary(),
+            "posterior_timeseries": self.timeseries(),
+            "posterior_reference_points": self.reference_points(),
+            "posterior_status": self.status(),
+        }
 
     def _glance(self) -> tuple[list[str], pd.DataFrame]:
         return self._opening(3), self.fit.last_year_of(self.timeseries())

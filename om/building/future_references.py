@@ -52,6 +52,13 @@ def _own_points(
     log_level = jnp.nan_to_num(process.juvenile_m - biology.natural_mortality[0])
     if basis.recruitment == "random_walk":
         curve, mean_recruitment = process.shape, jnp.exp(final.log_numbers[0] + log_level)
+    elif basis.recruitment == "ar1":
+        # Each year passes a share of its level and of its noise on to the next, which enlarges both.
+        passed_on, rho = jnp.tanh(process.shape[1]), process.autocorrelation
+        variance = process.sd**2 * (1 + rho * passed_on) / ((1 - passed_on**2) * (1 - rho * passed_on))
+        log_level = (log_level - process.correction) / (1 - passed_on) + variance / 2
+        curve = rescaled(basis.recruitment, process.shape, log_level, jnp.zeros(()))
+        mean_recruitment = jnp.exp(curve[0])
     else:
         log_level += process.sd**2 / 2 - process.correction
         curve = rescaled(basis.recruitment, process.shape, log_level, jnp.zeros(()))

@@ -259,5 +259,7 @@ class Scenario(Future):
     stratify: Annotated[tuple[str, ...], Listed, Field(max_length=3)] = ()
     """The quantities that split a posterior's draws into equal cells. Each in turn makes `strata` parts."""
     strata: Count = 10
-    reference_points: Literal["fit", "own"] = "fit"
-    """Whether replicates are judged by the fit's points, or by those of their own future."""
+    reference_points: Literal["fit", "drawn", "own"] = "fit"
+    """Whether replicates are judged by the fit's points, by those of their own draw of the parameters and
+    the past, or by those of their own future.
+    """

@@ -52,6 +52,8 @@ class ReferencePoints(Settings):
     ssb: Literal["spawning", "january"] = "spawning"
     weight: Literal["spawning", "january"] | None = None
     """The weights at age behind SSB per recruit. By default they are those of the time of year in `ssb`."""
+    maximise: Literal["catch", "landings"] = "catch"
+    """The yield behind MSY, F0.1 and Fmax. The two are the same if the catch is not split."""
     upper_basis: Literal["spr", "msy", "unfished", "mean", "productive"] | None = None
     """The basis of the upper reference. By default it is that of the limit."""
     recent_years: Count | None = None

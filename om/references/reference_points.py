@@ -232,9 +232,10 @@ def equilibrium(basis: Basis, conditions: Conditions, fbar: Scalar) -> dict[str,
     weight = biology.weight_january if (options.weight or options.ssb) == "january" else biology.weight
     weighed = cohorts._replace(biology=biology._replace(weight=weight, weight_january=weight))
     balance = CURVES[basis.recruitment].equilibrium
+    taken = dynamics.landings if options.maximise == "landings" else dynamics.catch_biomass
     return {
         "ssb": dynamics.ssb_january(weighed) if options.ssb == "january" else dynamics.ssb(weighed),
-        "yield": dynamics.catch_biomass(cohorts).sum(),
+        "yield": taken(cohorts).sum(),
         "recruitment": balance(conditions.curve, dynamics.ssb(cohorts)) if balance else jnp.array(jnp.nan),
     }
 
@@ -249,7 +250,8 @@ def unfished_ssb(basis: Basis, biology: Biology, curve: Shape) -> Quantity:
 def _first_roots(function: Callable[[Scalar], _ByRoot]) -> _ByRoot:
     """The lowest F at which each of a function's outputs falls to zero, or NaN if there is none.
 
-    A grid from 0 to `MAX_F` brackets each root, and bisection refines it.
+    A grid from 0 to `MAX_F` brackets each root, and bisection refines it. The result lies just under the
+    root, so that where the yield on a segmented curve drops to nothing, it is an F that the stock can bear.
     """
     grid = jnp.linspace(0.0, 1.0, 65) ** 2 * MAX_F
     fallen = (jax.vmap(function)(grid) <= 0).argmax(axis=0)
@@ -259,8 +261,8 @@ def _first_roots(function: Callable[[Scalar], _ByRoot]) -> _ByRoot:
         beyond = jnp.diagonal(jax.vmap(function)(middle)) <= 0
         return jnp.where(beyond, bracket[0], middle), jnp.where(beyond, middle, bracket[1])
 
-    low, high = jax.lax.fori_loop(0, 32, halve, (grid[fallen - 1], grid[fallen]))
-    return jnp.where(fallen > 0, (low + high) / 2, jnp.nan)
+    low, _ = jax.lax.fori_loop(0, 40, halve, (grid[fallen - 1], grid[fallen]))
+    return jnp.where(fallen > 0, low * (1 - 1e-12), jnp.nan)
 
 
 def _mean_age(basis: Basis, cohorts: Cohorts) -> Quantity:
@@ -278,7 +280,7 @@ def _age_at_maturity(basis: Basis, biology: Biology) -> Quantity:
     return jnp.where(after > 0, age + 1 / m, jnp.nan)
 
 
-def _in_equilibrium(basis: Basis, conditions: Conditions) -> dict[str, Quantity]:
+def _in_equilibrium(basis: Basis, on_grid: Flag, conditions: Conditions) -> dict[str, Quantity]:
     """The reference points that follow from one set of conditions."""
     options = basis.options
 
@@ -309,7 +311,10 @@ def _in_equilibrium(basis: Basis, conditions: Conditions) -> dict[str, Quantity]
 
     f_spr, f_tenth, f_max, f_msy, f_replaced, f_replaced_90, half = _first_roots(gaps)
     if options.f_step:
-        f_spr = (jnp.round(f_spr / options.f_step) + (options.f_point == "next")) * options.f_step
+        rounded = (jnp.round(f_spr / options.f_step) + (options.f_point == "next")) * options.f_step
+        f_spr = jnp.where(on_grid, rounded, f_spr)
+    if not CURVES[basis.recruitment].uses_ssb:
+        half = jnp.full_like(half, jnp.nan)
     at = jax.vmap(partial(equilibrium, basis, conditions))(jnp.stack([f_msy, f_spr, f_tenth]))
     ssb = at["ssb"] * jnp.maximum(at["recruitment"], 0.0)
     points: dict[str, Scalar] = {
@@ -337,19 +342,22 @@ def _in_equilibrium(basis: Basis, conditions: Conditions) -> dict[str, Quantity]
     return {name: jnp.asarray(value) for name, value in points.items()}
 
 
-def reference_points(basis: Basis, conditions: Conditions, final: Cohorts) -> dict[str, Quantity]:
+def reference_points(
+    basis: Basis, conditions: Conditions, final: Cohorts, on_grid: Flag = True
+) -> dict[str, Quantity]:
     """Every point in `meanings` except the time to rebuild. A point that does not exist is NaN.
 
-    `final` is the population of the last assessed year.
+    `final` is the population of the last assessed year. Without `on_grid`, any `f_step` is ignored, so
+    that the points have derivatives.
     """
     options, main = basis.options, conditions._replace(others=None)
     if conditions.others is None:
-        points = _in_equilibrium(basis, main)
+        points = _in_equilibrium(basis, on_grid, main)
     else:
         stacked = jax.tree.map(
             lambda last, rest: jnp.append(rest, jnp.asarray(last)[None], 0), main, conditions.others
         )
-        every = jax.vmap(partial(_in_equilibrium, basis))(stacked)
+        every = jax.vmap(partial(_in_equilibrium, basis, on_grid))(stacked)
         points = {name: values[-1] for name, values in every.items()}
         for at, period in enumerate(options.periods):
             points |= {f"{name}_{period.name}": every[name][at] for name in _OF_PERIODS}

@@ -71,7 +71,8 @@ def stock_recruit(figure: Figure, fit: Fit) -> None:
     figure.colorbar(dots, label="Year class", format="%d", ticks=ticks, aspect=30)
     if curve.parameters:
         grid = np.linspace(1e-6, 1.05, 200) * ssb.max()
-        logs = curve.log_mean(fit.described.parameters.curve, np.log(grid), np.nan)
+        shape = fit.described.parameters.curve
+        logs = curve.log_mean(shape, np.log(grid), shape[0])  # Only AR(1) reads the last: it is its mean.
         name = fit.basis.recruitment.replace("_", "-").title()
         middle = "median" if fit.model.kind == "state_space" else "mean"
         axes.plot(grid, np.exp(logs) * np.ones_like(grid), color=style.RED, label=f"{name}: {middle}")

@@ -31,18 +31,43 @@ _FIGURES = {
 
 
 def _status(fit: Fit, points: pd.Series) -> str:
-    ratio, year = points.get("ssb_over_limit", np.nan), fit.stock.years[-1]
-    if np.isnan(ratio):
+    status, year = fit.status().set_index("reference"), fit.stock.years[-1]
+    if "limit" not in status.index:
         return "The limit reference point does not exist for this fit, so there is no stock status."
-    ssb = series.whole_stock(fit.timeseries(), fit.model.reference_points.measure).iloc[-1]
-    low, high = (digits(end / points["limit"], 2) for end in (ssb.low, ssb.high))
+    ratio, low, high = (digits(status.at["limit", column], 2) for column in ("ratio", "low", "high"))
     text = (
-        f"In {year}, SSB was {digits(ratio, 2)} times the limit reference point (95% interval {low} to "
-        f"{high}, taking the limit as known) and {digits(points['ssb_over_upper'], 2)} times the upper one."
+        f"In {year}, SSB was {ratio} times the limit reference point (95% interval {low} to {high}) and "
+        f"{digits(points['ssb_over_upper'], 2)} times the upper one. The probability that it was below the "
+        f"limit is {_probability(1 - status.p_above['limit'])}."
     )
     if np.isfinite(f := points.get("f_over_f_spr", np.nan)):
         text += f" F was {digits(f, 2)} times F{100 * fit.model.reference_points.spr:g}%."
     return text
+
+
+def _probability(value: float) -> str:
+    return "under 0.01" if value < 0.005 else "over 0.99" if value >= 0.995 else f"{value:.2f}"
+
+
+def _with_interval(value: float, low: float, high: float) -> Cell:
+    return Cell(digits(value), f"{digits(low)} to {digits(high)}" if high > low else "")
+
+
+def status_table(page: Page, status: pd.DataFrame, year: int) -> None:
+    """Add the `status` of a fit or of a posterior."""
+    rows = [
+        (
+            f"{'F' if row.quantity == 'fbar' else 'SSB'} over {row.reference}",
+            _with_interval(row.ratio, row.low, row.high),
+            Cell(_probability(row.p_above)),
+        )
+        for row in status.itertuples()
+    ]
+    if rows:
+        page.table(
+            pd.DataFrame(rows, columns=["Status", "Ratio", "Probability that it is above 1"]),
+            f"Status in {year}, with 95% intervals. They allow for the uncertainty of the reference points.",
+        )
 
 
 def _estimates(fit: Fit) -> pd.DataFrame:
@@ -50,12 +75,7 @@ def _estimates(fit: Fit) -> pd.DataFrame:
     table, columns = fit.timeseries(), {}
     for quantity in (fit.model.reference_points.measure, "recruitment", "fbar", "catch"):
         rows = series.whole_stock(table, quantity)
-        columns[series.label(fit, quantity)] = [
-            Cell(
-                digits(row.estimate), f"{digits(row.low)} to {digits(row.high)}" if row.high > row.low else ""
-            )
-            for row in rows.itertuples()
-        ]
+        columns[series.label(fit, quantity)] = list(map(_with_interval, rows.estimate, rows.low, rows.high))
     return pd.DataFrame({"Year": fit.stock.years, **columns})
 
 
@@ -69,10 +89,13 @@ def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
             return "years"
         return "per year" if name.startswith("f_") else fit.stock.units.biomass
 
+    ends = fit.reference_intervals().set_index("reference").reindex(points.index)
     rows = [
         (
             name,
-            Cell(f"{value:.0f}") if name.startswith("years") and value >= 0 else value,
+            Cell(f"{value:.0f}")
+            if name.startswith("years") and value >= 0
+            else _with_interval(value, ends.low[name], ends.high[name]),
             unit(name),
             meanings(fit.basis.options).get(name, ""),
         )
@@ -92,6 +115,8 @@ def _basis(fit: Fit) -> str:
         f"{options.definition.capitalize()}. "
         f"The target SPR is {100 * options.spr:g}%. {recent}, and recruitment the mean of "
         f"{format_ranges(options.recruitment_years or fit.stock.years)}."
+        + " Yield is that of the landings."
+        * (options.maximise == "landings")
     )
 
 
@@ -167,7 +192,11 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> str:
 
     page.section("Reference points and status")
     page.text(_basis(fit))
-    page.table(_reference_points(fit, points), "Reference points. A dash marks one that does not exist.")
+    page.table(
+        _reference_points(fit, points), f"Reference points{intervals} A dash marks one that does not exist."
+    )
+    if fit.converged:
+        status_table(page, fit.status(), stock.years[-1])
     page.figure(
         figures["status"], "SSB and F, year by year. The reference points' own uncertainty is not shown."
     )

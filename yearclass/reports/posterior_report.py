@@ -7,6 +7,7 @@ from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.sampling.priors import FIRST_SD
 from yearclass.om.references.reference_points import meanings
 from yearclass.plots import posterior_figures
+from yearclass.reports.fit_report import status_table
 from yearclass.reports.page import Cell, Page, Provenance
 from yearclass.runtime.formatting import digits
 
@@ -69,6 +70,7 @@ def posterior_page(posterior: Posterior, provenance: Provenance) -> str:
     page.table(
         _reference_points(posterior), f"Reference points, with 95% credible intervals. Biomass is in {units}."
     )
+    status_table(page, posterior.status(), fit.stock.years[-1])
     page.section("Parameters")
     first = f"normal priors with an SD of {FIRST_SD:g}" if options.default_priors else "a flat prior"
     others = "The parameters by year, age or node are in posterior_parameters.csv, and count in the verdict."

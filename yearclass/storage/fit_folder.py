@@ -17,6 +17,7 @@ TABLES = (
     *("one_step", "standardised", "process_residuals"),
     *("residual_tests", "leave_out", "leave_out_series", "jitter", "self_test", "self_test_runs"),
     *("self_test_series", "profile", "posterior_parameters", "posterior_timeseries"),
+    *("posterior_reference_points", "posterior_status"),
 )
 NAMES = (
     *(f"{name}.csv" for name in TABLES),
@@ -26,6 +27,7 @@ NAMES = (
     "posterior.html",
     "forecast",
     "productivity",
+    "reference-points",
 )
 
 

@@ -38,6 +38,8 @@ def save(fit: Fit, folder: Path, report: bool, seed: int) -> Path:
         "max_gradient": fit.estimate.max_gradient,
         "parameters": fit.summary().set_index("parameter")[["estimate", "se"]].to_dict("index"),
         "reference_points": points.to_dict(),
+        "reference_intervals": fit.reference_intervals().set_index("reference").to_dict("index"),
+        "status": fit.status().to_dict("records"),
         "doubts": fit.doubts,
         "fallbacks": fit.fallbacks,
         "notes": fit.notes,

@@ -31,6 +31,7 @@ def save(posterior: Posterior, folder: Path, report: bool) -> Path:
         "divergences": posterior.divergences,
         "sampler": sampler.model_dump(),
         "reference_points": posterior.reference_points().set_index("reference").to_dict("index"),
+        "status": posterior.status().to_dict("records"),
         "notes": posterior.notes,
         "provenance": provenance,
     }
