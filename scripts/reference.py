@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 import yearclass as yc
 from yearclass import cli
 from yearclass.api import evaluation, study
-from yearclass.assessment.advice import forecast, productivity
+from yearclass.assessment.advice import forecast, point_options, productivity
 from yearclass.assessment.diagnostics import comparison, suite
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.mse import tac_advice
@@ -35,6 +35,7 @@ _MEMBERS: dict[type, str] = {
     yc.Diagnostics: _RESULTS,
     yc.Posterior: _RESULTS + "summary timeseries reference_points status predictive to_arviz converged",
     yc.Forecast: _RESULTS + "advice timeseries at_age",
+    yc.SimulatedPoints: _RESULTS + "points table steps b_lim_options curves pairs scans",
     yc.Productivity: _RESULTS + "upper_references production periods change_points dynamic",
     yc.Evaluation: _RESULTS + "performance scorecard rebuilding stock_status thresholds status "
     "failure estimation_error check_survey trajectories",
@@ -51,6 +52,7 @@ _OPTIONS: dict[object, list[type[Settings]]] = {
     yc.diagnose: [suite.Request],
     yc.sample: [Sampler],
     yc.forecast: [forecast.Request, Future],
+    yc.reference_points: [point_options.Request],
     yc.productivity: [productivity.Request],
     yc.sum_areas: [evaluation.Sum],
     yc.advise: [tac_advice.Request],

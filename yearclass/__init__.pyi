@@ -8,10 +8,12 @@ from .api.fitting import fit as fit
 from .api.forecast import forecast as forecast
 from .api.productivity import productivity as productivity
 from .api.sampling import sample as sample
+from .api.simulated_points import reference_points as reference_points
 from .api.study import read_study as read_study
 from .api.tuning import tune as tune
 from .assessment.advice.forecast import Forecast as Forecast
 from .assessment.advice.productivity import Productivity as Productivity
+from .assessment.advice.simulated_points import SimulatedPoints as SimulatedPoints
 from .assessment.diagnostics.comparison import compare as compare
 from .assessment.diagnostics.suite import Diagnostics as Diagnostics
 from .assessment.fit import Fit as Fit

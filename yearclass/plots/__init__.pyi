@@ -5,6 +5,7 @@ from . import forecast_figures as forecast_figures
 from . import mse_figures as mse_figures
 from . import notebook as notebook
 from . import observations as observations
+from . import point_figures as point_figures
 from . import posterior_figures as posterior_figures
 from . import productivity_figures as productivity_figures
 from . import series as series

@@ -5,6 +5,7 @@ from . import forecast_report as forecast_report
 from . import mse_report as mse_report
 from . import mse_tables as mse_tables
 from . import page as page
+from . import points_report as points_report
 from . import posterior_report as posterior_report
 from . import productivity_report as productivity_report
 from . import tuning_report as tuning_report

@@ -103,3 +103,49 @@ def test_points_that_do_not_exist_are_missing():
 def test_years_to_reach_a_probability():
     assert years_to_reach(np.array([0.1, 0.7, 0.75, 0.6]), 0.75) == 2
     assert np.isnan(years_to_reach(np.array([0.1, 0.7]), 0.75))
+
+
+def on_curve(curve, shape, biology=BIOLOGY, **options):
+    basis = Basis(True, 1, (2, 3), curve, ReferencePoints(**options))
+    computed = compiled(
+        basis, Conditions(biology, SELECTIVITY[None], shape, 200.0), FINAL._replace(biology=biology)
+    )
+    return {name: float(value) for name, value in computed.items()}
+
+
+def test_msy_on_a_segmented_curve_is_at_f_max_or_just_short_of_the_crash():
+    low_break = on_curve("segmented", np.log([100.0, 1.0]))
+    assert low_break["f_msy"] == approx(low_break["f_max"])
+    assert low_break["ssb_half_recruitment"] == approx(0.5)
+    for crash in np.linspace(0.1, 0.8, 15) * low_break["f_max"]:
+        ssb, catch, _ = settled(crash)
+        references = on_curve("segmented", np.log([100.0, 100 * ssb]))
+        assert [references[name] for name in ("f_msy", "ssb_msy", "msy")] == approx(
+            [crash, 100 * ssb, 100 * catch]
+        )
+    assert np.isnan(on_curve("segmented", np.log([100.0, 101 * settled(0)[0]]))["f_msy"])
+
+
+def test_msy_on_the_smooth_and_autoregressive_curves():
+    def smooth(ssb):
+        return 1.5 * (ssb + np.hypot(50, 30) - np.hypot(ssb - 50, 30))
+
+    references = on_curve("smooth_segmented", np.log([50, 1.5, 60]))
+    assert references["f_msy"] == approx(best(lambda f: settled(f, smooth)[1]), 1e-5)
+    references = on_curve("ar1", np.array([np.log(100), 0.8]))
+    assert references["msy"] == approx(100 * settled(references["f_max"])[1])
+    assert np.isnan(references["ssb_half_recruitment"])
+
+
+def test_the_points_maximise_landings_only_on_request():
+    landed = np.array([0.0, 0.3, 0.9, 1.0, 1.0])
+    split = BIOLOGY._replace(landed_fraction=landed[None], landing_weight=1.2 * WEIGHT[None])
+
+    def landings(fbar):
+        f, numbers = fbar * SELECTIVITY / 0.9, settled(fbar, RECRUITS["beverton_holt"])[2]
+        return numbers @ (f / (f + M) * (1 - np.exp(-f - M)) * landed * 1.2 * WEIGHT)
+
+    assert on_curve("beverton_holt", np.log([3, 0.01]), split)["msy"] == approx(points()["msy"])
+    references = on_curve("beverton_holt", np.log([3, 0.01]), split, maximise="landings")
+    assert references["f_msy"] == approx(best(landings), 1e-5)
+    assert references["msy"] == approx(landings(references["f_msy"]))
