@@ -17,6 +17,7 @@ import numpy as np
 import numpy_loop
 import pages
 import refits
+import simulated_points
 from pages import STUDIES, one_area, table
 from timing import REPEATS, Process, once_compiled, process, yearclass
 
@@ -219,7 +220,8 @@ def studies(shared: Path) -> None:
 
 
 PARTS: dict[str, pages.Part] = {
-    part.__name__: part for part in (refits.refits, targets, loop, scaling, single, sam, studies)
+    part.__name__: part
+    for part in (refits.refits, targets, loop, scaling, single, sam, simulated_points.points, studies)
 }
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import herring
 import pages
 import refit_optima
 import sampling
+import simulated_points
 import varying_m
 import yelloweye
 
@@ -19,6 +20,7 @@ PARTS: dict[str, pages.Part] = {
     "varied-stocks": first_fits.simulated,
     "mackerel-mse": agreement.mackerel_mse,
     "diagnostics": agreement.diagnostics,
+    "simulated-points": simulated_points.against_eqsim,
     "refit-optima": refit_optima.refit_optima,
     "sampling": sampling.compared,
     "varying-m": varying_m.recovery,

@@ -16,6 +16,7 @@ from yearclass.assessment.sampling import nuts, penalised_target, state_space_ta
 from yearclass.assessment.sampling.problem import _derived_program
 from yearclass.mse.running import scenarios
 from yearclass.mse.tuning import gradient_ascent
+from yearclass.om.references import stochastic
 from yearclass.runtime import compilation, devices, program_cache
 from yearclass.runtime.compilation import Program
 
@@ -100,6 +101,8 @@ def test_every_program_lowers_for_cuda(example_fit, penalised_fit, monkeypatch):
     example_fit.simulate(process=True)
     example_fit.engine.drawn_states(example_fit.estimate, 2, 1)
     yc.diagnose(example_fit, only=["residuals"])
+    with lowering.until(stochastic.project):
+        yc.reference_points(example_fit, replicates=20)
     yc.forecast(example_fit, recruitment={"curve": "resampled", "last_year": "replaced"})
     yc.condition(example_fit, reference_points="own", surveys={"eggs": {"measures": "ssb"}})
     with lowering.until(scenarios._closed_loop):
