@@ -71,8 +71,8 @@ def _by_state(engine: Engine, estimate: Estimate, function: Function) -> np.ndar
 def _whitened(factor: _Factor, by_state: np.ndarray) -> np.ndarray:
     """L^-1 g_u', by forward substitution. The factor's first block may start with states of padding."""
     blocks, size = factor.coupling.shape[:2]
-    right = by_state.reshape(len(by_state), -1).T
-    right = np.pad(right, ((blocks * size - len(right), 0), (0, 0))).reshape(blocks, size, -1)
+    rows = by_state.reshape(len(by_state), -1).T
+    right = np.pad(rows, ((blocks * size - len(rows), 0), (0, 0))).reshape(blocks, size, -1)
     for block in range(blocks):
         carried = factor.coupling[block - 1].T @ right[block - 1] if block else 0.0
         right[block] = factor.inverse_root[block] @ (right[block] - carried)

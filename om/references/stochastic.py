@@ -85,7 +85,7 @@ def _project(
     ssb_of = dynamics.ssb_january if frame.measure == "ssb_january" else dynamics.ssb
     log_start = jnp.log(schedules.mean_recruitment)
 
-    def step(last: _Carried, draws: tuple[Scalar, ...]) -> tuple[_Carried, tuple[Cohorts, Quantity]]:
+    def step(last: _Carried, draws: tuple[Array, ...]) -> tuple[_Carried, tuple[Cohorts, Quantity]]:
         recruitment_error, advice_error, ssb_error, biology_year, fishery_year = draws
         biology = jax.tree.map(lambda table: table[biology_year], schedules.biology)
         if schedules.landed_fraction is not None:
@@ -109,7 +109,7 @@ def _project(
         log_older = dynamics.log_survivors(cohorts, frame.plus_group)
         return _Carried(log_older, log_ssb, cohorts.f, biology.natural_mortality), (cohorts, ssb)
 
-    def recorded(last: _Carried, draws: tuple[Scalar, ...]) -> tuple[_Carried, dict[str, Quantity]]:
+    def recorded(last: _Carried, draws: tuple[Array, ...]) -> tuple[_Carried, dict[str, Quantity]]:
         carried, (cohorts, ssb) = step(last, draws)
         caught = {
             "catch": dynamics.catch_biomass(cohorts).sum(),

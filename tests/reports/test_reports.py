@@ -73,7 +73,10 @@ def test_the_fit_report(example_fit):
     html = fit_page(example_fit, points, PROVENANCE)
     assert_self_contained(html)
     assert html.count("<img") == len(fit_figures.figures(example_fit))
-    assert table(html, "Reference points").Value.to_dict() == points.map(digits).to_dict()
+    cells = table(html, "Reference points").Value.str.partition(" | ")
+    assert cells[0].to_dict() == points.map(digits).to_dict()
+    limit = example_fit.reference_intervals().set_index("reference").loc["limit"]
+    assert cells[2]["limit"] == f"{digits(limit.low)} to {digits(limit.high)}"
     assert list(table(html, "The estimate and SE").SE) == list(example_fit.summary().se.map(digits))
     last = example_fit.timeseries().query("quantity == 'ssb'").iloc[-1]
     expected = f"{digits(last.estimate)} | {digits(last.low)} to {digits(last.high)}"
