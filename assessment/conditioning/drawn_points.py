@@ -47,7 +47,8 @@ def _from_normal(
     sd = np.sqrt(np.diag(errors.covariance))
     varying = np.flatnonzero(sd > 1e-6)
     points = varying[varying < len(errors.names)]
-    known = varying[(varying >= count) & (varying < count + state.shape[1])]
+    first = count + (options.recruitment.last_year == "replaced")  # Such recruits are not the fit's.
+    known = varying[(varying >= first) & (varying < count + state.shape[1])]
     across = errors.covariance[np.ix_(known, points)]
     slopes = np.linalg.solve(
         errors.covariance[np.ix_(known, known)] + np.diag(_RIDGE * sd[known] ** 2), across
