@@ -10,7 +10,7 @@ automatic differentiation would take longer to compile than these take to run.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -22,6 +22,15 @@ from yearclass.runtime.arrays import Array
 STEP = 1e-5
 Function = Callable[[Description], np.ndarray]
 """It gives a vector from the `parameters`, `cohorts`, `potential` and `logs` of a description."""
+
+
+class Summarised(NamedTuple):
+    """The years of which a function reads nothing but a few series. They need far fewer differences."""
+
+    years: np.ndarray
+    """A flag for each year."""
+    series: list[int]
+    """Columns of `Description.logs`."""
 
 
 class _Factor(Protocol):
@@ -43,28 +52,29 @@ def _by_parameter(engine: Engine, estimate: Estimate, function: Function, varies
     return slopes
 
 
-def _by_state(engine: Engine, estimate: Estimate, function: Function) -> np.ndarray:
+def _by_state(engine: Engine, estimate: Estimate, function: Function, summarised: Summarised) -> np.ndarray:
     """The derivatives by result, year and state.
 
-    A year's population depends on no other year's states. So one state is moved in all years at once, and
-    the years of that population then take the place of the fitted ones in turn.
+    A year's population depends on no other year's states. So all years' states are moved at once, and the
+    years of that population then take the place of the fitted ones in turn. Each year has its own orthogonal
+    directions, of which only the first few move the `summarised` series.
     """
     described, states = engine.population(estimate), estimate.mode.states
     centre = function(described)
+    directions = np.linalg.qr(described.by_state[:, summarised.series].mT, mode="complete").Q
     slopes = np.zeros((len(centre), *states.shape))
     fitted, tree = jax.tree.flatten((described.cohorts, described.potential, described.logs))
-    for state, change in enumerate(STEP * np.eye(states.shape[1])):
-        other = engine.population(estimate._replace(mode=estimate.mode._replace(states=states + change)))
+    for number in range(states.shape[1]):
+        mode = estimate.mode._replace(states=states + STEP * directions[..., number])
+        other = engine.population(estimate._replace(mode=mode))
         moved = jax.tree.leaves((other.cohorts, other.potential, other.logs))
-        differing = [at for at, table in enumerate(moved) if not np.array_equal(table, fitted[at])]
-        for year in range(len(states)):
-            tables = list(fitted)
-            for at in differing:
-                tables[at] = np.array(fitted[at])
-                tables[at][year] = moved[at][year]
+        for year in np.flatnonzero(~summarised.years | (number < len(summarised.series))):
+            tables = [np.array(table) for table in fitted]
+            for table, rows in zip(tables, moved, strict=True):
+                table[year] = rows[year]
             cohorts, potential, logs = jax.tree.unflatten(tree, tables)
             value = function(described._replace(cohorts=cohorts, potential=potential, logs=logs))
-            slopes[:, year, state] = (value - centre) / STEP
+            slopes[:, year] += np.outer((value - centre) / STEP, directions[year, :, number])
     return slopes
 
 
@@ -79,13 +89,15 @@ def _whitened(factor: _Factor, by_state: np.ndarray) -> np.ndarray:
     return right.reshape(blocks * size, -1)
 
 
-def covariance(engine: Engine, estimate: Estimate, vcov: np.ndarray, function: Function) -> np.ndarray:
+def covariance(
+    engine: Engine, estimate: Estimate, vcov: np.ndarray, function: Function, summarised: Summarised
+) -> np.ndarray:
     """The covariance of the `function`'s results. The row and column of one that is not finite are NaN."""
     with np.errstate(all="ignore"):
         total = _by_parameter(engine, estimate, function, np.diag(vcov) > 0)
         if estimate.mode is None:
             return total @ vcov @ total.T
-        by_state = _by_state(engine, estimate, function)
+        by_state = _by_state(engine, estimate, function, summarised)
         total += np.tensordot(by_state, estimate.mode.sensitivity, 2)
         white = _whitened(engine.mode(estimate).factor, by_state)
         return total @ vcov @ total.T + white.T @ white

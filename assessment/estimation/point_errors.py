@@ -28,9 +28,13 @@ _EXACT = 1e-6
 _points = program(reference_points.reference_points, "basis")
 
 
+def _last_year(cohorts: Cohorts) -> Cohorts:
+    return jax.tree.map(lambda table: table[-1], cohorts)
+
+
 def points(basis: Basis, conditions: Conditions, cohorts: Cohorts, on_grid: bool = True) -> dict[str, float]:
     """The reference points of a past, in the order of their `meanings`."""
-    computed = _points(basis, conditions, jax.tree.map(lambda table: table[-1], cohorts), on_grid)
+    computed = _points(basis, conditions, _last_year(cohorts), on_grid)
     return {
         name: float(computed[name]) for name in reference_points.meanings(basis.options) if name in computed
     }
@@ -69,30 +73,27 @@ class PointErrors(NamedTuple):
     @classmethod
     def of(cls, engine: Engine, estimate: Estimate, vcov: np.ndarray, basis: Basis) -> Self:
         described = engine.population(estimate)
-        fitted = jax.tree.map(np.asarray, engine.conditions(basis, described))
-
-        def inputs(past: Description) -> tuple[Conditions, Cohorts]:
-            return engine.conditions(basis, past), jax.tree.map(lambda table: table[-1], past.cohorts)
-
-        names, known = list(estimates := points(basis, fitted, described.cohorts)), dict[bytes, np.ndarray]()
+        estimates = points(basis, engine.conditions(basis, described), described.cohorts)
+        names = list(estimates)
 
         def logs(past: Description) -> np.ndarray:
-            """Many states leave the conditions as they were, and so need no new search for the points."""
-            conditions, final = given = inputs(past)
-            key = b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(given))
-            if key not in known:
-                computed = _points(basis, conditions, final, False)
-                of_points = np.log([np.asarray(computed[name]) for name in names])
-                of_state = last_state(final, past.parameters.curve)
-                known[key] = np.concatenate([of_points, past.logs[-1, : len(SERIES)], of_state])
-            return known[key]
+            final = _last_year(past.cohorts)
+            computed = _points(basis, engine.conditions(basis, past), final, False)
+            of_points = np.log([np.asarray(computed[name]) for name in names])
+            return np.concatenate(
+                [of_points, past.logs[-1, : len(SERIES)], last_state(final, past.parameters.curve)]
+            )
 
         for column, log in zip(engine.columns()[: len(SERIES)], described.logs[-1], strict=False):
             estimates[column.quantity] = float(np.exp(log) * np.ravel(column.present)[-1])
-        state = last_state(inputs(described)[1], described.parameters.curve)
+        state = last_state(_last_year(described.cohorts), described.parameters.curve)
         if not np.isfinite(vcov).all():
             return cls(estimates, state, np.full((len(estimates) + len(state),) * 2, np.nan))
-        return cls(estimates, state, delta_method.covariance(engine, estimate, vcov, logs))
+        summarised = delta_method.Summarised(
+            ~reference_points.years_read_by_age(basis.options, engine.design.stock.years),
+            sorted({SERIES.index(name) for name in ("ssb", basis.options.measure, "recruitment")}),
+        )
+        return cls(estimates, state, delta_method.covariance(engine, estimate, vcov, logs, summarised))
 
     @property
     def names(self) -> list[str]:

@@ -143,6 +143,14 @@ def periods(options: ReferencePoints, years: pd.Index) -> Weights:
     )
 
 
+def years_read_by_age(options: ReferencePoints, years: pd.Index) -> np.ndarray:
+    """Flag the years whose biology or F the points use. Of the rest they read only SSB and recruitment."""
+    named = [
+        year for period in options.periods for year in (*period.years, *(period.selectivity_years or ()))
+    ]
+    return years.isin([*years[-(options.recent_years or 1) :], *named, *(options.dynamic_years or ())])
+
+
 def curve_under(
     basis: Basis, curve: Shape, fitted: Biology, biology: Biology, log_level: Scalar = 0.0
 ) -> Shape:

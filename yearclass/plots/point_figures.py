@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from yearclass.assessment.advice.simulated_points import SimulatedPoints
 from yearclass.plots import series, style
@@ -45,6 +45,8 @@ def _stock_recruit(figure: Figure, result: SimulatedPoints) -> None:
     axes.fill_between(grid, low, high, color=style.GREY, label="90% of the replicates' curves", **style.BAND)
     looks = zip((style.BLUE, style.ORANGE, style.PINK, style.SKY), ("-", "-", "--", "-"), strict=True)
     best = result.best_curves()
+    if "segmented" in best and np.isclose(best["segmented"].a_and_b[1][0], result.points.b_lim):
+        del best["segmented_at_b_lim"]  # It would hide the other.
     for (name, label), (colour, dashes) in zip(_CURVES.items(), looks, strict=True):
         if name in best:
             axes.plot(
@@ -79,7 +81,11 @@ def _scan(figure: Figure, result: SimulatedPoints, name: str) -> None:
         if quantity == "ssb":
             ticks, bottom = axes.yaxis.get_major_formatter(), np.nanmin([points.b_lim, points.b_pa]) / 5
             axes.set(yscale="log", ylim=(min(bottom, top / 20), max(top, 1.2 * points.msy_btrigger)))
-            axes.yaxis.set(major_formatter=ticks, minor_formatter=NullFormatter())
+            axes.yaxis.set(
+                major_locator=LogLocator(subs=(1, 2, 5)),
+                major_formatter=ticks,
+                minor_formatter=NullFormatter(),
+            )
         else:
             axes.set_ylim(0, top)
         style.title(axes, label)

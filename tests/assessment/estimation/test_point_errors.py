@@ -48,6 +48,20 @@ def test_errors_match_the_spread_over_draws_of_all_parameters_and_states(example
 NAMES = ["f_spr", "ssb_spr", "f_msy", "ssb_msy", "msy", "ssb_unfished", "ssb_mean", "ssb_over_limit"]
 
 
+def test_years_that_are_read_only_as_series_need_no_other_differences(example_fit, monkeypatch):
+    fit, period = (
+        example_fit,
+        {"years": "1990-1992", "selectivity_years": 1999, "recruitment_years": "2001-2009"},
+    )
+    options = fit.basis.options.update(periods={"early": period}, dynamic_years=2005, ssb="january")
+    arguments = (fit.engine, fit.estimate, fit.vcov().to_numpy(), fit.basis._replace(options=options))
+    quick = point_errors.PointErrors.of(*arguments).intervals(0.95).se_log
+    monkeypatch.setattr(point_errors.reference_points, "years_read_by_age", lambda _, years: years > 0)
+    assert list(quick) == approx(
+        list(point_errors.PointErrors.of(*arguments).intervals(0.95).se_log), 1e-3, nan_ok=True
+    )
+
+
 def test_a_penalised_fit_agrees_with_its_posterior(penalised_fit, penalised_posterior):
     draws = penalised_posterior.groups["posterior"]
     spread = [float(np.log(draws[name]).std()) for name in ("f_spr", "ssb_spr", "ssb_over_limit")]
