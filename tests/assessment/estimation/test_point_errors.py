@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.signal import lfilter
 from scipy.special import ndtr
 from sources import source_named
 
 import yearclass as yc
 from yearclass.assessment.estimation import point_errors
+from yearclass.om.building import future_references
 
 
 def errors_of(fit):
@@ -93,3 +95,19 @@ def test_drawn_points_of_a_posterior_are_those_of_each_replicates_draw(request):
     past = om.start(3, np.arange(8)).past
     assert past.references["limit"].std() > 0
     assert past.ssb[:, -1] / past.references["limit"] == approx(past.references["ssb_over_limit"])
+
+
+def test_own_points_of_autoregressive_recruitment_rest_on_its_long_run_mean(example_fit):
+    fit, om = (
+        example_fit,
+        yc.condition(example_fit, recruitment={"sd": 0.3, "autocorrelation": 0.4, "bias_correction": True}),
+    )
+    start = om.start(1, np.arange(1))
+    start = start._replace(recruitment=start.recruitment._replace(shape=np.array([[5.0, np.arctanh(0.6)]])))
+    basis, weights = fit.basis._replace(recruitment="ar1"), np.zeros(len(fit.stock.years))
+    own = future_references._batch_program(
+        basis, om.environment, fit.conditions, fit.described.cohorts, weights, start
+    )
+    noise = lfilter([0.3 * np.sqrt(1 - 0.4**2)], [1, -0.4], np.random.default_rng(1).normal(size=1_000_000))
+    recruits = np.exp(5 + lfilter([1], [1, -0.6], noise - 0.3**2 / 2))
+    assert own.past.references["recruitment_unfished"].item() == approx(recruits.mean(), 0.005)
