@@ -21,6 +21,10 @@ from yearclass.runtime.settings import format_ranges
 
 Z_95, USUAL_SD, YEARS_AT_F_MSY = 1.645, 0.2, 5
 GIVEN = "given"
+MOST_STRAIGHT = 1 / 3
+"""If this share of the replicates would take a straight line, all take the segmented curve."""
+FAR_BEYOND = 3.0
+"""An SSB at MSY of more than so many times the highest of the pairs earns a note."""
 
 
 class Step(NamedTuple):
@@ -155,12 +159,12 @@ class Chain:
                 )
 
     def _averaged_curves(self) -> Curves:
-        """Each replicate's curve. If half are straight lines, even the median would grow without bound."""
+        """Each replicate's curve. Straight lines lift the median yield, and without bound as they near half."""
         pairs, names, resamples = self.inputs.pairs, self.request.curves, self._draws.resamples
         curves = stock_recruit.fitted(pairs, names, resamples, self.break_at)
         share = curves.is_straight.mean()
         text = f"in {share:.1%} of the replicates the best curve is a straight line, which bounds no stock"
-        if share < 0.5:
+        if share < (MOST_STRAIGHT if "segmented" in names else 0.5):
             effect = '. The medians stay finite, but are higher than with curves = "segmented"'
             self.notes += [text + effect] * bool(share)
             return curves
@@ -215,6 +219,11 @@ class Chain:
         if np.isinf(curve.f_msy):
             method, lower = beyond, np.nan
             self.notes.append(f"median {name} has no peak up to F = {curve.f[-1]:g}, so there is no MSY")
+        elif (times := np.interp(curve.f_msy, scan.f, scan.ssb) / self.inputs.pairs.ssb.max()) > FAR_BEYOND:
+            self.notes.append(
+                f"median SSB at MSY is {digits(times, 2)} times the highest of the pairs, so MSY rests on the "
+                "curves far beyond their data"
+            )
         self._set(4, "f_msy_uncapped", curve.f_msy, method)
         self._set(4, "f_msy_lower_uncapped", lower, "the lowest F with 95% of MSY")
         self._set(

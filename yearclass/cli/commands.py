@@ -10,7 +10,7 @@ import typer
 
 import yearclass as yc
 from yearclass import formats, storage
-from yearclass.cli import devices, files, points, saved_results, studies
+from yearclass.cli import devices, files, saved_results, studies
 from yearclass.cli.options import (
     Control,
     Data,
@@ -95,7 +95,7 @@ for command in (
     fit,
     saved_results.diagnose,
     saved_results.sample,
-    points.reference_points,
+    saved_results.reference_points,
     saved_results.forecast,
     saved_results.productivity,
     studies.mse,

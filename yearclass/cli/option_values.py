@@ -6,7 +6,6 @@ import pandas as pd
 
 from yearclass.assessment.stock.layouts.cells import NUMBER
 from yearclass.assessment.stock.layouts.sheets import Sheet
-from yearclass.formats import points_file
 from yearclass.formats.spreadsheets import read_cells
 from yearclass.runtime.errors import InputError
 
@@ -20,14 +19,6 @@ def named_numbers(texts: list[str] | None, option: str, example: str) -> list[tu
         if [other for other, _ in pairs].count(key) > 1:
             raise InputError(f"{option}: {key} is given twice; keep one")
     return [(key.strip(), float(value)) for key, value in pairs]
-
-
-def given_points(texts: list[str] | None) -> dict[str, float]:
-    """Gather the uses of `--points`. Each is NAME=NUMBER, or saved results, which such numbers override."""
-    paths = [text for text in texts or () if "=" not in text or Path(text).exists()]
-    saved = {name: value for path in paths for name, value in points_file.read(Path(path)).items()}
-    numbers = [text for text in texts or () if text not in paths]
-    return saved | dict(named_numbers(numbers, "--points", "b_lim=107000"))
 
 
 def index_by_survey(file: Path | None, texts: list[str] | None) -> dict[str | None, dict[int | str, float]]:

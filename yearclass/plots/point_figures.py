@@ -75,9 +75,11 @@ def _scan(figure: Figure, result: SimulatedPoints, name: str) -> None:
     for axes, (quantity, label) in zip(panels, labels.items(), strict=False):
         low, high = scan[f"{quantity}_low"], scan[f"{quantity}_high"]
         axes.plot(scan.f, scan[quantity], color=style.BLUE, label="Median")
-        axes.fill_between(scan.f, low, high, color=style.BLUE, label="90% of years", **style.BAND)
         # Replicates that grow without bound must not flatten the median.
         top = style.ceiling(high.clip(upper=2.5 * scan[quantity].max()))
+        axes.fill_between(
+            scan.f, low, high.clip(upper=10 * top), color=style.BLUE, label="90% of years", **style.BAND
+        )
         if quantity == "ssb":
             ticks, bottom = axes.yaxis.get_major_formatter(), np.nanmin([points.b_lim, points.b_pa]) / 5
             axes.set(yscale="log", ylim=(min(bottom, top / 20), max(top, 1.2 * points.msy_btrigger)))

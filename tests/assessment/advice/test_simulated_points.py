@@ -75,6 +75,20 @@ def test_without_noise_cod_settles_where_it_does_in_eqsim(cod, eqsim):
         assert ours[theirs.columns].to_numpy() == approx(theirs.to_numpy(), 1e-5)
 
 
+@pytest.mark.optimised
+def test_straight_lines_are_not_left_to_set_msy(cod):
+    """Recruitment rises with SSB all through these years."""
+    options = {"pair_years": "1988-2013", "b_lim": "none", "replicates": 250}
+    averaged, segmented = (
+        yc.reference_points(cod, **options),
+        yc.reference_points(cod, curves="segmented", **options),
+    )
+    assert averaged.points.msy == segmented.points.msy
+    assert "all take the segmented curve" in " ".join(averaged.notes)
+    with pytest.raises(yc.InputError, match=r"straight line.*no MSY"):
+        yc.reference_points(cod, curves="ricker", **options)
+
+
 def test_a_capped_range_is_read_from_eqsims_curve(eqsim):
     scan = eqsim["recent"]["curves_seed_1_advice_error_no_rule"]
     curve = YieldCurve.of(np.array(scan["f"]), np.array(scan["landings_median"]))

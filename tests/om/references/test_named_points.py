@@ -5,7 +5,6 @@ import pytest
 from sources import life_history, simulated
 
 import yearclass as yc
-from yearclass.cli.option_values import given_points
 
 POINTS = {"b_lim": 300.0, "b_pa": 420.0, "msy_btrigger": 450.0, "f_msy": 0.21, "f_pa": 0.1}
 pytestmark = pytest.mark.usefixtures("brief_settling")
@@ -39,7 +38,6 @@ def test_points_are_read_from_a_table(tmp_path):
     (tmp_path / "reference_points.csv").write_text("name,value,method\nb_lim,300,given\nf_lim,,none\n")
     expected = {"b_lim": 300, "f_lim": np.nan}
     assert yc.condition(life_history(), points=tmp_path).future.points == pytest.approx(expected, nan_ok=True)
-    assert given_points(["b_lim=5", str(tmp_path)]) == pytest.approx(expected | {"b_lim": 5}, nan_ok=True)
     study = yc.example("mse.toml").read_text().replace('"assessment.toml"', f"'{yc.example()}'\npoints = '.'")
     (tmp_path / "mse.toml").write_text(study)
     for table in yc.read_study(tmp_path / "mse.toml")._contents.file.operating_models.values():
