@@ -159,7 +159,7 @@ class Chain:
                 )
 
     def _averaged_curves(self) -> Curves:
-        """Each replicate's curve. Straight lines lift the median yield, and without bound as they near half."""
+        """Each replicate's curve. Straight lines lift the median yield, without bound as they near half."""
         pairs, names, resamples = self.inputs.pairs, self.request.curves, self._draws.resamples
         curves = stock_recruit.fitted(pairs, names, resamples, self.break_at)
         share = curves.is_straight.mean()
@@ -221,8 +221,8 @@ class Chain:
             self.notes.append(f"median {name} has no peak up to F = {curve.f[-1]:g}, so there is no MSY")
         elif (times := np.interp(curve.f_msy, scan.f, scan.ssb) / self.inputs.pairs.ssb.max()) > FAR_BEYOND:
             self.notes.append(
-                f"median SSB at MSY is {digits(times, 2)} times the highest of the pairs, so MSY rests on the "
-                "curves far beyond their data"
+                f"median SSB at MSY is {digits(times, 2)} times the highest of the pairs, so MSY rests on "
+                "the curves far beyond their data"
             )
         self._set(4, "f_msy_uncapped", curve.f_msy, method)
         self._set(4, "f_msy_lower_uncapped", lower, "the lowest F with 95% of MSY")
