@@ -4,6 +4,7 @@ All parts together take about an hour and a half on two cores.
 """
 
 import agreement
+import catch_options
 import first_fits
 import fundy
 import herring
@@ -21,6 +22,7 @@ PARTS: dict[str, pages.Part] = {
     "mackerel-mse": agreement.mackerel_mse,
     "diagnostics": agreement.diagnostics,
     "simulated-points": simulated_points.against_eqsim,
+    "catch-options": catch_options.compared,
     "refit-optima": refit_optima.refit_optima,
     "sampling": sampling.compared,
     "varying-m": varying_m.recovery,

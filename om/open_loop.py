@@ -14,15 +14,17 @@ from yearclass.om.population import dynamics, projection
 from yearclass.om.population.dynamics import Biology, ByAge, ByFleet, ByFleetAge, ByYear, Cohorts
 from yearclass.om.population.future_biology import Environment
 from yearclass.om.population.projection import Frame, Population, Replicate
-from yearclass.runtime.arrays import Array, Scalar
+from yearclass.runtime.arrays import Array, Flag, Scalar
 from yearclass.runtime.compilation import program
 from yearclass.runtime.random_draws import Noise
 
 HORIZON = 50
 SETTLING_REPLICATES = 200
 ByReplicateYear = Float[Array, "replicate year"]
+OF_THE_CATCH = ("shortfall", "landings", "discards", "f_landings")
+"""The catch that `max_f` prevented, the two parts of the catch, and the part of mean F that is landed."""
 Projection = dict[str, Any]
-"""An array for each of `projection.SERIES` and for "shortfall", and a dict of tables under "at_age"."""
+"""An array for each of `projection.SERIES` and of `OF_THE_CATCH`, and a dict of tables under "at_age"."""
 
 
 class Harvest(NamedTuple):
@@ -35,7 +37,10 @@ class Harvest(NamedTuple):
     f: ByYear
     """A mean F, split among the fleets so that their catches follow the allocation."""
     f_multiplier: ByYear
-    """A multiple of each replicate's F, by fleet and age, in the last assessed year."""
+    """A multiple of each replicate's F, by fleet and age, in the last assessed year.
+
+    If the future has a selectivity of its own, that F is first spread over the ages by it.
+    """
     catch: ByYear
     reference_f: ByYear
     """A mean F, with the pattern that defines the reference points."""
@@ -47,12 +52,27 @@ class _World(NamedTuple):
     environment: Environment
     allocation: ByFleet
     max_f: Scalar
+    is_reselected: Flag
+    """Whether the future's selectivity is that of chosen years, in place of each replicate's last."""
+
+
+def _reselected(frame: Frame, last: Cohorts, selectivity: ByFleetAge) -> ByFleetAge:
+    """The `last` F with another selectivity. It keeps its mean, and each fleet its part."""
+
+    def mean(f: ByFleetAge) -> Scalar:
+        return projection.series(frame.fbar, last._replace(f=f))["fbar"]
+
+    pattern = selectivity * last.f.sum(axis=1, keepdims=True) / selectivity.sum(axis=1, keepdims=True)
+    return pattern * jnp.where(mean(pattern) > 0, mean(last.f) / mean(pattern), 0.0)
 
 
 def _project(
     frame: Frame, at_age: bool, world: _World, harvest: Harvest, replicate: Replicate, noise: Noise
 ) -> Projection:
-    (environment, allocation, max_f), start = world, replicate.population
+    (environment, allocation, max_f, is_reselected), start = world, replicate.population
+    last_f = jnp.where(
+        is_reselected, _reselected(frame, start.cohorts, replicate.selectivity), start.cohorts.f
+    )
 
     def fishing(year: Harvest, log_numbers: ByAge, biology: Biology) -> tuple[ByFleetAge, Scalar]:
         def scaled(fbar: ByYear, pattern: ByFleetAge) -> ByFleetAge:
@@ -64,7 +84,7 @@ def _project(
         assert replicate.reference_pattern is not None
         choices = (
             dynamics.split_f(log_numbers, selectivity, biology, allocation, partial(scaled, year.f)),
-            year.f_multiplier * start.cohorts.f,
+            year.f_multiplier * last_f,
             solved[:, None] * selectivity,
             scaled(year.reference_f, replicate.reference_pattern),
         )
@@ -73,14 +93,21 @@ def _project(
 
     def record(cohorts: Cohorts, capped: Scalar) -> Projection:
         """`capped` is the catch that was wanted, if F stopped at its cap. Otherwise it is 0."""
+        fraction = cohorts.biology.landed_fraction
+        landed = cohorts.f if fraction is None else cohorts.f * fraction
         tables = {
             "numbers": jnp.exp(cohorts.log_numbers),
             "f": cohorts.f.sum(axis=0),
             "m": cohorts.biology.natural_mortality,
             "catch": dynamics.catch_numbers(cohorts).sum(axis=0),
         }
-        series = projection.series(frame.fbar, cohorts)
+        if fraction is not None:
+            tables["landings"] = (landed * dynamics.mean_numbers(cohorts)).sum(axis=0)
+        series, landings = projection.series(frame.fbar, cohorts), dynamics.landings(cohorts).sum()
         return series | {
+            "landings": landings,
+            "discards": series["catch"] - landings,
+            "f_landings": projection.series(frame.fbar, cohorts._replace(f=landed))["fbar"],
             "shortfall": jnp.maximum(capped - series["catch"], 0.0),
             "at_age": tables if at_age else {},
         }
@@ -115,7 +142,7 @@ def project(
     om: OperatingModel, harvest: Harvest, replicates: Replicate, noise: Noise, at_age: bool = False
 ) -> Projection:
     """Project under a `harvest`, by replicate and year. The tables at age are kept only with `at_age`."""
-    world = _World(om.environment, om.allocation, om.future.max_f)
+    world = _World(om.environment, om.allocation, om.future.max_f, om.future.selectivity_years is not None)
     return jax.tree.map(np.asarray, _batch_program(om.frame, at_age, world, harvest, replicates, noise))
 
 

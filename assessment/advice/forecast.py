@@ -2,151 +2,72 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
 
-from yearclass.assessment.advice import ssb_target
-from yearclass.om import open_loop
+from yearclass.assessment.advice import advice_rules, decision_table, rounding
+from yearclass.assessment.advice.decision_table import Zones
+from yearclass.assessment.advice.forecast_request import Request
+from yearclass.assessment.advice.option_runner import Run, Runner, point
 from yearclass.om.building.operating_model import OperatingModel
-from yearclass.om.open_loop import Harvest
 from yearclass.om.population.projection import SERIES
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.results import Location, Result
-from yearclass.runtime.settings import Count, Listed, NonNegative, Positive, Seed, Settings, format_ranges
+from yearclass.runtime.settings import format_ranges
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-FValue = NonNegative | Literal["f_spr", "f_0.1", "f_max", "f_msy"]
-SsbValue = NonNegative | Literal["limit", "upper", "ssb_spr", "ssb_msy"]
-_LABELS = {"f": "F = {}", "f_multiplier": "F = {} x last F", "catch": "Catch = {}", "ssb": "Next SSB = {}"}
-Run = Mapping[str, Any]
-"""One option's series by replicate and year, as `open_loop.project` gives them, with tables in "at_age"."""
 QUANTITIES = (*SERIES, "shortfall")
 LEVELS = (0.5, 0.05, 0.95)
+CHANGES = ("ssb_change", "tac_change", "advice_change")
+_OF_A_SPLIT = ("landings", "discards", "f_landings", "f_discards")
+_SHEET = (
+    "option",
+    "year",
+    "catch",
+    "landings",
+    "discards",
+    "f",
+    "f_landings",
+    "f_discards",
+    "ssb",
+    "next_ssb",
+)
 
 
-class Interim(Settings):
-    """How the year between the last catch and the advice is fished."""
-
-    f: FValue | None = None
-    f_multiplier: NonNegative | None = None
-    catch: NonNegative | None = None
-
-    @model_validator(mode="after")
-    def _one(self) -> Self:
-        if sum(value is not None for _, value in self) != 1:
-            raise ValueError("give exactly one of f, f_multiplier and catch")
-        return self
-
-
-class Request(Settings):
-    """Each value of `f`, `f_multiplier`, `catch` and `ssb` is one option."""
-
-    f: Annotated[tuple[FValue, ...], Listed] = ()
-    f_multiplier: Annotated[tuple[NonNegative, ...], Listed] = ()
-    catch: Annotated[tuple[NonNegative, ...], Listed] = ()
-    ssb: Annotated[tuple[SsbValue, ...], Listed] = ()
-    interim: Interim | None = Field(default_factory=lambda: Interim(f_multiplier=1.0))
-    limit: Positive | None = None
-    """A biomass, in place of the fit's limit reference point."""
-    years: Annotated[Count, Field(le=100)] = 1
-    replicates: Annotated[Count, Field(le=100_000)] = 2000
-    seed: Seed = 1
-    noise: bool = True
+def _with_limit(om: OperatingModel, request: Request, zones: Zones | None) -> OperatingModel:
+    """The operating model, with the limit that the forecast's risks are measured from."""
+    given = request.limit or ("b_lim" if om.references.get("b_lim", np.nan) > 0 else None)
+    if zones:
+        limits, words = {"limit": zones.lrp.value(om), "upper": zones.usr.value(om)}, "the limit is the LRP"
+    elif given in (None, "limit"):
+        return om
+    elif isinstance(given, str):
+        limits, words = {"limit": point(om, given)}, f"the limit is {given}"
+    else:
+        limits, words = {"limit": given}, "the limit is as given"
+    return replace(om, references={**om.references, **limits}, reference_definition=words)
 
 
-def _label(kind: str, value: float | str) -> str:
-    return _LABELS[kind].format(value if isinstance(value, str) else f"{value:,.10g}")
-
-
-def _field(kind: str, value: float | str) -> str:
-    """The field of `Harvest` that holds an option. A named F is fished with the pattern that defined it."""
-    return "reference_f" if kind == "f" and isinstance(value, str) else kind
-
-
-class _Runner:
-    """Projects every catch option through the same random futures.
-
-    Year 0 is the last assessed year, and year `first` is the first with advice.
-    """
-
-    def __init__(self, om: OperatingModel, request: Request) -> None:
-        self.om, self.notes = om, list[str]()
-        self.first = (not om.awaits_catch) + (request.interim is not None)
-        if unknown := range(om.last_catch_year + 1, om.last_year):
-            self.notes.append(
-                f"there is no catch for {format_ranges(unknown)}, so F there is the fit's guess"
-            )
-        if om.future.first_allocation:
-            self.notes.append("the first allocation is not added: each option is all that is caught")
-        self.length = self.first + request.years + 1
-        numbers, seed = np.arange(request.replicates if request.noise else 1), request.seed
-        self.replicates = om.start(seed if request.noise else None, numbers)
-        self.noise = {key: z * request.noise for key, z in om.noise(seed, numbers, self.length - 1).items()}
-        self.before = {kind: np.full(self.length, np.nan) for kind in Harvest._fields}
-        self.interim = ""
-        for kind, value in request.interim or ():
-            if value is not None:
-                self.before[_field(kind, value)][self.first - 1] = self.number(value)
-                self.interim = _label(kind, value)
-
-    def number(self, value: float | str) -> float:
-        """The value of an option, which may be given as the name of a reference point."""
-        if isinstance(value, str) and np.isnan(self.om.references[value]):
-            raise InputError(
-                f"forecast: this fit has no {value}; choose another reference point, or a number"
-            )
-        return self.om.references[value] if isinstance(value, str) else value
-
-    def run(self, kind: str, values: float | np.ndarray) -> Run:
-        """Project with the field `kind` of `Harvest` set to `values` from the first year of advice on."""
-        harvest = {key: column.copy() for key, column in self.before.items()}
-        harvest[kind][self.first :] = values
-        return open_loop.project(self.om, Harvest(**harvest), self.replicates, self.noise, at_age=True)
-
-    def reach(self, label: str, target: float) -> np.ndarray:
-        """The F of each year that puts the next year's median SSB on the target."""
-
-        def next_ssb(f: np.ndarray) -> np.ndarray:
-            return np.median(self.run("f", f)[self.om.status_measure][:, self.first + 1 :], axis=0)
-
-        max_f = self.om.future.max_f
-        f = ssb_target.f_by_year(next_ssb, target, self.length - self.first - 1, max_f)
-        for year, (ssb, level) in enumerate(
-            zip(next_ssb(f), f, strict=False), self.om.last_year + self.first + 1
-        ):
-            if abs(ssb - target) <= ssb_target.MET * target:
-                continue
-            if level == 0:
-                self.notes.append(f"{label} is out of reach in {year} even without fishing, so F is 0")
-            elif level == max_f:
-                self.notes.append(f"{label} is exceeded in {year} even at max_f, so F is {max_f:g}")
-            else:
-                self.notes.append(f"{label} can't be met in every year: SSB in {year} is {digits(ssb)}")
-        return f
-
-    def option(self, kind: str, value: float | str) -> Run:
-        """Project one catch option, and note any year in which its catch can't be taken."""
-        label, number = _label(kind, value), self.number(value)
-        run = (
-            self.run("f", self.reach(label, number))
-            if kind == "ssb"
-            else self.run(_field(kind, value), number)
-        )
-        for year, share in enumerate((run["shortfall"] > 0).mean(axis=0)):
-            if share:
-                self.notes.append(
-                    f"{label if year >= self.first else 'The interim catch'} can't be taken in "
-                    f"{self.om.last_year + year} in {share:.1%} of the replicates, where F stops at max_f"
-                )
-        return run
+def _unseen_recruits(om: OperatingModel) -> list[str]:
+    """A note if the last recruits were neither caught nor counted, and are still the fit's."""
+    counts = [
+        om.indices[name].loc[om.last_year].iloc[0]
+        for name, design in om.frame.surveys
+        if design.measures == "numbers_at_age" and design.first == 0
+    ]
+    if not om.awaits_catch or om.future.recruitment.last_year == "replaced" or np.isfinite(counts).any():
+        return []
+    return [
+        f"no index counts the recruits of {om.last_year}, so they rest on the model; to draw them like later "
+        'ones, set recruitment.last_year = "replaced"'
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,6 +85,11 @@ class Forecast(Result):
     advice_year: int
     interim: str
     notes: tuple[str, ...]
+    unreachable: frozenset[tuple[str, int]] = frozenset()
+    """The options, each with a year of advice, whose target is not met."""
+    decisions: pd.DataFrame | None = None
+    zones: Mapping[str, str] | None = None
+    """With DFO's rule, its references in words."""
 
     @classmethod
     def of(cls, om: OperatingModel, request: Request) -> Self:
@@ -171,52 +97,152 @@ class Forecast(Result):
             # Mean recruitment and survival, and so the points, are lower without their lognormal noise.
             points = om.start(None, np.arange(1)).past.references
             om = replace(om, references={name: float(points[name][0]) for name in om.references})
-        if request.limit:
-            references = {**om.references, "limit": request.limit}
-            om = replace(om, references=references, reference_definition="the limit is as given")
-        options = [(kind, value) for kind in _LABELS for value in getattr(request, kind)]
+        zones, notes = decision_table.zones(om, request) if request.rule == "dfo" else (None, [])
+        fitted, om = om, _with_limit(om, request, zones)
+        runner, decisions, in_words = Runner(om, request), None, None
+        if request.rule == "ices":
+            advice_rules.add_ices(runner)
+        elif zones:
+            catches = advice_rules.add_dfo(runner, *(reference.value(fitted) for reference in zones))
+            decisions = decision_table.table(runner, fitted, zones, catches)
+            in_words = {
+                name: part.describe(fitted) for name, part in zip(("LRP", "USR", "Fref"), zones, strict=True)
+            }
+        advice_rules.add_tac_changes(runner)
         usual: list[tuple[str, float | str]] = [("f", 0), ("f_multiplier", 1)]
         usual += [("f", name) for name in ("f_spr", "f_msy") if np.isfinite(om.references[name])]
-        runner = _Runner(om, request)
-        runs = {_label(kind, value): runner.option(kind, value) for kind, value in options or usual}
-        notes = tuple(dict.fromkeys(runner.notes))
-        return cls(om, request, runs, om.last_year + runner.first, runner.interim, notes)
+        for kind, value in request.listed or usual * (not runner.runs):
+            runner.add(kind, value)
+        notes += runner.notes + (_unseen_recruits(om) if request.rule else [])
+        year, unreachable = om.last_year + runner.first, frozenset(runner.unreachable)
+        return cls(
+            om,
+            request,
+            runner.runs,
+            year,
+            runner.interim,
+            tuple(dict.fromkeys(notes)),
+            unreachable,
+            decisions,
+            in_words,
+        )
+
+    @property
+    def is_split(self) -> bool:
+        """Whether the catch is split into landings and discards."""
+        return self.om.environment.mean.landed_fraction is not None
 
     @property
     def years(self) -> np.ndarray:
         return np.arange(self.om.last_year, self.advice_year + self.request.years + 1)
 
-    def advice(self) -> pd.DataFrame:
-        """Medians by option and year of advice, with a 90% interval and the risk for next year's SSB."""
-        rows, limit = [], self.om.references["limit"]
-        for option, run in self.runs.items():
-            for year in range(self.advice_year - self.om.last_year, len(self.years) - 1):
-                ssb, after = run[self.om.status_measure][:, year : year + 2].T
-                catch, f, now = map(np.median, (run["catch"][:, year], run["fbar"][:, year], ssb))
-                later = np.quantile(after, LEVELS)
-                risk = (after < limit).mean() if self.request.noise and np.isfinite(limit) else np.nan
-                rows.append((option, self.years[year], catch, f, now, *later, later[0] / now - 1, risk))
-        columns = "option year catch f ssb next_ssb next_ssb_low next_ssb_high ssb_change p_below_limit"
-        return pd.DataFrame(rows, columns=columns.split())
+    def _row(self, option: str, year: int) -> dict[str, str | float]:
+        """The medians of an option in a `year`, with its changes as fractions."""
+        run, at, limit = self.runs[option], year - self.om.last_year, self.om.references["limit"]
+        ssb, after = run[self.om.status_measure][:, at : at + 2].T
+        catch, f, landings, f_landings = (
+            np.median(run[name][:, at]) for name in ("catch", "fbar", "landings", "f_landings")
+        )
+        if not self.is_split:
+            landings, f_landings = catch, f
+        now, later = np.median(ssb), np.quantile(after, LEVELS)
+        return {
+            "option": option,
+            "year": year,
+            "catch": catch,
+            "f": f,
+            "ssb": now,
+            **dict(zip(("next_ssb", "next_ssb_low", "next_ssb_high"), later, strict=True)),
+            "ssb_change": later[0] / now - 1,
+            "p_below_limit": (after < limit).mean() if self.request.noise and np.isfinite(limit) else np.nan,
+            **dict(zip(_OF_A_SPLIT, (landings, catch - landings, f_landings, f - f_landings), strict=True)),
+            "tac_change": catch / (self.request.last_tac or np.nan) - 1,
+            "advice_change": catch / (self.request.last_advice or np.nan) - 1,
+            "reachable": (option, year) not in self.unreachable,
+        }
+
+    def advice(self, changes: str | None = None) -> pd.DataFrame:
+        """Medians by option and year of advice, with a 90% interval and the risk for next year's SSB.
+
+        The `changes` are each a "fraction" or in "percent": by default, as the forecast was asked.
+        """
+        if changes not in (None, "fraction", "percent"):
+            raise InputError(f'changes: {changes!r} is not allowed; give "fraction" or "percent"')
+        years = range(self.advice_year, self.years[-1])
+        table = pd.DataFrame(self._row(option, year) for option in self.runs for year in years)
+        table[list(CHANGES)] *= 100 if (changes or self.request.changes) == "percent" else 1
+        return table
+
+    def sheet(self) -> pd.DataFrame:
+        """The advice as text, rounded as ICES prints it. Changes and the risk are in percent.
+
+        It leaves out the columns that would say nothing, and marks a target that is not met.
+        """
+        table = self.advice("percent").assign(p_below_limit=lambda rows: 100 * rows.p_below_limit)
+        idle = [name for name in (*CHANGES, "p_below_limit") if table[name].isna().all()]
+        idle += ["year"] * (self.request.years == 1) + list(_OF_A_SPLIT) * (not self.is_split)
+        idle += ["ssb"] * np.allclose(table.ssb, table.ssb[0], rtol=1e-9, atol=0)
+        amount = partial(rounding.amount, unit=self.om.units["biomass"])
+        formats = dict.fromkeys(("catch", "landings", "discards", "ssb", "next_ssb"), amount)
+        formats |= {"option": str, "year": str}
+        table["option"] += np.where(table.reachable, "", " (unreachable)")
+        shown = [name for name in (*_SHEET, *CHANGES, "p_below_limit") if name not in idle]
+        return pd.DataFrame({name: table[name].map(formats.get(name, rounding.rate)) for name in shown})
+
+    def assumptions(self) -> pd.DataFrame:
+        """The medians that lead up to the advice: the interim year's fishing, the recruits, and the SSB."""
+        (option, run), om, year = next(iter(self.runs.items())), self.om, self.advice_year
+        rows = []
+        if self.interim:
+            interim = self._row(option, year - 1)
+            rows.append(("f", year - 1, interim["f"], self.interim))
+            parts = ("catch", *("landings", "discards") * self.is_split)
+            rows += [(name, year - 1, interim[name], "forecast") for name in parts]
+        for recruited in range(year - bool(self.interim), year + 1):
+            is_fitted = recruited == om.last_year and om.future.recruitment.last_year == "fitted"
+            recruits = np.median(run["recruitment"][:, recruited - om.last_year])
+            origin = "as fitted" if is_fitted else om.description["Recruitment"]
+            rows.append(("recruitment", recruited, recruits, origin))
+        ssb = [self._row(name, year)["ssb"] for name in self.runs]
+        origin = "forecast" if np.allclose(ssb, ssb[0], rtol=1e-9, atol=0) else f"forecast, with {option}"
+        return pd.DataFrame(
+            [*rows, ("ssb", year, ssb[0], origin)], columns=["quantity", "year", "value", "basis"]
+        )
+
+    def printed_assumptions(self) -> pd.DataFrame:
+        """The `assumptions`, with their values rounded as ICES prints them."""
+        table, unit = self.assumptions(), self.om.units["biomass"]
+        formats = {"f": rounding.rate, "recruitment": partial(rounding.amount, unit=self.om.units["numbers"])}
+        amount = partial(rounding.amount, unit=unit)
+        return table.assign(
+            value=[formats.get(row.quantity, amount)(row.value) for row in table.itertuples()]
+        )
+
+    def decision_table(self) -> pd.DataFrame:
+        """The chances of each outcome, by constant catch and by the number of years for which it is taken."""
+        if self.decisions is None:
+            raise InputError('this forecast has no decision table; make one with rule="dfo"')
+        return self.decisions.copy()
 
     def timeseries(self) -> pd.DataFrame:
         """Each quantity's median and 90% interval, by option and year."""
+        names = (*QUANTITIES, *("landings", "discards") * self.is_split)
         values = np.array(
-            [[np.quantile(run[name], LEVELS, axis=0).T for name in QUANTITIES] for run in self.runs.values()]
+            [[np.quantile(run[name], LEVELS, axis=0).T for name in names] for run in self.runs.values()]
         )
         index = pd.MultiIndex.from_product(
-            [list(self.runs), QUANTITIES, self.years], names=["option", "quantity", "year"]
+            [list(self.runs), names, self.years], names=["option", "quantity", "year"]
         )
         return pd.DataFrame(values.reshape(-1, 3), index, ["median", "low", "high"]).reset_index()
 
     def at_age(self) -> pd.DataFrame:
-        """Median numbers on 1 January, F, M and catch in numbers, by option, year and age."""
+        """Median numbers on 1 January, F, M, and catch and any landings in numbers, by option, year and age."""
         index = pd.MultiIndex.from_product(
             [list(self.runs), self.years, self.om.ages], names=["option", "year", "age"]
         )
         columns = {
             name: np.ravel([np.median(run["at_age"][name], axis=0) for run in self.runs.values()])
-            for name in ("numbers", "f", "m", "catch")
+            for name in ("numbers", "f", "m", "catch", *("landings",) * self.is_split)
         }
         return pd.DataFrame(columns, index).reset_index()
 
@@ -229,31 +255,60 @@ class Forecast(Result):
             description["Allocation"] += (
                 " of the catch. A multiple of the last F keeps that year's split, and a named F its own"
             )
-        return basis | {
-            **description,
-            "SSB": "on 1 January" if om.status_measure == "ssb_january" else "at spawning",
-            "Limit": f"{digits(om.references['limit'])} {om.units['biomass']}; {om.reference_definition}",
-            "Replicates": f"{request.replicates:,}" if request.noise else "one, without noise",
+        unit = om.units["biomass"]
+        basis |= description | {
+            "SSB": "on 1 January" if om.status_measure == "ssb_january" else "at spawning"
         }
+        basis |= self.zones or {
+            "Limit": f"{digits(om.references['limit'])} {unit}; {om.reference_definition}"
+        }
+        for topic, catch in (("Last TAC", request.last_tac), ("Last advice", request.last_advice)):
+            basis |= {} if catch is None else {topic: f"{catch:,.10g} {unit}"}
+        if years := request.status_quo_years:
+            basis["Status quo F"] = f"the mean of {years if isinstance(years, str) else format_ranges(years)}"
+        if request.scaling == "one_factor":
+            basis["Scaling"] = "one factor on the F of all replicates, so that their median meets each target"
+        return basis | {"Replicates": f"{request.replicates:,}" if request.noise else "one, without noise"}
 
-    def plot(self) -> "Figure":
-        return self._presenter.plot(self)
+    def plot(self, kind: str = "options") -> "Figure":
+        """Draw the "options" by year, the "trade_off" of catch and SSB, or a decision table's "chances"."""
+        return self._presenter.plot(self, kind)
 
     def save(self, folder: Location, report: bool = True) -> Path:
-        """Write advice.csv, timeseries.csv, at_age.csv, summary.json and report.html."""
+        """Write each of `named_tables` as a CSV file, with summary.json and report.html."""
         return self._presenter.save(self, Path(folder), report)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
-        return {name: getattr(self, name)() for name in ("advice", "timeseries", "at_age")}
+        names = ["advice", "timeseries", "at_age", "assumptions"]
+        return {name: getattr(self, name)() for name in names + ["decision_table"] * bool(self.zones)}
 
     def _glance(self) -> tuple[list[str], pd.DataFrame]:
-        return self._opening(1 + len(self.basis())), self.advice()
+        opening = self._opening(1 + len(self.basis()))
+        if self.decisions is not None:
+            return opening, decision_table.printed(self.decisions)
+        return opening, self.sheet() if self.request.rule else self.advice()
+
+    def _printed_advice(self) -> str:
+        table = self.advice("fraction")
+        table["option"] += np.where(table.reachable, "", " (unreachable)")
+        idle = ["next_ssb_low", "next_ssb_high", "f_landings", "f_discards", "reachable"]
+        idle += ["landings", "discards"] * (not self.is_split)
+        idle += [name for name in CHANGES[1:] if table[name].isna().all()]
+        formats = dict.fromkeys(("catch", "f", "ssb", "next_ssb", "landings", "discards"), digits)
+        formats |= dict.fromkeys(CHANGES, "{:+.0%}".format) | {"p_below_limit": "{:.2f}".format}
+        return table.drop(columns=idle).to_string(index=False, formatters=formats, na_rep="-")
 
     def __repr__(self) -> str:
-        formats = dict.fromkeys(("catch", "f", "ssb", "next_ssb"), digits)
-        formats |= {"ssb_change": "{:+.0%}".format, "p_below_limit": "{:.2f}".format}
-        table = self.advice().drop(columns=["next_ssb_low", "next_ssb_high"])
         lines = [f"Forecast for {self.om.stock_name}, in {self.om.units['biomass']}"]
         lines += [f"  {topic}: {text}" for topic, text in self.basis().items()]
-        lines.append(table.to_string(index=False, formatters=formats, na_rep="-"))
+        if self.request.rule == "ices":
+            lines += ["Assumptions", self.printed_assumptions().to_string(index=False)]
+            lines += [
+                "Catch options, with the changes and the risk in %",
+                self.sheet().to_string(index=False),
+            ]
+        else:
+            lines.append(self._printed_advice())
+        if self.decisions is not None:
+            lines += ["Decision table", decision_table.printed(self.decisions).to_string(index=False)]
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])

@@ -37,18 +37,21 @@ def _catch_option(text: str) -> OptionInfo:
 
 def forecast(
     folder: SavedFit,
-    f: Annotated[list[str] | None, _catch_option("this F, or f_spr, f_0.1, f_max or f_msy")] = None,
+    f: Annotated[list[str] | None, _catch_option("this F, or a named one such as f_msy")] = None,
     f_multiplier: Annotated[list[str] | None, _catch_option("this multiple of the last F")] = None,
     catch: Annotated[list[str] | None, _catch_option("this catch")] = None,
     ssb: Annotated[
         list[str] | None, _catch_option("the F that leaves this SSB, or limit or upper, a year on")
     ] = None,
     interim: Annotated[
-        str,
-        typer.Option(metavar="RULE", help="The year before the advice: f=, f_multiplier=, catch= or none."),
-    ] = "f_multiplier=1",
+        str | None,
+        typer.Option(
+            metavar="RULE",
+            help="The year before the advice: f=, f_multiplier=, catch= or none. [default: f_multiplier=1]",
+        ),
+    ] = None,
     limit: Annotated[float | None, typer.Option(metavar="SSB", help="In place of the fit's limit.")] = None,
-    years: Annotated[int, typer.Option(metavar="N", help="Years of advice.")] = 1,
+    years: Annotated[int | None, typer.Option(metavar="N", help="Years of advice. [default: 1]")] = None,
     recruitment_years: Annotated[
         str | None, typer.Option(metavar="RANGE", help="Draw recruits like those of these years: 2005-2014.")
     ] = None,
@@ -58,18 +61,44 @@ def forecast(
     seed: Seed = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: DIR/forecast]")] = None,
     no_report: NoReport = False,
+    file: Annotated[
+        Path | None,
+        typer.Option("--options", metavar="FILE", help="A TOML file of options. Flags replace its keys."),
+    ] = None,
+    rule: Annotated[
+        str | None, typer.Option(metavar="ices|dfo", help="Add this rule of advice, with its usual rows.")
+    ] = None,
+    points: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Results of reference-points. [default: with the ICES rule, DIR/reference-points]",
+        ),
+    ] = None,
+    last_tac: Annotated[float | None, typer.Option(metavar="X", help="The TAC of the year before.")] = None,
 ) -> None:
     """Project a saved fit under some catch options, for advice."""
-    kind, equals, value = interim.replace("-multiplier", "_multiplier").partition("=")
-    if not equals and kind != "none":
-        raise InputError(
-            f"--interim: {interim!r} is not allowed; write f=0.3, f_multiplier=1, catch=5000 or none"
-        )
     options = given(f=f, f_multiplier=f_multiplier, catch=catch, ssb=ssb, replicates=replicates, seed=seed)
-    options |= {"interim": {kind: value} if equals else None, "years": years, "noise": not no_noise}
-    options |= given(limit=limit)
+    options |= given(limit=limit, years=years, options=file, rule=rule, points=points, last_tac=last_tac)
+    options |= {"noise": False} if no_noise else {}
+    if interim is not None:
+        kind, equals, value = interim.replace("-multiplier", "_multiplier").partition("=")
+        if not equals and kind != "none":
+            raise InputError(
+                f"--interim: {interim!r} is not allowed; write f=0.3, f_multiplier=1, catch=5000 or none"
+            )
+        options["interim"] = {kind: value} if equals else None
     if recruitment_years:
         options["recruitment"] = {"curve": "mean", "years": recruitment_years}
+    asked, saved_points = (
+        formats.toml_files.read_toml(file) if file else {},
+        _beside(folder, "reference-points"),
+    )
+    if recruitment_years and isinstance(in_file := asked.get("recruitment"), dict):
+        options["recruitment"] |= in_file | {"years": recruitment_years}
+    if (asked | options).get("rule") == "ices" and "points" not in asked | options and saved_points.is_dir():
+        print(f"The reference points are those in {saved_points}")
+        options["points"] = saved_points
     finish(
         yc.forecast(_saved(_beside(folder, "posterior.nc") if posterior else folder), **options),
         out or _beside(folder, "forecast"),

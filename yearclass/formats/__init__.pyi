@@ -3,6 +3,7 @@ from . import assessment_tables as assessment_tables
 from . import data_sources as data_sources
 from . import excel_export as excel_export
 from . import folders as folders
+from . import forecast_file as forecast_file
 from . import grids as grids
 from . import inputs as inputs
 from . import iscam as iscam

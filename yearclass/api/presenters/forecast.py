@@ -1,6 +1,5 @@
 """Drawing and saving a forecast."""
 
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,18 +12,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot(forecast: Forecast) -> "Figure":
-    draw = partial(plots.forecast_figures.options, forecast=forecast)
-    return plots.display.shown({"options": draw}, "options")
+def plot(forecast: Forecast, kind: str) -> "Figure":
+    return plots.display.shown(plots.forecast_figures.of(forecast), kind)
 
 
 def save(forecast: Forecast, folder: Path, report: bool) -> Path:
     provenance = netcdf.provenance(forecast.om.inputs, forecast.request.seed)
     summary = {"stock": forecast.om.stock_name, "basis": forecast.basis(), "notes": forecast.notes}
-    summary |= {"request": forecast.request.model_dump(), "provenance": provenance}
+    summary |= {
+        "request": forecast.request.model_dump(),
+        "points": forecast.om.future.points,
+        "provenance": provenance,
+    }
     files = csv_files(forecast) | {"summary.json": outputs.as_json(summary)}
 
     def page() -> str:
         return reports.forecast_report.forecast_page(forecast, provenance)
 
-    return outputs.save(folder, "forecast", files, page if report else None)
+    return outputs.save(folder, "forecast", files, page if report else None, ["decision_table.csv"])
