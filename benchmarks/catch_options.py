@@ -73,7 +73,7 @@ def invented_stock(example: Json, multipliers: list[float], with_recruits: bool 
 
 
 def beside_the_example(example: Json) -> pd.DataFrame:
-    """Our value and the example's, for each figure of its catch options, its branches and its decision table."""
+    """Our value and the example's, for each figure of its options, its branches and its decision table."""
     given, om = example["inputs"], invented_stock(example, [1])
     last = {name: given["ices"][name] for name in ("last_tac", "last_advice")}
     common = last | {"noise": False, "changes": "percent"}
@@ -120,7 +120,7 @@ def beside_ices(folder: Path, **changes: object) -> tuple[yc.Forecast, pd.DataFr
     fit = yc.fit(*yc.read_assessment(folder / "cod2018"))
     result = yc.forecast(fit, options=STUDIES / "north-sea-cod" / "catch_options.toml", **changes)
     published = pd.read_csv(folder / "cod2018_advice.csv", index_col="option")
-    return result, published.join(result.advice().set_index("option"), rsuffix="_ours")
+    return result, published.join(result.advice().set_index("option").add_suffix("_ours"))
 
 
 def compared(shared: Path) -> None:
@@ -146,4 +146,4 @@ def compared(shared: Path) -> None:
             for option, row in rows.iterrows()
         ],
     )
-    print(f"SSB in 2019 is {rows.ssb.iloc[0]:,.0f} t, with {result.request.replicates:,} replicates.")
+    print(f"SSB in 2019 is {rows.ssb_ours.iloc[0]:,.0f} t, with {result.request.replicates:,} replicates.")

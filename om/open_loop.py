@@ -1,6 +1,7 @@
 """Projections without feedback: at a given F or catch, or without fishing."""
 
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -41,7 +42,8 @@ class Harvest(NamedTuple):
 
     If the future has a selectivity of its own, that F is first spread over the ages by it.
     """
-    catch: ByYear
+    catch: ByYear | None
+    """It may be None if no year has one, which spares the work of solving for its F."""
     reference_f: ByYear
     """A mean F, with the pattern that defines the reference points."""
 
@@ -79,8 +81,10 @@ def _project(
             unscaled = projection.series(frame.fbar, Cohorts(log_numbers, pattern, biology))["fbar"]
             return pattern * fbar / unscaled
 
-        selectivity, catch = replicate.selectivity, jnp.nan_to_num(year.catch) * allocation
-        solved = dynamics.solve_f(log_numbers, selectivity, biology, catch, max_f)
+        selectivity, catch, solved = replicate.selectivity, 0 * allocation, 0 * allocation
+        if year.catch is not None:
+            catch = jnp.nan_to_num(year.catch) * allocation
+            solved = dynamics.solve_f(log_numbers, selectivity, biology, catch, max_f)
         assert replicate.reference_pattern is not None
         choices = (
             dynamics.split_f(log_numbers, selectivity, biology, allocation, partial(scaled, year.f)),
@@ -88,7 +92,7 @@ def _project(
             solved[:, None] * selectivity,
             scaled(year.reference_f, replicate.reference_pattern),
         )
-        f = jnp.select([~jnp.isnan(value) for value in year], choices, start.cohorts.f)
+        f = jnp.select([value is not None and ~jnp.isnan(value) for value in year], choices, start.cohorts.f)
         return f, jnp.where((solved >= max_f).any(), catch.sum(), 0.0)
 
     def record(cohorts: Cohorts, capped: Scalar) -> Projection:
@@ -119,31 +123,47 @@ def _project(
         )
         return year, record(year.cohorts, capped)
 
-    f, capped = fishing(
-        Harvest(*(field[0] for field in harvest)), start.cohorts.log_numbers, start.cohorts.biology
-    )
+    this_year, coming = (jax.tree.map(itemgetter(rows), harvest) for rows in (0, slice(1, None)))
+    f, capped = fishing(this_year, start.cohorts.log_numbers, start.cohorts.biology)
     first = start.fished_at(f)
-    later = jax.lax.scan(step, first, (Harvest(*(field[1:] for field in harvest)), noise))[1]
+    later = jax.lax.scan(step, first, (coming, noise))[1]
     return jax.tree.map(
         lambda now, rest: jnp.concatenate([now[None], rest]), record(first.cohorts, capped), later
     )
 
 
 def _batch(
-    frame: Frame, at_age: bool, world: _World, harvest: Harvest, replicates: Replicate, noise: Noise
+    frame: Frame,
+    at_age: bool,
+    only: str | None,
+    world: _World,
+    harvest: Harvest,
+    replicates: Replicate,
+    noise: Noise,
 ) -> Projection:
-    return jax.vmap(partial(_project, frame, at_age, world, harvest))(replicates, noise)
+    projected = jax.vmap(partial(_project, frame, at_age, world, harvest))(replicates, noise)
+    return {only: projected[only]} if only else projected
 
 
-_batch_program = program(_batch, "frame", "at_age")
+_batch_program = program(_batch, "frame", "at_age", "only")
 
 
 def project(
-    om: OperatingModel, harvest: Harvest, replicates: Replicate, noise: Noise, at_age: bool = False
+    om: OperatingModel,
+    harvest: Harvest,
+    replicates: Replicate,
+    noise: Noise,
+    at_age: bool = False,
+    only: str | None = None,
 ) -> Projection:
-    """Project under a `harvest`, by replicate and year. The tables at age are kept only with `at_age`."""
+    """Project under a `harvest`, by replicate and year. The tables at age are kept only with `at_age`.
+
+    With `only`, just that series is worked out. That is faster, but is another program to compile.
+    """
     world = _World(om.environment, om.allocation, om.future.max_f, om.future.selectivity_years is not None)
-    return jax.tree.map(np.asarray, _batch_program(om.frame, at_age, world, harvest, replicates, noise))
+    if only and harvest.catch is not None and np.isnan(harvest.catch).all():
+        harvest = harvest._replace(catch=None)
+    return jax.tree.map(np.asarray, _batch_program(om.frame, at_age, only, world, harvest, replicates, noise))
 
 
 def _unfished(frame: Frame, environment: Environment, replicates: Replicate, noise: Noise) -> ByReplicateYear:

@@ -27,7 +27,7 @@ _CATCH_MULTIPLES = (0.5, 0.75, 1, 1.25, 1.5, 2)
 
 
 class _Years:
-    """The levels of F of one option, which are settled a year at a time. A level goes on until it is changed."""
+    """One option's levels of F, settled a year at a time. A level goes on until it is changed."""
 
     def __init__(self, runner: Runner) -> None:
         self.runner, self.levels = runner, np.zeros(runner.request.years + 1)
@@ -62,7 +62,7 @@ def _msy_rule(runner: Runner) -> None:
         if (level := rule.keep_above(year, wanted, b_lim)) < wanted:
             after = first_year + year + 1
             runner.notes.append(
-                f"the MSY rule's F is cut from {digits(wanted)} to {digits(level)}, to leave SSB at Blim in {after}"
+                f"the MSY rule's F is cut from {digits(wanted)} to {digits(level)}, for Blim in {after}"
                 if level
                 else f"SSB is below Blim in {after} even without fishing, so the MSY rule gives no catch"
             )
@@ -91,12 +91,12 @@ def add_tac_changes(runner: Runner) -> None:
 
 
 def add_ices(runner: Runner) -> None:
-    """Add the MSY rule and the standard rows. One whose reference point is lacking is left out, with a note."""
+    """Add the MSY rule and the standard rows. One that lacks its point is left out, with a note."""
     om = runner.om
     if lacking := [name for name in ("b_lim", "msy_btrigger") if name not in om.references]:
         raise InputError(
-            f"forecast: the ICES rule needs {' and '.join(lacking)}; give the agreed numbers in points, or the "
-            "results of reference-points"
+            f"forecast: the ICES rule needs {' and '.join(lacking)}; give the agreed numbers in points, "
+            "or the results of reference-points"
         )
     _msy_rule(runner)
     if "f_msy" not in om.future.points:

@@ -66,8 +66,8 @@ def zones(om: OperatingModel, request: Request) -> tuple[Zones, list[str]]:
     limit = request.limit or ("b_lim" if points.get("b_lim", np.nan) > 0 else None)
     if by_msy and not (limit and request.upper):
         notes.append(
-            'the zones rest on SSB at MSY; for the fit\'s own, which rest on ssb_spr, set limit = "limit" and '
-            'upper = "upper"'
+            'the zones rest on SSB at MSY; for the fit\'s own, which rest on ssb_spr, set limit = "limit" '
+            'and upper = "upper"'
         )
     chosen = Zones(
         Reference.of(limit) if limit else lrp,
@@ -99,7 +99,7 @@ def _by_replicate(runner: Runner, om: OperatingModel, reference: Reference) -> n
     values = reference.times * np.asarray(runner.replicates.past.references[reference.name])
     if (lacking := ~np.isfinite(values)).any():
         runner.notes.append(
-            f"{lacking.mean():.1%} of the replicates have no {reference.name} of their own, and take the fit's"
+            f"{lacking.mean():.1%} of the replicates have no {reference.name}, and take the fit's"
         )
     return np.where(lacking, shared, values)
 
@@ -109,7 +109,8 @@ def table(
 ) -> pd.DataFrame:
     """A row for each of the `catches`, by the name of its run, and each number of years that it is taken.
 
-    SSB is judged in the year after the last of those, and F in the last. The `references` name points of `om`.
+    SSB is judged in the year after the last of those, and F in the last.
+    The `references` name points of `om`.
     """
     lrp, usr, f_ref = (_by_replicate(runner, om, reference) for reference in references)
     first, measure = runner.first, runner.om.status_measure

@@ -236,7 +236,7 @@ class Forecast(Result):
         return pd.DataFrame(values.reshape(-1, 3), index, ["median", "low", "high"]).reset_index()
 
     def at_age(self) -> pd.DataFrame:
-        """Median numbers on 1 January, F, M, and catch and any landings in numbers, by option, year and age."""
+        """By option, year and age: median numbers on 1 January, F, M, and numbers caught and landed."""
         index = pd.MultiIndex.from_product(
             [list(self.runs), self.years, self.om.ages], names=["option", "year", "age"]
         )

@@ -23,7 +23,7 @@ def label(kind: str, value: float | str) -> str:
 
 
 class Interim(Settings):
-    """How the year between the last catch and the advice is fished. An F that is "fitted" is the fit's own."""
+    """How the year between the last catch and the advice is fished. A "fitted" F is the fit's own."""
 
     f: NonNegative | Literal[FPoint, "status_quo", "fitted"] | None = None
     f_multiplier: NonNegative | None = None
@@ -63,7 +63,7 @@ class Request(Settings):
     status_quo_years: Years | None = None
     """The years whose mean F is the status quo. By default that is each replicate's last F."""
     scaling: Literal["each_replicate", "one_factor"] = "each_replicate"
-    """Whether every replicate meets an option's F or catch, or one factor on all Fs makes the median meet it."""
+    """Whether each replicate meets an F or a catch, or one factor on all Fs makes their median meet it."""
     changes: Literal["fraction", "percent"] = "fraction"
     """The unit of the changes in the table of advice."""
 

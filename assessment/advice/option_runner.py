@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 from scipy.optimize import brentq
 
@@ -21,6 +22,8 @@ Run = Mapping[str, Any]
 """One option's series by replicate and year, as `open_loop.project` gives them, with tables in "at_age"."""
 Plan = dict[str, np.ndarray]
 """The fields of a `Harvest`."""
+MANY_REPLICATES = 10_000
+"""From so many on, the search for an F repays the compiling of a leaner projection."""
 
 
 def rising_root(excess: Callable[[float], float], high: float) -> float:
@@ -64,15 +67,18 @@ class Runner:
             self.notes.append("the first allocation is not added: each option is all that is caught")
         self.length = self.first + request.years + 1
         numbers, seed = np.arange(request.replicates if request.noise else 1), request.seed
-        self.replicates = om.start(seed if request.noise else None, numbers)
-        self.noise = {key: z * request.noise for key, z in om.noise(seed, numbers, self.length - 1).items()}
+        noise = {key: z * request.noise for key, z in om.noise(seed, numbers, self.length - 1).items()}
+        self.replicates, self.noise = om.start(seed if request.noise else None, numbers), noise
+        self.is_large = len(numbers) >= MANY_REPLICATES
+        if self.is_large:
+            self.replicates, self.noise = jax.device_put((self.replicates, noise))
         self.before: Plan = {kind: np.full(self.length, np.nan) for kind in Harvest._fields}
         self.has_one_factor = request.scaling == "one_factor"
-        last_f = self.replicates.population.cohorts.f.sum(axis=1)[:, list(om.frame.fbar)].mean(axis=1)
-        self.last_f = float(np.median(last_f))
+        last_f = np.asarray(self.replicates.population.cohorts.f).sum(axis=1)
+        self.last_f = float(np.median(last_f[:, list(om.frame.fbar)].mean(axis=1)))
         if self.has_one_factor and not self.last_f > 0:
             raise InputError(
-                f"forecast: scaling: F is 0 in {om.last_year}, so no factor on it gives a catch; remove scaling"
+                f"forecast: scaling: F is 0 in {om.last_year}, so no factor gives a catch; remove scaling"
             )
         interim = request.interim
         if interim and request.status_quo_years and "interim" not in request.model_fields_set:
@@ -86,7 +92,7 @@ class Runner:
         if value == "fitted":
             if year:
                 raise InputError(
-                    f"forecast: interim.f: the fit ends in {self.om.last_year}, so it has no F of its own for "
+                    f"forecast: interim.f: the fit ends in {self.om.last_year}, so it has no F for "
                     f"{self.om.last_year + 1}; give f_multiplier = 1 to carry its last F on"
                 )
             return "F as fitted"
@@ -111,16 +117,17 @@ class Runner:
         """The field of `Harvest` that fishes at these `levels`, and its values."""
         return ("f_multiplier", levels / self.last_f) if self.has_one_factor else ("f", levels)
 
-    def _project(self, field: str, values: float | np.ndarray, start: int) -> Run:
+    def _project(self, field: str, values: float | np.ndarray, start: int, only: str | None = None) -> Run:
         """Project with a `field` of `Harvest` set to `values` from the year `start` on."""
         plan = {key: column.copy() for key, column in self.before.items()}
         plan[field][start:] = values
-        return open_loop.project(self.om, Harvest(**plan), self.replicates, self.noise, at_age=True)
+        return open_loop.project(self.om, Harvest(**plan), self.replicates, self.noise, True, only)
 
     def medians(self, quantity: str, levels: np.ndarray, start: int | None = None) -> np.ndarray:
-        """The medians of a series from the year `start`, by default the first of advice, at these levels of F."""
+        """A series' medians at these levels of F, from the year `start`: by default the first of advice."""
         start = self.first if start is None else start
-        return np.median(self._project(*self._of_level(levels), start)[quantity][:, start:], axis=0)
+        run = self._project(*self._of_level(levels), start, quantity if self.is_large else None)
+        return np.median(run[quantity][:, start:], axis=0)
 
     def ssb(self, levels: np.ndarray) -> np.ndarray:
         """The median SSB of each year of advice and of the year after."""

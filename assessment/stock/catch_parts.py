@@ -11,6 +11,9 @@ from yearclass.assessment.stock.tables import GivenTable, short_source, years_wi
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.settings import format_ranges
 
+ROUNDING = 1.05
+"""Through rounding, a part may be up to so many times the whole, and a trace more. It then counts as all."""
+
 
 def _is_list_of_tables(given: GivenTable) -> bool:
     return isinstance(given, list | tuple) and any(
@@ -167,3 +170,29 @@ def combined(name: str, numbers: GivenTable, weight: GivenTable) -> tuple[GivenT
             weights.append(means_within(_weights_of(given, part, what), ages, older, what))
         weight = _mean_weight(weights, parts, names, ages)
     return _total(parts, names, years, ages), weight
+
+
+def share_of(part: pd.DataFrame, whole: list[pd.DataFrame], what: str) -> pd.DataFrame:
+    """Return the share that some numbers at age are of the `whole` catch, which is itself a list of parts.
+
+    Where no fish were caught, the share is that of the age's year before, or else after.
+    """
+    part, place = tables.tidy(part, what), short_source(part, what)
+    caught = tables.tidy(combined(what, whole, None)[0], what)
+    ages, wholes = caught.columns, short_source(caught, "the catch")
+    if ages[-1] not in part.columns:
+        raise InputError(
+            f"{place}: it has {age_words(part.columns)}, but {wholes} runs to age {ages[-1]}; give both the "
+            "same oldest age"
+        )
+    counted = numbers_within(part, ages[0], ages[-1], True, what).reindex(columns=ages, fill_value=0.0)
+    share = counted.where(counted >= 0).reindex(caught.index) / caught.where(caught > 0)
+    slack = 1e-4 * caught.max(axis=None)
+    if years := years_with_data(counted.reindex(caught.index) > ROUNDING * caught.where(caught >= 0) + slack):
+        raise InputError(
+            f"{place}: it has more fish than {wholes} in {format_ranges(years)}; check that both are in the "
+            "same unit, and that the second is the whole catch"
+        )
+    share = share.mask(caught == 0, share.ffill().bfill()).clip(upper=1.0)
+    share.attrs = {"source": part.attrs.get("source"), "notes": []}
+    return share

@@ -34,7 +34,9 @@ def completed(
         what = f"{key.replace('_', ' ')} of {name}"
         table = schedules.labelled(given[key], what, extent)
         tables.check(table, what, SPLIT[key])
-        if not (extent.ages[-1] in table.columns and table.index.isin(extent.years).any()):
+        # Discards often stop short of the oldest ages.
+        reaches = table.columns.isin(extent.ages if key == "discard_weight" else extent.ages[-1:]).any()
+        if not (reaches and table.index.isin(extent.years).any()):
             raise InputError(
                 f"{tables.source(table, what)}: it has {age_words(table.columns)} in "
                 f"{format_ranges(table.index)}; give it for the years and ages of the catch"

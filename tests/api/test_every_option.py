@@ -13,7 +13,7 @@ import pytest
 from sources import SIZE, constant, life_history, simulated
 
 import yearclass as yc
-from yearclass.assessment.advice.forecast import Request
+from yearclass.assessment.advice.forecast_request import Request
 from yearclass.mse.conditioning import Conditioning
 from yearclass.runtime.settings import Settings
 
@@ -256,7 +256,15 @@ OF_FORECASTS = {
     "replicates": 9,
     "seed": 2,
     "noise": False,
+    "rule": "dfo",
+    "last_tac": 30,
+    "last_advice": 30,
+    "status_quo_years": "last 8",
+    "scaling": "one_factor",
+    "changes": "percent",
 }
+OF_RULES = ("upper", "f_ref", "tac_change")
+"""These are held to exact answers in test_catch_options.py."""
 ELSEWHERE = {
     "weight": "test_ensembles.py",
     "robustness": "test_ensembles.py",
@@ -381,7 +389,7 @@ def test_no_option_is_left_out():
         Conditioning: [OF_THE_FUTURE, WITH_OTHERS, OF_THE_EXAMPLE, REFUSED, ELSEWHERE],
         yc.Procedure: [*OF_PROCEDURES.values(), ELSEWHERE],
         yc.metrics.Metric: OF_METRICS.values(),
-        Request: [OF_FORECASTS],
+        Request: [OF_FORECASTS, OF_RULES],
     }
     for options, tables in groups.items():
         tried = {"kind"} | {key for table in tables for path in table for key in path.split(".")}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
-from yearclass.assessment.stock import tables
+from yearclass.assessment.stock import catch_parts, tables
 from yearclass.assessment.stock.layouts.sheets import Sheet, Values
 from yearclass.assessment.stock.smoothing import smooth
 from yearclass.assessment.stock.survey import Survey
@@ -52,6 +52,12 @@ class TableFile(Source):
     smooth: Smoothing | None = None
 
 
+class ShareFile(TableFile):
+    """Numbers at age, to be taken as a share of the catch at age that they are `over`."""
+
+    over: "Parts"
+
+
 class Term(Source):
     """A series by year: one column of a file, times a factor."""
 
@@ -74,6 +80,8 @@ def _schedule(given: Toml) -> ScheduleSource:
         for formula in (Growth, LengthWeight, Ogive):
             if given.keys() & formula.model_fields.keys():
                 return formula.model_validate(given)
+    if isinstance(given, Mapping) and "over" in given:
+        return ShareFile.model_validate(given)
     if isinstance(given, str | Mapping):
         return TableFile.model_validate(_named_file(given))
     return TypeAdapter(list[Number] if isinstance(given, list) else Number).validate_python(given)
@@ -203,6 +211,11 @@ class Folder:
         read = self._unscaled(given, shapes, what, can_add=allowed is None)
         table = read * given.times
         table.attrs = read.attrs
+        if isinstance(given, ShareFile):
+            whole = self.table(
+                given.over if isinstance(given.over, list) else [given.over], "the catch at age"
+            )
+            table = read = catch_parts.share_of(table, whole, what)
         if given.smooth:
             tables.check(table, what, allowed or tables.NON_NEGATIVE)
             smoothed = smooth(table, given.smooth.df, given.smooth.from_year, what)

@@ -17,7 +17,7 @@ _POINTS = {"b_pa": ("Bpa", style.ORANGE, ":"), "msy_btrigger": ("MSY Btrigger", 
 
 
 def _main_options(forecast: Forecast) -> list[str]:
-    """The options that can be told apart in one figure: with the ICES rule, only the main rows and the user's."""
+    """The options that one figure can show: with the ICES rule, only the main rows and the user's."""
     if forecast.request.rule != "ices":
         return list(forecast.runs)
     wanted = {*_MAIN_ROWS, *(label(*option) for option in forecast.request.listed)}
@@ -45,7 +45,7 @@ def options(figure: Figure, forecast: Forecast) -> None:
 
 
 def trade_off(figure: Figure, forecast: Forecast) -> None:
-    """The next SSB, and the F or the two parts of the catch, against the catch of the first year of advice."""
+    """The next SSB and the F, against the catch of the first year of advice."""
     om, year = forecast.om, forecast.advice_year
     rows = forecast.advice().query("year == @year").sort_values("catch")
     left, right = style.panels(figure, 2, height=3.0, whole=False)

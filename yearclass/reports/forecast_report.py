@@ -9,7 +9,6 @@ from yearclass.plots import forecast_figures
 from yearclass.reports.page import Cell, Page, Provenance
 from yearclass.runtime.formatting import digits
 
-
 _ASSUMED = {"f": "F", "recruitment": "Recruits", "ssb": "SSB"}
 
 
@@ -109,8 +108,9 @@ def forecast_page(forecast: Forecast, provenance: Provenance) -> str:
         page.section("Decision table")
         page.table(
             _decisions(forecast),
-            f"Each catch is taken in every year from {forecast.advice_year}. The decline and the median ratio are "
-            "from the SSB of that year. Preventable decline is the probability beyond that with no catch.",
+            f"Each catch is taken in every year from {forecast.advice_year}. The decline and the median "
+            "ratio are from the SSB of that year. Preventable decline is the probability beyond that "
+            "with no catch.",
         )
         page.figure(figures.get("chances"), "The probabilities of the decision table.")
     page.section("Options")

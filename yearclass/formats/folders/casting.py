@@ -133,12 +133,37 @@ class _Casting:
                 self.layout.notes += notes
                 self.layout.doubts += doubts
 
+    def split(self, parts: list[Part]) -> TomlTable:
+        """Return the keys that split the catch into landings and discards, if the tables hold those apart.
+
+        A fit can do without the split, so tables that can't give it are only warned of.
+        """
+        rivals = [self.best(part.numbers) for part in (LANDINGS, *parts)]
+        if parts == [LANDINGS] or any(len(best) != 1 for best in rivals):
+            return {}
+        landings, *whole = (best[0] for best in rivals)
+        weights = {
+            key: best[0]
+            for key, part in (("landing_weight", LANDINGS), ("discard_weight", DISCARDS))
+            if len(best := self.best(part.weight)) == 1
+        }
+        if reason := contents.against_a_split(landings, whole, list(weights.values())):
+            self.layout.doubts.append(f"the catch is not split into landings and discards, because {reason}")
+            return {}
+        if not weights:
+            self.layout.notes.append("no table gives the landings weight, so it is the catch weight")
+        for table in (landings, *weights.values()):
+            self.layout.roles.setdefault(table.label, f"{table.role}, to split the catch")
+        fraction = landings.entry | {"over": [part.entry for part in whole]}
+        return {"landed_fraction": fraction} | {key: table.entry for key, table in weights.items()}
+
     def fleet(self, fits_totals: bool) -> TomlTable:
         parts = self.parts()
         numbers = self._each([part.numbers for part in parts]) or self.lack(Role.CATCH, "catch_at_age.csv")
         fleet = {"numbers": numbers, "weight": self.weight(parts)} | (
             self.totals(parts) if fits_totals else {}
         )
+        fleet |= self.split(parts)
         self.compare_totals()
         if parts == [CATCH] and self.best(Role.CATCH) and not self.best(Role.LANDINGS):
             self.layout.doubts += [

@@ -1,9 +1,13 @@
 """Checking the role that a table was given against what it holds."""
 
+from contextvars import Context
+
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment.stock import catch_parts
 from yearclass.formats.folders.roles import PARTS, Candidate, Role
+from yearclass.runtime.errors import InputError
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.settings import format_ranges
 
@@ -84,3 +88,31 @@ def against_parts(whole: Candidate, landings: Candidate, discards: Candidate) ->
         f"{whole.label} is not {landings.label} plus {discards.label} in {format_ranges(years)}; check "
         "which is the whole catch"
     ]
+
+
+def against_a_split(landings: Candidate, whole: list[Candidate], weights: list[Candidate]) -> str | None:
+    """Say why these tables can't split the `whole` catch into landings and discards, if they can't."""
+    for table in (landings, *whole, *weights):
+        has_ages = table.values is not None and table.values.axes[-1].name == "age"
+        if not has_ages or (table not in weights and not isinstance(table.values, pd.DataFrame)):
+            return f"{table.label} can't be read as a table by year and age"
+    try:  # a context of its own keeps these problems out of those being gathered
+        share = Context().run(
+            catch_parts.share_of, landings.values, [part.values for part in whole], "landings"
+        )
+    except InputError as error:
+        return str(error.args[0]).partition("; ")[0]
+    if share.isna().all(axis=None):
+        return f"{landings.label} has none of the years of the catch"
+    for table in weights:
+        values = table.values
+        assert values is not None
+        ages, has_years = values.axes[-1], values.ndim == 1 or values.index.isin(share.index).any()
+        if (values < 0).any(axis=None):
+            return f"{table.label} has weights below 0"
+        is_landed = table.role == Role.LANDINGS_WEIGHT
+        if not has_years or (
+            ages[-1] != share.columns[-1] if is_landed else not ages.isin(share.columns).any()
+        ):
+            return f"{table.label} does not have the years and ages of the catch"
+    return None
