@@ -54,7 +54,10 @@ class _Years:
 def _msy_rule(runner: Runner) -> None:
     """F = F_MSY min(1, S / MSY Btrigger), or lower if the next SSB would be below Blim; and the range."""
     points, first_year = runner.om.references, runner.om.last_year + runner.first
-    f_msy, trigger, b_lim = (point(runner.om, name) for name in ("f_msy", "msy_btrigger", "b_lim"))
+    f_msy, trigger, b_lim = point(runner.om, "f_msy"), point(runner.om, "msy_btrigger"), points["b_lim"]
+    if np.isnan(b_lim):
+        runner.notes.append("this stock has no Blim, so the MSY rule has no floor on the next SSB")
+        b_lim = 0.0
     rule, factors = _Years(runner), []
     for year in range(runner.request.years):
         wanted = rule.follow(year, lambda ssb: f_msy * (1.0 if ssb >= trigger else ssb / trigger))
@@ -137,4 +140,6 @@ def add_dfo(runner: Runner, lrp: float, usr: float, f_ref: float) -> dict[str, f
     rows = {label("catch", catch): catch for catch in sorted({0.0, *catches})}
     for catch in rows.values():
         runner.add("catch", catch)
+    # The table gives the share of the replicates that can't take each catch.
+    runner.notes = [note for note in runner.notes if note.partition(" can't be taken")[0] not in rows]
     return rows

@@ -1,6 +1,6 @@
 """Short-term forecasts, and the table of catch options that goes into advice. docs/forecast.md explains."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 QUANTITIES = (*SERIES, "shortfall")
 LEVELS = (0.5, 0.05, 0.95)
 CHANGES = ("ssb_change", "tac_change", "advice_change")
+_Formats = dict[str, Callable[[float], str]]
 _OF_A_SPLIT = ("landings", "discards", "f_landings", "f_discards")
 _SHEET = (
     "option",
@@ -183,7 +184,7 @@ class Forecast(Result):
         idle += ["year"] * (self.request.years == 1) + list(_OF_A_SPLIT) * (not self.is_split)
         idle += ["ssb"] * np.allclose(table.ssb, table.ssb[0], rtol=1e-9, atol=0)
         amount = partial(rounding.amount, unit=self.om.units["biomass"])
-        formats = dict.fromkeys(("catch", "landings", "discards", "ssb", "next_ssb"), amount)
+        formats: _Formats = dict.fromkeys(("catch", "landings", "discards", "ssb", "next_ssb"), amount)
         formats |= {"option": str, "year": str}
         table["option"] += np.where(table.reachable, "", " (unreachable)")
         shown = [name for name in (*_SHEET, *CHANGES, "p_below_limit") if name not in idle]
@@ -212,7 +213,10 @@ class Forecast(Result):
     def printed_assumptions(self) -> pd.DataFrame:
         """The `assumptions`, with their values rounded as ICES prints them."""
         table, unit = self.assumptions(), self.om.units["biomass"]
-        formats = {"f": rounding.rate, "recruitment": partial(rounding.amount, unit=self.om.units["numbers"])}
+        formats: _Formats = {
+            "f": rounding.rate,
+            "recruitment": partial(rounding.amount, unit=self.om.units["numbers"]),
+        }
         amount = partial(rounding.amount, unit=unit)
         return table.assign(
             value=[formats.get(row.quantity, amount)(row.value) for row in table.itertuples()]

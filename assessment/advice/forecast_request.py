@@ -76,9 +76,9 @@ class Request(Settings):
             raise ValueError("a decision table takes each catch exactly in every replicate; remove scaling")
         if self.tac_change and self.last_tac is None:
             raise ValueError("tac_change needs last_tac; add that")
-        for name in (*self.catch, self.interim and self.interim.catch):
-            if isinstance(name, str) and getattr(self, name) is None:
-                raise ValueError(f'a catch of "{name}" needs {name}; add that')
+        for catch in (*self.catch, self.interim and self.interim.catch):
+            if isinstance(catch, str) and getattr(self, catch) is None:
+                raise ValueError(f'a catch of "{catch}" needs {catch}; add that')
         return self
 
     @property

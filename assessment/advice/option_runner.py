@@ -1,6 +1,7 @@
 """Projecting catch options through the same random futures, and finding the F that each one needs."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -142,7 +143,7 @@ class Runner:
             return float(self.medians("catch", levels, years[0])[at] - catch)
 
         for at, year in enumerate(years):
-            levels[at:] = rising_root(lambda level, at=at: excess(level, at), max_f)
+            levels[at:] = rising_root(partial(excess, at=at), max_f)
             if levels[at] == max_f:
                 self._miss(name, year, f"can't be taken in {self.om.last_year + year}, so F is {max_f:g}")
         return levels[: len(years)]

@@ -45,7 +45,7 @@ def _with_drawn_recruits(replicates: Replicate, z: Float[Array, "replicate"], no
         # Without noise the lognormal correction is dropped later, from the deviation as from the mean.
         deviation += (1 - noise) * process.correction
         log_recruits = process.log_mean(last.log_ssb[0], last.cohorts.log_numbers[0]) + deviation
-        cohorts = last.cohorts._replace(log_numbers=last.cohorts.log_numbers.at[0].set(log_recruits))
+        cohorts = last.cohorts._replace(log_numbers=jnp.append(log_recruits, last.cohorts.log_numbers[1:]))
         return last._replace(cohorts=cohorts, deviation=deviation).fished_at(cohorts.f)
 
     return jax.vmap(one)(replicates, z)

@@ -1,5 +1,6 @@
 """The biology of future years: recent means, with variation like that of the past."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -37,7 +38,7 @@ class Environment(NamedTuple):
     variation: dict[str, Variation]
     trend: Float[Array, "2 age"] | None = None
     """The log of a factor on all weights in the first projected year, and the yearly change in that log."""
-    known: dict[str, Float[Array, "..."]] | None = None
+    known: Mapping[str, Float[Array, "..."]] | None = None
     """Schedules by projected year, with NaN where they are not known. Their last row is all NaN."""
 
     @property

@@ -55,7 +55,7 @@ class TableFile(Source):
 class ShareFile(TableFile):
     """Numbers at age, to be taken as a share of the catch at age that they are `over`."""
 
-    over: "Parts"
+    over: Annotated[list[TableFile], Listed, Field(min_length=1)]
 
 
 class Term(Source):
@@ -212,9 +212,7 @@ class Folder:
         table = read * given.times
         table.attrs = read.attrs
         if isinstance(given, ShareFile):
-            whole = self.table(
-                given.over if isinstance(given.over, list) else [given.over], "the catch at age"
-            )
+            whole = self.table(given.over, "the catch at age")
             table = read = catch_parts.share_of(table, whole, what)
         if given.smooth:
             tables.check(table, what, allowed or tables.NON_NEGATIVE)

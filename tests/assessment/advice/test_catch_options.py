@@ -50,6 +50,12 @@ def test_the_range_in_each_branch_of_the_rule(invented):
     assert "SSB = Blim (unreachable)" in repr(result) and "gives no catch" in repr(result)
 
 
+def test_without_a_blim_the_rule_has_no_floor(example_fit):
+    points = {"b_lim": np.nan, "msy_btrigger": 1, "f_msy": 2}
+    result = yc.forecast(example_fit, rule="ices", points=points, **FEW)
+    assert result.advice().f[0] == pytest.approx(2) and "no Blim" in result.notes[0]
+
+
 @pytest.mark.optimised
 def test_north_sea_cod_is_matched(shared):
     """The rows of the TAC are left out to save time. The benchmark has all of them."""
