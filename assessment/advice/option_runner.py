@@ -203,7 +203,8 @@ class Runner:
         """Project an option, and note any year in which its catch can't be taken."""
         run = self.runs[name] = self._project(field, values, self.first)
         for year, share in enumerate((run["shortfall"] > 0).mean(axis=0)):
-            if share:
+            # Among a rule's many rows, a few replicates that fall short after the advice need no note.
+            if share > (0.05 if self.request.rule and year == self.length - 1 else 0):
                 self.notes.append(
                     f"{name if year >= self.first else 'The interim catch'} can't be taken in "
                     f"{self.om.last_year + year} in {share:.1%} of the replicates, where F stops at max_f"

@@ -79,7 +79,10 @@ def test_landings_and_discards_add_up_unless_the_catch_is_there(taf, expected):
     for name, values in (("latage", 0.6), ("datage", 0.2), ("wlandings", 1), ("wdiscards", 0.6)):
         (table("catage" if "age" in name else "wcatch") * values).to_csv(taf / f"{name}.csv")
     stock = yc.read_assessment(taf).stock
-    assert_same_data(stock, expected)
+    fleet = stock.fleets["fishery"]
+    np.testing.assert_allclose(fleet.landed_fraction, 0.6)
+    whole = fleet.update(landed_fraction=None, landing_weight=None, discard_weight=None)
+    assert_same_data(stock.update(fleets={"fishery": whole}), expected)
     assert said(stock.doubts, "catage.csv is not latage.csv plus datage.csv in 2015-2020")
     for name in ("catage", "wcatch"):
         (taf / f"{name}.csv").unlink()

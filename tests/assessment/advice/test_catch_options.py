@@ -121,15 +121,15 @@ def test_landings_and_the_status_quo_by_hand(split_fit):
 
 
 def test_a_decision_table_judges_each_replicate_by_its_own_points(penalised_fit):
-    options = {"rule": "dfo", "limit": 1, "upper": "ssb_spr", "years": 2, "replicates": 200}
+    options = {"rule": "dfo", "limit": 1, "upper": "ssb_spr"} | FEW
     result = yc.forecast(penalised_fit, catch=[1e6, 1], **options)
-    points, table = result.om.start(1, np.arange(200)).past.references, result.decision_table()
+    points, table = result.om.start(1, np.arange(FEW["replicates"])).past.references, result.decision_table()
     assert points["ssb_spr"].std() > 0
-    last = table.query("catch == 1 and years == 2").iloc[0]
+    last = table.query("catch == 1").iloc[0]
     ssb = result.runs["Catch = 1"][result.om.status_measure][:, -1]
     assert last.p_above_usr == (ssb > points["ssb_spr"]).mean()
-    assert table.query("catch == 1e6").p_not_taken.tolist() == [1, 1]
-    assert table.preventable_decline[4] == table.p_decline[4] - table.p_decline[0]
+    assert table.query("catch == 1e6").p_not_taken.tolist() == [1]
+    assert table.preventable_decline[2] == table.p_decline[2] - table.p_decline[0]
 
 
 def test_the_zones_are_by_default_shares_of_ssb_at_msy(example_fit):

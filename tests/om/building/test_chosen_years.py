@@ -104,3 +104,14 @@ def test_recruits_are_resampled_evenly_or_are_the_geometric_mean(split_fit):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(yc.InputError, match=message):
         yc.condition(life_history(), **options)
+
+
+def test_several_fleets_keep_their_mean_f_and_only_one_discards(penalised_fit):
+    stock = penalised_fit.stock
+    fleets = dict(stock.fleets) | {"gear1": stock.fleets["gear1"].update(landed_fraction=0.75)}
+    fit = penalised_fit.update(stock.update(fleets=fleets))
+    options = {"f_multiplier": 1, "catch": 5, "allocation": {"gear1": 0.4, "gear2": 0.6}, "noise": False}
+    rows = yc.forecast(fit, selectivity_years="last 3", **options).advice()
+    last_f = fit.timeseries().query("quantity == 'fbar' and group == ''").estimate.iloc[-1]
+    assert rows.f[0] == pytest.approx(last_f)
+    assert (rows.landings[1], rows.discards[1]) == pytest.approx((4.5, 0.5))
