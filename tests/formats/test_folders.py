@@ -82,14 +82,15 @@ def test_a_folders_one_assessment_file_is_used(tmp_path):
     folder = miniature("taf-names", tmp_path)
     starter_file.write(folder, folder / "mine.toml")
     replace(folder / "mine.toml", "time = 0.5", "time = 0.75")
-    shutil.copy(folder / "mine.toml", folder / "fitted-model.toml")
+    sound = (folder / "mine.toml").read_text()
+    (folder / "fitted-model.toml").write_text('[model]\nrecruitment = "constant"\n')
     (folder / "options.toml").write_text("[[options]]\nf = 0\n")
     stock = yc.read_assessment(folder).stock
     assert stock.surveys["survey_summer"].time == 0.75 and said(stock.notes, "through", "mine.toml")
     replace(folder / "mine.toml", "[stock]", "[stock")
     with pytest.raises(yc.InputError, match=r"mine\.toml: not valid TOML"):
         yc.read_assessment(folder)
-    shutil.copy(folder / "fitted-model.toml", folder / "other.toml")
+    (folder / "other.toml").write_text(sound)
     with pytest.raises(yc.InputError, match=r"several assessment files, mine\.toml, other\.toml"):
         yc.read_assessment(folder)
 
