@@ -205,8 +205,12 @@ class Chain:
         )
         self._set(3, "f_lim", f, reason or method)
 
+    @property
+    def _yield_name(self) -> str:
+        return "catch" if self.inputs.schedules.landed_fraction is None else self.request.maximise
+
     def _f_msy(self) -> None:
-        name = self.request.maximise
+        name = self._yield_name
         scan = self.scans["f_msy"] = Scanner(
             self.inputs, self.request, self._with_error, self["b_lim"]
         ).of_yield()
@@ -274,7 +278,7 @@ class Chain:
 
     def _caps(self) -> None:
         """The range of an F at MSY that is capped or given is that of 95% of the yield at that F."""
-        request, curve, name = self.request, self.yield_curve, self.request.maximise
+        request, curve, name = self.request, self.yield_curve, self._yield_name
         cap = self["f_p05"] if request.cap and np.isfinite(self["f_p05"]) else np.inf
         is_capped = curve.f_msy > cap
         capped = f"f_p05, which caps the peak of median {name}"
