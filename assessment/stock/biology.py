@@ -1,6 +1,6 @@
 """Completing all of a stock's schedules together, since weights depend on length, maturity and the catch."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 
@@ -42,6 +42,7 @@ def completed(
     surveys: Mapping[str, Survey],
     plus_catches: Mapping[str, pd.DataFrame],
     extent: Extent,
+    fill_gaps: Collection[str] = (),
 ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
     """Return the stock's complete schedules, and each fleet's catch weights.
 
@@ -58,8 +59,9 @@ def completed(
     ) -> pd.DataFrame:
         table = attempt(schedules.from_formula, table, name, formula_ages, length, otherwise=UNREAD)
         blank = pd.DataFrame(float("nan"), years, ages)
+        fills = (name if what == name else "catch_weight") in fill_gaps
         return attempt(
-            schedules.schedule, table, what, SCHEDULES[name], extent, caught, unused, otherwise=blank
+            schedules.schedule, table, what, SCHEDULES[name], extent, caught, unused, fills, otherwise=blank
         )
 
     no_catch = {name: uncaught(fleet, years) for name, fleet in fleets.items()}

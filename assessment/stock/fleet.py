@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.stock import catch_parts, tables
+from yearclass.assessment.stock import catch_parts, observation_errors, tables
 from yearclass.assessment.stock.age_range import age_words, numbers_within
 from yearclass.assessment.stock.tables import NON_NEGATIVE, GivenTable, Updatable, source, years_with_data
 from yearclass.runtime.errors import InputError, complain
@@ -38,6 +38,8 @@ class Fleet(Updatable):
     `landed_fraction` is the share of the fish caught that is landed, and `landing_weight` and
     `discard_weight` are the mean weights of the two parts. They are given as a stock's schedules are.
 
+    The last five say what is known of the errors in the catch at age, as they do for a `Survey`.
+
     Only the penalised model uses `lengths`, the fish measured by year and the middle of each length bin, and
     `equilibrium_catch`, the yearly catch before the first year.
     """
@@ -54,6 +56,11 @@ class Fleet(Updatable):
     landed_fraction: GivenTable = None
     landing_weight: GivenTable = None
     discard_weight: GivenTable = None
+    sd: GivenTable = None
+    cv: GivenTable = None
+    variance: GivenTable = None
+    likelihood_weights: GivenTable = None
+    correlations: pd.DataFrame | None = None
 
     @property
     def weighed(self) -> pd.Series:
@@ -141,6 +148,7 @@ def match_fleet(name: str, fleet: Fleet, years: pd.Index) -> Fleet:
     fleet = replace(
         fleet, **{key: table.reindex(years) for key, table in by_year.items() if table is not None}
     )
+    fleet = replace(fleet, **observation_errors.matched(vars(fleet), fleet.numbers, f"fleet {name}"))
     lower, upper, total = fleet.lower, fleet.upper, fleet.total
     where = source(upper, f"catch bounds of {name}")
     if lower.attrs.get("source") not in (None, upper.attrs.get("source")):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.stock import tables
+from yearclass.assessment.stock import marks, tables
 from yearclass.assessment.stock.age_range import age_index, age_words, means_within
 from yearclass.assessment.stock.tables import (
     UNREAD,
@@ -128,6 +128,15 @@ def _with_gaps_filled(table: pd.DataFrame, where_unused: Unused, what: str) -> p
     return remarked(whole.mask(gaps, others.fillna(0.0)), table, *notes)
 
 
+def _interpolated(table: pd.DataFrame, years: pd.Index, what: str) -> pd.DataFrame:
+    """Fill each age's gaps by straight lines through the years, and level beyond its first and last value."""
+    whole = table.reindex(table.index.union(years))
+    if not (gaps := years_with_data(whole.isna().loc[years])):
+        return table
+    note = f"{short_source(table, what)}: gaps in {format_ranges(gaps)} were filled from the years around them"
+    return remarked(whole.interpolate(limit_direction="both"), table, note)
+
+
 def schedule(
     given: GivenTable,
     what: str,
@@ -135,11 +144,12 @@ def schedule(
     extent: Extent,
     plus_catch: pd.DataFrame | None,
     unused: Unused | None = None,
+    fill_gaps: bool = False,
 ) -> pd.DataFrame:
     """Make a complete and checked table for the stock's years and ages.
 
     `plus_catch` is the catch at each age that was added into the plus group, if any was. `unused` is given
-    for a weight, which may be missing in those cells.
+    for a weight, which may be missing in those cells. With `fill_gaps`, any value may be missing.
     """
     years, ages = extent.years, extent.ages
     if given is UNREAD:
@@ -154,6 +164,9 @@ def schedule(
             averaged = table.loc[table.index.intersection(years), older[1:].intersection(plus_catch.columns)]
             tables.check(averaged, what, allowed)
         table = means_within(table, ages, plus_catch, what)
+    stated = table >= 0
+    if fill_gaps:
+        table = _interpolated(table, years, what)
     if extent.spare_year and table.index[-1] == years[-1] - 1:
         table.loc[years[-1]] = table.iloc[-1]
         note = f"{what}: {years[-1]} has a survey but no values of its own, so it uses those of {years[-2]}"
@@ -181,4 +194,4 @@ def schedule(
             "it in"
         )
     tables.check(table, what, allowed)
-    return table.reindex(index=years, columns=age_index(ages[0], ages[-1]))
+    return marks.mark_gaps(table.reindex(index=years, columns=age_index(ages[0], ages[-1])), stated)

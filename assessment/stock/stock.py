@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from yearclass.assessment.stock import doubts, landings, stock_ages, tables
+from yearclass.assessment.stock import combined_catch, doubts, landings, stock_ages, tables, tags
 from yearclass.assessment.stock.age_range import chosen_ages, is_open_ended
 from yearclass.assessment.stock.biology import SCHEDULES, completed
 from yearclass.assessment.stock.fleet import (
@@ -30,7 +30,7 @@ from yearclass.assessment.stock.tables import (
     source,
     years_with_data,
 )
-from yearclass.runtime.errors import InputError, attempt, complain, gathered
+from yearclass.runtime.errors import InputError, attempt, complain, gathered, suggest
 from yearclass.runtime.settings import MAX_YEARS, Units, format_ranges
 
 MIN_YEARS = 5
@@ -48,6 +48,10 @@ class Stock(Updatable):
     group, whose biology is the mean by catch. The years run from the first to the last with any observation,
     unless `first_year` or `last_year` cuts them. Once the stock is built, every table covers exactly its
     years and ages, and `notes` lists whatever was ignored or filled in.
+
+    `fill_gaps` names schedules, or "catch_weight", in which missing values are interpolated and not refused.
+    `combined_catch` is the catch at age of all fleets together, for the years in which none has its own.
+    `tags` has the columns release_year, recapture_year, year_class, released, scanned, recaptured and type.
     """
 
     fleets: Mapping[str, Fleet]
@@ -73,6 +77,9 @@ class Stock(Updatable):
     years: pd.Index = field(init=False)
     ages: GivenTable = None
     """Once the stock is built, this is a pandas Index."""
+    fill_gaps: Collection[str] = ()
+    combined_catch: GivenTable = None
+    tags: GivenTable = None
 
     def __post_init__(self) -> None:
         with gathered() as problems:
@@ -99,6 +106,9 @@ class Stock(Updatable):
             raise InputError("fleets: there are none; add one, with its catch")
         put("plus_group", tables.flag(self.plus_group, "plus_group"))
         put("units", Units.parse(self.units, "units"))
+        put("fill_gaps", (self.fill_gaps,) if isinstance(self.fill_gaps, str) else tuple(self.fill_gaps))
+        for name in set(self.fill_gaps) - {*SCHEDULES, "catch_weight"}:
+            raise InputError(f"fill_gaps: '{name}' is no schedule; {suggest(name, [*SCHEDULES, 'catch_weight'])}")
         given_biology = {name: getattr(self, name) for name in SCHEDULES}
         if is_open_ended(self.ages) and not self.plus_group:
             raise InputError(f"ages: '{self.ages}' ends in a plus group, but plus_group is false; change one")
@@ -134,6 +144,8 @@ class Stock(Updatable):
             if (survey := attempt(survey_at, name, given, ages, self.plus_group))
         }
         fished = [year for fleet in fleets.values() for year in fleet.years]
+        combined = combined_catch.checked(self.combined_catch, fleets, ages, self.plus_group)
+        fished += [] if combined is None else years_with_data(combined > 0)
         surveyed = [year for survey in surveys.values() for year in years_with_data(survey.index > 0)]
         if not fished:
             numbers = next(iter(fleets.values())).numbers
@@ -146,13 +158,17 @@ class Stock(Updatable):
             if self.plus_group and catches[name].columns[-1] > ages[-1]
         }
         extent = Extent(self.years, ages, catch_ages, spare_year=self.years[-1] == max(fished) + 1)
-        biology, catch_weights = completed(given_biology, fleets, surveys, plus_catches, extent)
+        biology, catch_weights = completed(given_biology, fleets, surveys, plus_catches, extent, self.fill_gaps)
         for name, table in biology.items():
             put(name, table)
         for name, fleet in fleets.items():
             split = attempt(landings.completed, name, fleet, extent, plus_catches.get(name), otherwise={})
             fleets[name] = match_fleet(name, replace(fleet, weight=catch_weights[name], **split), self.years)
         put("fleets", fleets)
+        put("combined_catch", combined_catch.within_years(combined, self.years))
+        if self.tags is not None:
+            cut = (self.first_year is not None, self.last_year is not None)
+            put("tags", attempt(tags.checked, self.tags, self.years, self.ages, cut))
         for name, survey in surveys.items():
             attempt(check_counted, name, survey, biology)
         about = (self.years, self.ages, self.fecundity is not None)
@@ -197,9 +213,14 @@ class Stock(Updatable):
         return [*self.fleets.items(), *self.surveys.items()]
 
     @property
+    def last_catch_year(self) -> int:
+        combined = [] if self.combined_catch is None else years_with_data(self.combined_catch > 0)
+        return int(max([*combined, *(year for fleet in self.fleets.values() for year in fleet.years)]))
+
+    @property
     def all_tables(self) -> list[pd.DataFrame | pd.Series]:
-        """The schedules, and then the tables of each fleet and survey."""
-        parts = [getattr(self, name) for name in SCHEDULES]
+        """The stock's own tables, and then those of each fleet and survey."""
+        parts = [getattr(self, name) for name in (*SCHEDULES, "combined_catch", "tags")]
         parts += [table for _, fleet_or_survey in self.sources for table in vars(fleet_or_survey).values()]
         return [table for table in parts if isinstance(table, pd.DataFrame | pd.Series)]
 
@@ -223,13 +244,17 @@ class Stock(Updatable):
                 notes += _unusable(survey.index <= 0, f"survey {name}", "of zero or less")
         for name, fleet in self.fleets.items():
             notes += _unusable(fleet.numbers < 0, f"catch at age of {name}", "below zero")
+        if self.combined_catch is not None:
+            notes += _unusable(self.combined_catch <= 0, "combined catch at age", "of zero or less")
         return tuple(dict.fromkeys(notes))
 
-    def simulated(self, fleets: Mapping[str, Fleet], surveys: Mapping[str, Survey]) -> "Stock":
+    def simulated(self, fleets: Mapping[str, Fleet], surveys: Mapping[str, Survey], **others: GivenTable) -> "Stock":
         """Return the same stock and years with these observations, labelled as simulated."""
         name = self.name if "simulated" in self.name.lower() else f"{self.name} (simulated)"
         span = {"first_year": int(self.years[0]), "last_year": int(self.years[-1])}
-        return self.update(fleets=fleets, surveys=surveys, name=name, inputs={}, **span)
+        if self.tags is not None and self.tags.recapture_year.max() > self.years[-1]:
+            del span["last_year"]  # it would cut off the last recaptures
+        return self.update(fleets=fleets, surveys=surveys, name=name, inputs={}, **span, **others)
 
     def coverage(self) -> pd.DataFrame:
         """Return a table that says whether each series has data in each year."""
@@ -237,6 +262,10 @@ class Stock(Updatable):
         for name, fleet in self.fleets.items():
             seen[f"{name}: catch at age"] = (fleet.numbers > 0).any(axis=1)
             seen[f"{name}: catch in weight"] = fleet.weighed & (fleet.total != 0)
+        if self.combined_catch is not None:
+            seen[f"{combined_catch.NAME}: catch at age"] = (self.combined_catch > 0).any(axis=1)
+        if self.tags is not None:
+            seen["tags: releases"] = pd.Series(self.years.isin(self.tags.release_year), self.years)
         seen |= {f"{name}: index": (survey.index > 0).any(axis=1) for name, survey in self.surveys.items()}
         for name, fleet_or_survey in self.sources:
             if isinstance(fleet_or_survey, Survey) and fleet_or_survey.numbers is not None:
@@ -252,6 +281,8 @@ class Stock(Updatable):
             series[f"{name}: catch at age"] = fleet.numbers >= 0
             series[f"{name}: total catch"] = fleet.total.notna().to_frame("all")
             series[f"{name}: catch bounds"] = (fleet.lower.notna() | fleet.upper.notna()).to_frame("all")
+        if self.combined_catch is not None:
+            series[f"{combined_catch.NAME}: catch at age"] = self.combined_catch >= 0
         for name, survey in self.surveys.items():
             series[f"{name}: {str(survey.measures).replace('_', ' ')} index"] = survey.index > 0
             if survey.numbers is not None:
@@ -273,6 +304,10 @@ class Stock(Updatable):
             }
             for name, seen in series.items()
         ]
+        if self.tags is not None:
+            released, ages = self.tags.release_year, self.tags.release_year - self.tags.year_class
+            spans = {"years": format_ranges(set(released)), "ages": format_ranges(set(ages))}
+            rows.append({"series": "tags: recaptures", **spans, "observations": len(self.tags)})
         return pd.DataFrame([row for row in rows if row["observations"]])
 
     def __repr__(self) -> str:

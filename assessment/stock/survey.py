@@ -8,12 +8,25 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.stock import age_range, tables
+from yearclass.assessment.stock import age_range, observation_errors, tables
 from yearclass.assessment.stock.tables import NON_NEGATIVE, POSITIVE, GivenTable, Updatable, source
 from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.settings import format_ranges
 
-Measure = Literal["numbers_at_age", "ssb", "ssb_january", "spawners", "eggs", "biomass", "numbers"]
+Measure = Literal[
+    "numbers_at_age",
+    "ssb",
+    "ssb_january",
+    "spawners",
+    "eggs",
+    "biomass",
+    "numbers",
+    "component_ssb",
+    "fishable_biomass",
+    "catch",
+    "landings",
+    "fbar",
+]
 _FACTORS = {
     "ssb": ("maturity", "weight"),
     "ssb_january": ("maturity", "weight"),
@@ -32,9 +45,15 @@ class Survey(Updatable):
     for a DataFrame and to SSB for a Series. One unit of the index stands for `scale` units, which changes
     only the catchability. With `plus_group`, or a heading such as 5+, the last age counts all older fish too.
 
-    Only the penalised model uses `sd`, `numbers` and `lengths`. `sd` is the SD of the log index: one number,
-    or a Series by year. The other two count the fish sampled in each year, by age and by the middle of each
-    length bin.
+    An index of "component_ssb" sees one part of the spawning stock, with a column for each period of the
+    season, if it has several.
+
+    `sd` is the SD of the log index: one number, a Series by year, or a table like the index. `cv` and
+    `variance` may say the same instead. `likelihood_weights` divide the variance that the model estimates.
+    `correlations` has the columns year, age1, age2 and correlation.
+
+    Only the penalised model uses `numbers` and `lengths`, which count the fish sampled in each year, by age
+    and by the middle of each length bin.
 
     `ages`, such as "2-4", keeps only those ages of an index at age, and makes a total count only them. "3+"
     includes all older fish.
@@ -50,6 +69,10 @@ class Survey(Updatable):
     numbers: pd.DataFrame | None = None
     lengths: pd.DataFrame | None = None
     ages: str | int | Sequence[int] | None = None
+    cv: GivenTable = None
+    variance: GivenTable = None
+    likelihood_weights: GivenTable = None
+    correlations: pd.DataFrame | None = None
 
 
 def tidy_survey(name: str, survey: Survey) -> Survey:
@@ -66,7 +89,10 @@ def tidy_survey(name: str, survey: Survey) -> Survey:
         raise InputError(f"{where}: the time is {survey.time!r}; give a fraction of the year, 0 to 1")
     if not isinstance(survey.scale, Real) or not 0 < survey.scale < np.inf:
         raise InputError(f"{where}: the scale is {survey.scale!r}; give a number above 0")
-    index = tables.tidy(survey.index, what, by_age=measures == "numbers_at_age")
+    if measures == "component_ssb" and survey.ages is not None:
+        raise InputError(f"{where}: a spawning component has no ages to choose; remove ages")
+    has_columns = by_age and measures in ("numbers_at_age", "component_ssb")
+    index = tables.tidy(survey.index, what, has_columns)
     if survey.plus_group is not None:
         survey = replace(survey, plus_group=tables.flag(survey.plus_group, f"{where}: plus_group"))
     if survey.numbers is not None:
@@ -198,11 +224,13 @@ def match_survey(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Inde
     survey = replace(
         survey, **{key: table.reindex(years) for key, table in samples.items() if table is not None}
     )
-    if survey.sd is None:
-        return replace(survey, index=index)
+    given_sd = tables.indexed(survey.sd, f"SD of survey {name}")
+    if given_sd is None or (np.ndim(given_sd) == 2 and index.columns[0] != "all" and "all" not in given_sd):
+        return replace(survey, index=index, **observation_errors.matched(vars(survey), index, f"survey {name}"))
+    errors = observation_errors.matched(vars(survey) | {"sd": 1.0}, index, f"survey {name}")
     given = pd.Series(survey.sd, years) if isinstance(survey.sd, Real) else survey.sd
     sd = tables.tidy(given, f"SD of survey {name}", by_age=False).reindex(years)
     tables.check(sd, f"SD of survey {name}", POSITIVE)
     if len(absent := years[sd["all"].isna() & (index > 0).any(axis=1)]):
         raise InputError(f"{where}: there is no SD for {format_ranges(absent)}; give one for every value")
-    return replace(survey, index=index, sd=sd["all"])
+    return replace(survey, index=index, **errors | {"sd": sd["all"]})

@@ -200,6 +200,7 @@ class _Lines:
             )
             self._overlong = []
         table.attrs = {"source": source, "notes": notes, "doubts": []}
+        table.attrs["listed_years"] = format_ranges(table.index)
         return table.rename_axis(index="year")
 
     def pass_over(self, count: int, table: pd.DataFrame, width: int, doubt: str | None) -> None:
