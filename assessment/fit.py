@@ -179,13 +179,14 @@ class Fit(Result, Generic[DesignT]):
         )
 
     def at_age(self) -> pd.DataFrame:
-        """Numbers on 1 January, F, M and catch in numbers, by year and age."""
+        """Numbers on 1 January, F, M, catch in numbers and any fitted biology, by year and age."""
         cohorts = self.described.cohorts
         columns = {
             "numbers": np.exp(cohorts.log_numbers),
             "f": cohorts.f.sum(axis=1),
             "m": cohorts.biology.natural_mortality,
             "catch": np.asarray(_catch_numbers(cohorts)).sum(axis=1),
+            **self.engine.fitted_schedules(self.described),
         }
         index = pd.MultiIndex.from_product([self.stock.years, self.stock.ages], names=["year", "age"])
         return pd.DataFrame({name: table.ravel() for name, table in columns.items()}, index).reset_index()

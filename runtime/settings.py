@@ -86,7 +86,10 @@ Ranges = Annotated[tuple[int, ...], BeforeValidator(expand_ranges)]
 AT_SPAWNING = ("ssb", "ssb_january", "spawners", "eggs")
 """The measures of mature fish. They have no time or selectivity of their own."""
 OF_FISHING = ("fishable_biomass", "catch", "landings", "fbar")
-"""The measures that depend on a whole year's fishing. They have no time or selectivity of their own either."""
+"""The measures that depend on a whole year's fishing.
+
+They have no time or selectivity of their own either.
+"""
 
 
 def number_or(table: type[BaseModel]) -> PlainValidator:

@@ -1,7 +1,7 @@
 """What a kind of model must supply so that an operating model can be conditioned on its fits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Generic, NamedTuple, Protocol
 
 import numpy as np
@@ -11,9 +11,9 @@ from yearclass.assessment.fit import DesignT, Fit
 from yearclass.om.building import assembly
 from yearclass.om.building.assembly import Draw
 from yearclass.om.building.future_processes import Ending
-from yearclass.om.population.dynamics import ByFleet, ByYear
+from yearclass.om.population.dynamics import Biology, ByFleet, ByYear
 from yearclass.om.population.observation import CatchSampling
-from yearclass.om.population.projection import Replicate
+from yearclass.om.population.projection import ProcessErrors, Replicate
 from yearclass.runtime import random_draws
 from yearclass.runtime.arrays import Array
 
@@ -23,11 +23,13 @@ class Traits(NamedTuple):
 
     log_expected: ByYear
     recruited: Bool[Array, "year"]
-    curve_is_mean: bool
+    recruit_shift: float
     shares: ByFleet
-    sampling: CatchSampling | None
+    sampling: tuple[CatchSampling, ...]
     m_draws: int = 0
     has_own_pasts: bool = False
+    process_errors: ProcessErrors = ProcessErrors()
+    predicted_biology: Mapping[str, np.ndarray] | None = None
 
 
 class FromDraws(Protocol):
@@ -55,6 +57,10 @@ class Conditioner(ABC, Generic[DesignT]):
 
         With `respect_bounds`, a last catch that is censored is drawn within its bounds.
         """
+
+    def biology(self, given: Biology) -> Biology:
+        """The past schedules on which the future is based: those `given`, unless the model estimates them."""
+        return given
 
     def normals(self, seed: int | None, numbers: np.ndarray, attempt: int, count: int) -> np.ndarray:
         """`count` standard normal draws for the start of each replicate."""

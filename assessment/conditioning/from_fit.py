@@ -26,6 +26,7 @@ from yearclass.om.building.record import Record, Remembered
 from yearclass.om.population import dynamics, history
 from yearclass.om.population.history import Unfished
 from yearclass.om.population.projection import SERIES, Replicate
+from yearclass.om.population.recruitment import CURVES
 from yearclass.runtime.compilation import program
 from yearclass.runtime.errors import InputError
 
@@ -50,7 +51,9 @@ def check_names(stock: Stock, options: Scenario) -> None:
 def unfished(fit: Fit) -> Unfished:
     """The fitted past, had there been no fishing."""
     cohorts, curve = fit.described.cohorts, fit.described.parameters.curve
-    log_multiples = cohorts.log_numbers[:, 0] - _conditioner(fit).traits().log_expected
+    log_multiples = cohorts.log_numbers[:, 0]
+    if CURVES[fit.basis.recruitment].uses_ssb:
+        log_multiples = log_multiples - _conditioner(fit).traits().log_expected
     return jax.tree.map(np.asarray, _unfished(fit.basis, curve, cohorts, log_multiples))
 
 
@@ -92,12 +95,12 @@ def _record(source: Fit | Posterior, fit: Fit, options: Scenario) -> Record:
         references=_references(source, fit),
         conditions=fit.conditions,
         cohorts=described.cohorts,
-        biology=stock_biology(stock, before_spawning),
+        biology=_conditioner(fit).biology(stock_biology(stock, before_spawning)),
         selectivity=described.potential,
         unfished=Remembered(partial(unfished, fit)),
         catch=pd.DataFrame(catch, stock.years, list(stock.fleets)),
-        last_catch_year=max(year for fleet in stock.fleets.values() for year in fleet.years),
-        surveys={name: survey_design(stock, name) for name in stock.surveys},
+        last_catch_year=stock.last_catch_year,
+        surveys={name: survey_design(stock, name, fit.model.fbar_ages) for name in stock.surveys},
         indices={name: survey.index.where(survey.index > 0) for name, survey in stock.surveys.items()},
         residual_sd=Remembered(partial(_residual_sd, fit)),
         m_kind=fit.model.natural_mortality.kind,

@@ -142,9 +142,9 @@ class PenalisedConditioner(Conditioner[Design]):
         return Traits(
             log_expected=self.fit.described.predicted.log_expected,
             recruited=data.recruited & (np.arange(len(data.catch)) >= bool(structure.levels)),
-            curve_is_mean=True,
+            recruit_shift=-0.5,
             shares=series.recent_fishing(data) @ data.catch,
-            sampling=CatchSampling(tuple(range(structure.ages))),
+            sampling=(CatchSampling(tuple(range(structure.ages))),) * structure.fleets,
             has_own_pasts=True,
         )
 

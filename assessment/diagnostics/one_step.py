@@ -3,23 +3,31 @@
 Each observation is compared with its prediction from all earlier ones, in order of year, series and age.
 The predictions come from a Kalman filter on the model linearised at the fitted states, with the parameters
 at their estimates. A censored catch gets a randomised quantile residual, and then updates the filter by the
-mean and variance that its bounds imply.
+mean and variance that its bounds imply. Tags update the filter after the other data of their year of release,
+but get no residual. Fields of biology are held at their estimates.
 """
 
-from functools import partial
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from scipy import special
 from scipy.linalg import block_diag
 
+from yearclass.assessment.estimation.parameters import spread
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.state_space import bounded_catch, likelihood, observations, series, simulation
+from yearclass.assessment.state_space import bounded_catch, layout, observations, series, transitions
 from yearclass.assessment.state_space.engine import StateSpaceEngine
 from yearclass.assessment.state_space.laplace import States, Theta
-from yearclass.assessment.state_space.likelihood import Prediction, Year
+from yearclass.assessment.state_space.natural_parameters import unpack
+from yearclass.assessment.state_space.prediction import Prediction, predict
 from yearclass.assessment.state_space.structure import Structure
-from yearclass.om.population.observation import Errors
+from yearclass.assessment.state_space.terms import total_catch
+from yearclass.assessment.state_space.transitions import Transition
+from yearclass.assessment.state_space.year_data import Year
+from yearclass.om.population import heavy_tails
 from yearclass.runtime import random_draws
 from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
@@ -28,13 +36,29 @@ FIRST_SD = 10.0
 """The SD of a normal prior that stands in for the flat one on the first year's log numbers and log F."""
 
 
-def _linearised(
-    structure: Structure, theta: Theta, states: States, data: Year
-) -> tuple[Prediction, Array, Array]:
-    """The predictions' slopes in the states, a root of the covariance of F's changes, and M's first SDs."""
-    parameters = likelihood.unpack(structure, theta)
-    slopes = jax.vmap(jax.jacfwd(partial(likelihood.predict, structure, parameters)))(states, data)
-    return slopes, simulation.change_root(structure, parameters), likelihood.first_sd_m(structure, parameters)
+class _Linear(NamedTuple):
+    """The model at the fitted states. The slopes are by year, and in the moving states."""
+
+    transition: Transition
+    observations: Array
+    recruits: Array
+    survivors: Array
+    correlations: list[Array]
+    """For each source, the correlation of its errors by year."""
+
+
+def _linearised(structure: Structure, theta: Theta, states: States, data: Year) -> _Linear:
+    parameters = unpack(structure, theta)
+
+    def means(moving: Array, others: Array, year: Year) -> tuple[tuple[Array, ...], list[Array]]:
+        predicted = predict(structure, parameters, jnp.append(moving, others), year)
+        observed = jnp.concatenate([predicted.log_catch, *predicted.sources])
+        correlations = [errors.correlation_matrix for errors in predicted.errors]
+        return (observed, predicted.log_recruits, predicted.log_survivors), correlations
+
+    by_year = jax.vmap(jax.jacfwd(means, has_aux=True))
+    slopes, correlations = by_year(states[:, : structure.moving], states[:, structure.moving :], data)
+    return _Linear(transitions.transition(structure, parameters), *slopes, correlations)
 
 
 _linearised_program = program(_linearised, "structure")
@@ -44,19 +68,18 @@ class _Process:
     """The state equations, linearised at the fitted states."""
 
     def __init__(self, fit: Fit) -> None:
-        self.structure, self.parameters = fit.design.structure, fit.described.parameters
+        self.structure = fit.design.structure
         arguments = (self.structure, fit.estimate.theta, fit.estimate.mode.states, fit.design.data)
-        self.slopes, f_root, self.first_sd_m = jax.tree.map(np.asarray, _linearised_program(*arguments))
-        self.root = block_diag(np.diag(self.parameters.sd_numbers), f_root, np.eye(len(self.first_sd_m)))
-        self.parents = self.structure.parents(len(fit.stock.years))
-        self.persistence = np.append(np.ones(len(f_root)), self.parameters.rho_m)
+        self.linear: _Linear = jax.tree.map(np.asarray, _linearised_program(*arguments))
+        self.root, self.parents = self.linear.transition.root, self.structure.parents(len(fit.stock.years))
 
     def innovations(self, states: np.ndarray, predicted: Prediction) -> np.ndarray:
-        """Each year's states, after the first, less their expectation."""
-        others = self.persistence * states[:-1, self.structure.ages :]
-        return states[1:] - np.column_stack(
-            [predicted.log_recruits[self.parents[1:]], predicted.log_survivors[:-1], others]
-        )
+        """Each year's moving states, after the first, less their expectation."""
+        moving, transition = states[:, : self.structure.moving], self.linear.transition
+        expected = np.array(transition.constant + moving[:-1] @ transition.matrix.T)
+        expected[:, 0] += predicted.log_recruits[self.parents[1:]]
+        expected[:, 1 : self.structure.ages] += predicted.log_survivors[:-1]
+        return moving[1:] - expected
 
     def step(self, year: int) -> tuple[np.ndarray, np.ndarray]:
         """The filter's transition and loading matrices for a year.
@@ -66,44 +89,59 @@ class _Process:
         """
         ages, width, lag = self.structure.ages, len(self.root), self.structure.lag
         rows = np.zeros((width, lag + 1, width))
-        rows[0, year - self.parents[year]] = self.slopes.log_recruits[self.parents[year]]
-        rows[1:ages, 1] = self.slopes.log_survivors[year - 1]
-        rows[ages:, 1, ages:] = np.diag(self.persistence)
+        rows[:, 1] = self.linear.transition.matrix
+        rows[0, year - self.parents[year]] = self.linear.recruits[self.parents[year]]
+        rows[1:ages, 1] = self.linear.survivors[year - 1]
         loading = np.linalg.inv(np.eye(width) - rows[:, 0])  # recruits of age 0 have this year's parents
         transition = np.eye(lag * width, k=-width)
         transition[:width] = loading @ rows[:, 1:].reshape(width, -1)
         return transition, np.pad(loading, ((0, (lag - 1) * width), (0, 0)))
 
 
-def _covariance(errors: Errors) -> np.ndarray:
-    position = np.append(0.0, np.cumsum(errors.steps))
-    correlation = 0.5 ** np.abs(position[:, None] - position) if len(errors.steps) else np.eye(len(errors.sd))
-    return np.outer(errors.sd, errors.sd) * correlation
+def _noise(fit: Fit, process: _Process, year: int) -> np.ndarray:
+    """The covariance of a year's errors in the total catches and in every source."""
+    described = fit.described
+    blocks = [np.diag(total_catch.sd(described.parameters, fit.design.data.total)[year] ** 2)]
+    by_source = zip(
+        described.predicted.sources, described.predicted.errors, process.linear.correlations, strict=True
+    )
+    for mean, errors, correlation in by_source:
+        sd = errors.sd[year]
+        blocks.append(np.outer(sd, sd) * correlation[year] if len(sd) else np.eye(mean.shape[1]))
+    return np.asarray(block_diag(*blocks))
+
+
+def _tag_evidence(fit: Fit) -> np.ndarray:
+    """The first two derivatives of the tags' negative log likelihood in ln N, by year and age.
+
+    A curvature below zero, which the filter could not take, counts as none.
+    """
+    structure, tags = fit.design.structure, fit.design.data.tags
+    if tags is None:
+        return np.zeros((2, len(fit.stock.years), 0))
+    logit_phi = tags.kind @ fit.described.parameters.logit_tag_phi
+    size = np.exp(fit.described.predicted.log_recaptures + logit_phi)
+    first = size * (special.psi(size) - special.psi(size + tags.recaptured) - special.log_expit(logit_phi))
+    second = first + size**2 * (special.polygamma(1, size) - special.polygamma(1, size + tags.recaptured))
+    to_ages = spread(structure.tags.ages, structure.ages)
+    return np.array([(tags.seen * -first) @ to_ages, np.maximum((tags.seen * second) @ to_ages, 0)])
 
 
 def _filter(fit: Fit, process: _Process, first_sd: float, z: np.ndarray) -> np.ndarray:
     """Run the Kalman filter. Returns the predicted mean, its SD and the residual, each by year and column.
 
-    The columns are the total catch, the catch at age, and then each survey. `z` holds a standard normal draw
-    for each year, which randomises the residual of a censored catch.
+    The columns are each fleet's total catch, and then those of each source. `z` holds a standard normal draw
+    for each year and fleet, which randomises the residual of a censored catch.
     """
-    data, described, slopes = fit.design.data, fit.described, process.slopes
-    total, states = data.total, fit.estimate.mode.states
-    predicted, parameters = described.predicted, described.parameters
-    observed = (data.at_age, *data.indices)
-    values = np.column_stack([total.log_bounds[:, 0], *(source.value for source in observed)])
-    seen = np.column_stack([total.censored | total.known, *(source.seen for source in observed)])
-    fitted = np.column_stack([predicted.log_catch, predicted.at_age, *predicted.log_indices])
-    design = np.concatenate([slopes.log_catch[:, None], slopes.at_age, *slopes.log_indices], axis=1)
-    at_age = (
-        _covariance(parameters.at_age) if len(parameters.at_age.sd) else np.eye(predicted.at_age.shape[1])
-    )
-    noise = block_diag(0.0, at_age, *(_covariance(survey.errors) for survey in parameters.surveys))
-    width, size = states.shape[1], states.shape[1] * process.structure.lag
-    flat = width - len(process.first_sd_m)
-    mean = np.pad(-states[0, flat:], (flat, size - width))
+    data, predicted, total = fit.design.data, fit.described.predicted, fit.design.data.total
+    values = np.column_stack([total.log_bounds[..., 0], *(source.value for source in data.sources)])
+    seen = np.column_stack([total.censored | total.known, *(source.seen for source in data.sources)])
+    fitted, states = np.column_stack([predicted.log_catch, *predicted.sources]), fit.estimate.mode.states
+    width, size = len(process.root), len(process.root) * process.structure.lag
+    is_flat, tags = np.isinf(process.linear.transition.first_sd), _tag_evidence(fit)
+    mean = np.pad(np.where(is_flat, 0.0, -states[0, :width]), (0, size - width))
     covariance = np.diag(
-        np.pad(np.append(np.full(flat, first_sd), process.first_sd_m), (0, size - width)) ** 2
+        np.pad(np.where(is_flat, first_sd, process.linear.transition.first_sd), (0, size - width)) ** 2
     )
     innovations, filtered = process.innovations(states, predicted), np.full((3, *values.shape), np.nan)
     for year in range(len(states)):
@@ -113,23 +151,27 @@ def _filter(fit: Fit, process: _Process, first_sd: float, z: np.ndarray) -> np.n
             covariance = (
                 transition @ covariance @ transition.T + (loading @ process.root) @ (loading @ process.root).T
             )
-        noise[0, 0] = (parameters.sd_total if total.estimated_sd[year] else total.sd[year]) ** 2
-        both = np.vstack([np.pad(design[year], ((0, 0), (0, size - width))), np.eye(size)])
+        both = np.vstack(
+            [np.pad(process.linear.observations[year], ((0, 0), (0, size - width))), np.eye(size)]
+        )
         joint_mean = both @ mean + np.pad(fitted[year], (0, size))
-        joint = both @ covariance @ both.T + np.pad(noise, (0, size))
+        joint = both @ covariance @ both.T + np.pad(_noise(fit, process, year), (0, size))
         for column in np.flatnonzero(seen[year]):
             expected, variance = joint_mean[column], joint[column, column]
             value, sd = values[year, column], np.sqrt(variance)
             slope, curvature = (expected - value) / variance, 1 / variance
-            if column == 0 and total.censored[year]:
-                value = bounded_catch.Truncated(expected, sd, *total.log_bounds[year]).quantile(z[year])
-                _, (slope,), (curvature,) = bounded_catch.censored(
-                    expected[None], total.log_bounds[[year]], sd[None]
-                )
+            if column < z.shape[1] and total.censored[year, column]:
+                bounds = total.log_bounds[year, column]
+                value = bounded_catch.Truncated(expected, sd, *bounds).quantile(z[year, column])
+                _, (slope,), (curvature,) = bounded_catch.censored(expected[None], bounds[None], sd[None])
             filtered[:, year, column] = expected, sd, (value - expected) / sd
             gain = joint[column].copy()
             joint_mean, joint = joint_mean - slope * gain, joint - curvature * np.outer(gain, gain)
         mean, covariance = joint_mean[-size:], joint[-size:, -size:]
+        for age, (slope, curvature) in enumerate(tags[:, year].T):
+            gain = covariance[age] / (1 + curvature * covariance[age, age])
+            mean = mean - gain * (slope + curvature * mean[age])
+            covariance = covariance - curvature * np.outer(gain, covariance[age])
     return filtered
 
 
@@ -138,16 +180,13 @@ def one_step(fit: Fit, seed: int) -> pd.DataFrame:
 
     `start_up` marks those that depend on the prior for the first year, which the tests leave out.
     """
-    process, total = _Process(fit), fit.design.data.total
-    purpose = "quantile residual"
-    z = random_draws.normals(seed, [0], fit.stock.years, {purpose: 1})[purpose][0, :, 0]
+    process, purpose = _Process(fit), "quantile residual"
+    z = random_draws.normals(seed, [0], fit.stock.years, {purpose: len(fit.stock.fleets)})[purpose][0]
     filtered, vaguer = (_filter(fit, process, sd, z) for sd in (FIRST_SD, 2 * FIRST_SD))
-    table = observations.table(fit.design, fit.described, censored=True)
+    table = observations.of_population(fit.design, fit.described, censored=True)
     at = (table.year.to_numpy() - fit.stock.years[0], table.pop("column").to_numpy())
     table["predicted"], table["sd"], table["residual"] = filtered[:, *at]
-    return table.assign(
-        censored=total.censored[at[0]] & (at[1] == 0), start_up=vaguer[1][at] > 1.05 * table.sd
-    )
+    return table.assign(censored=table.observed.isna(), start_up=vaguer[1][at] > 1.05 * table.sd)
 
 
 def process_residuals(fit: Fit, seed: int) -> pd.DataFrame:
@@ -156,10 +195,20 @@ def process_residuals(fit: Fit, seed: int) -> pd.DataFrame:
     states = StateSpaceEngine(fit.design).drawn_states(fit.estimate, 1, seed)[0]
     predicted = series.describe(fit.design, fit.estimate.theta, states).predicted
     values = np.linalg.solve(process.root, process.innovations(states, predicted).T)
+    shares = transitions.heavy_tails(process.structure)[:, None]
+    if shares.any():
+        values = -np.sign(values) * special.ndtri(heavy_tails.upper_tail(np.abs(values), shares))
     groups = model.natural_mortality.ages if model.natural_mortality.latent else None
     labels = [("recruitment" if age == fit.stock.ages[0] else "survival", age) for age in fit.stock.ages]
-    labels += [("F", ages[0]) for ages in model.f_states.values()] if model.f_states else [("F", None)]
+    for fleet in fit.stock.fleets:
+        options, name = model.of_fleet(fleet), "F" + f" of {fleet}" * (len(fit.stock.fleets) > 1)
+        labels += (
+            [(name, ages[0]) for ages in options.f_states.values()] if options.f_states else [(name, None)]
+        )
+        if options.f_process == "separable_ar1":
+            labels[-1] = (f"level of {name}", None)
     labels += [("M", ages[0]) for ages in (groups or {}).values()]
+    labels += [(f"share of {name}", None) for name in layout.components(fit.stock)[1:]]
     tables = [
         pd.DataFrame(
             {

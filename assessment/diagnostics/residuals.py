@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from yearclass.assessment.diagnostics import one_step
-from yearclass.assessment.diagnostics.findings import Findings, graded
+from yearclass.assessment.diagnostics.findings import Findings, graded, not_run
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.penalised import objective
 
@@ -65,7 +65,14 @@ def residuals(fit: Fit, seed: int) -> Findings:
 
     A check's p-value is the smallest over the series, multiplied by their number (Bonferroni's correction).
     """
-    if fit.engine.has_marginal_likelihood:
+    checks = []
+    if fit.engine.has_marginal_likelihood and fit.design.structure.has_heavy_tails:
+        tables = {"standardised": (used := fit.residuals())}
+        used, process = used[:0], one_step.process_residuals(fit, seed)
+        checks.append(
+            not_run("Residuals", "One-step residuals need normal errors, and these have heavy tails.")
+        )
+    elif fit.engine.has_marginal_likelihood:
         tables = {"one_step": (used := one_step.one_step(fit, seed))}
         used, process = used[~used.start_up], one_step.process_residuals(fit, seed)
     else:
@@ -73,7 +80,6 @@ def residuals(fit: Fit, seed: int) -> Findings:
         # The catches are fitted far more closely than their SD, each by an F of its own.
         used, process = used[used.scale != "log total catch"], _recruitment(fit)
     results = {"Residuals": tests(used), "Process residuals": tests(process)}
-    checks = []
     for kind, table in results.items():
         for test, of_test in table.groupby("test", sort=False):
             worst = of_test.loc[of_test.p.idxmin()]

@@ -9,6 +9,7 @@ from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import MAIN_SERIES, Findings, convergence, graded, not_run
 from yearclass.assessment.estimation.engine import LastYears
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.stock import combined_catch, marks
 from yearclass.assessment.stock.stock import MIN_YEARS, Stock
 from yearclass.assessment.stock.survey import Survey
 from yearclass.assessment.stock.tables import years_with_data
@@ -21,24 +22,36 @@ PeelBy = Literal["year", "series"]
 PEELED = {"year": "by calendar year", "series": "by each series' own last years"}
 
 
+def _last_listed(table: pd.DataFrame) -> int:
+    """The last year of a series, which is that of its file's header if it has one, whatever its values."""
+    return int(table.index[marks.listed_years(table, (table >= 0).any(axis=1).to_numpy())].max())
+
+
 def _last_observed(survey: Survey) -> int:
-    tables = [table for table in (survey.index, survey.numbers, survey.lengths) if table is not None]
-    return int(max(year for table in tables for year in years_with_data(table >= 0)))
+    samples = [table for table in (survey.numbers, survey.lengths) if table is not None]
+    return max(
+        [_last_listed(survey.index), *(year for table in samples for year in years_with_data(table >= 0))]
+    )
 
 
 def last_years(stock: Stock, by: PeelBy) -> LastYears:
     """The last year of each series, from which the peels count back."""
     if by == "year":
         return LastYears.all_in(stock)
+    fleets = {name: int(max(fleet.years)) for name, fleet in stock.fleets.items() if fleet.years}
+    if stock.combined_catch is not None:
+        fleets[combined_catch.NAME] = _last_listed(stock.combined_catch)
     return LastYears(
-        int(max(year for fleet in stock.fleets.values() for year in fleet.years)),
+        stock.last_catch_year,
         {name: _last_observed(survey) for name, survey in stock.surveys.items()},
+        fleets,
+        None if stock.tags is None else int(stock.tags.release_year.max()),
     )
 
 
 def ways_differ(stock: Stock) -> bool:
-    """Whether the two ways to peel drop different data."""
-    return last_years(stock, "year") != last_years(stock, "series")
+    """Whether the two ways to peel end the catch or the surveys in different years."""
+    return last_years(stock, "year")[:2] != last_years(stock, "series")[:2]
 
 
 def other_way_note(stock: Stock, by: PeelBy) -> str:

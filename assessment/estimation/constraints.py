@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 StartCount = Annotated[Count, Field(le=10_000)]
 _NATURAL_ROLES = ("steepness", "variance")
-_FADES = {"step": np.log(12), "selectivity": 8.0}
+_FADES = {"step": np.log(12), "selectivity": 8.0, "exactness": 8.0}
 """By role, the value above which a correlation is as good as 0, or a selectivity as good as 1."""
 
 

@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erfc
+from jax.scipy.special import erfc, gammaln
 from jaxtyping import Bool, Float
 
 from yearclass.assessment.estimation.constraints import Controls
@@ -24,23 +24,60 @@ def normal(residual: Float[Array, "..."] | float, sd: Float[Array, "..."] | floa
     return 0.5 * (residual / sd) ** 2 + jnp.log(sd) + _HALF_LOG_2PI
 
 
-def by_column(
-    residuals: Float[Array, "column"], seen: Bool[Array, "column"], errors: Errors
-) -> Float[Array, ""]:
-    """The joint negative log density of the residuals that are `seen`.
+def heavy_tailed(z: Float[Array, "..."], share: np.ndarray | float) -> Float[Array, "..."]:
+    """The negative log density of a standard normal that is mixed with a `share` of Student's t3."""
+    of_normal, of_student = (np.log(np.maximum(part, 1e-300)) for part in (1 - np.asarray(share), share))
+    student = math.log(6 * math.sqrt(3) / math.pi) - 2 * jnp.log(3 + z**2)
+    return -jnp.logaddexp(of_student + student, of_normal - 0.5 * z**2 - _HALF_LOG_2PI)
 
-    Correlated errors form a Markov chain along the columns. So each residual is conditioned only on the last
-    one seen before it: in units of their SDs, it has mean rho times that one and variance 1 - rho^2.
+
+def independent(
+    residuals: Float[Array, "..."], sd: Float[Array, "..."] | float, heavy_tails: np.ndarray | float = 0.0
+) -> Float[Array, "..."]:
+    """The negative log density of each residual, with that share of Student's t in its distribution."""
+    if not np.any(heavy_tails):
+        return normal(residuals, sd)
+    return heavy_tailed(residuals / sd, heavy_tails) + jnp.log(sd)
+
+
+def in_turn(
+    residuals: Float[Array, "column"], covariance: Float[Array, "column column"]
+) -> tuple[Float[Array, "column"], Float[Array, "column"]]:
+    """Each residual less what those before it lead one to expect, and the variance of that difference.
+
+    This is the Cholesky decomposition, written as plain arithmetic so that a tape can record it.
     """
-    if not len(errors.steps):
-        return (seen * normal(residuals, errors.sd)).sum()
-    count = jnp.cumsum(seen)
-    previous = seen[:, None] & seen & (count[:, None] == count + 1)
-    correlations = previous * 0.5**errors.distances
-    expected = errors.sd * (correlations @ (residuals / errors.sd))
-    return (
-        seen * normal(residuals - expected, errors.sd * jnp.sqrt(1 - (correlations**2).sum(axis=1)))
-    ).sum()
+    surprises, variances = [], []
+    for _ in range(len(residuals)):
+        surprises.append(residuals[0])
+        variances.append(covariance[0, 0])
+        gain = covariance[1:, 0] / covariance[0, 0]
+        residuals = residuals[1:] - gain * residuals[0]
+        covariance = covariance[1:, 1:] - gain[:, None] * covariance[1:, 0]
+    return jnp.stack(surprises), jnp.stack(variances)
+
+
+def by_column(
+    residuals: Float[Array, "column"], seen: Bool[Array, "column"], errors: Errors, heavy_tails: float = 0.0
+) -> Float[Array, ""]:
+    """The joint negative log density of the residuals that are `seen`, each given those before it.
+
+    Errors with `steps` form a Markov chain along the columns. So each residual is conditioned only on the
+    last one seen before it: in units of their SDs, it has mean rho times that one and variance 1 - rho^2.
+    """
+    sd = errors.sd
+    if errors.correlation is not None:
+        apart = 1 - np.eye(len(seen))
+        correlation = np.eye(len(seen)) + apart * (seen[:, None] & seen) * errors.correlation
+        surprises, variances = in_turn(seen * residuals / sd, correlation)
+        return (seen * (independent(surprises, jnp.sqrt(variances), heavy_tails) + jnp.log(sd))).sum()
+    if len(errors.steps):
+        count = jnp.cumsum(seen)
+        previous = seen[:, None] & seen & (count[:, None] == count + 1)
+        correlations = previous * 0.5**errors.distances
+        residuals = residuals - sd * (correlations @ (residuals / sd))
+        sd = sd * jnp.sqrt(1 - (correlations**2).sum(axis=1))
+    return (seen * independent(residuals, sd, heavy_tails)).sum()
 
 
 def correlated(
@@ -61,6 +98,21 @@ def correlated(
         squares = (z @ z - rho * z.sum() ** 2 / (1 + (n - 1) * rho)) / (1 - rho)
         log_determinant = (n - 1) * jnp.log1p(-rho) + jnp.log1p((n - 1) * rho)
     return 0.5 * (squares + log_determinant) + jnp.log(sd).sum() + n * _HALF_LOG_2PI
+
+
+def negative_binomial(
+    count: Float[Array, "..."], log_mean: Float[Array, "..."], logit_phi: Float[Array, "..."]
+) -> Float[Array, "..."]:
+    """The negative log probability of each count, less ln(count!). The variance is the mean over phi."""
+    size = jnp.exp(log_mean + logit_phi)
+    tails = size * jnp.logaddexp(0.0, -logit_phi) + count * jnp.logaddexp(0.0, logit_phi)
+    return gammaln(size) - gammaln(count + size) + tails
+
+
+def beta(share: Float[Array, "..."], logit_mean: Float[Array, "..."], size: Scalar) -> Float[Array, "..."]:
+    """The negative log density of each `share` under Beta(size x mean, size x (1 - mean))."""
+    a, b = size * jax.nn.sigmoid(logit_mean), size * jax.nn.sigmoid(-logit_mean)
+    return gammaln(a) + gammaln(b) - gammaln(size) - (a - 1) * jnp.log(share) - (b - 1) * jnp.log1p(-share)
 
 
 def log_upper_tail(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -41,6 +41,18 @@ def whole_stock_columns(fished: Array) -> list[Column]:
     return [Column(name, "", fished if name in ("fbar", "catch") else True) for name in SERIES]
 
 
+def fleet_columns(names: Collection[str], fished: Array) -> list[Column]:
+    """If there are several fleets, each one's mean F and then each one's catch.
+
+    `fished` is by year and fleet.
+    """
+    return [
+        Column(quantity, name, present)
+        for quantity in ("fbar", "catch") * (len(names) > 1)
+        for name, present in zip(names, fished.T, strict=True)
+    ]
+
+
 class Intervals(NamedTuple):
     """The standard error of each log series and the ends of its interval, by year and series."""
 
@@ -55,10 +67,14 @@ class Intervals(NamedTuple):
 
 
 class LastYears(NamedTuple):
-    """The last year of each series of data. The fleets share one, since a population needs every catch."""
+    """The last year of each series of data."""
 
     catch: int
     surveys: Mapping[str, int]
+    fleets: Mapping[str, int] | None = None
+    """Those of the catches that end before `catch`. A model that needs every catch does not heed them."""
+    tag_release: int | None = None
+    """If it is None, the tags end with the recaptures of the `latest` year."""
 
     @classmethod
     def all_in(cls, stock: Stock, year: int | None = None) -> Self:
@@ -70,8 +86,14 @@ class LastYears(NamedTuple):
     def latest(self) -> int:
         return max([self.catch, *self.surveys.values()])
 
+    def of_fleet(self, name: str) -> int:
+        return (self.fleets or {}).get(name, self.catch)
+
     def earlier(self, years: int) -> Self:
-        return type(self)(self.catch - years, {name: last - years for name, last in self.surveys.items()})
+        surveys, fleets = (
+            {name: last - years for name, last in ends.items()} for ends in (self.surveys, self.fleets or {})
+        )
+        return type(self)(self.catch - years, surveys, fleets, self.tag_release and self.tag_release - years)
 
 
 class Engine(ABC, Generic[DesignT]):
@@ -152,6 +174,10 @@ class Engine(ABC, Generic[DesignT]):
         """For a model with states, the Laplace approximation with the factor of its Hessian."""
         return None
 
+    def fitted_schedules(self, described: Description) -> dict[str, np.ndarray]:
+        """The weights and maturity that the model estimates, by name, and then by year and age."""
+        return {}
+
     def scatter_scales(self) -> np.ndarray:
         """For each parameter, the factor by which to multiply the noise that scatters starting values."""
         return np.ones(len(self.design.parameters))
@@ -171,6 +197,10 @@ class Engine(ABC, Generic[DesignT]):
     def why_no_population(self, estimate: Estimate) -> str:
         """The likely cause, and the remedy, of an objective that is not finite at the starting values."""
         return "check any fixed or starting values, and that they give a stock large enough for its catches"
+
+    def likely_trouble(self) -> str:
+        """A remark for the verdict of any fit that fails, if the model has a part that often causes that."""
+        return ""
 
     def warnings(self, estimate: Estimate) -> list[str]:
         """Warnings about the method or the result, for a fit that has converged."""

@@ -43,7 +43,7 @@ class Parameter(NamedTuple):
     @property
     def leading(self) -> bool:
         """Whether summaries show it. They leave out the many parameters that go by year or by age."""
-        return self.role not in ("deviation", "f", "trace", "node")
+        return self.role not in ("deviation", "f", "trace", "node", "loading", "drift", "mean")
 
     @property
     def scale(self) -> Scale:
@@ -89,6 +89,11 @@ class Register:
             raise InputError(f"model: two parameters would be named {name}; rename a survey or an age group")
         self.asked.append(Parameter(name, role, meaning, limits))
         return len(self.asked) - 1
+
+    def shared(self, name: str, role: str, meaning: str) -> int:
+        """Return the slot of the parameter with this name, which is added if it is new."""
+        known = [slot for slot, parameter in enumerate(self.asked) if parameter[:2] == (name, role)]
+        return known[0] if known else self.one(name, role, meaning)
 
     def by_age(self, name: str, role: str, meaning: str, groups: Groups | None) -> Slots:
         """Add a parameter for each group of ages, and return the slot of each age that is in a group."""

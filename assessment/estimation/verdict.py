@@ -92,6 +92,7 @@ def _on_edge(parameter: Parameter, value: float) -> str:
 _FADED = {
     "step": "went to where the errors are independent",
     "selectivity": "went to 1",
+    "exactness": "went to its greatest value",
     "recruitment": "went to where the stock-recruit curve is a straight line",
 }
 
@@ -172,7 +173,9 @@ def judge(engine: Engine[DesignT], estimate: Estimate) -> Verdict:
             "rates. As it is, "
         )
         return Verdict(
-            False, no_survey * (not engine.design.stock.surveys) + f"{fault.cause}; {fault.remedy}"
+            False,
+            no_survey * (not engine.design.stock.surveys)
+            + f"{fault.cause}; {fault.remedy}{engine.likely_trouble()}",
         )
     free = list(compress(engine.design.parameters, estimate.free))
     values, vectors = np.linalg.eigh(estimate.hessian)

@@ -15,11 +15,12 @@ from yearclass.assessment.penalised.options import CatchAtAge, FleetModel, Logno
 from yearclass.assessment.penalised.structure import Structure, lay_out
 from yearclass.assessment.stock.arrays import stock_biology
 from yearclass.assessment.stock.fleet import Fleet, limits, middle_ages, weights
+from yearclass.assessment.stock.observation_errors import SIZES
 from yearclass.assessment.stock.stock import Stock
 from yearclass.assessment.stock.survey import Survey
 from yearclass.assessment.stock.tables import source
 from yearclass.runtime.errors import InputError, suggest
-from yearclass.runtime.settings import format_ranges
+from yearclass.runtime.settings import OF_FISHING, format_ranges
 
 RECENT_YEARS = 5
 _DEFAULTS = {
@@ -222,8 +223,24 @@ def last_catch_year(stock: Stock) -> int:
     return max(year for fleet in stock.fleets.values() for year in fleet.years)
 
 
+def _refuse_state_space_data(stock: Stock) -> None:
+    places = [key for key in ("tags", "combined_catch") if getattr(stock, key) is not None]
+    for name, series in stock.sources:
+        is_survey = isinstance(series, Survey)
+        keys = [key for key in (*SIZES, "correlations") if getattr(series, key) is not None]
+        keys = [key for key in keys if not (is_survey and key == "sd" and series.sd.ndim == 1)]
+        keys += ["measures"] * (getattr(series, "measures", "") in (*OF_FISHING, "component_ssb"))
+        places += [f"{'surveys' if is_survey else 'fleets'}.{name}.{key}" for key in keys]
+    if places:
+        raise InputError(
+            f'{", ".join(places)}: only the state-space model can use this; set model.kind = "state_space", '
+            "or leave it out. The penalised model takes a survey's sd by year"
+        )
+
+
 def design(stock: Stock, model: CatchAtAge, ahead: int = 0) -> Design:
     """Check that `model` suits `stock`, and set it up, with room for `ahead` more years of data."""
+    _refuse_state_space_data(stock)
     notes, given, fleets, last = list(stock.notes), model, stock.fleets.items(), last_catch_year(stock)
     catch = np.column_stack([_catch(name, fleet, last, notes) for name, fleet in fleets])
     if not catch.any():

@@ -12,6 +12,7 @@ from yearclass.assessment.estimation.engine import (
     Engine,
     Intervals,
     LastYears,
+    fleet_columns,
     whole_stock_columns,
 )
 from yearclass.assessment.estimation.estimates import (
@@ -72,12 +73,7 @@ class PenalisedEngine(Engine[Design]):
         data, fleets = self.design.data, list(self.design.stock.fleets)
         fished = data.fished & (data.catch > 0)
         fished = np.where(data.carried[:, None], np.roll(fished, 1, axis=0), fished)
-        columns = whole_stock_columns(np.asarray(fished.any(axis=1)))
-        for quantity in ("fbar", "catch") if len(fleets) > 1 else ():
-            columns += [
-                Column(quantity, name, present) for name, present in zip(fleets, fished.T, strict=True)
-            ]
-        return columns
+        return whole_stock_columns(np.asarray(fished.any(axis=1))) + fleet_columns(fleets, fished)
 
     def intervals(self, estimate: Estimate, described: Description, vcov: np.ndarray, z: float) -> Intervals:
         errors = np.sqrt(

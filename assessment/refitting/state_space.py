@@ -22,13 +22,15 @@ from yearclass.assessment.estimation.quasi_newton import Evaluate, Search, Toler
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.refitting import yearly_refit
 from yearclass.assessment.refitting.yearly_refit import News, PastCatch, Position, Refitter, Status, Windows
-from yearclass.assessment.state_space import bounded_catch, likelihood, year_effects
+from yearclass.assessment.state_space import bounded_catch, likelihood, prediction, source_data, year_effects
 from yearclass.assessment.state_space.bounded_catch import Sites
 from yearclass.assessment.state_space.design import Design, parent_flags
 from yearclass.assessment.state_space.estimation import SITE_TOLERANCE
-from yearclass.assessment.state_space.laplace import States, Theta, laplace
-from yearclass.assessment.state_space.likelihood import Observed, State, Total, Year
+from yearclass.assessment.state_space.laplace import States, Theta
+from yearclass.assessment.state_space.natural_parameters import unpack
+from yearclass.assessment.state_space.prediction import State
 from yearclass.assessment.state_space.structure import Structure
+from yearclass.assessment.state_space.year_data import OPEN_BOUND, Observed, Total, Year
 from yearclass.om.population.observation import ByColumn
 from yearclass.om.references import reference_points
 from yearclass.om.references.reference_points import Basis
@@ -91,18 +93,23 @@ def _padded(by_year: Array, ahead: int) -> np.ndarray:
 
 
 def _longer(design: Design, ahead: int) -> Year:
-    """The real data, followed by years that have fishing but no observations."""
+    """The real data, and then years with fishing, with errors like the recent ones, but no observations."""
     rows = np.arange(len(design.stock.years) + ahead)
     real = rows < len(design.stock.years)
     data = jax.tree.map(partial(_padded, ahead=ahead), design.data)
-    return data._replace(
-        fished=data.fished | ~real,
-        total=data.total._replace(censored=data.total.censored & real, known=data.total.known & real),
-        at_age=data.at_age.only(real[:, None]),
-        indices=tuple(index.only(real[:, None]) for index in data.indices),
-        scaling=data.scaling * real[:, None, None],
+
+    def continued(source: Observed) -> Observed:
+        return jax.tree.map(
+            lambda past, row: np.concatenate([past, [row] * ahead]), source, source_data.typical(source)
+        )
+
+    return data.with_sources(list(map(continued, design.data.sources)))._replace(
+        fished=data.fished | ~real[:, None],
+        total=data.total.only(real[:, None]),
+        tags=data.tags and data.tags._replace(seen=data.tags.seen & real[:, None]),
+        scaling=tuple(factors * real[:, None, None] for factors in data.scaling),
         has_next=rows < rows[-1],
-        parent_of=parent_flags(design.structure, len(rows)),
+        parent_of=parent_flags(design.structure.parent_lags, len(rows)),
     )
 
 
@@ -116,7 +123,13 @@ def refitter(
         raise InputError(
             f"the model's M follows {mortality.covariate}, whose future is not simulated; use another"
         )
-    steps, matching = max(steps, 2), model.censoring == "moments" and not structure.catch.at_age
+    if model.biology:
+        raise InputError(
+            f"the model fits {' and '.join(model.biology)} as a process, but the loop does not simulate "
+            "errors in observed biology; refit a model without model.biology"
+        )
+    has_totals = not all(fleet.at_age for fleet in structure.fleets)
+    steps, matching = max(steps, 2), model.censoring == "moments" and has_totals
     data, mode = _longer(fit.design, steps - 1), estimate.mode
     sites = np.nan_to_num(estimate.sites, nan=1.0) if matching else estimate.sites
     by_year = [_padded(table, steps - 1) for table in (mode.states, mode.sensitivity, mode.covariance, sites)]
@@ -130,7 +143,10 @@ def refitter(
         Mode(estimate.theta, *by_year),
         np.False_,
     )
-    restart_theta, log_sd_f = estimate.theta.copy(), structure.find(structure.fishing.log_sd)
+    restart_theta, log_sd_f = (
+        estimate.theta.copy(),
+        structure.find(sum((fleet.fishing.log_sd for fleet in structure.fleets), ())),
+    )
     restart_theta[log_sd_f] = np.maximum(restart_theta[log_sd_f], np.log(_RESTART_SD_F))
     m_bases = np.zeros((steps, len(years) + steps - 1, 0))
     if data.m_basis.size:
@@ -157,23 +173,30 @@ def _with_news(
 ) -> Year:
     """The data of refit number `step`, which has the `news` in `row`."""
 
-    def observed(like: Observed, values: ByColumn, seen: Flag = True) -> Observed:
-        below = None if like.below is None else jnp.zeros(len(values), bool)
-        return Observed(jnp.where(jnp.isfinite(values), values, 0.0), jnp.isfinite(values) & seen, below)
+    def observed(by_year: Observed, values: ByColumn, seen: Flag = True) -> Observed:
+        is_finite = jnp.isfinite(values)
+        return yearly_refit.in_row(by_year, row)._replace(
+            value=jnp.where(is_finite, values, 0.0), seen=is_finite & seen
+        )
 
-    (lower, upper), numbers = news.catch[0], news.at_age[0, np.array(structure.fishing.fished)]
-    fished, exact, total = upper > 0, lower == upper, yearly_refit.in_row(data.total, row)
-    weighed = fished & (not structure.catch.at_age)
+    def sample(number: int) -> Observed:
+        fleet = structure.fleets[number]
+        numbers = news.at_age[number, np.array(fleet.fishing.fished)]
+        values = jnp.log(numbers) if fleet.at_age else densities.continuation_logits(numbers)
+        return observed(data.at_age[number], values, fished[number] & bool(fleet.errors.log_sd))
+
+    (lower, upper), total = news.catch.T, yearly_refit.in_row(data.total, row)
+    fished, exact = upper > 0, lower == upper
+    weighed = fished & np.array([not fleet.at_age for fleet in structure.fleets])
     # A known catch has only the first bound. The second is moved away to keep the unused term finite.
-    log_bounds = jnp.log(jnp.where(fished, news.catch[0], 1.0)) + jnp.array([0.0, 1.0]) * exact
+    log_bounds = jnp.log(jnp.where(fished[:, None], news.catch, 1.0)) + jnp.array([0.0, 1.0]) * exact[:, None]
     sd = jnp.where(exact, total.sd, terms.bound_sd)
-    at_age = jnp.log(numbers) if structure.catch.at_age else densities.continuation_logits(numbers)
     old = (data.biology, data.fished, data.total, data.at_age, data.indices)
     new = (
         yearly_refit.known_biology(data.biology, row, news.biology),
         fished,
         Total(log_bounds, sd, weighed & ~exact, weighed & exact, exact & total.estimated_sd),
-        observed(data.at_age, at_age, fished & bool(structure.catch.errors.log_sd)),
+        tuple(map(sample, range(len(structure.fleets)))),
         tuple(observed(like, jnp.log(index)) for like, index in zip(data.indices, news.indices, strict=True)),
     )
     biology, fished, total, ages, indices = yearly_refit.with_row(old, row, new, step > 0)
@@ -189,7 +212,7 @@ def _evaluate(
     theta, pull_back = jax.vjp(lambda x: bounds.folded(x, controls), x)
     states = near.states + jnp.clip(near.sensitivity @ (theta - near.theta), -1, 1)
     with_sites = bounded_catch.with_sites(data, near.sites)
-    marginal = laplace(partial(likelihood.term, structure), structure.lag, theta, states, with_sites)
+    marginal = likelihood.approximation(structure, theta, states, with_sites)
     prior, prior_slope = jax.value_and_grad(controls.density)(theta)
     return (
         jnp.where(marginal.solved, marginal.objective + prior, jnp.nan),
@@ -205,7 +228,7 @@ def _search_with_bounds(
 
     def stage(state: tuple[Search[Mode], jax.Array]) -> tuple[Search[Mode], jax.Array]:
         search, sites = state[0], state[0].detail.sites
-        has_sites = (jnp.isfinite(sites[:, 0]) & total.censored).any()
+        has_sites = (jnp.isfinite(sites[..., 0]) & total.censored).any()
         tolerance = jax.tree.map(partial(jnp.where, has_sites), _ROUGH, TOLERANCE)
         search = quasi_newton.minimise(evaluate, search, tolerance, limit)
         return search._replace(detail=search.detail._replace(sites=jnp.full_like(sites, jnp.nan))), has_sites
@@ -236,12 +259,12 @@ def _search_with_sites(
         )
         search = quasi_newton.minimise(evaluate, last.search, loose, limit)
         mode = search.detail
-        parameters = likelihood.unpack(structure, mode.theta)
+        parameters = unpack(structure, mode.theta)
 
-        def log_catch(state: State, year: Year) -> Scalar:
-            return likelihood.predict(structure, parameters, state, year).log_catch
+        def log_catch(state: State, year: Year) -> tuple[Array, Array]:
+            return (prediction.predict(structure, parameters, state, year).log_catch,) * 2
 
-        logs, slopes = jax.vmap(jax.value_and_grad(log_catch))(mode.states, data)
+        slopes, logs = jax.vmap(jax.jacrev(log_catch, has_aux=True))(mode.states, data)
         better, correction, change = bounded_catch.improved(
             data.total, mode.sites, logs, slopes, mode.covariance
         )
@@ -266,9 +289,9 @@ def _starts(
     if static.matching:
         sites = yearly_refit.with_row(memory.mode.sites, row, fresh[row], step > 0)
     else:  # Like a fit, the second search goes by way of the midpoints of the bounds.
-        two_sided = (jnp.abs(total.log_bounds) < likelihood.OPEN_BOUND).all(axis=1)
+        two_sided = (jnp.abs(total.log_bounds) < OPEN_BOUND).all(axis=-1)
         sites = jnp.full_like(fresh, jnp.nan)
-        fresh = jnp.column_stack([jnp.where(two_sided, fresh[:, 0], jnp.nan), total.sd])
+        fresh = jnp.stack([jnp.where(two_sided, fresh[..., 0], jnp.nan), total.sd], axis=-1)
     return (
         quasi_newton.start_at(memory.x, memory.inverse, memory.mode._replace(sites=sites)),
         quasi_newton.start_at(terms.restart_x, terms.real.inverse, terms.real.mode._replace(sites=fresh)),
@@ -295,11 +318,11 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Position, news: Ne
 
     ending = yearly_refit.twice(attempt, *_starts(static, terms, memory, data.total, step, row), in_doubt)
     search, mode = ending.search, ending.search.detail
-    parameters = likelihood.unpack(structure, mode.theta)
-    cohorts = jax.vmap(partial(likelihood.cohorts_of, structure, parameters))(mode.states, data)
+    parameters = unpack(structure, mode.theta)
+    cohorts = jax.vmap(partial(prediction.cohorts_of, structure, parameters))(mode.states, data)
     parent_row = jnp.clip(row + 1 - max(structure.parent_lags), 0, row)
     parents = yearly_refit.in_row((mode.states, data), parent_row)
-    log_recruits = likelihood.predict(structure, parameters, *parents).log_recruits
+    log_recruits = prediction.predict(structure, parameters, *parents).log_recruits
     recent = yearly_refit.mean_biology(cohorts, terms.windows.reference_points[step])
     unfished = reference_points.unfished_ssb(static.basis, recent, parameters.curve)
     coming = yearly_refit.mean_biology(cohorts, terms.windows.forecast[step])

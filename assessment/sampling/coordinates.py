@@ -7,7 +7,7 @@ parameters and states. Each is one-to-one with a known Jacobian, so they change 
 2. States are their mode given those parameters, plus noise coloured with the inverse of their Hessian.
    The mode is linear in most parameters. In each variance parameter, both it and the colouring follow a
    curve fitted to a few Laplace approximations, which straightens that parameter's funnel.
-3. A year with a total catch has its states moved until the log catch is a chosen function of its linear
+3. A year with total catches has its states moved until each log catch is a chosen function of its linear
    approximation: one that squeezes the real line into the bounds, or else the identity.
 """
 
@@ -24,7 +24,7 @@ from scipy.special import ndtri
 
 from yearclass.assessment.state_space.bounded_catch import Truncated
 from yearclass.assessment.state_space.laplace import Laplace, States, Theta
-from yearclass.assessment.state_space.likelihood import Total
+from yearclass.assessment.state_space.year_data import Total
 from yearclass.runtime.arrays import Array, Scalar
 
 _FAR = 1e3
@@ -40,7 +40,7 @@ Root = Float[Array, "parameter free"]
 """A square root of the parameters' covariance, with a column for each parameter that varies."""
 Limits = Float[Array, "2 parameter"]
 """The parameters' lower and upper bounds, all of them finite."""
-ByYear = Float[Array, "year"]
+ByYear = Float[Array, "year fleet"]
 LogCatch = Callable[[Theta, States], ByYear]
 
 
@@ -89,11 +89,11 @@ class CatchMap(NamedTuple):
     ln C = floor + width Phi(shift + gain t) + edge t
     """
 
-    active: Bool[Array, "year"]
-    direction: States
-    """How the states move. Along it the catch rises without limit, so every catch can be reached."""
-    by_state: States
-    by_parameter: Float[Array, "year parameter"]
+    active: Bool[Array, "year fleet"]
+    direction: Float[Array, "year fleet state"]
+    """How the states move for each fleet. Along it that catch rises without limit, so any can be reached."""
+    by_state: Float[Array, "year fleet state"]
+    by_parameter: Float[Array, "year fleet parameter"]
     """These two are the derivatives of t."""
     floor: ByYear
     width: ByYear
@@ -176,8 +176,8 @@ def catch_map(
     the catch is proportional.
     """
     active, squeezed = total.censored | total.known, total.censored
-    floor = np.maximum(total.log_bounds[:, 0], log_catch - 8 * sd)
-    width = np.maximum(np.minimum(total.log_bounds[:, 1], log_catch + 8 * sd) - floor, 1e-6)
+    floor = np.maximum(total.log_bounds[..., 0], log_catch - 8 * sd)
+    width = np.maximum(np.minimum(total.log_bounds[..., 1], log_catch + 8 * sd) - floor, 1e-6)
     with np.errstate(all="ignore"):  # years that are not censored
         low, high = (ndtri(np.clip((cut.quantile(z) - floor) / width, 0.001, 0.999)) for z in (-1, 1))
     fields = {
@@ -187,8 +187,26 @@ def catch_map(
         "gain": np.where(squeezed, np.maximum(high - low, 0.1) / 2, 0.0),
         "edge": np.where(squeezed, np.minimum(0.6 * total.sd, sd), sd),
     }
-    direction = ease / (ease * slopes[0]).sum(axis=1, keepdims=True)
-    return CatchMap(active, direction, slopes[0] / sd[:, None], slopes[1] / sd[:, None], **fields)
+    direction = np.linalg.solve(
+        _among(active, (ease * slopes[0]) @ slopes[0].mT), active[..., None] * ease * slopes[0]
+    )
+    return CatchMap(active, direction, slopes[0] / sd[..., None], slopes[1] / sd[..., None], **fields)
+
+
+def _among(active: Array, matrices: Array) -> Array:
+    """Each year's matrix by fleet and fleet, with the identity for the fleets that are not `active`."""
+    both = active[:, :, None] & active[:, None]
+    return matrices.__array_namespace__().where(both, matrices, np.eye(active.shape[1]))
+
+
+def _solved(matrices: Array, vectors: Array) -> Array:
+    if vectors.shape[1] == 1:
+        return vectors / matrices[:, 0]
+    return jnp.linalg.solve(matrices, vectors[..., None])[..., 0]
+
+
+def _log_determinants(matrices: Array) -> Scalar:
+    return jnp.log(matrices if matrices.shape[1] == 1 else jnp.linalg.det(matrices)).sum()
 
 
 def bent(root: Root, limits: Limits, plain: Theta) -> tuple[Theta, Scalar]:
@@ -232,12 +250,18 @@ def _with_catch(
     target = catch.floor + catch.width * ndtr(inside) + catch.edge * t
     slope = catch.width * catch.gain * jnp.exp(-0.5 * inside**2) / np.sqrt(2 * np.pi) + catch.edge
 
+    def moved(base: States, move: Array) -> States:
+        return base + (move[..., None] * catch.direction).sum(axis=1)
+
     def reached(base: States, move: Array) -> tuple[Array, Array]:
-        return jax.jvp(log_catch, (base + move[:, None] * catch.direction,), (catch.direction,))
+        """The log catches, and the matrix of their slopes in each fleet's move."""
+        value, along = jax.linearize(log_catch, moved(base, move))
+        rates = jnp.stack([along(catch.direction[:, fleet]) for fleet in range(t.shape[1])], axis=2)
+        return value, _among(catch.active, rates)
 
     def newton(base: States, goal: Array, move: Array) -> Array:
-        value, rate = reached(base, move)
-        return move + catch.active * (goal - value) / rate
+        value, rates = reached(base, move)
+        return move + _solved(rates, catch.active * (goal - value))
 
     # Only the last step is differentiated, which gives the implicit derivative of the solution.
     fixed = jax.lax.stop_gradient((states, target))
@@ -245,8 +269,9 @@ def _with_catch(
         0, _NEWTON_STEPS, lambda _, move: jax.lax.stop_gradient(newton(*fixed, move)), jnp.zeros_like(t)
     )
     move = newton(states, target, move)
-    log_slopes = jnp.log(slope * (catch.by_state * catch.direction).sum(axis=1) / reached(states, move)[1])
-    return states + move[:, None] * catch.direction, (catch.active * log_slopes).sum()
+    linear = _among(catch.active, (catch.by_state[:, :, None] * catch.direction[:, None]).sum(axis=3))
+    log_jacobian = (catch.active * jnp.log(slope)).sum() + _log_determinants(linear)
+    return moved(states, move), log_jacobian - _log_determinants(reached(states, move)[1])
 
 
 def position(
@@ -260,6 +285,6 @@ def position(
     moved, log_scale = _states(whitening, theta - whitening.theta, point[count:])
     if catch is None:
         return theta, whitening.states + moved, log_jacobian + log_scale
-    t = (catch.by_state * moved).sum(axis=1) + catch.by_parameter @ (theta - whitening.theta)
+    t = (catch.by_state * moved[:, None]).sum(axis=2) + catch.by_parameter @ (theta - whitening.theta)
     states, log_slope = _with_catch(catch, partial(log_catch, theta), whitening.states + moved, t)
     return theta, states, log_jacobian + log_scale + log_slope

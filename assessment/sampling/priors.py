@@ -15,9 +15,20 @@ _BY_ROLE = {
     "power": (0.0, 0.5),
     "scale": (0.0, 1.0),
     "m": (0.0, 0.5),
+    "persistence": (0.5, 1.5),
+    "drift": (0.0, 2.0),
+    "loading": (0.0, 2.0),
+    "link": (0.0, 0.5),
+    "sd_factor": (0.0, 1.0),
+    "period": (0.0, 3.0),
+    "tag": (0.0, 3.0),
+    "sd_field": (0.0, 2.0),
+    "smoothness": (2.0, 3.0),
+    "exactness": (0.0, 3.0),
     # These depend on the data's units, so they are centred on what a cohort analysis gives.
     "q": (np.nan, 5.0),
     "recruitment": (np.nan, 2.0),
+    "mean": (np.nan, 2.0),
 }
 """The mean and SD of the prior for each role of a parameter."""
 FIRST_SD = 10.0

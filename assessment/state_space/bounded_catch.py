@@ -19,15 +19,15 @@ from jaxtyping import Float
 from scipy.special import log_ndtr, ndtri_exp
 
 from yearclass.assessment.estimation import densities
-from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Total, Year
+from yearclass.assessment.state_space.year_data import OPEN_BOUND, Total, Year
 from yearclass.runtime.arrays import Array, Scalar
 
 _WIDEST = 10.0
 """An SD of log catch so large that the distribution between the bounds is as good as flat."""
 
-ByYear = Float[Array, "year"]
-Sites = Float[Array, "year 2"]
-"""For each year, the mean and SD of the normal observation of log catch that stands in for its bounds."""
+ByYear = Float[Array, "year fleet"]
+Sites = Float[Array, "year fleet 2"]
+"""By year and fleet, the mean and SD of the normal observation of log catch that stands in for bounds."""
 
 
 class Truncated(NamedTuple):
@@ -46,45 +46,49 @@ class Truncated(NamedTuple):
         return np.clip(self.mean + self.sd * sign * x, self.lower, self.upper)
 
 
-def censored(log_catch: ByYear, bounds: Float[Array, "year 2"], sd: ByYear) -> tuple[ByYear, ByYear, ByYear]:
+def censored(
+    log_catch: ByYear, bounds: Float[Array, "year fleet 2"], sd: ByYear
+) -> tuple[ByYear, ByYear, ByYear]:
     """`densities.censored`, and its first two derivatives in the log catch."""
-    xp, ends = log_catch.__array_namespace__(), (bounds - log_catch[:, None]) / sd[:, None]
-    lower_tail = xp.where(ends.sum(axis=1, keepdims=True) > 0, -ends[:, ::-1], ends)
+    xp, ends = log_catch.__array_namespace__(), (bounds - log_catch[..., None]) / sd[..., None]
+    lower_tail = xp.where(ends.sum(axis=-1, keepdims=True) > 0, -ends[..., ::-1], ends)
     tails = log_ndtr(lower_tail) if xp is np else densities.log_upper_tail(-lower_tail)
-    log_mass = tails[:, 1] + xp.log(-xp.expm1(tails[:, 0] - tails[:, 1]))
-    ratios = xp.exp(-0.5 * ends**2 - log_mass[:, None]) / np.sqrt(2 * np.pi)
-    first = xp.diff(ratios)[:, 0]
-    return -log_mass, first / sd, (first**2 + xp.diff(ends * ratios)[:, 0]) / sd**2
+    log_mass = tails[..., 1] + xp.log(-xp.expm1(tails[..., 0] - tails[..., 1]))
+    ratios = xp.exp(-0.5 * ends**2 - log_mass[..., None]) / np.sqrt(2 * np.pi)
+    first = xp.diff(ratios)[..., 0]
+    return -log_mass, first / sd, (first**2 + xp.diff(ends * ratios)[..., 0]) / sd**2
 
 
 def first_sites(total: Total) -> Sites:
     """Sites to start from: the moments of a uniform between two bounds, or an SD of 1 about a lone bound."""
     xp = total.sd.__array_namespace__()
     given = xp.abs(total.log_bounds) < OPEN_BOUND
-    mean = (total.log_bounds * given).sum(axis=1) / xp.maximum(given.sum(axis=1), 1)
-    sd = xp.hypot(xp.diff(total.log_bounds)[:, 0] / xp.sqrt(12), total.sd)
-    return xp.column_stack([mean, xp.where(given.all(axis=1), sd, 1.0)])
+    mean = (total.log_bounds * given).sum(axis=-1) / xp.maximum(given.sum(axis=-1), 1)
+    sd = xp.hypot(xp.diff(total.log_bounds)[..., 0] / xp.sqrt(12), total.sd)
+    return xp.stack([mean, xp.where(given.all(axis=-1), sd, 1.0)], axis=-1)
 
 
 def with_sites(data: Year, sites: Sites) -> Year:
     """Put each site in place of its year's bounds, as a known catch. A site that is NaN leaves the bounds."""
     xp, total = sites.__array_namespace__(), data.total
-    swapped = total.censored & xp.isfinite(sites[:, 0])
+    swapped = total.censored & xp.isfinite(sites[..., 0])
     total = total._replace(
-        log_bounds=xp.where(swapped[:, None], sites[:, :1] + xp.array([0.0, 1.0]), total.log_bounds),
-        sd=xp.where(swapped, sites[:, 1], total.sd),
+        log_bounds=xp.where(swapped[..., None], sites[..., :1] + xp.array([0.0, 1.0]), total.log_bounds),
+        sd=xp.where(swapped, sites[..., 1], total.sd),
         censored=total.censored & ~swapped,
         known=total.known | swapped,
     )
     return data._replace(total=total)
 
 
-def cavity(total: Total, sites: Sites, log_catch: ByYear, conditional: ByYear) -> Float[Array, "2 year"]:
+def cavity(
+    total: Total, sites: Sites, log_catch: ByYear, conditional: ByYear
+) -> Float[Array, "2 year fleet"]:
     """The mean and variance of each log catch without its year's catch term.
 
     `log_catch` is the estimate with that term, and `conditional` is its variance given the parameters.
     """
-    first, second = (log_catch - sites[:, 0]) / sites[:, 1] ** 2, sites[:, 1] ** -2.0
+    first, second = (log_catch - sites[..., 0]) / sites[..., 1] ** 2, sites[..., 1] ** -2.0
     xp = sites.__array_namespace__()
     if xp is np and np.isnan(sites).all():
         _, first, second = censored(log_catch, total.log_bounds, total.sd)
@@ -100,10 +104,10 @@ def matched(total: Total, sites: Sites, mean: ByYear, variance: ByYear) -> tuple
     xp = sites.__array_namespace__()
     value, first, second = censored(mean, total.log_bounds, xp.sqrt(variance + total.sd**2))
     site_variance = xp.maximum(1 / xp.maximum(second, 1e-6) - variance, total.sd**2)
-    better = xp.column_stack([mean - first * (site_variance + variance), xp.sqrt(site_variance)])
-    spread = variance + sites[:, 1] ** 2
-    stand_in = 0.5 * ((sites[:, 0] - mean) ** 2 / spread + xp.log(2 * xp.pi * spread))
-    return xp.where(total.censored[:, None], better, sites), xp.where(
+    better = xp.stack([mean - first * (site_variance + variance), xp.sqrt(site_variance)], axis=-1)
+    spread = variance + sites[..., 1] ** 2
+    stand_in = 0.5 * ((sites[..., 0] - mean) ** 2 / spread + xp.log(2 * xp.pi * spread))
+    return xp.where(total.censored[..., None], better, sites), xp.where(
         total.censored, value - stand_in, 0.0
     ).sum()
 
@@ -112,7 +116,7 @@ def improved(
     total: Total,
     sites: Sites,
     log_catch: ByYear,
-    slopes: Float[Array, "year state"],
+    slopes: Float[Array, "year fleet state"],
     covariance: Float[Array, "year state state"],
 ) -> tuple[Sites, Scalar, Scalar]:
     """Return the better sites and the correction of `matched`, and how far the sites have moved.
@@ -120,12 +124,12 @@ def improved(
     `slopes` are the derivatives of each log catch in its year's states, which have this `covariance`.
     """
     xp = sites.__array_namespace__()
-    mean, variance = cavity(total, sites, log_catch, xp.einsum("ys,yst,yt->y", slopes, covariance, slopes))
+    mean, variance = cavity(total, sites, log_catch, xp.einsum("yfs,yst,yft->yf", slopes, covariance, slopes))
     better, correction = matched(total, sites, mean, variance)
 
-    def effect(candidate: Sites) -> Float[Array, "2 year"]:
-        share = variance / (candidate[:, 1] ** 2 + variance)
-        return xp.stack([(candidate[:, 0] - mean) * share, share])
+    def effect(candidate: Sites) -> Float[Array, "2 year fleet"]:
+        share = variance / (candidate[..., 1] ** 2 + variance)
+        return xp.stack([(candidate[..., 0] - mean) * share, share])
 
     return better, correction, xp.where(total.censored, xp.abs(effect(better) - effect(sites)), 0.0).max()
 
@@ -133,9 +137,9 @@ def improved(
 def between(old: Sites, new: Sites, share: Scalar) -> Sites:
     """Move sites by `share` of the way from `old` to `new`, in precision and in precision x mean."""
     xp = old.__array_namespace__()
-    weights = xp.stack([(1 - share) / old[:, 1] ** 2, share / new[:, 1] ** 2])
-    return xp.column_stack(
-        [xp.average(xp.stack([old[:, 0], new[:, 0]]), 0, weights), weights.sum(axis=0) ** -0.5]
+    weights = xp.stack([(1 - share) / old[..., 1] ** 2, share / new[..., 1] ** 2])
+    return xp.stack(
+        [xp.average(xp.stack([old[..., 0], new[..., 0]]), 0, weights), weights.sum(axis=0) ** -0.5], axis=-1
     )
 
 
@@ -148,4 +152,4 @@ def within_bounds(
     """
     mean, variance = cavity(total, sites, log_catch, conditional)
     spread = np.minimum(variance + parametric * (variance / conditional) ** 2, _WIDEST**2)
-    return Truncated(mean, np.sqrt(spread), *total.log_bounds.T)
+    return Truncated(mean, np.sqrt(spread), *np.moveaxis(total.log_bounds, -1, 0))

@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.state_space.defaults import ages_of
-from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Total
-from yearclass.assessment.state_space.options import StateSpace
+from yearclass.assessment.state_space.age_groups import ages_of
+from yearclass.assessment.state_space.options import FleetModel
+from yearclass.assessment.state_space.year_data import OPEN_BOUND, Total
 from yearclass.assessment.stock.doubts.tonnes import landings_note
 from yearclass.assessment.stock.fleet import limits, weights
 from yearclass.assessment.stock.stock import Fleet
@@ -40,26 +40,26 @@ def observed_logits(numbers: pd.DataFrame, zero_count: float) -> np.ndarray:
     return np.log(shares[:, :-1] / older)
 
 
-def fished_numbers(fleet: Fleet, model: StateSpace) -> pd.DataFrame:
+def fished_numbers(fleet: Fleet, model: FleetModel) -> pd.DataFrame:
     return fleet.numbers[ages_of(model.f_states)] if model.f_states else fleet.numbers
 
 
-def suitable_zero_count(fleet: Fleet, model: StateSpace) -> float:
-    """The default `zero_count` or, if that is too large for the catch's units, part of the smallest catch."""
-    numbers = fished_numbers(fleet, model)
+def suitable_zero_count(numbers: pd.DataFrame, usual: float) -> float:
+    """The `usual` zero count or, if that is too large for the catch's units, part of the smallest catch."""
     least = numbers.where(numbers > 0).min(axis=None)
-    for count in (model.zero_count, *(float(f"{least / parts:.2g}") for parts in (2, 10, 100, 1000))):
+    for count in (usual, *(float(f"{least / parts:.2g}") for parts in (2, 10, 100, 1000))):
         with suppress(InputError):
             observed_logits(numbers, count)
             return count
-    return model.zero_count
+    return usual
 
 
-def at_age(fleet: Fleet, model: StateSpace) -> np.ndarray:
+def at_age(fleet: Fleet, model: FleetModel) -> np.ndarray:
     """The log catch or its logits at the fished ages, with NaN where there is no observation."""
     numbers = fished_numbers(fleet, model)
     if model.catch == "at_age":
         return np.log(numbers.where(numbers > 0).to_numpy())
+    assert model.zero_count is not None
     return observed_logits(numbers, model.zero_count)
 
 
@@ -71,8 +71,8 @@ def closed(fleet: Fleet) -> np.ndarray:
     return shut
 
 
-def totals(fleet: Fleet, model: StateSpace) -> Total:
-    """The total catches, as a `Total` whose arrays run over years."""
+def totals(fleet: Fleet, model: FleetModel, bound_sd: float) -> Total:
+    """One fleet's total catches, as a `Total` whose arrays run over years alone."""
     lower, upper = (side * (1.0 if model.catch == "total" else np.nan) for side in limits(fleet))
     known = (lower > 0) & (upper <= lower * (1 + 1e-9))
     sd = np.where(known & (np.asarray(fleet.total) > 0), np.asarray(fleet.total_sd), 0.0)
@@ -80,7 +80,7 @@ def totals(fleet: Fleet, model: StateSpace) -> Total:
     log_upper = np.log(upper, out=np.full(len(upper), OPEN_BOUND), where=(upper > 0) & ~known)
     return Total(
         log_bounds=np.stack([log_lower, log_upper], axis=1),
-        sd=np.where(sd > 0, sd, model.bound_sd),
+        sd=np.where(sd > 0, sd, bound_sd),
         censored=((lower > 0) | (upper > 0)) & ~known,
         known=known,
         estimated_sd=np.isnan(sd),
@@ -92,7 +92,7 @@ def _count(cells: pd.DataFrame, noun: str) -> str:
     return f"{count} {noun}{'s' * (count > 1)}"
 
 
-def notes(fleet: Fleet, model: StateSpace, values: np.ndarray, censored: bool) -> list[str]:
+def notes(fleet: Fleet, model: FleetModel, values: np.ndarray, censored: bool) -> list[str]:
     """Tell the user which catches were left out or replaced.
 
     `values` are those that `at_age` gives. With `censored`, zeros count as under a detection limit and not as

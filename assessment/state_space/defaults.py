@@ -1,99 +1,78 @@
 """Checking a model's options against a stock, and choosing from the data those that were left open."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.estimation.parameters import Groups
-from yearclass.assessment.state_space.options import Correlation, Mortality, StateSpace, SurveyModel
-from yearclass.assessment.stock.fleet import mean_shares, middle_ages
-from yearclass.assessment.stock.stock import Fleet, Stock
+from yearclass.assessment.state_space.age_groups import (
+    ages_of,
+    check_within,
+    checked_correlation,
+    checked_groups,
+    last_two_shared,
+)
+from yearclass.assessment.state_space.fleet_defaults import Chosen, checked_errors, resolve_fleet
+from yearclass.assessment.state_space.options import BiologyProcess, Mortality, StateSpace, SurveyModel
+from yearclass.assessment.stock.fleet import middle_ages
+from yearclass.assessment.stock.stock import Stock
+from yearclass.assessment.stock.survey import Survey
 from yearclass.runtime.errors import InputError, suggest
-from yearclass.runtime.settings import format_ranges
 
-Chosen = dict[str, Any]
-"""Options of `StateSpace` by name, which it validates when it is updated with them."""
-
-_NEEDS = {
-    "selectivity_plateau": ("fishing", "separable"),
-    "selectivity_blocks": ("fishing", "separable"),
-    "f_states": ("fishing", "by_age"),
-    "f_sd": ("fishing", "by_age"),
-    "f_correlation": ("fishing", "by_age"),
-    "catch_sd": ("catch", "at_age"),
-    "composition_sd": ("catch", "total"),
+_FISH_PER_UNIT = {
+    "fish": 1,
+    "numbers": 1,
+    "individuals": 1,
+    "thousands": 1e3,
+    "millions": 1e6,
+    "billions": 1e9,
 }
-"""For each option that suits only one way of modelling fishing or the catch, the way that it needs."""
 
 
-def ages_of(groups: Groups | None) -> list[int]:
-    return sorted(age for members in (groups or {}).values() for age in members)
+def _index_at_age(place: str, given: SurveyModel, ages: Sequence[int]) -> Chosen:
+    if given.power is True:
+        raise InputError(f"model.{place}.power: this index has ages; give their groups, in place of true")
+    return {
+        "catchability": checked_groups(
+            f"{place}.catchability", given.catchability or last_two_shared(ages), ages
+        ),
+        "sd": checked_groups(f"{place}.sd", given.sd or {"all": ages}, ages),
+        "power": checked_groups(f"{place}.power", given.power, ages, every=False) if given.power else None,
+        "correlation": checked_correlation(f"{place}.correlation", given.correlation, ages),
+    }
 
 
-def _checked_groups(option: str, groups: Groups, ages: Sequence[int], every: bool = True) -> Groups:
-    """Check that no age is in two groups and, with `every`, that each of `ages` is in one."""
-    listed = ages_of(groups)
-    if listed != (list(ages) if every else sorted(set(listed) & set(ages))) or not listed:
+def _survey(name: str, given: SurveyModel, survey: Survey, stock: Stock) -> SurveyModel:
+    place, by_age = f"surveys.{name}", survey.measures == "numbers_at_age"
+    ages = [int(age) for age in survey.index.columns] if by_age else []
+    groups = (given.catchability, given.sd, given.variance_link, *(entry.ages for entry in given.extra_sd))
+    if not by_age and (any(groups) or isinstance(given.power, dict) or given.correlation != "none"):
         raise InputError(
-            f"model.{option}: the groups hold ages {', '.join(map(str, listed)) or 'none'}; "
-            f"put each of ages {format_ranges(ages)} in {'exactly' if every else 'at most'} one group"
+            f"model.{place}: this survey has no ages to group; remove the options that name ages"
         )
-    return groups
-
-
-def _check_within(
-    option: str, values: int | Sequence[int] | None, allowed: Sequence[int] | pd.Index, what: str
-) -> None:
-    if values is not None and not np.isin(values, allowed).all():
-        raise InputError(
-            f"model.{option}: {format_ranges(np.atleast_1d(values))} is outside {what}; "
-            f"choose from {format_ranges(allowed)}"
-        )
-
-
-def last_two_shared(ages: Sequence[int]) -> Groups:
-    """A group for each age, except that the last two share one."""
-    return {format_ranges(group): group for group in [*([age] for age in ages[:-2]), list(ages[-2:])]}
-
-
-def _correlation(option: str, given: Correlation, ages: Sequence[int]) -> Correlation:
-    if given == "none":
-        return given
-    if len(ages) < 2:
-        raise InputError(f'model.{option}: one age has nothing to correlate with; set it to "none"')
-    return _checked_groups(option, {"all": ages[:-1]} if given == "ar" else given, ages[:-1])
+    if given.sd_from_catch and survey.measures not in ("catch", "landings"):
+        raise InputError(f"model.{place}.sd_from_catch: this is no index of the catch or landings; remove it")
+    if survey.measures == "landings" and all(
+        fleet.landed_fraction is None for fleet in stock.fleets.values()
+    ):
+        raise InputError(f"{place}: it measures landings, but no fleet has a landed_fraction; add that")
+    chosen = _index_at_age(place, given, ages) if by_age else {}
+    return given.update(**chosen, **checked_errors(place, given, survey, stock.years, ages))
 
 
 def _surveys(model: StateSpace, stock: Stock) -> dict[str, SurveyModel]:
-    for name in model.surveys:
-        if name not in stock.surveys:
-            raise InputError(f"model.surveys: there is no survey '{name}'; {suggest(name, stock.surveys)}")
-        if stock.surveys[name].measures != "numbers_at_age":
-            raise InputError(f"model.surveys.{name}: this survey has no ages to group; remove the table")
-    surveys = {}
-    for name, survey in stock.surveys.items():
-        if survey.measures == "numbers_at_age":
-            ages, given = [int(age) for age in survey.index.columns], model.surveys.get(name, SurveyModel())
-            place = f"surveys.{name}"
-            surveys[name] = SurveyModel(
-                catchability=_checked_groups(
-                    f"{place}.catchability", given.catchability or last_two_shared(ages), ages
-                ),
-                sd=_checked_groups(f"{place}.sd", given.sd or {"all": ages}, ages),
-                power=_checked_groups(f"{place}.power", given.power, ages, every=False)
-                if given.power
-                else None,
-                correlation=_correlation(f"{place}.correlation", given.correlation, ages),
-            )
-    return surveys
+    surveys = {
+        name: _survey(name, model.surveys.get(name, SurveyModel()), survey, stock)
+        for name, survey in stock.surveys.items()
+    }
+    return {name: survey for name, survey in surveys.items() if survey.model_fields_set}
 
 
 def _mortality(given: Mortality, stock: Stock, ages: Sequence[int]) -> Mortality:
     if given.kind == "input":
         return given
-    _check_within("natural_mortality.years", given.years, stock.years[1:], "the years after the first")
+    check_within("natural_mortality.years", given.years, stock.years[1:], "the years after the first")
     if given.knots and given.knots > len(stock.years):
         raise InputError(f"model.natural_mortality.knots: {given.knots} is more than the years; give fewer")
     if given.covariate is not None and given.covariate not in stock.covariates:
@@ -102,38 +81,58 @@ def _mortality(given: Mortality, stock: Stock, ages: Sequence[int]) -> Mortality
             f"{suggest(given.covariate, stock.covariates)}"
         )
     return given.update(
-        ages=_checked_groups("natural_mortality.ages", given.ages or {"all": ages}, ages, every=False)
+        ages=checked_groups("natural_mortality.ages", given.ages or {"all": ages}, ages, every=False)
     )
 
 
-def _kinds(model: StateSpace, fleet: Fleet) -> Chosen:
-    """Choose how to model the catch and fishing: as the other options imply, or else as suits the data."""
-    kinds: Chosen = {"catch": model.catch, "fishing": model.fishing}
-    for option, (key, kind) in _NEEDS.items():
-        if getattr(model, option) is not None:
-            kinds[key] = kinds[key] or kind
-            if kinds[key] != kind:
-                raise InputError(
-                    f'model.{option}: this needs {key} = "{kind}", not "{kinds[key]}"; remove it'
-                )
-    has_total = any((np.asarray(series) > 0).any() for series in (fleet.lower, fleet.upper, fleet.total))
-    kinds["catch"] = kinds["catch"] or ("total" if has_total else "at_age")
-    kinds["fishing"] = kinds["fishing"] or ("separable" if kinds["catch"] == "total" else "by_age")
-    return kinds
+def _biology(model: StateSpace, stock: Stock, ages: Sequence[int]) -> dict[str, BiologyProcess]:
+    processes: dict[str, BiologyProcess] = {}
+    for name, given in model.biology.items():
+        place = f"biology.{name}"
+        if name == "catch_weight" and len(stock.fleets) > 1:
+            raise InputError(f"model.{place}: each of the fleets has its own weights; remove this process")
+        if name == "maturity" and given.sd:
+            raise InputError(f"model.{place}.sd: maturity has one precision for all ages; remove sd")
+        processes[name] = given.update(
+            mean=checked_groups(f"{place}.mean", given.mean or {str(age): [age] for age in ages}, ages),
+            sd=None if name == "maturity" else checked_groups(f"{place}.sd", given.sd or {"all": ages}, ages),
+        )
+    return processes
 
 
-def _by_age(model: StateSpace, fleet: Fleet, ages: Sequence[int]) -> Chosen:
-    """Check and fill in the options for an F that varies by age."""
-    caught = [age for age in ages if (fleet.numbers[age] > 0).any()] or list(ages)
-    states = _checked_groups("f_states", model.f_states or last_two_shared(caught), ages, every=False)
-    sd = _checked_groups("f_sd", model.f_sd or {"all": ages_of(states)}, ages_of(states))
-    for members in states.values():
-        if not any(set(members) <= set(group) for group in sd.values()):
-            raise InputError(f"model.f_sd: ages {format_ranges(members)} share an F; put them in one group")
-    if len(states) == 1 and model.f_correlation not in (None, "none"):
-        raise InputError('model.f_correlation: there is only one F; set it to "none"')
-    correlation = model.f_correlation or ("ar1" if len(states) > 1 else "none")
-    return {"f_states": states, "f_sd": sd, "f_correlation": correlation}
+def _fleets(model: StateSpace, stock: Stock) -> Chosen:
+    """The options of the fleets. Those of a lone fleet stand among the model's own."""
+    fleets = {name: resolve_fleet(model, stock, name) for name in stock.fleets}
+    if len(fleets) == 1:
+        return next(iter(fleets.values())) | {"fleets": {}}
+    kinds = {options["catch"] for options in fleets.values()}
+    return {"fleets": fleets, "catch": kinds.pop() if len(kinds) == 1 else model.catch}
+
+
+def _fish_per_unit(model: StateSpace, stock: Stock) -> Chosen:
+    if stock.tags is None or model.fish_per_unit:
+        return {}
+    if (count := _FISH_PER_UNIT.get(stock.units.numbers.lower())) is None:
+        raise InputError(
+            f"tags: they count single fish, but the stock's numbers are in '{stock.units.numbers}'; set "
+            "model.fish_per_unit, such as 1000 for thousands"
+        )
+    return {"fish_per_unit": count}
+
+
+def _check_numbers(model: StateSpace, stock: Stock) -> None:
+    if model.recruitment_blocks and model.recruitment != "constant":
+        raise InputError(
+            'model.recruitment_blocks: this needs recruitment = "constant"; set that, or remove it'
+        )
+    check_within(
+        "recruitment_blocks", model.recruitment_blocks, stock.years[2:], "the years after the second"
+    )
+    if len(model.numbers_heavy_tails) not in (0, 1, len(stock.ages)):
+        raise InputError(
+            f"model.numbers_heavy_tails: there are {len(model.numbers_heavy_tails)} values for "
+            f"{len(stock.ages)} ages; give one, or one for each age"
+        )
 
 
 def _check_limits(model: StateSpace, stock: Stock) -> None:
@@ -142,13 +141,19 @@ def _check_limits(model: StateSpace, stock: Stock) -> None:
         place = f"model.detection_limits.{name}"
         if name not in sources:
             raise InputError(f"{place}: there is no such survey or fleet; {suggest(name, sources)}")
-        if name in stock.fleets and model.catch == "total":
+        fleet, survey = model.of_fleet(name), model.surveys.get(name, SurveyModel())
+        if name in stock.fleets and fleet.catch == "total":
             raise InputError(
                 f'{place}: zeros in a composition become zero_count; remove it, or set catch = "at_age"'
             )
-        survey_correlation = model.surveys.get(name, SurveyModel()).correlation
-        if (model.catch_correlation if name in stock.fleets else survey_correlation) != "none":
+        is_fleet = name in stock.fleets
+        correlation, errors = (
+            (fleet.catch_correlation, fleet.catch_errors) if is_fleet else (survey.correlation, survey)
+        )
+        if correlation != "none" or sources[name].correlations is not None:
             raise InputError(f'{place}: censored errors can\'t be correlated; set the correlation to "none"')
+        if errors and errors.heavy_tails:
+            raise InputError(f"{place}: censored errors can't have heavy tails; remove one or the other")
         values = (
             stock.fleets[name].numbers if name in stock.fleets else stock.surveys[name].index
         ).to_numpy()
@@ -160,55 +165,32 @@ def _check_limits(model: StateSpace, stock: Stock) -> None:
 
 def resolve(model: StateSpace, stock: Stock) -> StateSpace:
     """Check `model` against `stock`, and return it with no option left open."""
-    if len(stock.fleets) > 1:
-        raise InputError(
-            f"fleets: the state-space model takes one fleet, not {', '.join(stock.fleets)}; sum their "
-            'catches, or set model.kind = "catch_at_age"'
-        )
+    for key, known in (("fleets", stock.fleets), ("surveys", stock.surveys)):
+        for name in getattr(model, key).keys() - known.keys():
+            raise InputError(f"model.{key}: there is no {key[:-1]} '{name}'; {suggest(name, known)}")
     ages = [int(age) for age in stock.ages]
-    (fleet,) = stock.fleets.values()
-    chosen = _kinds(model, fleet)
-    if chosen["fishing"] == "by_age":
-        chosen |= _by_age(model, fleet, ages)
-    fished = ages_of(chosen.get("f_states")) or ages
-    shares = mean_shares(fleet.numbers[fished])
-    sampled = bool(np.isfinite(shares).all())
-    if chosen["fishing"] == "separable":
-        commonest = ages[min(int(shares.argmax()) + 1, len(ages) - 1)] if sampled else ages[0]
-        given = model.selectivity_plateau
-        chosen["selectivity_plateau"] = commonest if given is None else given
-    chosen["fbar_ages"] = model.fbar_ages or middle_ages(fleet.numbers[fished])
-    if chosen["catch"] == "at_age":
-        observed, option, usual = fished, "catch_sd", {"all": fished}
-    else:
-        observed, option, usual = (
-            fished[:-1],
-            "composition_sd",
-            {"youngest": fished[:1], "older": fished[1:-1]},
-        )
-    chosen[option] = _checked_groups(
-        option,
-        getattr(model, option) or {label: members for label, members in usual.items() if members},
-        observed,
+    model = model.update(**_fleets(model, stock))
+    fished = sorted({age for name in stock.fleets for age in ages_of(model.of_fleet(name).f_states) or ages})
+    caught = pd.concat(
+        [fleet.numbers.clip(lower=0) for fleet in stock.fleets.values()] + [stock.combined_catch]
     )
     numbers_sd: Groups = model.numbers_sd or {"recruit": ages[:1], "survival": ages[1:]}
     model = model.update(
-        numbers_sd=_checked_groups("numbers_sd", numbers_sd, ages),
-        catch_correlation=_correlation("catch_correlation", model.catch_correlation, observed),
+        fbar_ages=model.fbar_ages or middle_ages(caught[fished].groupby(level=0).sum()),
+        numbers_sd=checked_groups("numbers_sd", numbers_sd, ages),
         natural_mortality=_mortality(model.natural_mortality, stock, ages),
         surveys=_surveys(model, stock),
-        **chosen,
+        **({"biology": _biology(model, stock, ages)} if model.biology else {}),
+        **_fish_per_unit(model, stock),
     )
-    for option in ("selectivity_plateau", "fbar_ages", "equilibrium_ages"):
-        _check_within(option, getattr(model, option), ages, "the stock's ages")
-    if not set(chosen["fbar_ages"]) & set(fished):
-        _check_within("fbar_ages", model.fbar_ages, fished, "the fished ages")
-    _check_within(
-        "selectivity_blocks", model.selectivity_blocks, stock.years[1:], "the years after the first"
-    )
-    for scaling in model.catch_scaling:
-        _check_within("catch_scaling.years", scaling.years, stock.years, "the data")
-        _check_within("catch_scaling.ages", scaling.ages, ages, "the stock's ages")
+    for option in ("fbar_ages", "equilibrium_ages"):
+        check_within(option, getattr(model, option), ages, "the stock's ages")
+    if not set(model.fbar_ages or ()) & set(fished):
+        check_within("fbar_ages", model.fbar_ages, fished, "the fished ages")
+    for name in (name for name, survey in model.surveys.items() if survey.sd_from_catch):
+        if model.catch != "at_age":
+            raise InputError(f'model.surveys.{name}.sd_from_catch: this needs catch = "at_age"; remove it')
+    _check_numbers(model, stock)
     _check_limits(model, stock)
     points = model.reference_points
     points = points.update(recent_years=points.recent_years or 5)

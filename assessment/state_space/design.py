@@ -2,20 +2,32 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
+import pandas as pd
 
 from yearclass.assessment.estimation.constraints import Controls, controls
 from yearclass.assessment.estimation.parameters import Parameter
-from yearclass.assessment.state_space import catch_data, year_effects
+from yearclass.assessment.state_space import (
+    catch_data,
+    design_notes,
+    fields,
+    source_data,
+    tag_data,
+    year_effects,
+)
+from yearclass.assessment.state_space.age_groups import ages_of
 from yearclass.assessment.state_space.defaults import resolve
-from yearclass.assessment.state_space.likelihood import OPEN_BOUND, Observed, Year
-from yearclass.assessment.state_space.options import StateSpace
-from yearclass.assessment.state_space.structure import Structure, lay_out
+from yearclass.assessment.state_space.layout import lay_out, parent_lags
+from yearclass.assessment.state_space.options import ErrorModel, StateSpace, SurveyModel
+from yearclass.assessment.state_space.structure import Structure
+from yearclass.assessment.state_space.year_data import LEAST_ROUNDING, OPEN_BOUND, Observed, Year
+from yearclass.assessment.stock import combined_catch
 from yearclass.assessment.stock.arrays import stock_biology
-from yearclass.assessment.stock.stock import Fleet, Stock
+from yearclass.assessment.stock.stock import Stock
 from yearclass.assessment.stock.tables import source
 from yearclass.runtime.errors import InputError
-from yearclass.runtime.settings import format_ranges
+from yearclass.runtime.settings import OF_FISHING, format_ranges
 
 
 class Design(NamedTuple):
@@ -32,57 +44,110 @@ class Design(NamedTuple):
     notes: tuple[str, ...]
 
     @property
-    def fleet(self) -> Fleet:
-        return next(iter(self.stock.fleets.values()))
-
-    @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
 
-
-def _observed(values: np.ndarray, zeros: np.ndarray, limit: float | None) -> Observed:
-    """Mask the `values` that are not finite. With a detection `limit`, the `zeros` count as under it."""
-    seen = np.isfinite(values)
-    return Observed(np.where(seen, values, np.log(limit or 1)), seen, zeros if limit else None)
-
-
-def _notes_on_zeros(stock: Stock, data: Year, limits: dict[str, float]) -> list[str]:
-    notes = list(stock.notes_with(censored=limits))
-    for name, observed in zip([*stock.fleets, *stock.surveys], (data.at_age, *data.indices), strict=True):
-        if observed.below is not None and (count := observed.below.sum()):
-            years = format_ranges(stock.years[observed.below.any(axis=1)])
-            notes.append(
-                f"{name}: {count} zero{'s' * int(count > 1)} taken as under {limits[name]:g}, in {years}"
-            )
-    return notes
+    @property
+    def source_names(self) -> list[str]:
+        """The name of each of `Structure.sources`."""
+        return [*self.stock.fleets, *self.stock.surveys, *[combined_catch.NAME] * len(self.data.combined)]
 
 
-def parent_flags(structure: Structure, years: int) -> np.ndarray:
-    """For each year and each of `parent_lags`, whether the year predicts the recruits that many years on.
+def parent_flags(lags: tuple[int, ...], years: int) -> np.ndarray:
+    """For each year and each of the `lags`, whether the year predicts the recruits that many years on.
 
     The first year stands in for parents from before the data.
     """
-    year, lag = np.arange(years)[:, None], np.array(structure.parent_lags)
+    year, lag = np.arange(years)[:, None], np.array(lags)
     return (year + lag >= 1) & (year + lag < years) & ((lag == lag.max()) | (year == 0))
 
 
-def _check_catch(stock: Stock, model: StateSpace, data: Year) -> None:
-    place = f"fleets.{next(iter(stock.fleets))}"
-    (fleet,) = stock.fleets.values()
+def _logs(table: pd.DataFrame, limit: float | None = None) -> Observed:
+    return source_data.observed(np.log(table.where(table > 0).to_numpy()), table.to_numpy() == 0, limit)
+
+
+def _wants_latent(model: StateSpace, errors: ErrorModel) -> bool:
+    return model.latent_missing and bool(errors.variance_link or errors.heavy_tails)
+
+
+def _catch_at_age(stock: Stock, model: StateSpace, name: str) -> Observed:
+    fleet, options = stock.fleets[name], model.of_fleet(name)
+    numbers, is_open = catch_data.fished_numbers(fleet, options), ~catch_data.closed(fleet)[:, None]
+    zeros, errors = (numbers.to_numpy() == 0) & is_open, options.catch_errors or ErrorModel()
+    observed = source_data.observed(
+        catch_data.at_age(fleet, options), zeros, model.detection_limits.get(name)
+    )
+    ages = list(numbers.columns[: observed.value.shape[1]])
+    observed = source_data.with_errors(observed, name, fleet, errors, fleet.numbers, ages)
+    return source_data.with_latent(observed, numbers, is_open) if _wants_latent(model, errors) else observed
+
+
+def _index(stock: Stock, model: StateSpace, name: str) -> Observed:
+    survey, errors = stock.surveys[name], model.surveys.get(name, SurveyModel())
+    observed = _logs(survey.index, model.detection_limits.get(name))
+    observed = source_data.with_errors(
+        observed, name, survey, errors, survey.index, list(survey.index.columns)
+    )
+    return source_data.with_latent(observed, survey.index) if _wants_latent(model, errors) else observed
+
+
+def _combined(stock: Stock, model: StateSpace) -> tuple[Observed, ...]:
+    if stock.combined_catch is None:
+        return ()
+    fished = {age for name in stock.fleets for age in ages_of(model.of_fleet(name).f_states) or stock.ages}
+    numbers = stock.combined_catch[sorted(fished)]
+    return (source_data.with_latent(_logs(numbers), numbers) if model.latent_missing else _logs(numbers),)
+
+
+def _data(stock: Stock, model: StateSpace) -> Year:
+    year, fleets = (
+        np.arange(len(stock.years)),
+        [(fleet, model.of_fleet(name)) for name, fleet in stock.fleets.items()],
+    )
+    totals = [catch_data.totals(fleet, options, model.bound_sd) for fleet, options in fleets]
+    scalings = [list(year_effects.catch_scalings(options, stock).values()) for _, options in fleets]
+    return Year(
+        biology=stock_biology(stock, model.fishing_before_spawning),
+        fished=np.column_stack([~catch_data.closed(fleet) for fleet, _ in fleets]),
+        total=jax.tree.map(lambda *by_fleet: np.stack(by_fleet, axis=1), *totals),
+        at_age=tuple(_catch_at_age(stock, model, name) for name in stock.fleets),
+        indices=tuple(_index(stock, model, name) for name in stock.surveys),
+        combined=_combined(stock, model),
+        tags=None if stock.tags is None else tag_data.tags(stock, model.fish_per_unit or 1.0),
+        measured=tuple(fields.measured(stock, name) for name in model.biology),
+        block=tuple(
+            year_effects.blocks(stock.years, options.selectivity_blocks).to_numpy() for _, options in fleets
+        ),
+        scaling=tuple(
+            np.reshape(masks, (len(masks), *stock.weight.shape)).transpose(1, 2, 0).astype(float)
+            for masks in scalings
+        ),
+        m_basis=year_effects.mortality_basis(model.natural_mortality, stock).to_numpy(float),
+        earlier_level=year_effects.blocks(stock.years + 1, model.recruitment_blocks).to_numpy()[:, :-1],
+        rounding=np.full(len(year), LEAST_ROUNDING) if model.recruitment == "segmented" else None,
+        first=year == 0,
+        has_next=year < year[-1],
+        parent_of=parent_flags(parent_lags(model, stock), len(year)),
+    )
+
+
+def _check_catch(stock: Stock, model: StateSpace, data: Year, number: int) -> None:
+    name, fleet = list(stock.fleets.items())[number]
+    place, catch = f"fleets.{name}", model.of_fleet(name).catch
     for limit, what in ((fleet.upper, "upper bound"), (fleet.total, "total")):
         for year in stock.years[(limit == 0) & (fleet.numbers > 0).any(axis=1)]:
             raise InputError(
                 f"{source(limit, place)}: the {what} for {year} is 0, but there is catch at age; "
                 "correct one, or write NA if it is unknown"
             )
-    if model.catch == "total" and not (data.total.log_bounds[:, 0] > -OPEN_BOUND).any():
+    if catch == "total" and not (data.total.log_bounds[:, number, 0] > -OPEN_BOUND).any():
         raise InputError(
             f"{place}: no year has a total or a lower catch bound above 0, so nothing sets the size of the "
             'stock; give total, or lower and upper, or set model.catch = "at_age"'
         )
-    if model.catch == "at_age" and not data.at_age.seen.any():
+    if catch == "at_age" and not data.at_age[number].seen.any():
         raise InputError(f"{place}: there is no catch at any fished age; add it, or give a total catch")
-    both = data.total.censored & data.scaling.any(axis=(1, 2))
+    both = data.total.censored[:, number] & data.scaling[number].any(axis=(1, 2))
     if both.any():
         raise InputError(
             f"model.catch_scaling: the catch of {format_ranges(stock.years[both])} has bounds, which already "
@@ -90,75 +155,49 @@ def _check_catch(stock: Stock, model: StateSpace, data: Year) -> None:
         )
 
 
-def _notes_on_choices(stock: Stock, given: StateSpace, model: StateSpace) -> list[str]:
-    """Tell the user which data the model leaves unused, and which options were chosen from the data."""
-    notes = [
-        f"the state-space model estimates the SD of survey {name}, so the SDs given for it play no part"
-        for name, survey in stock.surveys.items()
-        if survey.sd is not None
-    ]
-    unused = {"lengths": stock.sources, "numbers": stock.surveys.items()}
-    notes += [
-        f"the state-space model does not use the {key} of {name}"
-        for key, group in unused.items()
-        for name, fleet_or_survey in group
-        if getattr(fleet_or_survey, key) is not None
-    ]
-    if any(fleet.equilibrium_catch for fleet in stock.fleets.values()):
-        notes.append("the state-space model does not use an equilibrium catch")
-    if not any((fleet.numbers > 0).any(axis=None) for fleet in stock.fleets.values()):
-        notes.append("there is no catch at age, so the first year's ages are taken to be near equilibrium")
-        if given.selectivity_plateau is None and model.selectivity_plateau is not None:
-            notes.append("all ages are taken to be fully selected")
-    elif given.selectivity_plateau is None and model.selectivity_plateau is not None:
-        notes.append(f"selectivity_plateau is age {model.selectivity_plateau}, one past the commonest caught")
-    firsts = [ages[0] for ages in (model.f_states or {}).values()]
-    if model.f_correlation == "ar1" and firsts != sorted(firsts):
-        notes.append("f_states are not in order of age, and their order decides which Fs are neighbours")
-    if given.fbar_ages is None:
-        notes.append(f"fbar_ages are {format_ranges(model.fbar_ages or ())}, the middle half of the catch")
-    return notes
+def _check_closures(stock: Stock, structure: Structure, data: Year) -> None:
+    """Refuse observations of fishing in years, or at ages, in which no fleet is open."""
+    for (name, survey), observed in zip(stock.surveys.items(), data.indices, strict=True):
+        if survey.measures in OF_FISHING and (shut := observed.seen[:, 0] & ~data.fished.any(axis=1)).any():
+            raise InputError(
+                f"surveys.{name}: it measures {survey.measures} in {format_ranges(stock.years[shut])}, when "
+                "there was no fishing; write NA there"
+            )
+    fishes = np.array([np.isin(structure.fished, fleet.fishing.fished) for fleet in structure.fleets])
+    for observed in data.combined:
+        if (shut := (observed.seen & ~(data.fished @ fishes)).any(axis=1)).any():
+            raise InputError(
+                f"combined_catch: in {format_ranges(stock.years[shut])} it has fish that only closed fleets "
+                "catch; correct it, or their totals"
+            )
+
+
+def _unused_sds(structure: Structure, data: Year) -> list[int]:
+    """The positions of the observation SDs that play no part, because each of their values has a known SD."""
+    listed, used = set[int](), set[int]()
+    derived = bool(structure.combined) or any(not survey.errors.log_sd for survey in structure.surveys)
+    for number, (slots, observed) in enumerate(zip(structure.sources, data.sources, strict=True)):
+        positions = np.array(structure.find(slots.log_sd), int)
+        if observed.precision is None or not len(positions) or (derived and number < len(structure.fleets)):
+            used.update(positions)
+            continue
+        counted = observed.seen if observed.below is None else observed.seen | observed.below
+        listed.update(positions[(counted & observed.precision.known).any(axis=0)])
+        used.update(positions[(counted & ~observed.precision.known).any(axis=0)])
+    return sorted(listed - used)
 
 
 def design(stock: Stock, model: StateSpace) -> Design:
     """Check that `model` suits `stock`, and set it up."""
     given, model = model, resolve(model, stock)
-    (fleet,) = stock.fleets.values()
-    if model.catch == "total" and "zero_count" not in given.model_fields_set:
-        model = model.update(zero_count=catch_data.suitable_zero_count(fleet, model))
-    at_age, total = catch_data.at_age(fleet, model), catch_data.totals(fleet, model)
-    structure, parameters = lay_out(
-        model, stock, bool(np.isfinite(at_age).any()), bool(total.estimated_sd.any())
-    )
-    year, scalings = np.arange(len(stock.years)), list(year_effects.catch_scalings(model, stock).values())
-    limits = model.detection_limits
-    zeros = (catch_data.fished_numbers(fleet, model).to_numpy() == 0) & ~catch_data.closed(fleet)[:, None]
-    data = Year(
-        biology=stock_biology(stock, model.fishing_before_spawning),
-        fished=~catch_data.closed(fleet),
-        total=total,
-        at_age=_observed(at_age, zeros, limits.get(next(iter(stock.fleets)))),
-        indices=tuple(
-            _observed(
-                np.log(survey.index.where(survey.index > 0).to_numpy()),
-                survey.index.to_numpy() == 0,
-                limits.get(name),
-            )
-            for name, survey in stock.surveys.items()
-        ),
-        block=year_effects.blocks(stock.years, model.selectivity_blocks).to_numpy(),
-        scaling=np.reshape(scalings, (len(scalings), *fleet.numbers.shape)).transpose(1, 2, 0).astype(float),
-        m_basis=year_effects.mortality_basis(model.natural_mortality, stock).to_numpy(float),
-        first=year == 0,
-        has_next=year < year[-1],
-        parent_of=parent_flags(structure, len(year)),
-    )
-    _check_catch(stock, model, data)
-    notes = (
-        *_notes_on_zeros(stock, data, limits),
-        *catch_data.notes(fleet, model, at_age, data.at_age.below is not None),
-        *_notes_on_choices(stock, given, model),
-    )
-    return Design(
-        stock, given, model, structure, parameters, controls(model.parameters, parameters), data, notes
-    )
+    data = _data(stock, model)
+    structure, parameters = lay_out(model, stock, data)
+    for number in range(len(stock.fleets)):
+        _check_catch(stock, model, data, number)
+    _check_closures(stock, structure, data)
+    notes, table = design_notes.notes(stock, given, model, data), controls(model.parameters, parameters)
+    if unused := [at for at in _unused_sds(structure, data) if np.isnan(table.fixed[at])]:
+        table.fixed[unused] = 0.0
+        names = ", ".join(parameters[at].natural_name for at in unused)
+        notes.append(f"{names}: every observation there has a known SD, so this plays no part")
+    return Design(stock, given, model, structure, parameters, table, data, tuple(notes))

@@ -1,10 +1,8 @@
 """The state-space model behind a `Fit`."""
 
 from collections.abc import Collection
-from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -14,9 +12,11 @@ from yearclass.assessment.estimation.engine import (
     Engine,
     Intervals,
     LastYears,
+    fleet_columns,
     whole_stock_columns,
 )
 from yearclass.assessment.estimation.estimates import (
+    Description,
     Estimate,
     Fallback,
     Fault,
@@ -31,39 +31,31 @@ from yearclass.assessment.state_space import (
     estimation,
     fallbacks,
     first_year,
+    hiding,
     laplace,
     likelihood,
     observations,
     series,
     simulation,
-    year_effects,
 )
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.edges import edges
-from yearclass.assessment.state_space.laplace import Laplace, States, Theta
-from yearclass.assessment.state_space.likelihood import Year
+from yearclass.assessment.state_space.laplace import Laplace
 from yearclass.assessment.state_space.marginal import marginal
 from yearclass.assessment.state_space.series import Described
-from yearclass.assessment.state_space.structure import Structure
+from yearclass.assessment.state_space.year_data import Year
 from yearclass.om.population.projection import SERIES
 from yearclass.om.references import reference_points
 from yearclass.om.references.reference_points import Basis, Conditions
 from yearclass.runtime import random_draws
-from yearclass.runtime.arrays import Scalar
 from yearclass.runtime.compilation import program
 from yearclass.runtime.settings import format_ranges
 
-_CATCH = SERIES.index("catch")
 _coloured = program(jax.vmap(laplace.coloured, (None, 0)))
 _conditions = program(reference_points.past_conditions, "basis")
 
 
-def _components(structure: Structure, theta: Theta, states: States, data: Year) -> dict[str, Scalar]:
-    by_year = jax.vmap(partial(likelihood.components, structure, theta))
-    return jax.tree.map(jnp.sum, by_year(states, likelihood.following(structure, states), data))
-
-
-_components_program = program(_components, "structure")
+_components_program = program(likelihood.totals, "structure")
 
 
 class StateSpaceEngine(Engine[Design]):
@@ -94,7 +86,8 @@ class StateSpaceEngine(Engine[Design]):
 
     def columns(self) -> list[Column]:
         fished, groups = self.design.data.fished, self.design.model.natural_mortality.ages or ()
-        return whole_stock_columns(fished) + [
+        columns = whole_stock_columns(fished.any(axis=1)) + fleet_columns(self.design.stock.fleets, fished)
+        return columns + [
             Column("m", group) for group in groups if set(self.design.structure.mortality.groups) != {0}
         ]
 
@@ -115,7 +108,9 @@ class StateSpaceEngine(Engine[Design]):
         tables = (described.logs, *series.variances(described, estimate.mode, vcov))
         with np.errstate(all="ignore"):  # years that are not censored
             return bounded_catch.within_bounds(
-                self.design.data.total, estimate.sites, *(table[:, _CATCH] for table in tables)
+                self.design.data.total,
+                estimate.sites,
+                *(table[:, self.design.structure.catch_columns] for table in tables),
             )
 
     def intervals(
@@ -126,8 +121,10 @@ class StateSpaceEngine(Engine[Design]):
         intervals, censored = Intervals.about(logs, errors, z), self.design.data.total.censored
         if np.isfinite(vcov).all():
             catch = self.catch_within_bounds(estimate, described, vcov)
-            intervals.low[censored, _CATCH] = np.minimum(catch.quantile(-z), logs[:, _CATCH])[censored]
-            intervals.high[censored, _CATCH] = np.maximum(catch.quantile(z), logs[:, _CATCH])[censored]
+            columns = self.design.structure.catch_columns
+            for ends, farther, score in ((intervals.low, np.minimum, -z), (intervals.high, np.maximum, z)):
+                within = farther(catch.quantile(score), logs[:, columns])
+                ends[:, columns] = np.where(censored, within, ends[:, columns])
         return intervals
 
     def observations(self, described: Described) -> pd.DataFrame:
@@ -139,14 +136,14 @@ class StateSpaceEngine(Engine[Design]):
         terms = _components_program(
             design.structure, estimate.theta, estimate.mode.states, self.effective_data(estimate)
         )
-        parts: dict[str, float] = {
-            name: float(terms[name]) for name in ("total catch", "catch at age") if name in terms
-        }
+        fleets, of = design.stock.fleets, " of {}" * (len(design.stock.fleets) > 1)
+        labels = [f"catch at age{of.format(name)}" for name in fleets]
+        labels += [*(f"survey {name}" for name in design.stock.surveys), "combined catch"]
+        named = {"total catch": "total catch"} | {f"source {at}": label for at, label in enumerate(labels)}
+        named |= {name: name for name in terms if name == "tags" or name.startswith("observed")}
+        parts = {label: float(terms[name]) for name, label in named.items() if name in terms}
         if "total catch" in parts:
             parts["total catch"] += marginal - float(self.mode(estimate).objective)
-        parts |= {
-            f"survey {name}": float(terms[f"survey {i}"]) for i, name in enumerate(design.stock.surveys)
-        }
         parts["processes"] = marginal - sum(parts.values())
         return parts | ({"priors": estimate.objective - marginal} if design.controls.has_prior.any() else {})
 
@@ -171,24 +168,12 @@ class StateSpaceEngine(Engine[Design]):
         return simulation.simulate(self.design, estimate.theta, states, n, seed, renew)
 
     def hidden(self, ends: LastYears, surveys: Collection[str] = ()) -> Design:
-        """States that no observation follows integrate out exactly, so hidden years are as good as absent."""
-        stock, data = self.design.stock, self.design.data
-        years = stock.years.to_numpy()
-        kept = years <= ends.catch
-        # As in a fit to these data alone, a closure goes on through the last years with only a survey.
-        only_surveyed = ~kept & (years <= ends.latest)
-        basis = year_effects.mortality_basis(self.design.model.natural_mortality, stock, ends.latest)
-        data = data._replace(
-            fished=np.where(only_surveyed, data.fished[kept][-1], data.fished),
-            total=data.total._replace(censored=data.total.censored & kept, known=data.total.known & kept),
-            at_age=data.at_age.only(kept[:, None]),
-            indices=tuple(
-                index.only((years <= ends.surveys[name])[:, None] & (name not in surveys))
-                for name, index in zip(stock.surveys, data.indices, strict=True)
-            ),
-            m_basis=basis.to_numpy(float),
-        )
-        return self.design._replace(data=data)
+        return hiding.hidden(self.design, ends, surveys)
+
+    def fitted_schedules(self, described: Description) -> dict[str, np.ndarray]:
+        biology, shape = described.cohorts.biology, described.cohorts.log_numbers.shape
+        names = [name for name in self.design.model.biology if name != "natural_mortality"]
+        return {name: np.reshape(getattr(biology, name), shape) for name in names}
 
     def for_refit(self, described: Described) -> Design:
         """Let the stock-recruit curve go flat or straight without failing, as the series are still sound."""
@@ -222,6 +207,14 @@ class StateSpaceEngine(Engine[Design]):
                 f'"{format_ranges(unseen)}" to model.equilibrium_ages, or start the stock in a later year'
             )
         return super().why_no_population(estimate)
+
+    def likely_trouble(self) -> str:
+        corner = (
+            ". The segmented curve has no smooth optimum if a year's SSB lies on its corner; if so, fix "
+            "break, or "
+            'set recruitment = "smooth_segmented" and fix rounding'
+        )
+        return corner * (self.design.model.recruitment == "segmented")
 
     def warnings(self, estimate: Estimate[Laplace]) -> list[str]:
         close_optima = (

@@ -10,14 +10,13 @@ from yearclass.assessment.estimation.estimates import Estimate, IsSound, Progres
 from yearclass.assessment.estimation.optimise import Point
 from yearclass.assessment.estimation.search import Search
 from yearclass.assessment.estimation.verdict import MAX_SE
-from yearclass.assessment.state_space import bounded_catch, likelihood, series, starting_values
+from yearclass.assessment.state_space import bounded_catch, series, starting_values
 from yearclass.assessment.state_space.bounded_catch import Sites
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.edges import edges
 from yearclass.assessment.state_space.laplace import Laplace, States
-from yearclass.assessment.state_space.likelihood import Year
 from yearclass.assessment.state_space.marginal import marginal
-from yearclass.om.population.projection import SERIES
+from yearclass.assessment.state_space.year_data import OPEN_BOUND, Year
 from yearclass.runtime import compilation
 
 MAX_ITERATIONS = 300
@@ -27,6 +26,8 @@ _MAX_STALLS = 3
 """How many sweeps may end far from a minimum, as when an SD near zero leaves only rounding to follow."""
 _WALL = 1e3
 """The curvature of the penalty that holds the search near a bound, until the parameter is pinned to it."""
+_ROUNDINGS = (0.5, 0.15)
+_BREAK_MOVES = (0.0, 0.1, -0.1, 0.25, -0.25)
 _ROUNDING = 1e-6
 _NEGLIGIBLE = 0.01
 """How much of the objective may be given up to hold a parameter of which the data say nothing on its edge."""
@@ -78,7 +79,11 @@ class _Search(Search[Design, _Detail]):
 
     def match(self, sites: Sites, point: Point[_Detail]) -> tuple[Sites, float, float]:
         """Return better sites, the objective's correction for `sites`, and how far the sites would move."""
-        (theta, mode), total, column = point.detail, self.design.data.total, SERIES.index("catch")
+        (theta, mode), total, column = (
+            point.detail,
+            self.design.data.total,
+            self.design.structure.catch_columns,
+        )
         described = series.describe(self.design, theta, mode.states)
         catch = (described.logs[:, column], described.by_state[:, column])
         with np.errstate(all="ignore"):  # years that are not censored
@@ -150,7 +155,7 @@ class _Search(Search[Design, _Detail]):
         controls, data = self.design.controls, self.design.data
         _, begin = self.approach(stages, begin, 1e-2)
         theta, states = begin.theta, begin.states
-        sites: Sites = np.full((len(states), 2), np.nan)
+        sites: Sites = np.full(data.total.log_bounds.shape, np.nan)
         matching = self.design.model.censoring == "moments" and data.total.censored.any()
         if matching:
             sites = bounded_catch.first_sites(data.total) if begin.sites is None else begin.sites
@@ -187,9 +192,9 @@ class _Search(Search[Design, _Detail]):
 
 def _midpoints(data: Year) -> Year:
     """The data with each catch that has two bounds taken as known, halfway between them on the log scale."""
-    both = (np.abs(data.total.log_bounds) < likelihood.OPEN_BOUND).all(axis=1)
-    middle = np.where(both, data.total.log_bounds.mean(axis=1), np.nan)
-    return bounded_catch.with_sites(data, np.column_stack([middle, data.total.sd]))
+    both = (np.abs(data.total.log_bounds) < OPEN_BOUND).all(axis=-1)
+    middle = np.where(both, data.total.log_bounds.mean(axis=-1), np.nan)
+    return bounded_catch.with_sites(data, np.stack([middle, data.total.sd], axis=-1))
 
 
 def _softened(data: Year) -> Year:
@@ -223,6 +228,29 @@ def first_guess(design: Design) -> Start:
     return Start(np.where(np.isnan(given), theta, given), states)
 
 
+def _with_corner(search: _Search, route: list[Year], begin: Start, sound: IsSound) -> Estimate[Laplace]:
+    """Search with a segmented curve, whose corner gives the objective steps and local optima.
+
+    The corner is first rounded, less and less. The exact curve is then tried from where that ends, and with
+    the break moved a little each way, since the states have no smooth mode while a year's SSB is on the
+    corner.
+    """
+    design = search.design
+    plain = route[0] if route else design.data
+    stages = [plain._replace(rounding=0 * plain.first + width) for width in _ROUNDINGS]
+    begin, estimates = search.approach(stages, begin, 1e-2)[1], []
+    is_break = np.arange(len(begin.theta)) == design.structure.find(design.structure.curve)[1]
+    for move in _BREAK_MOVES if np.isnan(design.controls.fixed[is_break]) else (0.0,):
+        estimates.append(search.run(route, begin._replace(theta=begin.theta + move * is_break)))
+        if len(estimates) >= 3 and any(map(sound, estimates)):
+            break
+    return _best(estimates, sound)._replace(evaluations=search.evaluations)
+
+
+def _best(estimates: list[Estimate[Laplace]], sound: IsSound) -> Estimate[Laplace]:
+    return min(estimates, key=lambda candidate: (not sound(candidate), candidate.objective))
+
+
 def _repays_compiling(design: Design, begin: Start | None) -> bool:
     """Whether a batch of searches is long enough to make up for compiling, by running on all cores."""
     is_slow = design.model.censoring == "laplace" and design.data.total.censored.any()
@@ -254,6 +282,8 @@ def estimate(
         routes = [[] if begin else [first], [_softened(_midpoints(data))]]
     elif data.total.known.any():
         routes.append([_softened(data)])
+    if data.rounding is not None:
+        return _with_corner(search, routes[0], begin or first_guess(design), sound)
     begin, estimates = begin or first_guess(design), []
     ways = [(stages, begin) for stages in routes]
     if begin.soft_hessian is not None and data.total.censored.any():
@@ -266,5 +296,4 @@ def estimate(
         estimates.append(search.run(*way))
         if sound(estimates[-1]):
             break
-    best = min(estimates, key=lambda candidate: (not sound(candidate), candidate.objective))
-    return best._replace(evaluations=search.evaluations)
+    return _best(estimates, sound)._replace(evaluations=search.evaluations)

@@ -13,6 +13,7 @@ from yearclass.assessment.estimation.parameters import ages_in_words
 from yearclass.assessment.state_space import first_year
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.laplace import Laplace
+from yearclass.assessment.state_space.options import FleetModel
 from yearclass.runtime.settings import format_ranges
 
 
@@ -68,10 +69,23 @@ def _no_curve(design: Design, estimate: Estimate[Laplace], fault: Fault) -> Fall
 
 def _independent_f(design: Design, estimate: Estimate[Laplace], fault: Fault) -> Fallback | None:
     """An F that does not change says nothing of how its changes are correlated."""
-    if not (_blames(fault, "correlation") and _is_open(design, "f_correlation", "correlation")):
-        return None
-    words = 'changes in F are independent between ages (f_correlation = "none")'
-    return Fallback({"f_correlation": "none"}, words, True)
+    blamed, given, fleets = (
+        {parameter.name for parameter in fault.culprits[:2]},
+        design.given,
+        design.stock.fleets,
+    )
+    for name in fleets if _is_open(design, "f_correlation", "correlation") else ():
+        if (
+            f"atanh_rho_F{f'_{name}' * (len(fleets) > 1)}" in blamed
+            and not given.of_fleet(name).f_correlation
+        ):
+            words = (
+                f"changes in F{f' of {name}' * (len(fleets) > 1)} are independent between ages "
+                '(f_correlation = "none")'
+            )
+            changed = given.fleets.get(name, FleetModel()).update(f_correlation="none")
+            return Fallback({"fleets": given.fleets | {name: changed}}, words, True)
+    return None
 
 
 _STEPS: tuple[Callable[[Design, Estimate[Laplace], Fault], Fallback | None], ...] = (

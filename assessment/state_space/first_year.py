@@ -9,12 +9,19 @@ import numpy as np
 from yearclass.assessment.state_space.design import Design
 
 
-def _caught(design: Design) -> np.ndarray:
-    """By year and age, whether the catch at age has an observation."""
-    structure, seen = design.structure, design.data.at_age.seen
-    caught = np.zeros((len(seen), structure.ages), bool)
-    caught[:, structure.fishing.fished] = seen if structure.catch.at_age else seen.any(axis=1, keepdims=True)
+def _caught_by(design: Design, number: int) -> np.ndarray:
+    """By year and age, whether a fleet's catch at age has an observation."""
+    fleet, seen = design.structure.fleets[number], design.data.at_age[number].seen
+    caught = np.zeros((len(seen), design.structure.ages), bool)
+    caught[:, fleet.fishing.fished] = seen if fleet.at_age else seen.any(axis=1, keepdims=True)
     return caught
+
+
+def _caught(design: Design) -> np.ndarray:
+    caught = np.logical_or.reduce([_caught_by(design, number) for number in range(len(design.stock.fleets))])
+    for combined in design.data.combined:
+        caught[:, design.structure.fished] |= combined.seen
+    return np.asarray(caught)
 
 
 def unseen_ages(design: Design) -> list[int]:
@@ -37,6 +44,9 @@ def unseen_ages(design: Design) -> list[int]:
 
 def never_caught(design: Design) -> list[int]:
     """The ages that have an F of their own, or only with each other, but never a catch."""
-    ever = set(design.stock.ages[_caught(design).any(axis=0)])
-    groups = (design.model.f_states or {}).values() if ever else ()
-    return [age for ages in groups if not ever & set(ages) for age in ages]
+    never: set[int] = set()
+    for number, name in enumerate(design.stock.fleets):
+        ever = set(design.stock.ages[_caught_by(design, number).any(axis=0)])
+        groups = (design.model.of_fleet(name).f_states or {}).values() if ever else ()
+        never |= {age for ages in groups if not ever & set(ages) for age in ages}
+    return sorted(never)

@@ -6,11 +6,11 @@ from functools import lru_cache, partial
 import jax
 import numpy as np
 
-from yearclass.assessment.state_space import laplace, likelihood, taped_laplace
+from yearclass.assessment.state_space import likelihood, taped_laplace
 from yearclass.assessment.state_space.laplace import Laplace, States, Theta
-from yearclass.assessment.state_space.likelihood import Year
 from yearclass.assessment.state_space.structure import Structure
 from yearclass.assessment.state_space.taped_laplace import TermTape
+from yearclass.assessment.state_space.year_data import Year
 from yearclass.runtime import devices
 from yearclass.runtime.compilation import program
 from yearclass.runtime.tapes.rowwise import KEPT, Form, as_lines
@@ -19,27 +19,35 @@ from yearclass.runtime.tapes.translation import Untranslatable
 Marginal = Callable[[Theta, States], Laplace]
 """Gives the approximation at some parameters, as NumPy arrays. It seeks the mode from the states given."""
 
-
-def _marginal(structure: Structure, theta: Theta, states: States, data: Year) -> Laplace:
-    return laplace.laplace(partial(likelihood.term, structure), structure.lag, theta, states, data)
-
-
-_program = program(_marginal, "structure", kind="small matrices")
+_program = program(likelihood.approximation, "structure", kind="small matrices")
+_extended = program(likelihood.extended, "structure", kind="small matrices")
 
 
 @lru_cache(KEPT)
 def _tape(structure: Structure, year: Form) -> TermTape | None:
-    term, parameters = partial(likelihood.term, structure), max(structure.positions) + 1
+    term, count = partial(likelihood.term, structure), likelihood.extended_size(structure)
     try:
-        return taped_laplace.recorded(term, structure.lag, parameters, structure.width, year.example())
+        return taped_laplace.recorded(term, structure.lag, count, structure.width, year.example())
     except Untranslatable:
         return None
+
+
+def _from_tape(structure: Structure, tape: TermTape, data: Year) -> Marginal:
+    lines = as_lines(data)
+    if not structure.fields:
+        return partial(taped_laplace.laplace, tape, lines)
+
+    def with_fields(theta: Theta, states: States) -> Laplace:
+        longer, slopes = map(np.asarray, _extended(structure, theta, data.measured))
+        return taped_laplace.laplace(tape, lines, longer, states, slopes)
+
+    return with_fields
 
 
 def marginal(structure: Structure, data: Year, compiled: bool = False) -> Marginal:
     """The marginal likelihood of these `data`. A `compiled` one is slow to make, but can run on all cores."""
     structure = structure._replace(fbar=())  # they play no part, so all share one tape or program
     if devices.choices().tapes and not compiled and (tape := _tape(structure, Form.of_a_row(data))):
-        return partial(taped_laplace.laplace, tape, as_lines(data))
+        return _from_tape(structure, tape, data)
     on_device = jax.device_put(data)
     return lambda theta, states: jax.tree.map(np.asarray, _program(structure, theta, states, on_device))

@@ -6,11 +6,14 @@ import numpy as np
 from jaxtyping import Float
 
 from yearclass.assessment.estimation.estimates import Description
-from yearclass.assessment.state_space import likelihood
+from yearclass.assessment.estimation.parameters import spread
+from yearclass.assessment.state_space import prediction
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.laplace import Laplace, States, Theta
-from yearclass.assessment.state_space.likelihood import Parameters, Prediction, State, Year
+from yearclass.assessment.state_space.natural_parameters import Parameters, unpack
+from yearclass.assessment.state_space.prediction import Prediction, State
 from yearclass.assessment.state_space.structure import Structure
+from yearclass.assessment.state_space.year_data import Year
 from yearclass.om.population import dynamics, projection
 from yearclass.om.population.projection import SERIES
 from yearclass.runtime.arrays import Array
@@ -23,14 +26,21 @@ Logs = Float[Array, "series"]
 
 
 def _one_year(structure: Structure, theta: Theta, state: State, year: Year) -> tuple[Logs, Description]:
-    parameters = likelihood.unpack(structure, theta)
-    cohorts = likelihood.cohorts_of(structure, parameters, state, year)
-    potential = likelihood.potential_f(structure, parameters, state, year)[None]
-    values = projection.series(structure.fbar, cohorts._replace(f=potential)) | {"ssb": dynamics.ssb(cohorts)}
-    groups = likelihood.spread(structure.mortality.groups, len(structure.mortality.coefficients))
-    m = cohorts.biology.natural_mortality @ (groups / groups.sum(axis=0))
-    stacked = jnp.append(jnp.stack([values[name] for name in SERIES]), m)
-    predicted = likelihood.predict(structure, parameters, state, year)
+    """The logs are those of `SERIES`, of F and catch by fleet if there are several, and of M by group."""
+    parameters = unpack(structure, theta)
+    cohorts = prediction.cohorts_of(structure, parameters, state, year)
+    potential = prediction.fishing_pattern(structure, parameters, state, year)
+    as_if_open = cohorts._replace(f=potential)
+    values = projection.series(structure.fbar, as_if_open) | {"ssb": dynamics.ssb(cohorts)}
+    series = [jnp.stack([values[name] for name in SERIES])]
+    if len(structure.fleets) > 1:
+        series += [
+            (potential @ spread(structure.fbar, structure.ages).T).mean(axis=1),
+            dynamics.catch_biomass(as_if_open),
+        ]
+    groups = spread(structure.mortality.groups, len(structure.mortality.coefficients))
+    stacked = jnp.concatenate([*series, cohorts.biology.natural_mortality @ (groups / groups.sum(axis=0))])
+    predicted = prediction.predict(structure, parameters, state, year)
     logs = jnp.log(jnp.where(stacked > 0, stacked, 1e-300))
     return logs, Description(parameters, cohorts, potential, predicted, logs, None)
 

@@ -1,24 +1,28 @@
-"""The shape of a model on a stock: which parameters it has, and where each one acts."""
+"""The shape of a model on a stock: which parameters and states it has, and where each one acts."""
 
-from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from yearclass.assessment.estimation.parameters import NONE, Groups, Parameter, Register, Slots, ages_in_words
-from yearclass.assessment.state_space import year_effects
-from yearclass.assessment.state_space.defaults import ages_of
-from yearclass.assessment.state_space.options import Correlation, StateSpace, SurveyModel
-from yearclass.assessment.stock.arrays import survey_design
-from yearclass.assessment.stock.stock import Stock
+from yearclass.assessment.estimation.parameters import NONE, Slots
 from yearclass.om.population.observation import SurveyDesign
-from yearclass.om.population.recruitment import CURVES
+from yearclass.om.population.projection import SERIES, ProcessErrors
 from yearclass.runtime.arrays import Array
 
 
 class ErrorSlots(NamedTuple):
+    """The errors of a source, which is a fleet's catch at age, a survey, or the catch of all fleets."""
+
     log_sd: Slots = ()
     log_steps: Slots = ()
+    loadings: Slots = ()
+    """The entries under the diagonal of a root of an unstructured correlation, row by row."""
+    log_link: Slots = ()
+    log_factors: Slots = ()
+    heavy_tails: float = 0.0
+    latent: tuple[int, ...] = ()
+    """The columns that have a state, to stand for a missing value's residual."""
 
 
 class SurveySlots(NamedTuple):
@@ -26,26 +30,38 @@ class SurveySlots(NamedTuple):
     log_q: Slots
     log_power: Slots
     errors: ErrorSlots
+    """It has no SD if that follows from the catch's."""
+    component: int = NONE
+    """Which of the spawning components it sees, if any."""
+    log_periods: Slots = ()
+    """The log of each later period's share of a component, over that of the first."""
 
 
 class FishingSlots(NamedTuple):
     states: tuple[int, ...]
-    """For each age, which of the F states it has, or `NONE` if it is not fished."""
+    """For each age, which of the fleet's F states it has, or `NONE` if it is not fished."""
     log_sd: Slots
+    """There is one for each state."""
     correlation: str
     atanh_rho: Slots
     logit_selectivity: tuple[Slots, ...] = ((),)
     """The slots of the ages below the plateau, for each block of years."""
+    heavy_tails: float = 0.0
+    atanh_persistence: Slots = ()
+    drift: Slots = ()
+    """Only a separable AR(1) has these two. The last of each, and of the SDs, is that of the level."""
 
     @property
     def fished(self) -> list[int]:
         return [age for age, state in enumerate(self.states) if state != NONE]
 
 
-class CatchSlots(NamedTuple):
+class FleetSlots(NamedTuple):
+    fishing: FishingSlots
     at_age: bool
     """Whether the catch at age is fitted as it is, in place of a total and its composition."""
     errors: ErrorSlots
+    """It has no SD if the catch was never sampled."""
     log_sd_total: Slots
     log_scale: Slots
 
@@ -58,6 +74,53 @@ class MortalitySlots(NamedTuple):
     log_sd: Slots
     """There is one for each group if M is a latent process, and otherwise none."""
     atanh_rho: Slots
+
+
+class ShareSlots(NamedTuple):
+    """The random walk of each spawning component but the first, as the log of its SSB over the first's."""
+
+    log_sd: Slots = ()
+    atanh_rho: Slots = ()
+
+
+class TagSlots(NamedTuple):
+    ages: tuple[int, ...] = ()
+    """A year has room for as many records as this has entries, which give the position of their ages."""
+    logit_survival: Slots = ()
+    logit_phi: Slots = ()
+    """These two go by the type of tag."""
+
+
+class FieldSlots(NamedTuple):
+    """A schedule of biology that is a process."""
+
+    schedules: tuple[str, ...]
+    """The fields of `Biology` that it replaces. The first is its name."""
+    mean: Slots
+    log_sd: Slots
+    log_smoothness: Slots
+    """Along years, along cohorts and, if there is a third, in the oldest age."""
+    observation: Slots
+    """The log SD at each age or, for maturity, the logit of the one precision."""
+
+    @property
+    def is_share(self) -> bool:
+        return self.schedules[0] == "maturity"
+
+
+class Parts(NamedTuple):
+    """A year's states, or anything else whose last axis runs over them, by what they stand for."""
+
+    log_numbers: Array
+    log_f: tuple[Array, ...]
+    """There is an array for each fleet."""
+    m: Array
+    """Each process of M, in units of its SD."""
+    log_shares: Array
+    fields: tuple[Array, ...]
+    """For each process of biology, the log of a weight or of M, or the logit of maturity."""
+    latent: tuple[Array, ...]
+    """For each source, the residuals of its missing values."""
 
 
 class Structure(NamedTuple):
@@ -75,12 +138,21 @@ class Structure(NamedTuple):
     fbar: tuple[int, ...]
     near_equilibrium: tuple[int, ...]
     """The places among the ages of those whose first numbers have a prior about an equilibrium."""
+    surveys: tuple[SurveySlots, ...]
     log_sd_numbers: Slots
     curve: Slots
-    fishing: FishingSlots
-    catch: CatchSlots
+    earlier_levels: Slots
+    """The log recruitment in each block of years before the last, whose level is in `curve`."""
+    recruit_shift: float
+    """Mean log recruitment less the log of the curve, as a multiple of the variance."""
+    process_errors: ProcessErrors
+    fleets: tuple[FleetSlots, ...]
+    combined: tuple[ErrorSlots, ...]
+    """There is one if some years have only the catch of all fleets together."""
     mortality: MortalitySlots
-    surveys: tuple[SurveySlots, ...]
+    shares: ShareSlots
+    tags: TagSlots
+    fields: tuple[FieldSlots, ...]
     positions: Slots
 
     @property
@@ -89,9 +161,47 @@ class Structure(NamedTuple):
         return max(1, *self.parent_lags)
 
     @property
+    def sources(self) -> tuple[ErrorSlots, ...]:
+        """The errors of each fleet's catch at age, of each survey, and of any combined catch."""
+        return (*(part.errors for part in (*self.fleets, *self.surveys)), *self.combined)
+
+    @property
+    def fished(self) -> list[int]:
+        """The positions of the ages that any fleet fishes."""
+        return sorted({age for fleet in self.fleets for age in fleet.fishing.fished})
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [
+            self.ages,
+            *(len(fleet.fishing.log_sd) for fleet in self.fleets),
+            len(self.mortality.log_sd),
+            len(self.shares.log_sd),
+            *[self.ages] * len(self.fields),
+            *(len(source.latent) for source in self.sources),
+        ]
+
+    @property
     def width(self) -> int:
         """The number of states in a year."""
-        return self.ages + len(self.fishing.log_sd) + len(self.mortality.log_sd)
+        return sum(self._sizes)
+
+    @property
+    def moving(self) -> int:
+        """How many of the states, from the first, follow on from the year before's alone. Fields do not."""
+        return sum(self._sizes[: len(self.fleets) + 3])
+
+    @property
+    def has_heavy_tails(self) -> bool:
+        shares = (part.heavy_tails for part in (*self.sources, *(fleet.fishing for fleet in self.fleets)))
+        return bool(self.process_errors.heavy_tails or any(shares))
+
+    @property
+    def catch_columns(self) -> list[int]:
+        """Where each fleet's catch stands among the series."""
+        if (count := len(self.fleets)) == 1:
+            return [SERIES.index("catch")]
+        return list(range(len(SERIES) + count, len(SERIES) + 2 * count))
 
     def parents(self, years: int) -> np.ndarray:
         """For each year, the year that predicts its recruits. The first stands in for any before the data."""
@@ -101,154 +211,13 @@ class Structure(NamedTuple):
         """The positions of these `slots` in the parameter vector."""
         return [self.positions[slot] for slot in slots]
 
-    def split(self, state: Array) -> tuple[Array, Array, Array]:
-        """Split a year's states into ln N at age, each ln F, and each process of M in units of its SD."""
-        end = self.ages + len(self.fishing.log_sd)
-        return state[..., : self.ages], state[..., self.ages : end], state[..., end:]
-
-
-def _membership(groups: Groups | None, ages: Iterable[int]) -> tuple[int, ...]:
-    number = {age: i for i, members in enumerate((groups or {}).values()) for age in members}
-    return tuple(number.get(age, NONE) for age in ages)
-
-
-def _errors(
-    register: Register, name: str, what: str, sd: Groups | None, correlation: Correlation
-) -> ErrorSlots:
-    log_sd = register.by_age(f"log_sd_{name}", "sd", f"SD of {what}", sd)
-    if correlation == "none":
-        return ErrorSlots(log_sd)
-    meaning = f"halvings of the correlation to the next age in {what}"
-    return ErrorSlots(log_sd, register.by_age(f"log_step_{name}", "step", meaning, correlation))
-
-
-def _surveys(register: Register, model: StateSpace, stock: Stock) -> tuple[SurveySlots, ...]:
-    surveys = []
-    for name, survey in stock.surveys.items():
-        options = model.surveys.get(name, SurveyModel())
-        suffix = f"_{name}" * (len(stock.surveys) > 1)
-        log_q = register.by_age(f"log_q{suffix}", "q", f"catchability of {name}", options.catchability)
-        log_power: Slots = ()
-        if options.power:
-            slots = register.by_age(
-                f"log_power{suffix}", "power", f"power of numbers in {name}", options.power
-            )
-            by_age = dict(zip(ages_of(options.power), slots, strict=True))
-            log_power = tuple(by_age.get(age, NONE) for age in survey.index.columns)
-        errors = _errors(register, f"index{suffix}", f"log index of {name}", options.sd, options.correlation)
-        surveys.append(SurveySlots(survey_design(stock, name), log_q, log_power, errors))
-    return tuple(surveys)
-
-
-def _fishing(register: Register, model: StateSpace, stock: Stock) -> FishingSlots:
-    log_sd = register.by_age("log_sd_F", "sd", "SD of yearly change in log F", model.f_sd)
-    if model.f_states:
-        by_age = dict(zip(ages_of(model.f_sd), log_sd, strict=True))
-        log_sd = tuple(by_age[members[0]] for members in model.f_states.values())
-        rho: Slots = ()
-        if model.f_correlation != "none":
-            rho = (register.one("atanh_rho_F", "correlation", "correlation of changes in F between ages"),)
-        return FishingSlots(_membership(model.f_states, stock.ages), log_sd, str(model.f_correlation), rho)
-    firsts = year_effects.blocks(stock.years, model.selectivity_blocks).columns
-    labels = [(f"_{year}", f" from {year}") if len(firsts) > 1 else ("", "") for year in firsts]
-    selectivity = tuple(
-        tuple(
-            register.one(f"logit_sel_{age}{suffix}", "selectivity", f"selectivity at age {age}{words}")
-            for age in range(stock.ages[0], model.selectivity_plateau or 0)
+    def split(self, state: Array) -> Parts:
+        parts = (state[..., start:end] for start, end in pairwise(accumulate(self._sizes, initial=0)))
+        return Parts(
+            next(parts),
+            tuple(next(parts) for _ in self.fleets),
+            next(parts),
+            next(parts),
+            tuple(next(parts) for _ in self.fields),
+            tuple(parts),
         )
-        for suffix, words in labels
-    )
-    return FishingSlots((0,) * len(stock.ages), log_sd, "none", (), selectivity)
-
-
-def _catch(
-    register: Register, model: StateSpace, stock: Stock, sampled: bool, unknown_sd: bool
-) -> CatchSlots:
-    at_age = model.catch == "at_age"
-    name, what = ("catch", "log catch") if at_age else ("crl", "catch logits")
-    sd = model.catch_sd or model.composition_sd
-    return CatchSlots(
-        at_age,
-        _errors(register, name, what, sd, model.catch_correlation) if sampled else ErrorSlots(),
-        (register.one("log_sd_catch", "sd", "SD of log total catch"),) if unknown_sd else (),
-        tuple(
-            register.one(
-                f"log_scale_{label}", "scale", f"true over reported catch, {label.replace('_', ' ')}"
-            )
-            for label in year_effects.catch_scalings(model, stock)
-        ),
-    )
-
-
-def _mortality(register: Register, model: StateSpace, stock: Stock) -> MortalitySlots:
-    options = model.natural_mortality
-    columns = year_effects.mortality_basis(options, stock).columns
-    groups, coefficients, log_sd, rho = options.ages or {}, [], [], []
-    for label, ages in groups.items():
-        suffix, where = f"_{label}" * (len(groups) > 1), ages_in_words(ages)
-        names = {
-            "level": ("log_M_factor", "M over the input M"),
-            "slope": ("slope_M", f"change in log M per SD of {options.covariate}"),
-        }
-        word = "from" if options.kind == "blocks" else "in"
-        named = (
-            names.get(column, (f"log_M_factor_{column}", f"M over the input M {word} {column}"))
-            for column in columns
-        )
-        coefficients.append(
-            tuple(register.one(name + suffix, "m", f"{what}, {where}") for name, what in named)
-        )
-        if options.latent:
-            log_sd.append(register.one(f"log_sd_M{suffix}", "sd_m", f"SD of innovations in log M, {where}"))
-        if options.kind == "ar1":
-            rho.append(register.one(f"atanh_rho_M{suffix}", "rho_m", f"autocorrelation of log M, {where}"))
-    return MortalitySlots(_membership(groups, stock.ages), tuple(coefficients), tuple(log_sd), tuple(rho))
-
-
-def _numbers(register: Register, model: StateSpace, stock: Stock) -> Slots:
-    slots: dict[int, int] = {}
-    for label, ages in (model.numbers_sd or {}).items():
-        name = f"log_sd_{label}" if label in ("recruit", "survival") else f"log_sd_N_{label}"
-        what = "recruitment" if ages == (stock.ages[0],) else f"numbers, {ages_in_words(ages)}"
-        slots |= dict.fromkeys(ages, register.one(name, "sd", f"process SD of log {what}"))
-    return tuple(slots[age] for age in stock.ages)
-
-
-_CURVE_MEANINGS = {
-    "log_alpha": "recruits per unit SSB at low SSB",
-    "log_beta": "density dependence of recruitment",
-    "log_mean_recruitment": "median recruitment",
-}
-
-
-def lay_out(
-    model: StateSpace, stock: Stock, sampled: bool, unknown_sd: bool
-) -> tuple[Structure, tuple[Parameter, ...]]:
-    """Number the parameters of a model that has no option left open.
-
-    `sampled` says whether there is any catch at age, and `unknown_sd` whether a total catch lacks an SD.
-    """
-    register = Register(
-        {name: control.same_as for name, control in model.parameters.items() if control.same_as}
-    )
-    curve, first_age = CURVES[model.recruitment], int(stock.ages[0])
-    near_equilibrium = model.equilibrium_ages or (() if sampled else stock.ages)
-    if model.recruitment == "random_walk":  # the first recruits are then the equilibrium's own
-        near_equilibrium = [age for age in near_equilibrium if age != first_age]
-    structure = Structure(
-        ages=len(stock.ages),
-        plus_group=bool(stock.plus_group),
-        recruitment=model.recruitment,
-        parent_lags=(tuple(range(1, first_age + 1)) or (0,)) if curve.uses_ssb else (1,),
-        fbar=tuple(age - first_age for age in model.fbar_ages or ()),
-        near_equilibrium=tuple(int(age) - first_age for age in near_equilibrium),
-        surveys=_surveys(register, model, stock),
-        log_sd_numbers=_numbers(register, model, stock),
-        curve=tuple(register.one(name, "recruitment", _CURVE_MEANINGS[name]) for name in curve.parameters),
-        fishing=_fishing(register, model, stock),
-        catch=_catch(register, model, stock, sampled, unknown_sd),
-        mortality=_mortality(register, model, stock),
-        positions=(),
-    )
-    parameters, positions = register.close()
-    return structure._replace(positions=positions), parameters

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from yearclass.assessment.state_space.block_tridiagonal import Factor
@@ -190,8 +191,13 @@ def _inverse_columns(factor: Factor) -> np.ndarray:
     return columns
 
 
-def laplace(term: TermTape, data: np.ndarray, theta: Theta, states: States) -> Laplace:
-    """Integrate the states out, seeking their mode from `states`. `data` come from `as_lines`."""
+def laplace(
+    term: TermTape, data: np.ndarray, theta: Theta, states: States, slopes: np.ndarray | None = None
+) -> Laplace:
+    """Integrate the states out, seeking their mode from `states`. `data` come from `as_lines`.
+
+    If `theta` is a function of other parameters, with these `slopes`, the derivatives are in those.
+    """
     (years, width), lag = states.shape, term.lag
     joint = _Joint(term, theta, width, data)
     with np.errstate(all="ignore"):
@@ -201,12 +207,14 @@ def laplace(term: TermTape, data: np.ndarray, theta: Theta, states: States) -> L
         direct, through_states, entries = term.correction.run(joint.table, joint.at_pairs(columns))
         cells = joint.places[term.mixed[0]] * len(theta) + term.mixed[1][:, None]
         mixed = joint.summed(entries, cells, joint.count * len(theta)).reshape(joint.count, -1)
+        direct = direct.sum(axis=1)
+        if slopes is not None:
+            direct, mixed = direct @ slopes, mixed @ sparse.csr_array(slopes)
         sensitivity = -lapack.dpbtrs(root, mixed, lower=True)[0]
         within = columns[:, : joint.size].reshape(-1, lag, width, lag, width)
         return Laplace(
             objective=value + np.log(root[0]).sum() - 0.5 * states.size * np.log(2 * np.pi),
-            gradient=direct.sum(axis=1)
-            + joint.summed(through_states, joint.places, joint.count) @ sensitivity,
+            gradient=direct + joint.summed(through_states, joint.places, joint.count) @ sensitivity,
             states=mode[joint.padding :].reshape(years, width),
             sensitivity=sensitivity[joint.padding :].reshape(years, width, -1),
             covariance=np.einsum("bisit->bist", within).reshape(-1, width, width)[-years:],

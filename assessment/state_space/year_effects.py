@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment import estimation
-from yearclass.assessment.state_space.options import Mortality, StateSpace
+from yearclass.assessment.state_space.options import FleetModel, Mortality
 from yearclass.assessment.stock.stock import Stock
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.settings import format_ranges
@@ -47,11 +47,11 @@ def mortality_basis(
     return pd.DataFrame({"level": 1.0} if options.kind == "constant" or options.estimate_level else {}, years)
 
 
-def catch_scalings(model: StateSpace, stock: Stock) -> dict[str, np.ndarray]:
+def catch_scalings(model: FleetModel, stock: Stock) -> dict[str, np.ndarray]:
     """For each factor of misreporting, by its label, a mask of the years and ages where it acts."""
     masks: dict[str, np.ndarray] = {}
     taken = np.zeros((len(stock.years), len(stock.ages)), bool)
-    for scaling in model.catch_scaling:
+    for scaling in model.catch_scaling or ():
         if scaling.ages and model.catch == "total":
             raise InputError(
                 'model.catch_scaling: ages can only be scaled with catch = "at_age"; remove them'

@@ -1,5 +1,7 @@
 """A stock's biology and surveys, in the forms that the dynamics take."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from yearclass.assessment.stock.fleet import weights
@@ -29,16 +31,18 @@ def stock_biology(stock: Stock, fishing_before_spawning: bool = True) -> Biology
     return Biology(**arrays, **{name: np.stack(tables, axis=1) for name, tables in by_fleet.items()})
 
 
-def survey_design(stock: Stock, name: str) -> SurveyDesign:
-    """Return what the named survey measures, at what time of year, and over which of the stock's ages."""
+def survey_design(stock: Stock, name: str, fbar_ages: Sequence[int] | None = None) -> SurveyDesign:
+    """Return what the named survey measures, at what time of year, and over which of the stock's ages.
+
+    An index of mean F that names no ages of its own is over the `fbar_ages`.
+    """
     survey = stock.surveys[name]
-    design = SurveyDesign(str(survey.measures), float(survey.time), float(survey.scale))
-    if survey.measures != "numbers_at_age":
-        covered = stock.ages.get_indexer(covered_ages(survey, stock.ages)).tolist()
-        return (
-            design if len(covered) == len(stock.ages) else design._replace(covers=(covered[0], covered[-1]))
-        )
     ages = survey.index.columns
-    return design._replace(
-        first=int(ages[0] - stock.ages[0]), columns=len(ages), plus_group=bool(survey.plus_group)
-    )
+    design = SurveyDesign(str(survey.measures), float(survey.time), float(survey.scale), columns=len(ages))
+    if survey.measures == "numbers_at_age":
+        return design._replace(first=int(ages[0] - stock.ages[0]), plus_group=bool(survey.plus_group))
+    covered = stock.ages.get_indexer(covered_ages(survey, stock.ages)).tolist()
+    if survey.measures == "fbar":
+        usual = stock.ages.get_indexer(fbar_ages or ()).tolist()
+        return design._replace(averaged=tuple(covered if survey.ages else usual))
+    return design if len(covered) == len(stock.ages) else design._replace(covers=(covered[0], covered[-1]))

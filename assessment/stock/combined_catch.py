@@ -23,12 +23,17 @@ def checked(
     table = numbers_at(NAME, tables.tidy(given, "combined catch at age"), ages, plus_group)
     place = source(table, "combined catch at age")
     if len(fleets) < 2:
-        raise InputError(f"{place}: the stock has only one fleet; give these years among that fleet's numbers")
+        raise InputError(
+            f"{place}: the stock has only one fleet; give these years among that fleet's numbers"
+        )
     by_fleet = {year for fleet in fleets.values() for year in years_with_data(fleet.numbers > 0)}
     covered = table.index.intersection(years_with_data(table > 0)).intersection(list(by_fleet))
     if covered.empty:
         return table
-    note = f"{short_source(table, 'combined catch')}: in {format_ranges(covered)} the fleets' own catches are used"
+    note = (
+        f"{short_source(table, 'combined catch')}: in {format_ranges(covered)} the fleets' own catches are "
+        "used"
+    )
     kept = remarked(table.drop(covered), table, note)
     kept.attrs.pop("listed_years", None)
     if not (kept > 0).any(axis=None):

@@ -35,7 +35,9 @@ def completed(
         table = schedules.labelled(given[key], what, extent)
         tables.check(table, what, SPLIT[key])
         # Discards often stop short of the oldest ages.
-        reaches = table.columns.isin(extent.ages if key == "discard_weight" else extent.ages[-1:]).any()
+        caught = extent.ages[(fleet.numbers > 0).any()]
+        needed = extent.ages if key == "discard_weight" else [max(caught, default=extent.ages[-1])]
+        reaches = table.columns.isin(needed).any()
         if not (reaches and table.index.isin(extent.years).any()):
             raise InputError(
                 f"{tables.source(table, what)}: it has {age_words(table.columns)} in "

@@ -18,7 +18,9 @@ def listed_years(table: pd.DataFrame, present: np.ndarray) -> np.ndarray:
 def gaps(table: pd.DataFrame) -> pd.DataFrame:
     """Flag the cells of a schedule that were filled in, and so are no observations."""
     marked = set(table.attrs.get("gaps", "").split())
-    cells = [[f"{year}:{age}" in marked for age in table.columns] for year in table.index] if marked else False
+    cells = (
+        [[f"{year}:{age}" in marked for age in table.columns] for year in table.index] if marked else False
+    )
     return pd.DataFrame(cells, table.index, table.columns)
 
 

@@ -12,7 +12,10 @@ from yearclass.runtime.errors import InputError
 from yearclass.runtime.settings import format_ranges
 
 SIZES = {"sd": "SD", "cv": "CV", "variance": "variance", "likelihood_weights": "likelihood weights"}
-"""The fields of a fleet or a survey that hold a value for single observations. The first three are one fact."""
+"""The fields of a fleet or a survey that hold a value for single observations.
+
+The first three are one fact.
+"""
 CORRELATION_COLUMNS = ("year", "age1", "age2", "correlation")
 
 
@@ -23,7 +26,9 @@ def _like(given: GivenTable, observed: pd.DataFrame, what: str) -> pd.DataFrame:
     given = tables.indexed(given, what)
     by_age = isinstance(given, pd.DataFrame) and list(given.columns) != ["all"]
     if by_age and observed.columns[0] == "all":
-        raise InputError(f"{source(given, what)}: it has ages, but the index has none; give one for each year")
+        raise InputError(
+            f"{source(given, what)}: it has ages, but the index has none; give one for each year"
+        )
     table = tables.tidy(given, what, by_age)
     tables.check(table, what, POSITIVE)
     if not by_age:
@@ -32,7 +37,9 @@ def _like(given: GivenTable, observed: pd.DataFrame, what: str) -> pd.DataFrame:
     if not (kept.notna() & observed.notna()).any(axis=None):
         raise InputError(f"{source(table, what)}: none is for a year and age that has a value; correct it")
     if len(spare := table.columns[table.notna().any()].difference(observed.columns)):
-        note = f"{short_source(table, what)}: no observation has age {format_ranges(spare)}, so those are unused"
+        note = (
+            f"{short_source(table, what)}: no observation has age {format_ranges(spare)}, so those are unused"
+        )
         return remarked(kept, table, note)
     return remarked(kept, table)
 
@@ -67,7 +74,9 @@ def correlation_matrices(pairs: pd.DataFrame | None, ages: pd.Index) -> dict[int
     return matrices
 
 
-def matched(given: dict[str, GivenTable], observed: pd.DataFrame, name: str) -> dict[str, pd.DataFrame | None]:
+def matched(
+    given: dict[str, GivenTable], observed: pd.DataFrame, name: str
+) -> dict[str, pd.DataFrame | None]:
     """Check the `SIZES` and correlations among the `given` fields, and match them to the `observed` table."""
     sizes = {key: given[key] for key in SIZES if given.get(key) is not None}
     if len(forms := [key for key in sizes if key != "likelihood_weights"]) > 1:

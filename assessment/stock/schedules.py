@@ -133,7 +133,9 @@ def _interpolated(table: pd.DataFrame, years: pd.Index, what: str) -> pd.DataFra
     whole = table.reindex(table.index.union(years))
     if not (gaps := years_with_data(whole.isna().loc[years])):
         return table
-    note = f"{short_source(table, what)}: gaps in {format_ranges(gaps)} were filled from the years around them"
+    note = (
+        f"{short_source(table, what)}: gaps in {format_ranges(gaps)} were filled from the years around them"
+    )
     return remarked(whole.interpolate(limit_direction="both"), table, note)
 
 

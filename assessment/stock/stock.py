@@ -108,7 +108,9 @@ class Stock(Updatable):
         put("units", Units.parse(self.units, "units"))
         put("fill_gaps", (self.fill_gaps,) if isinstance(self.fill_gaps, str) else tuple(self.fill_gaps))
         for name in set(self.fill_gaps) - {*SCHEDULES, "catch_weight"}:
-            raise InputError(f"fill_gaps: '{name}' is no schedule; {suggest(name, [*SCHEDULES, 'catch_weight'])}")
+            raise InputError(
+                f"fill_gaps: '{name}' is no schedule; {suggest(name, [*SCHEDULES, 'catch_weight'])}"
+            )
         given_biology = {name: getattr(self, name) for name in SCHEDULES}
         if is_open_ended(self.ages) and not self.plus_group:
             raise InputError(f"ages: '{self.ages}' ends in a plus group, but plus_group is false; change one")
@@ -158,7 +160,9 @@ class Stock(Updatable):
             if self.plus_group and catches[name].columns[-1] > ages[-1]
         }
         extent = Extent(self.years, ages, catch_ages, spare_year=self.years[-1] == max(fished) + 1)
-        biology, catch_weights = completed(given_biology, fleets, surveys, plus_catches, extent, self.fill_gaps)
+        biology, catch_weights = completed(
+            given_biology, fleets, surveys, plus_catches, extent, self.fill_gaps
+        )
         for name, table in biology.items():
             put(name, table)
         for name, fleet in fleets.items():
@@ -248,7 +252,9 @@ class Stock(Updatable):
             notes += _unusable(self.combined_catch <= 0, "combined catch at age", "of zero or less")
         return tuple(dict.fromkeys(notes))
 
-    def simulated(self, fleets: Mapping[str, Fleet], surveys: Mapping[str, Survey], **others: GivenTable) -> "Stock":
+    def simulated(
+        self, fleets: Mapping[str, Fleet], surveys: Mapping[str, Survey], **others: GivenTable
+    ) -> "Stock":
         """Return the same stock and years with these observations, labelled as simulated."""
         name = self.name if "simulated" in self.name.lower() else f"{self.name} (simulated)"
         span = {"first_year": int(self.years[0]), "last_year": int(self.years[-1])}

@@ -226,7 +226,9 @@ def match_survey(name: str, survey: Survey, years: pd.Index, stock_ages: pd.Inde
     )
     given_sd = tables.indexed(survey.sd, f"SD of survey {name}")
     if given_sd is None or (np.ndim(given_sd) == 2 and index.columns[0] != "all" and "all" not in given_sd):
-        return replace(survey, index=index, **observation_errors.matched(vars(survey), index, f"survey {name}"))
+        return replace(
+            survey, index=index, **observation_errors.matched(vars(survey), index, f"survey {name}")
+        )
     errors = observation_errors.matched(vars(survey) | {"sd": 1.0}, index, f"survey {name}")
     given = pd.Series(survey.sd, years) if isinstance(survey.sd, Real) else survey.sd
     sd = tables.tidy(given, f"SD of survey {name}", by_age=False).reindex(years)

@@ -18,7 +18,9 @@ SAM_HEADINGS = {
 COLUMNS = tuple(SAM_HEADINGS.values())
 
 
-def checked(given: GivenTable, years: pd.Index, ages: pd.Index, cut: tuple[bool, bool]) -> pd.DataFrame | None:
+def checked(
+    given: GivenTable, years: pd.Index, ages: pd.Index, cut: tuple[bool, bool]
+) -> pd.DataFrame | None:
     """Check a table of tags against the stock's `years` and `ages`.
 
     `cut` says whether the user chose the first year and the last. Rows beyond such a choice are left out.

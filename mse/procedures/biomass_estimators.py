@@ -126,7 +126,7 @@ class _Reading(NamedTuple):
     """1 where a fleet of the assessment takes in a fleet of the operating model."""
     reported: Flag
     """Whether the assessment is told only the reported catch."""
-    bounds: Float[Array, "2"]
+    bounds: Float[Array, "assessed_fleet 2"]
     """The logs of the factors that give the lower and the upper bound on the catch."""
     slides: Flag
     """Whether the bounds lie at random about the catch, with their width kept."""
@@ -135,7 +135,7 @@ class _Reading(NamedTuple):
 def _news(surveys: _SurveyColumns, reading: _Reading, evidence: Evidence) -> News:
     sample, fleets = evidence.sample, reading.fleets
     share = jnp.where(reading.reported, sample.reported / jnp.maximum(sample.removals.sum(), 1e-300), 1.0)
-    logs = reading.bounds - reading.slides * ndtr(evidence.noise[0]) * reading.bounds[1]
+    logs = reading.bounds - reading.slides * ndtr(evidence.noise[0]) * reading.bounds[:, 1:]
     caught = fleets * (sample.removals + 1e-300)
     weight = caught / caught.sum(axis=1, keepdims=True) @ sample.biology.catch_weight
     return News(
@@ -261,12 +261,13 @@ class Assessment(AbstractBiomassEstimator):
         fleets = np.array(
             [[len(names) == 1 or fleet == name for fleet in om.fleets] for name in names], float
         )
-        logs = np.log(self.bounds or (1.0, 1.0))
-        if not self.bounds and len(names) == 1:
-            (fleet,) = fit.stock.fleets.values()
-            last = fleet.weighed.index[fleet.weighed][-1:]
-            width = np.log(fleet.upper[last] / fleet.lower[last].where(fleet.lower[last] > 0)).dropna()
-            logs[1] = width.sum() * (getattr(fit.model, "catch", "") == "total")
+        logs = np.log([self.bounds or (1.0, 1.0)] * len(names))
+        for of_fleet, (name, fleet) in zip(logs, fit.stock.fleets.items(), strict=True):
+            if fit.model.kind != "state_space" or fit.model.of_fleet(name).catch != "total":
+                of_fleet[:] = 0.0
+            elif not self.bounds:
+                last = fleet.weighed.index[fleet.weighed][-1:]
+                of_fleet[1] = np.log(fleet.upper[last] / fleet.lower[last].where(fleet.lower[last] > 0)).sum()
         return _Reading(fleets, np.bool_(self.catch == "reported"), logs, np.bool_(not self.bounds))
 
     def bind(self, om: OperatingModel, years: int) -> Assessor:

@@ -152,7 +152,7 @@ class Scenarios:
         if self.estimates_biomass:
             purposes["estimator"] = assessor.DRAWS
         if self.plan.refits and om.frame.sampling:
-            purposes["catch at age"] = len(om.fleets) * om.frame.sampling.draws
+            purposes["catch at age"] = sum(design.draws for design in om.frame.sampling)
         return purposes
 
 

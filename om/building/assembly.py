@@ -184,8 +184,9 @@ def _frame(record: Record, options: Scenario, ending: Ending) -> Frame:
         tuple(surveys),
         0 if ending.mortality is None else ending.mortality.loading.shape[1],
         bool(m.sd or m.pulse or m.process == "approach"),
-        record.sampling and record.sampling._replace(of=options.age_samples.of),
+        tuple(design._replace(of=options.age_samples.of) for design in record.sampling),
         basis.options.measure,
+        record.process_errors,
     )
 
 
@@ -199,6 +200,8 @@ def assemble(
     m, recruits, fleets = options.natural_mortality, options.recruitment, tuple(record.catch)
     check_names(fleets, {name: design.measures for name, design in record.surveys.items()}, options)
     for name, survey in options.surveys.items():
+        if survey.measures and record.surveys[name].columns > 1:
+            raise InputError(f"surveys.{name}.measures: this index has several columns; remove measures")
         if record.surveys[name].covers and survey.measures not in (None, record.surveys[name].measures):
             raise InputError(
                 f"surveys.{name}.measures: this index counts only some ages, which may hold nothing of "

@@ -126,15 +126,15 @@ def recruitment(record: Record, options: FutureRecruitment) -> tuple[Recruitment
         rho = 0.0 if curve == "random_walk" else float(_lag_one(residuals, flags))
     else:
         rho = float(_lag_one(np.exp(logs), flags)) if asked == "recruitment" else asked
-    corrected = options.bias_correction
-    if corrected is None:
-        corrected = record.curve_is_mean and options.curve == "fitted"
+    correction = -record.recruit_shift * (options.curve == "fitted")
+    if options.bias_correction is not None:
+        correction = 0.5 * options.bias_correction
     process = Recruitment(
         curve=list(CURVES).index(curve),
         shape=shape,
         sd=sd if isinstance(options.sd, str) else options.sd,
         autocorrelation=np.nan if rho_by_replicate else rho,
-        correction=0.5 * corrected,
+        correction=correction + 0.0,
         from_current_mean=options.deviation_from == "current_mean",
         extinction_ssb=options.extinction_ssb,
         log_first=np.nan,

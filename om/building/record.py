@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from yearclass.om.population.dynamics import Biology, ByFleet, ByYear, Cohorts
 from yearclass.om.population.history import Unfished
 from yearclass.om.population.observation import CatchSampling, SurveyDesign
+from yearclass.om.population.projection import ProcessErrors
 from yearclass.om.references.reference_points import Basis, Conditions
 from yearclass.runtime.arrays import Array
 
@@ -48,8 +49,8 @@ class Record(NamedTuple):
     """The log recruitment that the stock-recruit curve predicts."""
     recruited: Bool[Array, "year"]
     """The years whose recruitment is informative about the curve."""
-    curve_is_mean: bool
-    """Whether the curve gives the mean of recruitment, in place of its median."""
+    recruit_shift: float
+    """Mean log recruitment less the log of the curve, in variances: -0.5 if the curve is the mean."""
     unfished: Callable[[], Unfished]
     catch: pd.DataFrame
     """It has a column for each fleet."""
@@ -60,11 +61,14 @@ class Record(NamedTuple):
     indices: Mapping[str, pd.DataFrame]
     residual_sd: Callable[[str], float]
     """It gives the SD of the residuals of a survey's log index."""
-    sampling: CatchSampling | None = None
+    sampling: tuple[CatchSampling, ...] = ()
     m_kind: str = "input"
     m_draws: int = 0
     has_own_pasts: bool = False
     """Whether each replicate brings a past of its own, with the reference points that follow from it."""
+    process_errors: ProcessErrors = ProcessErrors()
+    predicted_biology: Mapping[str, Float[Array, "ahead ..."]] | None = None
+    """For each schedule that was fitted as a process, its predictions for the years after the last."""
 
     @property
     def years(self) -> pd.Index:

@@ -301,7 +301,7 @@ def operating_model(life: LifeHistory, options: Scenario) -> OperatingModel:
         selectivity=stock.catches.selectivity,
         log_expected=centre.cohorts.log_numbers[:, 0],
         recruited=np.ones(len(years), bool),
-        curve_is_mean=True,
+        recruit_shift=-0.5,
         unfished=lambda: Unfished(unfished_ssb, unfished_ssb, unfished_numbers),
         catch=pd.DataFrame(centre.catch, years, list(life.fleets)),
         shares=shares,

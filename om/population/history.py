@@ -148,11 +148,12 @@ def unfished(life: Life, curve: Shape, cohorts: Cohorts, log_multipliers: ByYear
     """Replay the years of `cohorts` with F = 0, from the unfished equilibrium of the first year.
 
     The biology and the deviations in survival stay as they were. So do the deviations of log recruitment from
-    the curve, which are `log_multipliers`.
+    the curve, which are `log_multipliers`. If the curve does not use SSB, those are the log recruits.
     """
     survivors = jax.vmap(lambda year: dynamics.log_survivors(year, life.plus_group))(cohorts)
     no_f, first = jnp.zeros_like(cohorts.f), jax.tree.map(lambda table: table[0], cohorts.biology)
     deviations = jnp.roll(cohorts.log_numbers[:, 1:], -1, axis=0) - survivors
-    course = Course(cohorts.biology, no_f, log_multipliers, jnp.ones(len(no_f), bool), None, deviations)
+    on_curve = jnp.full(len(no_f), CURVES[life.recruitment].uses_ssb)
+    course = Course(cohorts.biology, no_f, log_multipliers, on_curve, None, deviations)
     twin = lived(life, curve, origin(equilibrium(life, curve, first, no_f[0])), course)
     return Unfished(jax.vmap(dynamics.ssb)(twin), jax.vmap(dynamics.ssb_january)(twin), twin.log_numbers[-1])

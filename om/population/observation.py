@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from yearclass.om.population import dynamics
 from yearclass.om.population.dynamics import ByAge, Cohorts
-from yearclass.runtime.arrays import Array
+from yearclass.om.population.heavy_tails import stretched
+from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.settings import AT_SPAWNING
 
 ByColumn = Float[Array, "column"]
@@ -30,10 +31,24 @@ class SurveyDesign(NamedTuple):
     """Whether its last column includes all older fish."""
     covers: tuple[int, int] | None = None
     """For a total that counts only some ages, the positions of the first and the last of them."""
+    averaged: tuple[int, ...] = ()
+    """For an index of mean F, the positions of the ages in that mean."""
+
+
+class Link(NamedTuple):
+    """It makes the variance of a log observation ln(1 + exp(intercept + slope x its mean)), in proportion."""
+
+    intercept: ByColumn
+    slope: ByColumn
+    reference: ByColumn
+    """The mean at which the errors have their stated SD."""
+
+    def variance(self, log_mean: ByColumn) -> ByColumn:
+        return jnp.logaddexp(0.0, self.intercept + self.slope * log_mean)
 
 
 class Errors(NamedTuple):
-    """Normal errors by column, which may be correlated.
+    """Errors by column, which may be correlated. They are normal, unless they have `heavy_tails`.
 
     Two columns have correlation 0.5^d, where the distance d is the sum of the `steps` between them. If
     `steps` is empty, the columns are independent.
@@ -41,6 +56,24 @@ class Errors(NamedTuple):
 
     sd: ByColumn
     steps: Float[Array, "step"]
+    correlation: Float[Array, "column column"] | None = None
+    """If it is given, it takes the place of the steps."""
+    heavy_tails: Scalar | None = None
+    """The share of Student's t in the errors."""
+    link: Link | None = None
+
+    def about(self, log_mean: ByColumn) -> "Errors":
+        """The errors of observations whose logs have this mean."""
+        if (link := self.link) is None:
+            return self
+        factor = jnp.sqrt(link.variance(log_mean) / link.variance(link.reference))
+        return self._replace(sd=self.sd * factor, link=None)
+
+    @property
+    def correlation_matrix(self) -> Float[Array, "column column"]:
+        if self.correlation is not None:
+            return self.correlation
+        return 0.5 ** (self.distances + self.distances.T) if len(self.steps) else jnp.eye(len(self.sd))
 
     @property
     def distances(self) -> Float[Array, "column column"]:
@@ -50,6 +83,10 @@ class Errors(NamedTuple):
 
     def drawn(self, z: ByColumn) -> ByColumn:
         """Turn independent standard normals `z` into errors with these SDs and correlations."""
+        if self.heavy_tails is not None:
+            z = stretched(z, self.heavy_tails)
+        if self.correlation is not None:
+            return self.sd * (jnp.linalg.cholesky(self.correlation) @ z)
         if not len(self.steps):
             return self.sd * z
         fresh = jnp.append(1.0, jnp.sqrt(1 - 0.25**self.steps))
@@ -86,11 +123,21 @@ def numbers_seen(design: SurveyDesign, selectivity: ByAge | None, cohorts: Cohor
     return alive * (1 if selectivity is None else selectivity)
 
 
+def _fishable_biomass(cohorts: Cohorts) -> Scalar:
+    """The biomass at mid-year, with each age and fleet counted by its share of F.
+
+    It is NaN without fishing.
+    """
+    weighed = cohorts.f * cohorts.biology.catch_weight * jnp.exp(cohorts.log_numbers - cohorts.z / 2)
+    return weighed.sum() / cohorts.f.sum()
+
+
 def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) -> ByColumn:
     """The mean of the log index, ln(q X^power / scale), where X is what the survey measures.
 
     SSB, spawners and eggs are counted at spawning, and January SSB on 1 January. The other measures are
-    counted at the survey's own time t, when a share exp(-t Z) of the fish is still alive.
+    counted at the survey's own time t, when a share exp(-t Z) of the fish is still alive, but for those of a
+    whole year's fishing. The q of a spawning component includes its share of the SSB.
     """
     cohorts = _covered(design, cohorts)
     log_alive = cohorts.log_numbers - design.time * cohorts.z
@@ -109,6 +156,11 @@ def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) 
             "eggs": lambda: dynamics.eggs(cohorts),
             "biomass": lambda: (jnp.exp(log_alive) * cohorts.biology.weight).sum(),
             "numbers": lambda: jnp.exp(log_alive).sum(),
+            "component_ssb": lambda: dynamics.ssb(cohorts),
+            "fishable_biomass": lambda: _fishable_biomass(cohorts),
+            "catch": lambda: dynamics.catch_biomass(cohorts).sum(),
+            "landings": lambda: dynamics.landings(cohorts).sum(),
+            "fbar": lambda: jnp.stack([cohorts.f[:, age].sum() for age in design.averaged]).mean(),
         }[design.measures]()
         seen = jnp.log(total)[None]
     if len(response.power):
@@ -117,10 +169,10 @@ def log_index(design: SurveyDesign, response: SurveyResponse, cohorts: Cohorts) 
 
 
 class CatchSampling(NamedTuple):
-    """How the age composition of the catch is sampled."""
+    """How the age composition of a fleet's catch is sampled."""
 
     ages: tuple[int, ...]
-    """The positions of the sampled ages."""
+    """The positions of the sampled ages. There are none if it is not sampled."""
     logits: bool = False
     """Whether the errors are on the continuation-ratio logits, in place of the log numbers."""
     of: str = "catch_numbers"
@@ -128,13 +180,15 @@ class CatchSampling(NamedTuple):
 
     @property
     def draws(self) -> int:
-        """How many standard normals one fleet's sample takes."""
-        return len(self.ages) - self.logits
+        """How many standard normals a sample takes."""
+        return max(len(self.ages) - self.logits, 0)
 
 
 def sampled_catch(design: CatchSampling, errors: Errors, cohorts: Cohorts, fleet: int, z: ByColumn) -> ByAge:
     """A fleet's observed catch at age, on the scale of its catch in numbers. It is 0 if none was caught."""
     caught, ages = dynamics.catch_numbers(cohorts)[fleet], jnp.array(design.ages)
+    if not design.ages:
+        return jnp.zeros_like(caught)
     true = {
         "catch_numbers": caught,
         "catch_weight": caught * cohorts.biology.catch_weight[fleet],
@@ -145,5 +199,5 @@ def sampled_catch(design: CatchSampling, errors: Errors, cohorts: Cohorts, fleet
         remaining = jnp.cumprod(jnp.append(1.0, jax.nn.sigmoid(-logits)))
         shares = remaining * jnp.append(jax.nn.sigmoid(logits), 1.0)
     else:
-        shares = true / true.sum() * jnp.exp(errors.drawn(z))
+        shares = true / true.sum() * jnp.exp(errors.about(jnp.log(true)).drawn(z))
     return jnp.zeros_like(caught).at[ages].set(shares * caught.sum())

@@ -1,6 +1,7 @@
 """Carrying one replicate forward by a year, in which fish recruit, survive, are caught and spawn."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
@@ -10,11 +11,29 @@ from jaxtyping import Float
 from yearclass.om.population import dynamics, future_biology, observation
 from yearclass.om.population.dynamics import Biology, ByAge, ByFleetAge, ByOlderAge, ByYear, Cohorts, Quantity
 from yearclass.om.population.future_biology import Environment
+from yearclass.om.population.heavy_tails import stretched
 from yearclass.om.population.history import Unfished
 from yearclass.om.population.observation import ByColumn, CatchSampling, Errors, SurveyDesign, SurveyResponse
 from yearclass.om.population.recruitment import CURVES, Shape
 from yearclass.runtime.arrays import Array, Flag, Integer, Scalar
 from yearclass.runtime.random_draws import Noise
+
+
+class ProcessErrors(NamedTuple):
+    """How the errors in log recruits and log survivors differ from normals with a mean of 0."""
+
+    survival_shift: float = 0.0
+    """The mean of the survivors' errors, as a multiple of their variance."""
+    heavy_tails: tuple[float, ...] = ()
+    """The share of Student's t at each age, if any age has some."""
+
+    def standard(self, noise: Noise) -> tuple[Scalar, ByOlderAge]:
+        """A year's errors for recruits and for survivors, in units of their SDs."""
+        recruits, survivors = noise["recruitment"][0], noise["survival"]
+        if not self.heavy_tails:
+            return recruits, survivors
+        errors = stretched(jnp.append(recruits, survivors), jnp.array(self.heavy_tails, survivors.dtype))
+        return errors[0], errors[1:]
 
 
 class Frame(NamedTuple):
@@ -29,9 +48,11 @@ class Frame(NamedTuple):
     m_draws: int = 0
     """How many random draws the process of natural mortality takes in a year."""
     m_shocks: bool = False
-    sampling: CatchSampling | None = None
+    sampling: tuple[CatchSampling, ...] = ()
+    """There is one for each fleet, or none if no catch is sampled."""
     measure: str = "ssb"
     """The series that the SSB reference points apply to."""
+    process_errors: ProcessErrors = ProcessErrors()
 
     @property
     def purposes(self) -> dict[str, int]:
@@ -199,14 +220,17 @@ def advance(
         if frame.m_draws:
             shift += jnp.sqrt(remaining) * mortality.loading @ noise["natural mortality"]
         biology = biology._replace(natural_mortality=biology.natural_mortality * jnp.exp(shift))
-    older = dynamics.log_survivors(last.cohorts, frame.plus_group) + replicate.sd_survival * noise["survival"]
+    z_recruits, z_survivors = frame.process_errors.standard(noise)
+    if frame.process_errors.survival_shift:
+        z_survivors += frame.process_errors.survival_shift * replicate.sd_survival
+    older = dynamics.log_survivors(last.cohorts, frame.plus_group) + replicate.sd_survival * z_survivors
     log_last, rho = last.cohorts.log_numbers[0], process.autocorrelation
     extinct = last.extinct | (jnp.exp(last.log_ssb[-1]) < process.extinction_ssb)
 
     def live(log_parents: Scalar) -> tuple[Cohorts, Scalar, Outcome]:
         mean = process.log_mean(log_parents, log_last)
         carried = jnp.where(process.from_current_mean, log_last - mean, last.deviation)
-        deviation = rho * carried + process.innovation(noise["recruitment"][0], rho)
+        deviation = rho * carried + process.innovation(z_recruits, rho)
         survival = jnp.nan_to_num(process.juvenile_m - last.cohorts.biology.natural_mortality[0])
         is_given = (last.step == 0) & jnp.isfinite(process.log_first)
         log_recruits = jnp.where(is_given, process.log_first, mean + deviation + survival)
@@ -240,23 +264,22 @@ def advance_unfished(
 
 def observe(frame: Frame, replicate: Replicate, cohorts: Cohorts, noise: Noise) -> dict[str, ByColumn]:
     """Each survey's index for the year, with its lognormal observation error."""
-    return {
-        name: jnp.exp(
-            observation.log_index(design, response, cohorts) + response.errors.drawn(noise[f"survey {name}"])
-        )
-        for (name, design), response in zip(frame.surveys, replicate.surveys, strict=True)
-    }
+    indices = {}
+    for (name, design), response in zip(frame.surveys, replicate.surveys, strict=True):
+        mean = observation.log_index(design, response, cohorts)
+        indices[name] = jnp.exp(mean + response.errors.about(mean).drawn(noise[f"survey {name}"]))
+    return indices
 
 
 def sample_catch(frame: Frame, replicate: Replicate, cohorts: Cohorts, z: Float[Array, "draw"]) -> ByFleetAge:
-    """Each fleet's observed catch at age. `z` holds `frame.sampling.draws` standard normals per fleet."""
-    if frame.sampling is None:
+    """Each fleet's observed catch at age. `z` holds the standard normals of each fleet's sample in turn."""
+    if not frame.sampling:
         return jnp.zeros_like(cohorts.f)
-    draws = z.reshape(len(cohorts.f), -1)
+    draws = jnp.split(z, list(accumulate(design.draws for design in frame.sampling))[:-1])
     return jnp.stack(
         [
-            observation.sampled_catch(frame.sampling, errors, cohorts, fleet, draws[fleet])
-            for fleet, errors in enumerate(replicate.catch_errors)
+            observation.sampled_catch(design, replicate.catch_errors[fleet], cohorts, fleet, draws[fleet])
+            for fleet, design in enumerate(frame.sampling)
         ]
     )
 

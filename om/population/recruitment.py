@@ -65,6 +65,12 @@ def _segmented(shape: Shape, log_ssb: Logs, log_last: Logs) -> Logs:
     return shape[0] + jnp.minimum(log_ssb - shape[1], 0.0)
 
 
+def rounded_segmented(shape: Shape, log_ssb: Logs, rounding: Scalar) -> Logs:
+    """The segmented curve, with its corner rounded over this distance in log SSB. At 0 it is that curve."""
+    beyond = log_ssb - shape[1]
+    return shape[0] + (beyond - jnp.sqrt(beyond**2 + rounding**2)) / 2
+
+
 def _segmented_equilibrium(shape: Shape, per_recruit: Scalar) -> Quantity:
     """R is the plateau, if that gives an SSB above the break."""
     return jnp.where(shape[0] + jnp.log(per_recruit) > shape[1], jnp.exp(shape[0]), 0.0)

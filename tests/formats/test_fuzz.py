@@ -13,7 +13,7 @@ from small_files import FRENCH, TIDY, WIDE
 import yearclass as yc
 from yearclass.assessment.model_kinds import design
 from yearclass.assessment.stock.layouts.sheets import Sheet
-from yearclass.formats.sam_settings import SamSettings
+from yearclass.formats.sam.settings import SamSettings
 from yearclass.formats.spreadsheets import read_cells
 
 PIECES = [

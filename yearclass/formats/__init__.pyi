@@ -12,8 +12,8 @@ from . import lowestoft_writing as lowestoft_writing
 from . import model_file as model_file
 from . import other_programs as other_programs
 from . import points_file as points_file
-from . import sam_folder as sam_folder
-from . import sam_settings as sam_settings
+from . import record_files as record_files
+from . import sam as sam
 from . import spreadsheets as spreadsheets
 from . import starter_file as starter_file
 from . import study_file as study_file

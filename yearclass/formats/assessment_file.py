@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment.model_options import Model, parse_model
-from yearclass.assessment.stock import catch_parts
+from yearclass.assessment.stock import catch_parts, marks, tags
 from yearclass.assessment.stock.landings import SPLIT
+from yearclass.assessment.stock.observation_errors import CORRELATION_COLUMNS, SIZES
 from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
 from yearclass.assessment.stock.survey import Measure, Survey
 from yearclass.assessment.stock.tables import NON_NEGATIVE, UNREAD, GivenTable, check, remarked, tidy
@@ -21,10 +22,19 @@ from yearclass.formats.toml_files import Toml, TomlTable, is_study, merged, read
 from yearclass.formats.toml_writing import Open
 from yearclass.runtime.errors import InputError, attempt, gathered, within
 from yearclass.runtime.results import Location
-from yearclass.runtime.settings import AT_SPAWNING, format_ranges
+from yearclass.runtime.settings import AT_SPAWNING, OF_FISHING, format_ranges
 
 _FILE_KEYS = {*SCHEDULES, "file", "numbers", "lower", "upper", "total", "total_sd", "sd", "iscam", "control"}
-_FILE_KEYS |= {"lengths", "equilibrium_catch", *SPLIT}
+_FILE_KEYS |= {
+    "lengths",
+    "equilibrium_catch",
+    *SPLIT,
+    *SIZES,
+    "correlations",
+    "combined_catch",
+    "tags",
+    "otherwise",
+}
 _NO_FILES = {("", "model"), ("stock", "units")}
 
 
@@ -111,7 +121,7 @@ def _filled(weight: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
     filled = weight.ffill().bfill()
     if len(gaps):
         note = f"catch weights missing in {format_ranges(gaps)} are those of the year before, or else after"
-        filled = remarked(filled, weight, note)
+        filled = marks.mark_gaps(remarked(filled, weight, note), weight.notna())
     return filled
 
 
@@ -121,7 +131,44 @@ def _stock_options(table: StockTable, folder: Folder) -> dict[str, GivenTable]:
     for name, allowed in SCHEDULES.items():
         if name in options:
             options[name] = attempt(folder.table, options[name], name, allowed, otherwise=UNREAD)
+    if table.combined_catch:
+        options["combined_catch"] = attempt(folder.table, table.combined_catch, "the combined catch at age")
+    if table.tags:
+        options["tags"] = attempt(folder.records, table.tags, (*tags.COLUMNS, *tags.SAM_HEADINGS), 3)
     return options
+
+
+def _errors(name: str, table: FleetTable | SurveyTable, folder: Folder) -> dict[str, GivenTable]:
+    """Read what a fleet's or a survey's table says of the errors of single observations."""
+    sizes = {key: folder.sizes(getattr(table, key), f"the {what} of {name}") for key, what in SIZES.items()}
+    return sizes | {
+        "correlations": table.correlations and folder.records(table.correlations, CORRELATION_COLUMNS)
+    }
+
+
+def _to_ages(
+    name: str, table: FleetTable, numbers: pd.DataFrame, weight: GivenTable
+) -> tuple[pd.DataFrame, GivenTable]:
+    """Extend a fleet's catch and weights to its `first_age` and `last_age`."""
+    numbers = tidy(numbers, f"catch at age of {name}")
+    youngest, oldest = numbers.columns[[0, -1]]
+    first = youngest if table.first_age is None else table.first_age
+    last = oldest if table.last_age is None else table.last_age
+    if first > youngest:
+        raise InputError(
+            f"fleets.{name}.first_age: {first} is older than the catch's first age, {youngest}; lower it, or "
+            "remove it"
+        )
+    if last < oldest:
+        raise InputError(
+            f"fleets.{name}.last_age: {last} is younger than the catch's last age, {oldest}; raise it, or "
+            "remove it"
+        )
+    added = pd.Index([*range(first, youngest), *range(oldest + 1, last + 1)], dtype=int)
+    if isinstance(weight, pd.DataFrame):
+        weight = tidy(weight, f"catch weight of {name}")
+        weight = weight.reindex(columns=added.union(weight.columns), fill_value=0.0)
+    return numbers.reindex(columns=added.union(numbers.columns)), weight
 
 
 def _lengths(term: Term | None, name: str, folder: Folder) -> pd.DataFrame | None:
@@ -138,18 +185,8 @@ def _fleet(name: str, table: FleetTable, folder: Folder, stock: Mapping[str, Giv
     if table.fill_weight and isinstance(weight, pd.DataFrame):
         catch_years = (weight if numbers is None else numbers).index
         weight = _filled(weight, stock["weight"].index if np.ndim(stock["weight"]) == 2 else catch_years)
-    if table.first_age is not None and numbers is not None:
-        numbers = tidy(numbers, f"catch at age of {name}")
-        if table.first_age > numbers.columns[0]:
-            raise InputError(
-                f"fleets.{name}.first_age: {table.first_age} is older than the catch's first age, "
-                f"{numbers.columns[0]}; lower it, or remove it"
-            )
-        younger = pd.Index(range(table.first_age, numbers.columns[0]))
-        numbers = numbers.reindex(columns=younger.union(numbers.columns))
-        if isinstance(weight, pd.DataFrame):
-            weight = tidy(weight, f"catch weight of {name}")
-            weight = weight.reindex(columns=younger.union(weight.columns), fill_value=0.0)
+    if (table.first_age, table.last_age) != (None, None) and numbers is not None:
+        numbers, weight = _to_ages(name, table, numbers, weight)
     needed = range(stock.get("first_year") or 0, (stock.get("last_year") or 9999) + 1)
     needed = needed if numbers is None else numbers.index.intersection(needed)
     sums = {
@@ -165,6 +202,7 @@ def _fleet(name: str, table: FleetTable, folder: Folder, stock: Mapping[str, Giv
         lengths=_lengths(table.lengths, name, folder),
         equilibrium_catch=folder.number(table.equilibrium_catch, "an equilibrium catch"),
         **{key: folder.table(getattr(table, key), f"{key} of {name}", SPLIT[key]) for key in SPLIT},
+        **_errors(name, table, folder),
     )
 
 
@@ -172,7 +210,7 @@ def _survey(name: str, table: SurveyTable, folder: Folder) -> Survey:
     options = table.model_dump(include={"measures", "time", "scale", "plus_group", "unit"}, exclude_none=True)
     options |= {
         "ages": table.ages,
-        "sd": folder.column(table.sd),
+        **_errors(name, table, folder),
         "lengths": _lengths(table.lengths, name, folder),
     }
     options["numbers"] = folder.table(table.numbers, f"the ages of {name}")
@@ -193,7 +231,7 @@ def _survey(name: str, table: SurveyTable, folder: Folder) -> Survey:
         raise InputError(
             f"surveys.{name}: 'measures' is missing; choose from {', '.join(get_args(Measure)[1:])}"
         )
-    if table.time is None and table.measures not in AT_SPAWNING:
+    if table.time is None and table.measures not in (*AT_SPAWNING, *OF_FISHING, "component_ssb"):
         raise InputError(f"surveys.{name}: 'time' is missing; give the fraction of the year, such as 0.5")
     return Survey(index, **options)
 

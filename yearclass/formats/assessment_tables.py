@@ -10,12 +10,14 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from yearclass.assessment.model_options import Model
 from yearclass.assessment.state_space.options import StateSpace
+from yearclass.assessment.stock.observation_errors import SIZES
 from yearclass.assessment.stock.stock import Stock
 from yearclass.assessment.stock.survey import Measure
 from yearclass.formats.data_sources import (
     Column,
     NumberOrColumn,
     Parts,
+    Rows,
     Schedule,
     ScheduleOrParts,
     Source,
@@ -24,7 +26,17 @@ from yearclass.formats.data_sources import (
     Term,
 )
 from yearclass.formats.toml_files import Toml, TomlTable
-from yearclass.runtime.settings import NonNegative, Positive, Settings, Share, Units, Whole, expand_ranges
+from yearclass.runtime.settings import (
+    MAX_AGE,
+    Listed,
+    NonNegative,
+    Positive,
+    Settings,
+    Share,
+    Units,
+    Whole,
+    expand_ranges,
+)
 
 
 def _ages(given: Toml) -> Toml:
@@ -52,9 +64,29 @@ class StockTable(Settings):
     f_before_spawning: Schedule = Stock.f_before_spawning
     m_before_spawning: Schedule = Stock.m_before_spawning
     length: Schedule = None
+    fill_gaps: Annotated[tuple[str, ...], Listed] = ()
+    combined_catch: Table | None = None
+    tags: Rows | None = None
 
 
-class FleetTable(Settings):
+def _with_same_rows(given: Toml, rows: Toml) -> Toml:
+    """An `sd` or the like that names no file is another column of the `rows` that hold the observations."""
+    if not (isinstance(given, Mapping) and isinstance(rows, Mapping)):
+        return given
+    source = {key: value for key, value in rows.items() if key in Source.model_fields}
+    beside = [key for key in SIZES if isinstance(given.get(key), Mapping) and "file" not in given[key]]
+    return {**given, **{key: source | dict(given[key]) for key in beside}}
+
+
+class _Errors(Settings):
+    sd: NumberOrColumn = None
+    cv: NumberOrColumn = None
+    variance: NumberOrColumn = None
+    likelihood_weights: NumberOrColumn = None
+    correlations: Rows | None = None
+
+
+class FleetTable(_Errors):
     numbers: Parts = None
     weight: ScheduleOrParts = None
     lengths: Column | None = None
@@ -65,14 +97,22 @@ class FleetTable(Settings):
     total_sd: NumberOrColumn = None
     first_age: Annotated[Whole, Field(ge=0)] | None = None
     """The stock's first age, if the catch files start at an older one."""
+    last_age: Annotated[Whole, Field(ge=0, le=MAX_AGE)] | None = None
+    """The stock's last age, if this fleet's files end at a younger one."""
     fill_weight: bool = False
     share: NonNegative | None = None
     landed_fraction: Schedule = None
     landing_weight: Schedule = None
     discard_weight: Schedule = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _same_rows(cls, given: Toml) -> Toml:
+        numbers = given.get("numbers") if isinstance(given, Mapping) else None
+        return _with_same_rows(given, {"file": numbers} if isinstance(numbers, str) else numbers)
 
-class SurveyTable(Term):
+
+class SurveyTable(_Errors, Term):
     name: str | None = None
     """Its name in the file, if that holds several."""
     measures: Measure | None = None
@@ -80,7 +120,6 @@ class SurveyTable(Term):
     scale: Positive = 1.0
     plus_group: bool | None = None
     unit: str = ""
-    sd: NumberOrColumn = None
     numbers: Table | None = None
     lengths: Column | None = None
     ages: _Ages = None
@@ -88,11 +127,7 @@ class SurveyTable(Term):
     @model_validator(mode="before")
     @classmethod
     def _same_rows(cls, given: Toml) -> Toml:
-        """An `sd` that names no file is another column of the survey's own rows."""
-        if isinstance(given, Mapping) and isinstance(sd := given.get("sd"), Mapping) and "file" not in sd:
-            survey_rows = {key: value for key, value in given.items() if key in Source.model_fields}
-            return {**given, "sd": survey_rows | dict(sd)}
-        return given
+        return _with_same_rows(given, given)
 
 
 class AssessmentFile(Settings):

@@ -13,7 +13,7 @@ from yearclass.assessment.stock import catch_parts, tables
 from yearclass.assessment.stock.layouts.sheets import Sheet, Values
 from yearclass.assessment.stock.smoothing import smooth
 from yearclass.assessment.stock.survey import Survey
-from yearclass.formats import spreadsheets
+from yearclass.formats import record_files, spreadsheets
 from yearclass.formats.lowestoft import read_lowestoft, read_surveys
 from yearclass.formats.text import in_any_case
 from yearclass.formats.toml_files import Toml, digest
@@ -50,6 +50,8 @@ class TableFile(Source):
 
     times: Positive = 1.0
     smooth: Smoothing | None = None
+    otherwise: str | None = None
+    """A file of the same form, for the years that this one lacks."""
 
 
 class ShareFile(TableFile):
@@ -109,6 +111,7 @@ def _terms(given: Toml) -> list[Toml]:
     return [_named_file(term) for term in (given if isinstance(given, list) else [given])]
 
 
+Rows = Annotated[Source, BeforeValidator(_named_file)]
 Table = Annotated[TableFile, BeforeValidator(_named_file)]
 Column = Annotated[Term, BeforeValidator(_named_file)]
 Schedule = Annotated[ScheduleSource, PlainValidator(_schedule)]
@@ -209,6 +212,11 @@ class Folder:
             return given
         shapes = ("year and age", "age") if allowed and not given.smooth else ("year and age",)
         read = self._unscaled(given, shapes, what, can_add=allowed is None)
+        if given.otherwise and read.ndim == 2:
+            other = self._unscaled(given.update(file=given.otherwise), shapes[:1], what, allowed is None)
+            rest = other[~other.index.isin(read.index)].reindex(columns=read.columns)
+            read = tables.remarked(pd.concat([read, rest]).sort_index(), read)
+            read.attrs.pop("listed_years", None)
         table = read * given.times
         table.attrs = read.attrs
         if isinstance(given, ShareFile):
@@ -293,6 +301,29 @@ class Folder:
     def column(self, given: NumberOrColumn) -> pd.Series | float | None:
         """Read the series that a `Term` describes. Anything else is returned as it is."""
         return self.series(given, can_add=False) * given.times if isinstance(given, Term) else given
+
+    def sizes(self, given: NumberOrColumn, what: str) -> tables.GivenTable:
+        """Read SDs or the like, which may go by year, or by year and age. A number is returned as it is."""
+        if not isinstance(given, Term):
+            return given
+        if self.is_sheet(given):
+            values = self._values(given, ("year", "year and age"), what, can_add=False)
+        elif (
+            given.column is None
+            and (table := self._lowestoft(given)).attrs["format_code"] in (1, 2)
+            and table.shape[1] > 1
+        ):
+            values = table
+        else:
+            values = self.series(given, can_add=False)
+        return tables.remarked(values * given.times, values)
+
+    def records(self, given: Source, headings: Collection[str], fewest: int | None = None) -> pd.DataFrame:
+        """Read a table with a row for each record, as `record_files.read` does."""
+        return self._read(
+            given.file,
+            lambda path: record_files.read(path, given.sheet, given.where, given.decimal, headings, fewest),
+        )
 
     def total(self, terms: list[Term], side: str | None = None, needed: Collection[int] = ()) -> pd.Series:
         """Add up series by year, over the years that all of them have.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from yearclass.assessment.model_options import parse_model
-from yearclass.formats import other_programs, sam_folder
+from yearclass.formats import other_programs, toml_writing
 from yearclass.formats.assessment_file import Assessment, assemble, extended, from_iscam
 from yearclass.formats.data_sources import Folder
 from yearclass.formats.folders import fbar, sam
@@ -50,7 +50,7 @@ def from_layout(layout: Layout, changes: Mapping[str, Toml] | None = None) -> As
         notes.append(f"the files were read as {layout.kind}, and {', '.join(unused)} played no part")
     is_open = layout.chooses_fbar and model.kind == "state_space" and not model.fbar_ages
     if is_open and (ages := fbar.by_catch_weight(stock)):
-        model = parse_model(tables.get("model", {}) | {"fbar_ages": sam_folder.ranges(ages)}, "model")
+        model = parse_model(tables.get("model", {}) | {"fbar_ages": toml_writing.ranges(ages)}, "model")
         notes.append(f"Fbar is over age{'s' * (len(ages) > 1)} {format_ranges(ages)}, by catch weight")
     return _remarked(Assessment(stock, model), notes, doubts)
 

@@ -1,17 +1,20 @@
 """Writing a table, or a whole stock, as Lowestoft files."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from yearclass.assessment.model_options import Model
-from yearclass.assessment.stock import tables
-from yearclass.assessment.stock.fleet import BY_YEAR
+from yearclass.assessment.stock import marks, tables
+from yearclass.assessment.stock.fleet import BY_YEAR, Fleet
+from yearclass.assessment.stock.observation_errors import SIZES
 from yearclass.assessment.stock.stock import SCHEDULES, Stock
-from yearclass.formats import sam_folder, toml_writing
+from yearclass.assessment.stock.survey import Survey
+from yearclass.formats import toml_writing
+from yearclass.formats.sam.files import SCHEDULE_FILES, SPLIT_FILES
 from yearclass.formats.toml_files import TomlTable
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.results import Location
@@ -23,6 +26,7 @@ _FILES_BEYOND_SAM = {
     "fecundity": "fec.dat",
     "female_share": "fem.dat",
     "length": "len.dat",
+    "combined_catch": "cn_sum.dat",
 }
 
 
@@ -54,36 +58,63 @@ def _table(given: pd.DataFrame | pd.Series, title: str, ages: pd.Index | Sequenc
 class _Folder:
     """Collects the text of a stock's files, by file name. No name comes from text that the user chose."""
 
-    def __init__(self, stock: Stock) -> None:
-        self.stock, self.files = stock, dict[str, str]()
+    def __init__(self, stock: Stock, processes: Collection[str]) -> None:
+        """`processes` names the schedules that the model fits."""
+        self.stock, self.processes, self.files = stock, processes, dict[str, str]()
 
     def put(self, name: str, table: pd.DataFrame | pd.Series | None, what: str) -> str | None:
         """Add a file and return its name, or return None if the table has no values."""
         if table is None or table.isna().to_numpy().all():
             return None
-        if table.ndim == 2 and table.columns.name == "length":
+        if table.ndim == 2 and list(table.columns) == ["all"]:
+            table = table["all"]
+        if table.index.name != "year":
+            name = name.replace(".dat", ".csv")
+            self.files[name] = table.to_csv(lineterminator="\n", index=False)
+        elif table.ndim == 2 and table.columns.name == "length":
             name = name.replace(".dat", ".csv")
             self.files[name] = table.to_csv(lineterminator="\n")
         else:
             self.files[name] = _table(table, f"{self.stock.name}: {what}", self.stock.ages)
         return name
 
+    def observed(self, key: str, table: pd.DataFrame | None) -> pd.DataFrame | None:
+        """Return a table as it was given: in its own years, and with the gaps that a process must not see."""
+        if table is None or table.ndim == 1:
+            return table
+        if key in self.processes:
+            table = table.mask(marks.gaps(table))
+        is_cut = "listed_years" in table.attrs and key in ("numbers", "combined_catch", *self.processes)
+        return table[marks.listed_years(table, np.ones(len(table), bool))] if is_cut else table
+
+    def errors(self, source: Fleet | Survey, stem: str, name: str) -> TomlTable:
+        return {
+            key: self.put(f"{stem}_{key}.dat", getattr(source, key), f"{key}, {name}")
+            for key in (*SIZES, "correlations")
+        }
+
     def fleet(self, name: str, number: int) -> TomlTable:
         """Add a fleet's files, and return its table for the assessment file."""
         fleet, suffix = self.stock.fleets[name], f"{number}" * (number > 1)
         files = {"numbers": "cn", "weight": "cw", "lengths": "cl"} | {key: f"ct_{key}" for key in BY_YEAR}
         words = {"numbers": "catch at age", "weight": "catch weight", "lengths": "lengths"} | BY_YEAR
-        files |= {key: stem for stem, key in sam_folder.SPLIT_FILES.items()}
+        files |= {key: stem for stem, key in SPLIT_FILES.items()}
+        tables = {key: getattr(fleet, key) for key in files}
+        tables |= {
+            "numbers": self.observed("numbers", fleet.numbers),
+            "weight": self.observed("catch_weight", fleet.weight),
+        }
         table = {
-            key: self.put(f"{stem}{suffix}.dat", getattr(fleet, key), f"{words.get(key, key)}, {name}")
+            key: self.put(f"{stem}{suffix}.dat", tables[key], f"{words.get(key, key)}, {name}")
             for key, stem in files.items()
         }
+        table |= self.errors(fleet, f"cn{suffix}", name)
         return table | {"share": fleet.share, "equilibrium_catch": fleet.equilibrium_catch or None}
 
     def survey(self, name: str, number: int) -> TomlTable:
         """Add a survey to survey.dat, add its other files, and return its table for the assessment file."""
         survey = self.stock.surveys[name]
-        index = survey.index.loc[survey.index.first_valid_index() : survey.index.last_valid_index()]
+        index = survey.index[marks.listed_years(survey.index, survey.index.notna().any(axis=1).to_numpy())]
         ages = [-1, -1] if index.columns[0] == "all" else _ends(index.columns)
         usable = name == _one_line(name) and re.search(r"[^\W\d]{3}", name)
         title = name if usable else _one_line(f"Survey {number} {name}")
@@ -97,21 +128,29 @@ class _Folder:
         table = {"file": "survey.dat", "name": title}
         table |= {key: getattr(survey, key) for key in ("measures", "scale", "plus_group", "unit")}
         table |= {"ages": format_ranges(pd.Index(survey.ages))} if survey.ages else {}
-        return table | {
-            key: self.put(f"survey{number}_{key}.dat", getattr(survey, key), f"{key}, {name}")
-            for key in ("sd", "numbers", "lengths")
-        }
+        return (
+            table
+            | self.errors(survey, f"survey{number}", name)
+            | {
+                key: self.put(f"survey{number}_{key}.dat", getattr(survey, key), f"{key}, {name}")
+                for key in ("numbers", "lengths")
+            }
+        )
 
     def assessment(self) -> dict[str, TomlTable]:
         """Add all of the stock's files, and return the tables of the assessment file."""
-        stock, names = self.stock, sam_folder.FILES | _FILES_BEYOND_SAM
+        stock, names = self.stock, SCHEDULE_FILES | _FILES_BEYOND_SAM
         about = {"name": stock.name, "units": stock.units.model_dump(), "plus_group": stock.plus_group}
         about |= {
             "ages": format_ranges(stock.ages),
             "first_year": stock.first_year,
             "last_year": stock.last_year,
         }
-        about |= {key: self.put(names[key], getattr(stock, key), key) for key in SCHEDULES}
+        about |= {
+            key: self.put(names[key], self.observed(key, getattr(stock, key)), key)
+            for key in (*SCHEDULES, "combined_catch")
+        }
+        about |= {"tags": self.put("tags.csv", stock.tags, "tags"), "fill_gaps": list(self.processes) or None}
         return {
             "stock": about,
             "fleets": {name: self.fleet(name, number) for number, name in enumerate(stock.fleets, 1)},
@@ -132,7 +171,7 @@ def write_lowestoft(
     """
     path = Path(path)
     if isinstance(data, Stock):
-        contents = _Folder(data)
+        contents = _Folder(data, getattr(model, "biology", ()))
         described = contents.assessment()
         if model is not None:
             described["model"] = {"kind": model.kind} | model.model_dump(exclude_unset=True)

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from yearclass.assessment.model_kinds import design
-from yearclass.formats import other_programs, sam_folder, toml_writing
+from yearclass.formats import other_programs, toml_writing
 from yearclass.formats.assessment_file import assemble, moved
 from yearclass.formats.data_sources import Folder
 from yearclass.formats.folders import fbar, sam
@@ -74,7 +74,7 @@ def _fbar_ages(layout: Layout) -> list[int]:
 def _tables(layout: Layout, file: Path) -> TomlTable:
     """Return the layout's tables with the Fbar ages, and its files as seen from the assessment `file`."""
     ages, folder = _fbar_ages(layout), layout.folder.resolve()
-    model = ({"fbar_ages": sam_folder.ranges(ages)} if ages else {}) | layout.tables.get("model", {})
+    model = ({"fbar_ages": toml_writing.ranges(ages)} if ages else {}) | layout.tables.get("model", {})
     tables = layout.tables | {"model": model}
     if file.parent.resolve() == folder:
         return tables

@@ -16,7 +16,7 @@ TomlTable = dict[str, Toml]
 
 _REPLACED_WHOLE = {
     *("numbers_sd", "f_states", "f_sd", "catch_sd", "composition_sd", "catch_correlation", "catch_scaling"),
-    *("catchability", "sd", "power", "correlation", "ages", "effort", "catch"),
+    *("catchability", "sd", "power", "correlation", "ages", "effort", "catch", "variance_link", "mean"),
 }
 
 

@@ -2,10 +2,11 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from yearclass.formats.toml_files import Toml
+from yearclass.runtime.settings import format_ranges
 
 
 class Open(NamedTuple):
@@ -21,6 +22,12 @@ class Assumed(NamedTuple):
 
     value: Toml
     doubt: str
+
+
+def ranges(numbers: Iterable[int]) -> int | str | list[int | str]:
+    """Write ages or years as an assessment file has them: 3, "3-8" or a list of both."""
+    parts = [part if "-" in part else int(part) for part in format_ranges(numbers).split(", ")]
+    return parts[0] if len(parts) == 1 else parts
 
 
 def _key(name: object) -> str:
@@ -49,7 +56,11 @@ def lines(table: Mapping[str, Toml], comments: Mapping[str, str], path: tuple[st
     is left out.
     """
     named = path[-1:] in ((), ("fleets",), ("surveys",)) and len(path) < 3
-    nested = [key for key in table if named or (path == ("model",) and key in ("surveys", "parameters"))]
+    nested = [
+        key
+        for key in table
+        if named or (path == ("model",) and key in ("fleets", "surveys", "biology", "parameters"))
+    ]
     written = []
     for key, setting in table.items():
         if key not in nested and setting is not None:

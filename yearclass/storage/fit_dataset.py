@@ -13,7 +13,9 @@ from yearclass.assessment.fit import Fit
 from yearclass.assessment.model_kinds import Design, design
 from yearclass.assessment.model_options import parse_model
 from yearclass.assessment.state_space.laplace import Laplace
+from yearclass.assessment.stock import marks
 from yearclass.assessment.stock.landings import SPLIT
+from yearclass.assessment.stock.observation_errors import SIZES
 from yearclass.assessment.stock.stock import SCHEDULES, Fleet, Stock
 from yearclass.assessment.stock.survey import Survey
 from yearclass.assessment.stock.tables import GivenTable, short_source
@@ -36,19 +38,31 @@ _ESTIMATE = {
     "hessian": ("free_parameter", "other_free_parameter"),
     "evaluations": (),
 }
-_SITES = {"sites": ("year", "site_moment"), "settled": ()}
+_SITES = {"sites": ("year", "fleet", "site_moment"), "settled": ()}
 _STARTS = ("start_objectives", "start_converged")
 """Only a fit from several starts has these fields."""
-_FLEET = ("numbers", "weight", "lower", "upper", "total", "total_sd", *SPLIT)
+_FLEET = ("numbers", "weight", "lower", "upper", "total", "total_sd", *SPLIT, *SIZES)
+_TABLES = (*SCHEDULES, "combined_catch")
 _SURVEY = ("time", "measures", "scale", "plus_group", "unit", "ages")
 
 
 def _variable(table: pd.DataFrame | pd.Series, columns: str = "age") -> xr.Variable:
     """Convert a table by year, keeping its remarks and the name of its file, but not the file's folder."""
     about = {"source": short_source(table, ""), "notes": table.attrs.get("notes", [])}
-    about |= {key: table.attrs[key] for key in ("doubts", "plus_age") if table.attrs.get(key)}
+    about |= {key: table.attrs[key] for key in ("doubts", "plus_age", *marks.KEYS) if table.attrs.get(key)}
     text = json.dumps(about, default=np.generic.item)
     return xr.Variable(("year", columns)[: table.ndim], table.to_numpy(float), {"about": text})
+
+
+def _records(table: pd.DataFrame | None, name: str) -> dict[str, xr.Variable]:
+    """Convert a table that has a row for each record, if there is one."""
+    if table is None:
+        return {}
+    axes = (f"{name}_row", f"{name}_column")
+    return {
+        name: xr.Variable(axes, table.to_numpy(float), _variable(table).attrs),
+        axes[1]: xr.Variable(axes[1], list(table.columns)),
+    }
 
 
 def _table(variable: xr.DataArray | None) -> GivenTable:
@@ -65,21 +79,22 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, xr.Variable], dict[str, ob
     Fleets, surveys and covariates are numbered, because their names may be any text.
     """
     variables = {
-        name: _variable(getattr(stock, name)) for name in SCHEDULES if getattr(stock, name) is not None
-    }
+        name: _variable(getattr(stock, name)) for name in _TABLES if getattr(stock, name) is not None
+    } | _records(stock.tags, "tags")
     for number, fleet in enumerate(stock.fleets.values(), 1):
         parts = {part: table for part in _FLEET if (table := getattr(fleet, part)) is not None}
         variables |= {f"fleet_{number}_{part}": _variable(table) for part, table in parts.items()}
     for number, survey in enumerate(stock.surveys.values(), 1):
         variables[f"survey_{number}"] = _variable(survey.index, f"survey_{number}_age")
         variables[f"survey_{number}_age"] = xr.Variable(f"survey_{number}_age", list(survey.index.columns))
-        if survey.sd is not None:
-            variables[f"survey_{number}_sd"] = _variable(survey.sd)
+        for key in (key for key in SIZES if getattr(survey, key) is not None):
+            variables[f"survey_{number}_{key}"] = _variable(getattr(survey, key), f"survey_{number}_age")
         if survey.numbers is not None:
             variables[f"survey_{number}_numbers"] = _variable(survey.numbers)
     for kind, group in (("fleet", stock.fleets), ("survey", stock.surveys)):
-        for number, lengths in enumerate((member.lengths for member in group.values()), 1):
-            if lengths is not None:
+        for number, member in enumerate(group.values(), 1):
+            variables |= _records(member.correlations, f"{kind}_{number}_correlations")
+            if (lengths := member.lengths) is not None:
                 axis = f"{kind}_{number}_length"
                 variables |= {
                     f"{axis}s": _variable(lengths, axis),
@@ -110,7 +125,10 @@ def _stock(data: xr.Dataset) -> Stock:
     shares, catches = about.pop("shares"), about.pop("equilibrium_catches")
     about["fleets"] = {
         name: Fleet(
-            **{part: _table(data.get(f"fleet_{number}_{part}")) for part in (*_FLEET, "lengths")},
+            **{
+                part: _table(data.get(f"fleet_{number}_{part}"))
+                for part in (*_FLEET, "lengths", "correlations")
+            },
             share=shares[number - 1],
             equilibrium_catch=catches[number - 1],
         )
@@ -120,14 +138,17 @@ def _stock(data: xr.Dataset) -> Stock:
         name: Survey(
             _table(data[f"survey_{number}"]),
             **options,
-            **{part: _table(data.get(f"survey_{number}_{part}")) for part in ("sd", "numbers", "lengths")},
+            **{
+                part: _table(data.get(f"survey_{number}_{part}"))
+                for part in (*SIZES, "numbers", "lengths", "correlations")
+            },
         )
         for number, (name, options) in enumerate(about["surveys"].items(), 1)
     }
     about["covariates"] = {
         name: _table(data[f"covariate_{number}"]) for number, name in enumerate(about["covariates"], 1)
     }
-    return Stock(**about, **{name: _table(data[name]) for name in SCHEDULES if name in data})
+    return Stock(**about, **{name: _table(data[name]) for name in (*_TABLES, "tags") if name in data})
 
 
 def to_dataset(fit: Fit, reference_points: pd.Series) -> xr.Dataset:
@@ -176,6 +197,8 @@ def from_dataset(data: xr.Dataset) -> tuple[Design, Estimate, Verdict, tuple[str
         name: data[name].to_numpy() if axes else data[name].item()
         for name, axes in (_ESTIMATE | _SITES if latent else _ESTIMATE).items()
     }
+    if latent:  # format 1 had one fleet, and no axis for it
+        fields["sites"] = fields["sites"].reshape(len(fields["sites"]), -1, 2)
     fields |= {name: data[name].to_numpy() for name in _STARTS if name in data}
     verdict = json.loads(data.attrs["verdict"])
     verdict["warnings"] = tuple(verdict["warnings"])
