@@ -38,7 +38,7 @@ def real(shared: Path) -> None:
         fit = yc.fit(yc.read_assessment(folder := shared / "stocks" / name).stock)
         verdict = "converged" if fit.converged else "not converged"
         changes = ", ".join(_changes(fit)) or "nothing"
-        rows.append([f"`{name}`", verdict, changes, fit.model.recruitment, _against_published(folder)])
+        rows.append([f"`{name}`", verdict, changes, fit.basis.recruitment, _against_published(folder)])
     table("Stock | With no model | Changed | Recruitment | Published settings: largest gap in SSB", rows)
 
 

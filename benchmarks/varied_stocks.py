@@ -118,7 +118,7 @@ def _survey(rng: np.random.Generator, layout: Layout, truth: Population, kind: n
     if not isinstance(kind, str):
         return yc.Survey(pd.DataFrame(values, layout.years, kind), time=time)
     index = pd.Series(values, layout.years)
-    return yc.Survey(index, measures="ssb") if kind == "ssb" else yc.Survey(index, measures=kind, time=time)
+    return yc.Survey(index, measures="ssb") if kind == "ssb" else yc.Survey(index, time, "biomass")
 
 
 def simulated_stock(number: int, seed: int = 1) -> SimulatedStock:

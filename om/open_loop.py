@@ -186,7 +186,7 @@ _unfished_program = program(_unfished, "frame")
 def unfished_ssb(om: OperatingModel, replicates: Replicate, noise: Noise) -> np.ndarray:
     """By replicate, SSB in the last assessed year and in the years of the `noise`, which have no fishing."""
     # Leaving out what only a fishery or a survey needs lets more operating models share the program.
-    frame = om.frame._replace(surveys=(), sampling=None)
+    frame = om.frame._replace(surveys=(), sampling=())
     unfished = {"ssb_unfished": replicates.past.references["ssb_unfished"]}
     past = jax.tree.map(lambda _: None, replicates.past)._replace(
         references=unfished, unfished=None, indices=None

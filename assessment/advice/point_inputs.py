@@ -32,7 +32,7 @@ def _chosen(option: str, given: tuple[int, ...] | None, usual: pd.Index, years: 
 def _pairs(fit: Fit, series: pd.DataFrame, lag: int, given: tuple[int, ...] | None) -> tuple[Pairs, Pairs]:
     """The chosen pairs, and all that there are. By default their recruits end with the last catch."""
     years, traits = series.index, from_fit.traits_of(fit)
-    estimated = years[np.asarray(traits.recruited)] if traits.curve_is_mean else years
+    estimated = years[np.asarray(traits.recruited)] if fit.model.kind == "catch_at_age" else years
     available = years[(years + lag).isin(estimated)]
     if len(available) < FEWEST_PAIRS:
         raise InputError(

@@ -273,4 +273,6 @@ class StateSpaceConditioner(Conditioner[Design]):
             fit.estimate, described, fit.vcov().to_numpy()
         )
         last_year = Truncated(*(values[-1, censored] for values in by_year))
-        return _CensoredCatch(censored, described.logs[-1, columns], loading, last_year)
+        return _CensoredCatch(
+            censored, np.asarray(described.logs[-1, columns]), np.asarray(loading), last_year
+        )

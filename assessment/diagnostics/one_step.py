@@ -57,8 +57,10 @@ def _linearised(structure: Structure, theta: Theta, states: States, data: Year) 
         return (observed, predicted.log_recruits, predicted.log_survivors), correlations
 
     by_year = jax.vmap(jax.jacfwd(means, has_aux=True))
-    slopes, correlations = by_year(states[:, : structure.moving], states[:, structure.moving :], data)
-    return _Linear(transitions.transition(structure, parameters), *slopes, correlations)
+    (observed, recruits, survivors), correlations = by_year(
+        states[:, : structure.moving], states[:, structure.moving :], data
+    )
+    return _Linear(transitions.transition(structure, parameters), observed, recruits, survivors, correlations)
 
 
 _linearised_program = program(_linearised, "structure")

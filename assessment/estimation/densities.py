@@ -157,7 +157,7 @@ def _log_normal_mass_on_tape(ends: np.ndarray) -> Value:
     return near + call("log_complement", far - near)
 
 
-translation.WHOLE_FUNCTIONS[_log_normal_mass.__name__] = _log_normal_mass_on_tape
+translation.WHOLE_FUNCTIONS["_log_normal_mass"] = _log_normal_mass_on_tape
 
 
 def censored(prediction: Scalar, bounds: Pair, sd: Scalar) -> Float[Array, ""]:

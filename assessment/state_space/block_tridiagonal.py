@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from yearclass.runtime import arrays
+
 Blocks = Float[Array, "block size size"]
 Block = Float[Array, "size size"]
 Rows = Float[Array, "size *column"]
@@ -19,8 +21,8 @@ Rows = Float[Array, "size *column"]
 class Factor(NamedTuple):
     """The Cholesky factor L of H = L L'. `inverse_root[i]` is L[i, i]^-1, and `coupling[i]` is L[i+1, i]'."""
 
-    inverse_root: Blocks
-    coupling: Blocks
+    inverse_root: Float[arrays.Array, "block size size"]
+    coupling: Float[arrays.Array, "block size size"]
 
     @property
     def half_log_determinant(self) -> Float[Array, ""]:

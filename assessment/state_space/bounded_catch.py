@@ -152,4 +152,4 @@ def within_bounds(
     """
     mean, variance = cavity(total, sites, log_catch, conditional)
     spread = np.minimum(variance + parametric * (variance / conditional) ** 2, _WIDEST**2)
-    return Truncated(mean, np.sqrt(spread), *np.moveaxis(total.log_bounds, -1, 0))
+    return Truncated(mean, np.sqrt(spread), total.log_bounds[..., 0], total.log_bounds[..., 1])

@@ -165,10 +165,10 @@ def _check_closures(stock: Stock, structure: Structure, data: Year) -> None:
             )
     fishes = np.array([np.isin(structure.fished, fleet.fishing.fished) for fleet in structure.fleets])
     for observed in data.combined:
-        if (shut := (observed.seen & ~(data.fished @ fishes)).any(axis=1)).any():
+        if (uncaught := np.any(observed.seen & ~(data.fished @ fishes), axis=1)).any():
             raise InputError(
-                f"combined_catch: in {format_ranges(stock.years[shut])} it has fish that only closed fleets "
-                "catch; correct it, or their totals"
+                f"combined_catch: in {format_ranges(stock.years[uncaught])} it has fish that only closed "
+                "fleets catch; correct it, or their totals"
             )
 
 

@@ -86,7 +86,9 @@ class StateSpaceEngine(Engine[Design]):
 
     def columns(self) -> list[Column]:
         fished, groups = self.design.data.fished, self.design.model.natural_mortality.ages or ()
-        columns = whole_stock_columns(fished.any(axis=1)) + fleet_columns(self.design.stock.fleets, fished)
+        columns = whole_stock_columns(np.asarray(fished.any(axis=1))) + fleet_columns(
+            self.design.stock.fleets, fished
+        )
         return columns + [
             Column("m", group) for group in groups if set(self.design.structure.mortality.groups) != {0}
         ]

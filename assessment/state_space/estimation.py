@@ -58,8 +58,8 @@ class _Search(Search[Design, _Detail]):
         mode = self.marginal(theta, states)
         penalty, slope = controls.penalty(theta)
         beyond = np.where(self.free, theta - self.edges.clip(theta), 0.0)
-        objective = float(mode.objective) + penalty + 0.5 * _WALL * beyond @ beyond
-        gradient = mode.gradient + slope + _WALL * beyond
+        objective = float(mode.objective + penalty + 0.5 * _WALL * beyond @ beyond)
+        gradient = np.asarray(mode.gradient) + slope + _WALL * beyond
         if not (mode.solved and np.isfinite(objective) and np.isfinite(gradient).all()):
             objective, gradient = np.inf, gradient * np.nan
         self.count_evaluation(objective)

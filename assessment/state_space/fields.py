@@ -30,7 +30,6 @@ SQUEEZE = 1 - 1e-6
 """An observed maturity is moved towards one half by this factor, which keeps it from 0 and 1."""
 
 Smoothness = Float[Array, "3"]
-Square = Float[Array, "age age"]
 
 
 def table_of(stock: Stock, name: str) -> pd.DataFrame:
@@ -86,7 +85,7 @@ def chain(smoothness: Smoothness, ages: int, years: int, after: Integer) -> Chai
     )
     to_earlier, to_later = jnp.diag(pull.sum(axis=1)), jnp.diag(pull.sum(axis=0))
 
-    def backward(from_later: Square, year: Integer) -> tuple[Square, Chain]:
+    def backward(from_later: jax.Array, year: jax.Array) -> tuple[jax.Array, Chain]:
         linked = (year > 0) & (year < years + after)
         precision = identity + linked * to_earlier + from_later
         gain = linked * jnp.linalg.solve(precision, pull)

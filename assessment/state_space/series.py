@@ -32,7 +32,7 @@ def _one_year(structure: Structure, theta: Theta, state: State, year: Year) -> t
     potential = prediction.fishing_pattern(structure, parameters, state, year)
     as_if_open = cohorts._replace(f=potential)
     values = projection.series(structure.fbar, as_if_open) | {"ssb": dynamics.ssb(cohorts)}
-    series = [jnp.stack([values[name] for name in SERIES])]
+    series: list[Array] = [jnp.stack([values[name] for name in SERIES])]
     if len(structure.fleets) > 1:
         series += [
             (potential @ spread(structure.fbar, structure.ages).T).mean(axis=1),

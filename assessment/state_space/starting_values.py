@@ -123,7 +123,7 @@ def _recruitment(design: Design, numbers: np.ndarray, theta: np.ndarray) -> None
     }[structure.recruitment]
 
 
-def _fields(design: Design, theta: np.ndarray) -> list[np.ndarray]:
+def _fields(design: Design, theta: np.ndarray) -> list[Array]:
     """Each field of biology starts at its observations. Its means and SDs go into `theta`."""
     structure, starts = design.structure, []
     for slots, observed in zip(structure.fields, design.data.measured, strict=True):

@@ -163,7 +163,11 @@ class Structure(NamedTuple):
     @property
     def sources(self) -> tuple[ErrorSlots, ...]:
         """The errors of each fleet's catch at age, of each survey, and of any combined catch."""
-        return (*(part.errors for part in (*self.fleets, *self.surveys)), *self.combined)
+        return (
+            *(fleet.errors for fleet in self.fleets),
+            *(survey.errors for survey in self.surveys),
+            *self.combined,
+        )
 
     @property
     def fished(self) -> list[int]:
@@ -193,7 +197,9 @@ class Structure(NamedTuple):
 
     @property
     def has_heavy_tails(self) -> bool:
-        shares = (part.heavy_tails for part in (*self.sources, *(fleet.fishing for fleet in self.fleets)))
+        shares = [source.heavy_tails for source in self.sources] + [
+            fleet.fishing.heavy_tails for fleet in self.fleets
+        ]
         return bool(self.process_errors.heavy_tails or any(shares))
 
     @property

@@ -74,14 +74,12 @@ def correlation_matrices(pairs: pd.DataFrame | None, ages: pd.Index) -> dict[int
     return matrices
 
 
-def matched(
-    given: dict[str, GivenTable], observed: pd.DataFrame, name: str
-) -> dict[str, pd.DataFrame | None]:
+def matched(given: dict[str, GivenTable], observed: pd.DataFrame, name: str) -> dict[str, GivenTable]:
     """Check the `SIZES` and correlations among the `given` fields, and match them to the `observed` table."""
     sizes = {key: given[key] for key in SIZES if given.get(key) is not None}
     if len(forms := [key for key in sizes if key != "likelihood_weights"]) > 1:
         raise InputError(f"{name}: it has both {forms[0]} and {forms[1]}, which say the same; keep one")
-    checked: dict[str, pd.DataFrame | None] = {
+    checked: dict[str, GivenTable] = {
         key: _like(table, observed, f"{SIZES[key]} of {name}") for key, table in sizes.items()
     }
     if given.get("correlations") is not None:

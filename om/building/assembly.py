@@ -213,9 +213,12 @@ def assemble(
     mortality, future_m = future_processes.mortality(
         record, m, np.asarray(environment.mean.natural_mortality)
     )
+    known = known_biology.rows(options.biology.known, record, m.multiplier)
     environment = environment._replace(
         mean=environment.mean._replace(natural_mortality=environment.mean.natural_mortality * m.multiplier),
-        known=known_biology.rows(options.biology.known, record, m.multiplier),
+        known=known_biology.predicted(record, m.multiplier, known or {})
+        if options.biology.predicted
+        else known,
     )
     process, recruitment = future_processes.recruitment(record, recruits)
     ending = Ending(

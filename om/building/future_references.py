@@ -26,7 +26,8 @@ def _long_run_biology(environment: Environment, replicate: Replicate) -> Biology
 
     A random walk in M moves towards no level, so its last value stands.
     """
-    biology = future_biology.biology(environment._replace(variation={}, known=None), {})
+    lasting = {name: table[-1:] for name, table in (environment.known or {}).items()}
+    biology = future_biology.biology(environment._replace(variation={}, known=lasting), {})
     if (process := replicate.mortality) is None:
         return biology
     settles = (process.persistence < 1) | jnp.isfinite(process.arrival)
@@ -40,6 +41,7 @@ def _own_points(
     fitted: Conditions,
     past: Cohorts,
     recruit_weights: ByYear,
+    survival_shift: float,
     replicate: Replicate,
 ) -> Replicate:
     """The replicate, with the reference points of its own future.
@@ -65,7 +67,7 @@ def _own_points(
         mean_recruitment = jnp.matmul(recruit_weights, jnp.exp(history.log_expected(basis, curve, past)))
     assert replicate.reference_pattern is not None
     pattern = replicate.reference_pattern.max(axis=1, keepdims=True) * replicate.selectivity
-    log_survival = jnp.append(replicate.sd_survival, replicate.sd_survival[-1]) ** 2 / 2
+    log_survival = jnp.append(replicate.sd_survival, replicate.sd_survival[-1]) ** 2 * (0.5 + survival_shift)
     conditions = fitted._replace(
         biology=biology,
         selectivity=pattern,
@@ -87,9 +89,12 @@ def _batch(
     fitted: Conditions,
     past: Cohorts,
     weights: ByYear,
+    survival_shift: float,
     replicates: Replicate,
 ) -> Replicate:
-    return jax.vmap(partial(_own_points, basis, environment, fitted, past, weights))(replicates)
+    return jax.vmap(partial(_own_points, basis, environment, fitted, past, weights, survival_shift))(
+        replicates
+    )
 
 
 _batch_program = program(_batch, "basis")
@@ -103,6 +108,5 @@ def with_own_points(
     if options.recruitment.curve != "fitted":
         basis = basis._replace(recruitment="constant")
     weights = reference_points.periods(basis.options, record.years).recruitment
-    return jax.tree.map(
-        np.asarray, _batch_program(basis, environment, record.conditions, record.cohorts, weights, replicates)
-    )
+    past = (record.conditions, record.cohorts, weights, record.process_errors.survival_shift)
+    return jax.tree.map(np.asarray, _batch_program(basis, environment, *past, replicates))

@@ -99,6 +99,26 @@ def rows(known: KnownBiology | None, record: Record, m_multiplier: float) -> dic
     return tables
 
 
+def predicted(record: Record, m_multiplier: float, known: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The `Environment.known` of the model's predictions, with any `known` values laid over them.
+
+    The last prediction holds for all later years.
+    """
+    if record.predicted_biology is None:
+        raise InputError(
+            "biology.predicted: the model fits no schedule as a process; add model.biology, or remove it"
+        )
+    tables = dict(known)
+    for name, course in record.predicted_biology.items():
+        given = known.get(name, np.nan * course[:1])
+        steps = np.arange(max(len(course), len(given)))
+        given, course = (np.asarray(table)[np.minimum(steps, len(table) - 1)] for table in (given, course))
+        tables[name] = np.where(
+            np.isnan(given), course * (m_multiplier if name == "natural_mortality" else 1), given
+        )
+    return tables
+
+
 def description(known: KnownBiology, last_year: int) -> str:
     return "; ".join(
         f"{key.replace('_', ' ')}{f' of {fleet}' if fleet else ''} in {format_ranges(table)}"

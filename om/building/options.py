@@ -95,6 +95,8 @@ class FutureBiology(Settings):
     """Other years for the landed fraction. By default they are those of the catch weights."""
     known: KnownBiology | None = None
     """Rows for years after the fit, which take the place of those means."""
+    predicted: bool = False
+    """Whether the schedules that are fitted as processes follow their predictions, in place of those means."""
     variation_years: Annotated[Count, Field(ge=2)] | None = None
     weight_trend: WeightTrend | None = None
     """A trend in the weight at spawning. The other weights change in proportion."""

@@ -94,6 +94,8 @@ def description(record: Record, options: Future) -> dict[str, str]:
     topics = recent_biology.description(options.biology, record.years, record.last_catch_year, is_split)
     if options.biology.known:
         topics["Known biology"] = known_biology.description(options.biology.known, last_year)
+    if options.biology.predicted:
+        topics["Predicted biology"] = ", ".join(record.predicted_biology or ()).replace("_", " ")
     if options.selectivity_years:
         topics["Selectivity"] = chosen_years.described(record.years[_selectivity_years(record, options)])
     if options.recruitment.last_year == "replaced":

@@ -39,7 +39,7 @@ class Environment(NamedTuple):
     trend: Float[Array, "2 age"] | None = None
     """The log of a factor on all weights in the first projected year, and the yearly change in that log."""
     known: Mapping[str, Float[Array, "..."]] | None = None
-    """Schedules by projected year, with NaN where they are not known. Their last row is all NaN."""
+    """Schedules by projected year, with NaN where they are not known. The last row then lasts."""
 
     @property
     def purposes(self) -> dict[str, int]:

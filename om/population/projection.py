@@ -264,7 +264,7 @@ def advance_unfished(
 
 def observe(frame: Frame, replicate: Replicate, cohorts: Cohorts, noise: Noise) -> dict[str, ByColumn]:
     """Each survey's index for the year, with its lognormal observation error."""
-    indices = {}
+    indices: dict[str, ByColumn] = {}
     for (name, design), response in zip(frame.surveys, replicate.surveys, strict=True):
         mean = observation.log_index(design, response, cohorts)
         indices[name] = jnp.exp(mean + response.errors.about(mean).drawn(noise[f"survey {name}"]))

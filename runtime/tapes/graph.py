@@ -89,7 +89,7 @@ class Variable:
     def __sub__(self, other: "Value") -> "Variable":
         return self + other * -1.0
 
-    def __rsub__(self, other: "Value") -> "Value":
+    def __rsub__(self, other: float) -> "Value":
         return self * -1.0 + other
 
     __radd__, __rmul__ = __add__, __mul__
@@ -106,7 +106,7 @@ def call(name: str, x: Value) -> Value:
     """Apply one of the `FUNCTIONS`."""
     if not isinstance(x, Variable):
         with np.errstate(all="ignore"):
-            return float(FUNCTIONS[name].evaluate(np.float64(x)))
+            return float(FUNCTIONS[name].evaluate(np.array(x, float)))
     graph = x.graph
     inner = graph.operations[node := graph.summed(x.weights)]
     if (name, inner.name) == ("log", "exp"):

@@ -93,7 +93,7 @@ def traced(
             return results[0], results
 
         slopes, (values, extra) = jax.jacrev(with_values, (0, 1), has_aux=True)(shared, vector)
-        return WithSlopes(values, *slopes, extra)
+        return WithSlopes(values, slopes[0], slopes[1], extra)
 
     return jax.vmap(one_row)(vectors, data)
 

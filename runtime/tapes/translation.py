@@ -5,7 +5,7 @@ indexing then leave nothing in the graph, and nor does a product with a constant
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import jax
@@ -43,7 +43,10 @@ def _either(x: Value, y: Value) -> Value:
 
 def _whole_power(x: Value, exponent: int) -> Value:
     base = call("reciprocal", x) if exponent < 0 else x
-    return reduce(lambda power, _: power * base, range(abs(exponent)), 1.0)
+    power: Value = 1.0
+    for _ in range(abs(exponent)):
+        power = power * base
+    return power
 
 
 def _power(x: Value, exponent: Value) -> Value:

@@ -271,6 +271,7 @@ ELSEWHERE = {
     "allow_unconverged": "test_stock_reduction.py",
     "no_removals": "test_identities.py",
     "points": "test_named_points.py",
+    "predicted": "test_biology_processes.py",
     "strata": "test_scenarios.py",
     **dict.fromkeys(("selectivity_years", "catch_weight_years", "last_year"), "test_chosen_years.py"),
     **dict.fromkeys(("landed_fraction_years", "landed_fraction", "landing_weight"), "test_chosen_years.py"),

@@ -159,14 +159,15 @@ def test_the_settings_may_lie_apart_from_the_data(tmp_path):
         assert yc.read_assessment(*given).model.fbar_ages == (1, 2), given
 
 
-@pytest.mark.parametrize("name", ["weights.csv", "HAKE_fixed.csv", "cn_A.dat"])
+@pytest.mark.parametrize("name", ["weights.csv", "HAKE_fixed.csv", "HAKE_TAG.DAT", "HAKE_cn_A.dat"])
 def test_what_would_change_sams_fit_is_never_passed_over(name, tmp_path):
     folder = miniature("prefixed-sam", tmp_path)
-    (folder / name).write_text("fleet,year,age,weight\n")
-    assert said(layout_of(folder).doubts, name, "will differ")
-    (folder / "HAKE_TAG.DAT").write_text("")
-    with pytest.raises(yc.InputError, match="tagging data"):
-        yc.read_assessment(folder)
+    (folder / name).write_text("year,age,value\n")
+    if "cn_A" in name:
+        assert said(layout_of(folder).doubts, name, "cn.dat alone was read")
+    else:
+        with pytest.raises(yc.InputError, match=f"{name}: no row has the headings"):
+            yc.read_assessment(folder)
 
 
 def test_sam_files_that_are_swapped_or_lacking(tmp_path):
@@ -185,10 +186,9 @@ def test_a_working_groups_folders_are_read_as_they_are(name, shared):
     folder = shared(f"stocks/{name}")
     stock = yc.read_assessment(folder).stock
     assert len(stock.years) > 25 and stock.surveys and said(stock.notes, "published/model.cfg was not used")
-    if name != "USAtlHerring":  # it has a setting that is not implemented
-        published = yc.read_assessment(folder / "published", folder / "published/..")
-        assert_same_data(published.stock, stock)
-        assert "numbers_sd" in published.model.model_fields_set
+    published = yc.read_assessment(folder / "published", folder / "published/..")
+    assert_same_data(published.stock, stock)
+    assert "numbers_sd" in published.model.model_fields_set
 
 
 def test_rows_under_a_table_are_noted_or_doubted():

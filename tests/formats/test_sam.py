@@ -94,7 +94,7 @@ SETTINGS = {
     "corFlag": "0",
     "fbarRange": "2 4",
     "obsLikelihoodFlag": '"LN" "LN" "LN"',
-    "predVarObsLink": "-1 NA",
+    "predVarObsLink": "-1 NA " * 9,
 }
 
 
@@ -148,26 +148,28 @@ def test_scaling_keys_may_be_shared_in_any_pattern(tmp_path):
     keys = "0 0 0 1 1 1  -1 -1 -1 1 1 1  2 2 2 2 0 0"
     folder = write_folder(tmp_path, noScaledYears="3", keyScaledYears="1980 1981 1990", keyParScaledYA=keys)
     laid_out = design(*yc.read_assessment(folder))
-    positions = np.array(laid_out.structure.find(laid_out.structure.catch.log_scale))
-    acting = (laid_out.data.scaling @ (positions - positions.min() + 1) - 1)[[9, 10, 19]]
+    positions = np.array(laid_out.structure.find(laid_out.structure.fleets[0].log_scale))
+    acting = (laid_out.data.scaling[0] @ (positions - positions.min() + 1) - 1)[[9, 10, 19]]
     np.testing.assert_array_equal(acting.ravel(), [int(key) for key in keys.split()])
-    assert laid_out.data.scaling.sum() == 15
+    assert laid_out.data.scaling[0].sum() == 15
 
 
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("corFlag", "3"),
-        ("stockRecruitmentModelCode", "61"),
-        ("obsCorStruct", '"ID" "US" "ID"'),
+        ("corFlag", "5"),
+        ("stockRecruitmentModelCode", "60"),
+        ("obsCorStruct", '"ID" "MVN" "ID"'),
         ("obsLikelihoodFlag", '"ALN" "LN" "LN"'),
-        ("fracMixF", "0.1"),
+        ("initState", "1"),
+        ("fracMixF", "1.1"),
         ("predVarObsLink", "0 -1"),
-        ("keyXtraSd", "1 1990 2 0"),
-        ("constRecBreaks", "1990"),
-        ("mortalityModel", "1"),
-        ("someFutureSetting", "2"),
-        ("keyBiomassTreat", "-1 -1 1"),
+        ("keyXtraSd", "3 1990 2 0"),
+        ("constRecBreaks", "1950"),
+        ("mortalityModel", "3"),
+        ("someFutureSetting", "0"),
+        ("seasonTimes", "0 0.5 1"),
+        ("keyBiomassTreat", "-1 -1 7"),
         ("keyLogFsta", "0 " * 18),
         ("keyVarObs", "0 0 0"),
         ("keyVarLogN", "0 1 1 one 1 1"),
@@ -209,7 +211,7 @@ def test_what_a_folder_lacks_or_does_not_use_is_said(tmp_path):
     assert list(stock.surveys) == ["all", "all (2)"]
     for words in ("no pf.dat", "assessment.toml played no part", "is called 'all (2)'"):
         assert any(words in note for note in stock.notes), words
-    for name, message in (("tags.dat", "tagging data"), ("model.cfg", "holds no setting")):
+    for name, message in (("tags.dat", "name it tag.dat"), ("model.cfg", "holds no setting")):
         (tmp_path / name).write_text("")
         with pytest.raises(yc.InputError, match=message):
             yc.read_assessment(tmp_path)

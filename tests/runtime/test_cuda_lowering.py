@@ -14,6 +14,9 @@ from small_study import ABOVE, METRICS, RANGES, SIZE, STICK, om_of
 import yearclass as yc
 from yearclass.assessment.sampling import nuts, penalised_target, state_space_target
 from yearclass.assessment.sampling.problem import _derived_program
+from yearclass.assessment.state_space import fields, marginal, series
+from yearclass.assessment.state_space.design import design
+from yearclass.assessment.state_space.estimation import first_guess
 from yearclass.mse.running import scenarios
 from yearclass.mse.tuning import gradient_ascent
 from yearclass.om.references import stochastic
@@ -99,6 +102,12 @@ def test_every_program_lowers_for_cuda(example_fit, penalised_fit, monkeypatch):
         with lowering.until(scenarios._closed_loop):
             yc.evaluate(om, {"refitted": REFITTED}, years=4, replicates=2)
     example_fit.simulate(process=True)
+    with_field = design(example_fit.stock, example_fit.model.update(biology={"weight": {}}))
+    (structure, data), (theta, states, *_) = (with_field.structure, with_field.data), first_guess(with_field)
+    marginal.marginal(structure, data)(theta, states), fields.chain_of(np.ones(3), data.measured[0])
+    for program in (marginal._program, series._describe_program):
+        with lowering.until(program):
+            program(structure, theta, states, data)
     example_fit.engine.drawn_states(example_fit.estimate, 2, 1)
     yc.diagnose(example_fit, only=["residuals"])
     with lowering.until(stochastic.project):

@@ -10,6 +10,8 @@ NUMERICAL_CORE = [
     "yearclass.om.references",
     "yearclass.assessment.estimation.densities",
     "yearclass.assessment.state_space.likelihood",
+    "yearclass.assessment.state_space.prediction",
+    "yearclass.assessment.state_space.terms",
     "yearclass.assessment.state_space.laplace",
     "yearclass.assessment.state_space.block_tridiagonal",
     "yearclass.assessment.penalised.objective",

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.penalised.observations import COMPOSITION_SCALE, SHARE_SCALES
+from yearclass.assessment.state_space.observations import BIOLOGY_SCALES, TAG_SCALE
 from yearclass.plots import style
 
 
@@ -49,23 +50,27 @@ def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
         if name in fit.stock.surveys:
             units["log index"] = fit.stock.surveys[name].unit
         unit = f" ({units[scale]})" if units.get(scale) else ""
-        style.title(axes, name if pd.isna(age) else f"{name}, age {age}")
+        is_component = name in fit.stock.surveys and fit.stock.surveys[name].measures == "component_ssb"
+        style.title(axes, name if pd.isna(age) else f"{name}, {'period' if is_component else 'age'} {age}")
         axes.set(xlabel="Year" * few, ylabel=scale.removeprefix("log ").capitalize() + unit)
-        if logged:
+        if logged or scale == TAG_SCALE:
             style.from_zero(axes)
     style.legend(figure)
 
 
 def prediction_figures(fit: Fit, table: pd.DataFrame) -> dict[str, style.Draw]:
-    """Give the drawings "indices" and "catch_fit".
+    """Give the drawings "indices", "catch_fit", "tags" and "biology_fit".
 
     They leave out a penalised model's compositions, which have figures of their own.
     """
-    surveyed = table.scale == "log index"
-    parts = {
-        "indices": table[surveyed],
-        "catch_fit": table[~surveyed & ~table.scale.isin([COMPOSITION_SCALE, *SHARE_SCALES.values()])],
-    }
+    scales = {"indices": ["log index"], "tags": [TAG_SCALE], "biology_fit": list(BIOLOGY_SCALES.values())}
+    others = [
+        COMPOSITION_SCALE,
+        *SHARE_SCALES.values(),
+        *(scale for kind in scales for scale in scales[kind]),
+    ]
+    parts = {kind: table[table.scale.isin(scales[kind])] for kind in scales}
+    parts["catch_fit"] = table[~table.scale.isin(others)]
     return {kind: partial(predictions, fit=fit, table=rows) for kind, rows in parts.items() if len(rows)}
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.stock.fleet import limits
+from yearclass.assessment.stock.stock import Stock
 from yearclass.plots import style
 from yearclass.runtime.settings import format_ranges
 
@@ -75,12 +76,28 @@ def overlaid(figure: Figure, fits: Mapping[str, Fit]) -> None:
 
 
 def catch(figure: Figure, fit: Fit) -> None:
-    """Draw the estimated catch against its bounds or, where there are none, against numbers times weight."""
-    (axes,) = style.panels(figure, 1, height=3)
-    fleets = fit.stock.fleets.values()
-    _estimate(axes, whole_stock(fit.timeseries(), "catch"))
+    """Draw the estimated catch of the stock and, if it has several fleets, of each."""
+    stock, table = fit.stock, fit.timeseries().query("quantity == 'catch'")
+    groups = ["", *stock.fleets] if len(stock.fleets) > 1 else [""]
+    for axes, group in zip(
+        style.panels(figure, len(groups), 2, 2.2 if groups[1:] else 3), groups, strict=True
+    ):
+        _estimate(axes, table[table.group == group].set_index("year"))
+        _reported_catch(axes, stock, [group] if group else list(stock.fleets))
+        style.from_zero(axes)
+        axes.set(xlabel="Year", ylabel=label(fit, "catch"))
+        if groups[1:]:
+            style.title(axes, group or "All fleets")
+    style.legend(figure)
+
+
+def _reported_catch(axes: Axes, stock: Stock, names: list[str]) -> None:
+    """Mark the summed bounds of some fleets or, where none has any, their numbers times weight."""
+    fleets = [stock.fleets[name] for name in names]
     lower, upper = np.sum([limits(fleet) for fleet in fleets], axis=0)
-    summed = sum((fleet.numbers.clip(lower=0) * fleet.weight).sum(axis=1, min_count=1) for fleet in fleets)
+    weighed = np.any([fleet.weighed & (fleet.total != 0) for fleet in fleets], axis=0)
+    products = [(fleet.numbers.clip(lower=0) * fleet.weight).sum(axis=1, min_count=1) for fleet in fleets]
+    summed = sum(product.mask(fleet.total == 0, 0) for product, fleet in zip(products, fleets, strict=True))
     known = np.isclose(lower, upper, atol=0)
     marks = [
         ("Lower bound", np.where(known, np.nan, lower), "^", style.INK),
@@ -89,17 +106,14 @@ def catch(figure: Figure, fit: Fit) -> None:
         ("Closed", np.where(upper == 0, 0, np.nan), "X", style.RED),
         (
             "Catch at age x weight",
-            np.where(np.isnan(lower) & np.isnan(upper), summed, np.nan),
+            np.where(~weighed & np.isnan(upper), summed, np.nan),
             "s",
             style.GREY,
         ),
     ]
     for name, values, marker, colour in marks:
         if np.isfinite(values).any():
-            axes.plot(fit.stock.years, values, marker, color=colour, label=name, clip_on=False)
-    style.from_zero(axes)
-    axes.set(xlabel="Year", ylabel=label(fit, "catch"))
-    style.legend(figure)
+            axes.plot(stock.years, values, marker, color=colour, label=name, clip_on=False)
 
 
 def mortality(figure: Figure, fit: Fit) -> None:

@@ -73,8 +73,11 @@ def stock_recruit(figure: Figure, fit: Fit) -> None:
         grid = np.linspace(1e-6, 1.05, 200) * ssb.max()
         shape = fit.described.parameters.curve
         logs = curve.log_mean(shape, np.log(grid), shape[0])  # Only AR(1) reads the last: it is its mean.
-        name = fit.basis.recruitment.replace("_", "-").title()
-        middle = "median" if fit.model.kind == "state_space" else "mean"
+        name = fit.basis.recruitment.replace("_h", "-H").replace("_", " ").replace("ar1", "AR(1)")
+        name = name[0].upper() + name[1:]
+        middle: str = getattr(fit.model, "recruitment_centre", "mean")
+        if blocks := getattr(fit.model, "recruitment_blocks", None):
+            middle += f" from {blocks[-1]}"
         axes.plot(grid, np.exp(logs) * np.ones_like(grid), color=style.RED, label=f"{name}: {middle}")
     style.from_zero(axes, series.reach(recruits))
     axes.set(xlim=(0, None), xlabel=series.label(fit, "ssb"), ylabel=series.label(fit, "recruitment"))

@@ -19,6 +19,8 @@ _FIGURES = {
         "indices": "Survey indices by year. The range is that of observation error alone.",
         "compositions": "The age composition of the catch, by year.",
         "catch_fit": "Catch by year, as the likelihood sees it.",
+        "tags": "Tags that were found again, by the year and age of their release.",
+        "biology_fit": "The schedules that are fitted as processes.",
         "residuals": "Residuals: (observed - predicted) / SD. Blue is above the prediction, orange below. "
         "The population was fitted to these same data, so the residuals are smaller than standard normal.",
     },

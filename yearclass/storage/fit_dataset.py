@@ -1,6 +1,7 @@
 """A fit as an xarray Dataset, and back: the data, the model, the estimates and the derived series."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,8 @@ def _stock_variables(stock: Stock) -> tuple[dict[str, xr.Variable], dict[str, ob
             variables[f"survey_{number}_{key}"] = _variable(getattr(survey, key), f"survey_{number}_age")
         if survey.numbers is not None:
             variables[f"survey_{number}_numbers"] = _variable(survey.numbers)
-    for kind, group in (("fleet", stock.fleets), ("survey", stock.surveys)):
+    groups: dict[str, Mapping[str, Fleet | Survey]] = {"fleet": stock.fleets, "survey": stock.surveys}
+    for kind, group in groups.items():
         for number, member in enumerate(group.values(), 1):
             variables |= _records(member.correlations, f"{kind}_{number}_correlations")
             if (lengths := member.lengths) is not None:

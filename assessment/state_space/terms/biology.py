@@ -25,7 +25,7 @@ def _field(view: View, number: int) -> Scalar:
 
 
 def term(view: View) -> dict[str, Scalar]:
-    terms = {}
+    terms: dict[str, Scalar] = {}
     for number, slots in enumerate(view.structure.fields):
         field, observed = view.now.fields[number], view.year.measured[number]
         error = view.parameters.fields[number].observation

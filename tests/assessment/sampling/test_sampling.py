@@ -1,5 +1,7 @@
 """The sampler, against numerical integration, and posteriors as users handle them."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +17,7 @@ from yearclass.assessment.estimation import densities
 from yearclass.assessment.sampling import coordinates, nuts, state_space_target
 from yearclass.assessment.state_space.bounded_catch import Truncated
 from yearclass.assessment.state_space.laplace import laplace
-from yearclass.assessment.state_space.likelihood import Total
+from yearclass.assessment.state_space.year_data import Total
 
 # A model small enough to integrate: two years of (ln N, ln F), and a process SD with bounds.
 BOUNDS, EDGE, INDEX, LIMITS = np.array([[-1.0, -0.4], [-0.3, 100.0]]), 0.05, np.array([0.0, 0.3]), (-1.5, 0.3)
@@ -72,22 +74,23 @@ def test_a_small_model_matches_numerical_integration():
         np.asarray(log_catch(None, whitening.states)),
         np.asarray(jax.vmap(jax.grad(log_catch, 1), (None, 0))(0.0, whitening.states)),
     )
-    total, sd = Total(BOUNDS, np.full(2, EDGE), np.full(2, True), np.full(2, False), None), np.full(2, 0.25)
+    by_fleet = partial(jax.tree.map, lambda by_year: by_year[:, None])
+    total, sd = Total(BOUNDS, np.full(2, EDGE), np.full(2, True), np.full(2, False), None), np.full(2, 0.3)
     catch = coordinates.catch_map(
-        total, centre, (slopes, np.zeros((2, 1))), sd, Truncated(centre, 2 * sd, *BOUNDS.T), np.ones(2)
+        *by_fleet((total, centre, (slopes, np.zeros((2, 1))), sd, Truncated(centre, 2 * sd, *BOUNDS.T))),
+        np.ones(2),
     )
+    position = partial(coordinates.position, whitening, catch, lambda *at: by_fleet(log_catch(*at)))
 
     def potential(point):
-        theta, states, log_jacobian = coordinates.position(whitening, catch, log_catch, point)
+        theta, states, log_jacobian = position(point)
         return (
             jax.vmap(term, (None, 0, 0, 0))(theta, states, states[::-1, None], data(EDGE)).sum()
             - log_jacobian
         )
 
     points = nuts.Chains(Partial(potential), 5, nuts.Sampler(chains=2)).run(10_000)["point"].reshape(-1, 5)
-    theta, states, _ = jax.vmap(lambda point: coordinates.position(whitening, catch, log_catch, point))(
-        points
-    )
+    theta, states, _ = jax.vmap(lambda point: position(point))(points)
     drawn = np.column_stack([theta, np.dstack([states, log_catch(None, states)]).reshape(-1, 6)])
     mean, sd = by_quadrature()
     np.testing.assert_array_less(np.abs(drawn.mean(axis=0) - mean), 0.04 * sd)

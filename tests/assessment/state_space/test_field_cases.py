@@ -23,7 +23,7 @@ ELSEWHERE = {
     "young plus group": "power_plus_group_biomass_index_and_shared_keys_are_recovered",
     "settings by year in a peel": "settings_for_years_that_were_peeled_drop_out",
     "failed peel": "mohns_rho_leaves_out_a_peel_that_failed",
-    "vanishing variance": "a_variance_that_goes_to_zero_is_named_and_gets_no_standard_errors",
+    "vanishing variance": "a_variance_that_goes_to_zero_is_held_there_and_named",
     "options that survive": "options_and_names_come_back options_survive_saving_peeling_and_simulating",
     "untidy text": "the_way_of_saving_changes_nothing",
     "blanks in a workbook": "blank_cells_and_rows_in_a_workbook_are_missing",
@@ -86,10 +86,10 @@ def test_zeros_in_the_catch_at_age_can_be_censored_too(example_fit):
     plain, cut = design(stock, model), design(stock, model.update(detection_limits={"net": 200}))
     theta, states = np.full(len(cut.names), 0.1), example_fit.estimate.mode.states
     terms = [
-        _components_program(laid_out.structure, theta, states, laid_out.data)["catch at age"]
+        _components_program(laid_out.structure, theta, states, laid_out.data)["source 0"]
         for laid_out in (plain, cut)
     ]
-    chances = stats.norm(describe(cut, theta, states).predicted.at_age, np.exp(0.1)).logcdf(np.log(200))
+    chances = stats.norm(describe(cut, theta, states).predicted.at_age[0], np.exp(0.1)).logcdf(np.log(200))
     assert (numbers < 200).any(axis=None) and terms[0] - terms[1] == pytest.approx(
         chances[numbers < 200].sum()
     )

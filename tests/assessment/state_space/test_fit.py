@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import yearclass as yc
 from yearclass.assessment.state_space import bounded_catch
-from yearclass.assessment.state_space.likelihood import Total
+from yearclass.assessment.state_space.year_data import Total
 from yearclass.om.population import projection
 
 
@@ -45,7 +45,7 @@ def test_the_simulator_without_noise_gives_the_likelihoods_predictions(example_f
         log_numbers, np.column_stack([predicted.log_recruits, predicted.log_survivors]), rtol=1e-12
     )
     np.testing.assert_allclose(np.log(index), predicted.log_indices[0], rtol=1e-12)
-    np.testing.assert_allclose(np.log(catch), predicted.log_catch, rtol=1e-12)
+    np.testing.assert_allclose(np.log(catch), predicted.log_catch[:, 0], rtol=1e-12)
 
 
 @pytest.mark.parametrize("bounds", [(0.0, 0.4), (0.5, 100.0), (-100.0, -0.6)])
@@ -111,16 +111,19 @@ def test_a_closure_and_gaps_give_finite_results(example):
     assert np.isfinite(fit.reference_points()["f_spr"])
 
 
-def test_a_variance_that_goes_to_zero_is_named_and_gets_no_standard_errors(example_fit):
+def test_a_variance_that_goes_to_zero_is_held_there_and_named(example_fit):
     stock = example_fit.stock
     exact = pd.Series(np.exp(example_fit.described.predicted.log_indices[0][:, 0]), stock.years)
     fit = example_fit.update(stock.update(surveys={"eggs": stock.surveys["eggs"].update(index=exact)}))
-    assert not fit.converged
-    assert "log_sd_index" in str(fit.verdict)
-    assert fit.summary().se.isna().all()
-    assert fit.estimate.evaluations < 10_000, "the search should give up when it only follows rounding"
-    with pytest.raises(yc.ConvergenceError):
-        yc.condition(fit)
+    errors = fit.summary().set_index("parameter").se
+    assert (
+        fit.converged and not fit.fallbacks and errors.isna().tolist() == list(errors.index == "log_sd_index")
+    )
+    assert any("log_sd_index" in note and "held at 0.001" in note for note in fit.notes)
+    fixed = fit.update(parameters=fit.model.parameters | {"sd_index": {"fixed": 0.001}})
+    assert fit.objective == pytest.approx(fixed.objective, abs=1e-5)
+    np.testing.assert_allclose(errors, fixed.summary().se, rtol=0.01)
+    assert np.isfinite(yc.forecast(fit, f=0.2, replicates=20).timeseries()["median"]).all()
 
 
 def test_compare_ranks_fits_and_warns_of_different_data(example_fit):

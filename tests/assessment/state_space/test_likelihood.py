@@ -52,7 +52,7 @@ SURVEY = {"a": {"catchability": {"all": "2-5"}, "power": [2], "correlation": [2,
 def evaluate(model, seed):
     laid_out, rng = design(STOCK, model.update(surveys=SURVEY)), np.random.default_rng(seed)
     structure, theta = laid_out.structure, rng.uniform(-0.5, 0.3, len(laid_out.parameters))
-    width = len(structure.fishing.log_sd) + len(structure.mortality.log_sd)
+    width = structure.width - 5
     states = np.hstack([rng.normal(4.5, 0.2, (8, 5)), rng.normal(-1, 0.2, (8, width))])
     padded = np.vstack([states, np.zeros((2, 5 + width))])
     later = np.stack([padded[y + 1 : y + 1 + structure.lag] for y in range(8)])

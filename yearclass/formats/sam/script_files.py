@@ -12,7 +12,7 @@ from yearclass.formats.toml_files import TomlTable
 from yearclass.runtime.errors import suggest
 from yearclass.runtime.settings import format_ranges
 
-ROLES = {
+ROLES: dict[str, str] = {
     "weights.csv": "weights of the observations",
     "correlations.csv": "given correlations of the observations",
     "fixed.csv": "parameters that are held fixed",
