@@ -23,8 +23,8 @@ PEELED = {"year": "by calendar year", "series": "by each series' own last years"
 
 
 def _last_listed(table: pd.DataFrame) -> int:
-    """The last year of a series, which is that of its file's header if it has one, whatever its values."""
-    return int(table.index[marks.listed_years(table, (table >= 0).any(axis=1).to_numpy())].max())
+    """The last year of a series, which is that of its file's header, even if the value there is missing."""
+    return int(table.index[marks.listed_years(table)].max())
 
 
 def _last_observed(survey: Survey) -> int:

@@ -40,7 +40,7 @@ def measured(stock: Stock, name: str) -> Measured:
     """The observations of a schedule. A cell that was filled in is none, but its value serves as a start."""
     table = table_of(stock, name)
     seen, values = ~marks.gaps(table).to_numpy(), table.to_numpy()
-    listed = np.logical_or.accumulate(marks.listed_years(table, seen.any(axis=1))[::-1])[::-1]
+    listed = np.logical_or.accumulate(marks.listed_years(table)[::-1])[::-1]
     if name == "maturity":
         return Measured(0.5 + SQUEEZE * (values - 0.5), seen, listed)
     for row, column in np.argwhere(~(values > 0) & (seen | ~seen.any(axis=0)))[:1]:

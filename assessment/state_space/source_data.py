@@ -25,7 +25,7 @@ def observed(values: np.ndarray, zeros: np.ndarray, limit: float | None) -> Obse
 def with_latent(source: Observed, table: pd.DataFrame, possible: np.ndarray | bool = True) -> Observed:
     """Mark the `possible` values that are missing within the years and ages of the `table`."""
     seen = np.asarray(source.seen if source.below is None else source.seen | source.below)
-    listed = marks.listed_years(table, table.notna().any(axis=1).to_numpy())
+    listed = marks.listed_years(table)
     latent = ~seen & listed[:, None] & seen.any(axis=0) & possible
     return source._replace(latent=latent if latent.any() else None)
 

@@ -35,7 +35,6 @@ def checked(
         "used"
     )
     kept = remarked(table.drop(covered), table, note)
-    kept.attrs.pop("listed_years", None)
     if not (kept > 0).any(axis=None):
         raise InputError(f"{place}: the fleets have their own catch in all of its years; leave it out")
     return kept

@@ -3,16 +3,33 @@
 import numpy as np
 import pandas as pd
 
-from yearclass.runtime.settings import expand_ranges
+from yearclass.runtime.settings import expand_ranges, format_ranges
 
 KEYS = ("listed_years", "gaps")
 
 
-def listed_years(table: pd.DataFrame, present: np.ndarray) -> np.ndarray:
-    """Flag the years of a table's series: those in its file's header, or else the span of those `present`."""
-    if listed := table.attrs.get("listed_years"):
-        return np.asarray(table.index.isin(expand_ranges(listed)))
+def _span(present: np.ndarray) -> np.ndarray:
     return np.logical_or.accumulate(present) & np.logical_or.accumulate(present[::-1])[::-1]
+
+
+def mark_listed_years(table: pd.DataFrame) -> None:
+    """Record that a series has all of the table's years, if it starts or ends with some that have no value."""
+    if (filled := _span(table.notna().any(axis=1).to_numpy())).any() and not filled.all():
+        table.attrs["listed_years"] = (
+            f"{format_ranges(table.index)} around {format_ranges(table.index[filled])}"
+        )
+
+
+def listed_years(table: pd.DataFrame) -> np.ndarray:
+    """Flag the years of a series: from its first value to its last, and any others that its file listed.
+
+    Those count only while the values span the years that they did in the file.
+    """
+    filled = _span((table.notna() & ~gaps(table)).any(axis=1).to_numpy())
+    listed, _, then = table.attrs.get("listed_years", "").partition(" around ")
+    if then and table.index.isin(expand_ranges(then)).tolist() == filled.tolist():
+        return np.asarray(table.index.isin(expand_ranges(listed)))
+    return filled
 
 
 def gaps(table: pd.DataFrame) -> pd.DataFrame:

@@ -96,7 +96,7 @@ class FutureBiology(Settings):
     known: KnownBiology | None = None
     """Rows for years after the fit, which take the place of those means."""
     predicted: bool = False
-    """Whether the schedules that are fitted as processes follow their predictions, in place of those means."""
+    """Whether schedules that are fitted as processes follow their predictions, in place of those means."""
     variation_years: Annotated[Count, Field(ge=2)] | None = None
     weight_trend: WeightTrend | None = None
     """A trend in the weight at spawning. The other weights change in proportion."""

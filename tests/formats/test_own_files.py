@@ -220,7 +220,7 @@ def test_results_go_into_a_workbook_as_they_are(run, example_fit):
     assert run("export out --out a.xlsx")[0] == 0
     for path in ("a.xlsx", example_fit.to_excel("b.xlsx")):
         sheets = pd.read_excel(path, None)
-        assert set(sheets) == {"timeseries", "parameters", "at_age", "reference_points"}
+        assert set(sheets) == {"timeseries", "parameters", "at_age", "reference_points", "status"}
         assert_frame_equal(sheets["at_age"], example_fit.at_age(), rtol=1e-9)
 
 

@@ -216,7 +216,6 @@ class Folder:
             other = self._unscaled(given.update(file=given.otherwise), shapes[:1], what, allowed is None)
             rest = other[~other.index.isin(read.index)].reindex(columns=read.columns)
             read = tables.remarked(pd.concat([read, rest]).sort_index(), read)
-            read.attrs.pop("listed_years", None)
         table = read * given.times
         table.attrs = read.attrs
         if isinstance(given, ShareFile):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment.stock import marks
 from yearclass.assessment.stock.layouts.cells import MISSING, NUMBER
 from yearclass.assessment.stock.survey import Survey
 from yearclass.formats.text import read_text
@@ -200,7 +201,7 @@ class _Lines:
             )
             self._overlong = []
         table.attrs = {"source": source, "notes": notes, "doubts": []}
-        table.attrs["listed_years"] = format_ranges(table.index)
+        marks.mark_listed_years(table)
         return table.rename_axis(index="year")
 
     def pass_over(self, count: int, table: pd.DataFrame, width: int, doubt: str | None) -> None:

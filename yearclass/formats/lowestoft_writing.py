@@ -58,9 +58,10 @@ def _table(given: pd.DataFrame | pd.Series, title: str, ages: pd.Index | Sequenc
 class _Folder:
     """Collects the text of a stock's files, by file name. No name comes from text that the user chose."""
 
-    def __init__(self, stock: Stock, processes: Collection[str]) -> None:
-        """`processes` names the schedules that the model fits."""
-        self.stock, self.processes, self.files = stock, processes, dict[str, str]()
+    def __init__(self, stock: Stock, model: Model | None) -> None:
+        self.stock, self.files = stock, dict[str, str]()
+        self.processes: Collection[str] = getattr(model, "biology", ())
+        self.has_latent: bool = getattr(model, "latent_missing", False)
 
     def put(self, name: str, table: pd.DataFrame | pd.Series | None, what: str) -> str | None:
         """Add a file and return its name, or return None if the table has no values."""
@@ -79,13 +80,13 @@ class _Folder:
         return name
 
     def observed(self, key: str, table: pd.DataFrame | None) -> pd.DataFrame | None:
-        """Return a table as it was given: in its own years, and with the gaps that a process must not see."""
+        """Return a table in its own years and with its gaps, where those matter to the model."""
         if table is None or table.ndim == 1:
             return table
         if key in self.processes:
-            table = table.mask(marks.gaps(table))
-        is_cut = "listed_years" in table.attrs and key in ("numbers", "combined_catch", *self.processes)
-        return table[marks.listed_years(table, np.ones(len(table), bool))] if is_cut else table
+            return table.mask(marks.gaps(table))[marks.listed_years(table)]
+        is_cut = self.has_latent and key in ("numbers", "combined_catch") and table.notna().any(axis=None)
+        return table[marks.listed_years(table)] if is_cut else table
 
     def errors(self, source: Fleet | Survey, stem: str, name: str) -> TomlTable:
         return {
@@ -114,7 +115,7 @@ class _Folder:
     def survey(self, name: str, number: int) -> TomlTable:
         """Add a survey to survey.dat, add its other files, and return its table for the assessment file."""
         survey = self.stock.surveys[name]
-        index = survey.index[marks.listed_years(survey.index, survey.index.notna().any(axis=1).to_numpy())]
+        index = survey.index[marks.listed_years(survey.index)]
         ages = [-1, -1] if index.columns[0] == "all" else _ends(index.columns)
         usable = name == _one_line(name) and re.search(r"[^\W\d]{3}", name)
         title = name if usable else _one_line(f"Survey {number} {name}")
@@ -171,7 +172,7 @@ def write_lowestoft(
     """
     path = Path(path)
     if isinstance(data, Stock):
-        contents = _Folder(data, getattr(model, "biology", ()))
+        contents = _Folder(data, model)
         described = contents.assessment()
         if model is not None:
             described["model"] = {"kind": model.kind} | model.model_dump(exclude_unset=True)

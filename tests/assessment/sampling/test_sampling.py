@@ -75,7 +75,7 @@ def test_a_small_model_matches_numerical_integration():
         np.asarray(jax.vmap(jax.grad(log_catch, 1), (None, 0))(0.0, whitening.states)),
     )
     by_fleet = partial(jax.tree.map, lambda by_year: by_year[:, None])
-    total, sd = Total(BOUNDS, np.full(2, EDGE), np.full(2, True), np.full(2, False), None), np.full(2, 0.3)
+    total, sd = Total(BOUNDS, np.full(2, EDGE), np.full(2, True), np.full(2, False), None), np.full(2, 0.25)
     catch = coordinates.catch_map(
         *by_fleet((total, centre, (slopes, np.zeros((2, 1))), sd, Truncated(centre, 2 * sd, *BOUNDS.T))),
         np.ones(2),

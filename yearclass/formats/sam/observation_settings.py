@@ -130,13 +130,13 @@ def _f_states(keys: Keys, fleet: int) -> AgesByKey:
     states = {key: group for key, group in (keys.row("keyLogFsta", fleet, ages) or usual).items() if key >= 0}
     if not states:
         raise keys.settings.error("keyLogFsta", f"no age has an F in row {fleet + 1}; give keys there")
-    for other in range(fleet):
-        if shared := states.keys() & (keys.row("keyLogFsta", other, ages) or {}).keys():
-            cause = f"rows {other + 1} and {fleet + 1} share key {min(shared)}, which is not implemented"
-            raise keys.settings.error("keyLogFsta", f"{cause}; give each fleet its own keys")
-    if max(states) - min(states) >= len(states):
-        cause = f"the keys of row {fleet + 1} have a gap; number each fleet's states in turn"
-        raise keys.settings.error("keyLogFsta", cause)
+    for other in set(range(len(keys.files.of_kind("catch")))) - {fleet}:
+        if among := [
+            key for key in keys.row("keyLogFsta", other, ages) or () if min(states) <= key <= max(states)
+        ]:
+            rows = format_ranges([other + 1, fleet + 1])
+            cause = f"rows {rows} share key {among[0]}, or mix their keys, which is not implemented"
+            raise keys.settings.error("keyLogFsta", f"{cause}; number each fleet's states in turn")
     return states
 
 
