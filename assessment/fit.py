@@ -286,16 +286,16 @@ class Fit(Result, Generic[DesignT]):
         """
         return self._presenter.years_to_rebuild(self, seed)
 
-    def plot(self, kind: str = "series") -> "Figure":
+    def plot(self, kind: str = "series", *, language: str = "en") -> "Figure":
         """Draw one of the report's figures. An unknown `kind` gets the list of them."""
-        return self._presenter.plot(self, kind)
+        return self._presenter.plot(self, kind, language)
 
-    def save(self, folder: Location, report: bool = True, seed: int = 1) -> Path:
+    def save(self, folder: Location, report: bool = True, seed: int = 1, *, language: str = "en") -> Path:
         """Write fit.nc, summary.json, fitted-model.toml, CSV tables and report.html.
 
         `seed` is for the time to rebuild.
         """
-        return self._presenter.save(self, Path(folder), report, seed)
+        return self._presenter.save(self, Path(folder), report, seed, language)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
         return {

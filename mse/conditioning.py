@@ -13,6 +13,7 @@ from yearclass.om.building.life_history import LifeHistory
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.building.options import Scenario
 from yearclass.runtime.errors import InputError
+from yearclass.runtime.labels import Label
 from yearclass.runtime.settings import Positive
 
 
@@ -23,6 +24,8 @@ class Conditioning(Scenario):
     robustness: bool = False
     weight: Positive = 1.0
     allow_unconverged: bool = False
+    label: Label = None
+    """What reports call it."""
 
 
 def conditioned(fit: Fit | Posterior | LifeHistory, options: Conditioning) -> OperatingModel:
@@ -40,5 +43,9 @@ def conditioned(fit: Fit | Posterior | LifeHistory, options: Conditioning) -> Op
             "yearclass.fit"
         )
     return replace(
-        om, implementation=options.implementation, robustness=options.robustness, weight=options.weight
+        om,
+        implementation=options.implementation,
+        robustness=options.robustness,
+        weight=options.weight,
+        label=options.label,
     )

@@ -274,13 +274,13 @@ class Forecast(Result):
             basis["Scaling"] = "one factor on the F of all replicates, so that their median meets each target"
         return basis | {"Replicates": f"{request.replicates:,}" if request.noise else "one, without noise"}
 
-    def plot(self, kind: str = "options") -> "Figure":
+    def plot(self, kind: str = "options", *, language: str = "en") -> "Figure":
         """Draw the "options" by year, the "trade_off" of catch and SSB, or a decision table's "chances"."""
-        return self._presenter.plot(self, kind)
+        return self._presenter.plot(self, kind, language)
 
-    def save(self, folder: Location, report: bool = True) -> Path:
+    def save(self, folder: Location, report: bool = True, *, language: str = "en") -> Path:
         """Write each of `named_tables` as a CSV file, with summary.json and report.html."""
-        return self._presenter.save(self, Path(folder), report)
+        return self._presenter.save(self, Path(folder), report, language)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
         names = ["advice", "timeseries", "at_age", "assumptions"]

@@ -229,13 +229,13 @@ class Productivity(Result):
             notes.append("the fit has no limit reference point, so periods are not held to one")
         return tuple(notes)
 
-    def plot(self, kind: str = "phase") -> "Figure":
+    def plot(self, kind: str = "phase", *, language: str = "en") -> "Figure":
         """Draw one of the report's figures. An unknown `kind` gets the list of them."""
-        return self._presenter.plot(self, kind)
+        return self._presenter.plot(self, kind, language)
 
-    def save(self, folder: Location, report: bool = True) -> Path:
+    def save(self, folder: Location, report: bool = True, *, language: str = "en") -> Path:
         """Write a CSV file for each table, summary.json and report.html."""
-        return self._presenter.save(self, Path(folder), report)
+        return self._presenter.save(self, Path(folder), report, language)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
         names = ("upper_references", "production", "periods", "change_points", "dynamic")

@@ -136,13 +136,13 @@ class SimulatedPoints(Result):
             f"of which the last {request.kept_years} count",
         }
 
-    def plot(self, kind: str = "f_msy") -> "Figure":
+    def plot(self, kind: str = "f_msy", *, language: str = "en") -> "Figure":
         """Draw one of the report's figures. An unknown `kind` gets the list of them."""
-        return self._presenter.plot(self, kind)
+        return self._presenter.plot(self, kind, language)
 
-    def save(self, folder: Location, report: bool = True) -> Path:
+    def save(self, folder: Location, report: bool = True, *, language: str = "en") -> Path:
         """Write reference_points.csv, the other tables, summary.json and report.html."""
-        return self._presenter.save(self, Path(folder), report)
+        return self._presenter.save(self, Path(folder), report, language)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
         others = ("steps", "b_lim_options", "curves", "pairs", "scans")

@@ -66,9 +66,9 @@ class Comparison(Result):
         tables = {name: fit.timeseries() for name, fit in self.fits.items()}
         return pd.concat(tables, names=["fit"]).reset_index("fit").reset_index(drop=True)
 
-    def plot(self) -> "Figure":
+    def plot(self, *, language: str = "en") -> "Figure":
         """The fits' series, overlaid."""
-        return self._presenter.plot(self)
+        return self._presenter.plot(self, language)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "timeseries": self.timeseries()}

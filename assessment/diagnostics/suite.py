@@ -101,13 +101,13 @@ class Diagnostics(Result):
             notes.append(f"each refit{but} is the best of {self.fit.model.starts} starts, as the fit is")
         return tuple(notes)
 
-    def plot(self, kind: str | None = None) -> "Figure":
+    def plot(self, kind: str | None = None, *, language: str = "en") -> "Figure":
         """Draw one of the report's figures: by default the first. An unknown `kind` gets the list of them."""
-        return self._presenter.plot(self, kind)
+        return self._presenter.plot(self, kind, language)
 
-    def save(self, folder: Location, report: bool = True) -> Path:
+    def save(self, folder: Location, report: bool = True, *, language: str = "en") -> Path:
         """Write a CSV file for each table, and diagnostics.html. They can lie beside the fit's results."""
-        return self._presenter.save(self, Path(folder), report)
+        return self._presenter.save(self, Path(folder), report, language)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
         return {"checks": self.checks, **self.tables}

@@ -206,13 +206,13 @@ class Posterior(Result):
             self.fit, estimate=estimate._replace(theta=latent.theta.mean(AXES).to_numpy(), mode=mode)
         )
 
-    def plot(self, kind: str = "series") -> "Figure":
+    def plot(self, kind: str = "series", *, language: str = "en") -> "Figure":
         """Draw one of the report's figures. An unknown `kind` gets the list of them."""
-        return self._presenter.plot(self, kind)
+        return self._presenter.plot(self, kind, language)
 
-    def save(self, folder: Location, report: bool = True) -> Path:
+    def save(self, folder: Location, report: bool = True, *, language: str = "en") -> Path:
         """Write posterior.nc, posterior.json, CSV tables and posterior.html. The fit's folder will do."""
-        return self._presenter.save(self, Path(folder), report)
+        return self._presenter.save(self, Path(folder), report, language)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
         return {

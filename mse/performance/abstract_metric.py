@@ -14,6 +14,7 @@ from yearclass.mse.performance import levels, sampling_error
 from yearclass.mse.performance.levels import Run, Subject
 from yearclass.mse.performance.sampling_error import Score
 from yearclass.runtime.errors import InputError
+from yearclass.runtime.labels import Label
 from yearclass.runtime.settings import (
     Number,
     Ranges,
@@ -34,6 +35,8 @@ class AbstractMetric(Settings):
     """The objective, if there is one."""
     better: Direction | None = None
     """Which way is good, if the objective or the kind of metric does not say."""
+    label: Label = None
+    """What reports call it. By default that is made from its definition."""
     is_probability: ClassVar[bool] = False
 
     @model_validator(mode="after")

@@ -108,6 +108,7 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
         description=xr.concat(topics, "topic"),
         status_measure=areas[0].status_measure,
         robustness=areas[0].robustness,
+        **{name: areas[0][name] for name in ("om_label", "procedure_label", "current") if name in areas[0]},
     ).assign({name: words(name) for name in _IN_WORDS if all(name in area for area in areas)})
 
 

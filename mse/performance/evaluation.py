@@ -156,13 +156,13 @@ class Evaluation(Result):
         ]
         return lines, table if len(table) > table.shape[1] else table.T
 
-    def plot(self, kind: str = "ssb", om: str | None = None) -> "Figure":
+    def plot(self, kind: str = "ssb", om: str | None = None, *, language: str = "en") -> "Figure":
         """Draw one of the report's figures, for one operating model: by default the first."""
-        return self._presenter.plot(self, kind, om)
+        return self._presenter.plot(self, kind, om, language)
 
-    def save(self, folder: Location, report: bool = True) -> Path:
+    def save(self, folder: Location, report: bool = True, *, language: str = "en") -> Path:
         """Write mse.nc, summary.json, CSV tables and report.html."""
-        return self._presenter.save(self, Path(folder), report)
+        return self._presenter.save(self, Path(folder), report, language)
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables by name. If there are areas, each table has the rows of all of them."""

@@ -8,6 +8,7 @@ from yearclass.mse.performance import sampling_error
 from yearclass.mse.performance.levels import Subject
 from yearclass.mse.performance.metrics import Metric
 from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime.labels import as_text
 
 Variables = dict[str, object]
 """Variables and coordinates by name, in any of the forms that `xarray.Dataset` takes."""
@@ -56,6 +57,7 @@ def scores(
         "weighted_value": (axes[1:], together[0]),
         "weighted_mc_se": (axes[1:], together[1]),
         "definition": ("metric", [metric.describe(first, years) for metric in listed]),
+        "metric_label": ("metric", [as_text(metric.label) for metric in listed]),
         "better": ("metric", better),
         "objective_words": ("metric", list(map(_objective, listed, better))),
         "measures": ("metric", [metric.measures(first) for metric in listed]),

@@ -36,6 +36,7 @@ from yearclass.mse.procedures.user_functions import Traced, UserFunction
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.labels import Label
 from yearclass.runtime.settings import Count
 
 _OR_FUNCTION = WrapValidator(lambda value, validate: value if callable(value) else validate(value))
@@ -113,6 +114,10 @@ class Procedure(TacOptions):
     """The TAC of year y has the data up to y - `data_lag`."""
     no_removals: bool = False
     """Stop all catch from the first year on, even that which the TAC does not control."""
+    label: Label = None
+    """What reports call it."""
+    current: bool = False
+    """Whether it is the procedure in force, which reports set in bold."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -13,6 +13,7 @@ from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.population.projection import SERIES
 from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
+from yearclass.runtime.labels import as_text
 
 
 def _rule_curves(scenarios: Scenarios, estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,6 +72,12 @@ def labels(all_scenarios: dict[str, Scenarios], estimates: np.ndarray | None) ->
         "fit_warnings": ("om", ["; ".join(om.fit.verdict.warnings) if om.fit else "" for om in oms]),
         "converged": ("om", [om.converged for om in oms]),
         "robustness": ("om", [om.robustness for om in oms]),
+        "om_label": ("om", [as_text(om.label) for om in oms]),
+        "procedure_label": (
+            "procedure",
+            [as_text(procedure.label) for procedure in plan.procedures.values()],
+        ),
+        "current": ("procedure", [procedure.current for procedure in plan.procedures.values()]),
         "topic": names,
         "description": (("om", "topic"), [[texts.get(topic, "") for topic in names] for texts in topics]),
         "estimator": ("procedure", list(estimators)),

@@ -126,9 +126,9 @@ class Tuning(Evaluation):
         table = self.table().merge(fresh.rename(columns={"value": "on fresh replicates"}), "left")
         return [f"Tuned on the {self.over} scores:"], table
 
-    def plot(self, kind: str = "frontier", om: str | None = None) -> "Figure":
+    def plot(self, kind: str = "frontier", om: str | None = None, *, language: str = "en") -> "Figure":
         """Draw "frontier", "search", or one of an evaluation's figures."""
-        return self._presenter.plot(self, kind, om)
+        return self._presenter.plot(self, kind, om, language)
 
     def __repr__(self) -> str:
         (title,), table = self._glance()

@@ -12,6 +12,7 @@ from yearclass.om.population.future_biology import Environment
 from yearclass.om.population.history import Unfished
 from yearclass.om.population.projection import Frame, Replicate
 from yearclass.runtime import random_draws
+from yearclass.runtime.labels import Label
 from yearclass.runtime.settings import format_ranges
 
 
@@ -55,6 +56,7 @@ class OperatingModel:
     robustness: bool = False
     """Whether it is a robustness trial, which the weighted and worst scores leave out."""
     weight: float = 1.0
+    label: Label = None
 
     @property
     def converged(self) -> bool:

@@ -272,6 +272,7 @@ ELSEWHERE = {
     "no_removals": "test_identities.py",
     "points": "test_named_points.py",
     "predicted": "test_biology_processes.py",
+    **dict.fromkeys(("label", "current"), "test_labels.py"),
     "strata": "test_scenarios.py",
     **dict.fromkeys(("selectivity_years", "catch_weight_years", "last_year"), "test_chosen_years.py"),
     **dict.fromkeys(("landed_fraction_years", "landed_fraction", "landing_weight"), "test_chosen_years.py"),
@@ -389,7 +390,7 @@ def test_no_option_is_left_out():
     groups = {
         Conditioning: [OF_THE_FUTURE, WITH_OTHERS, OF_THE_EXAMPLE, REFUSED, ELSEWHERE],
         yc.Procedure: [*OF_PROCEDURES.values(), ELSEWHERE],
-        yc.metrics.Metric: OF_METRICS.values(),
+        yc.metrics.Metric: [*OF_METRICS.values(), ELSEWHERE],
         Request: [OF_FORECASTS, OF_RULES],
     }
     for options, tables in groups.items():

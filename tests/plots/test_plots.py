@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import yearclass as yc
 from yearclass.assessment.estimation.verdict import Verdict
-from yearclass.plots import fit_figures, mse_figures, observations, series, style
+from yearclass.plots import fit_figures, mse_figures, observations, rendering, series
 
 AWKWARD = "$x^$ <b>"
 
@@ -126,7 +126,7 @@ def test_trajectories_are_those_of_the_tables(example_evaluation, quantity):
     table = example_evaluation.trajectories(quantity).query("om == 'higher_m'")
     all_axes = example_evaluation.plot(quantity, "higher_m").axes
     for axes, (name, rows) in zip(all_axes, table.groupby("procedure", sort=False), strict=True):
-        assert axes.get_title("left") == name
+        assert axes.get_title("left") == name.replace("_", " ")
         np.testing.assert_allclose(drawn(axes, "Median"), [rows.year, rows["median"]])
         np.testing.assert_allclose(band(axes, "90% of replicates"), rows[["low", "high"]])
         assert axes.get_ylim() == all_axes[0].get_ylim()
@@ -145,6 +145,6 @@ def test_the_same_results_give_the_same_image(example_fit):
     def draw(figure):
         series.catch(figure, example_fit)
 
-    first = style.svg(draw)
+    first = rendering.file(draw)
     with mpl.rc_context({"axes.facecolor": "red"}):
-        assert style.svg(draw) == first
+        assert rendering.file(draw) == first

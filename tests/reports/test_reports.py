@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import yearclass as yc
 from yearclass.assessment.estimation.verdict import Verdict
 from yearclass.assessment.state_space.design import design
-from yearclass.plots import fit_figures, style
+from yearclass.plots import fit_figures, labels, rendering
 from yearclass.reports.fit_report import fit_page
 from yearclass.reports.mse_report import mse_page
 from yearclass.reports.page import Cell, Page
@@ -23,7 +23,7 @@ PROVENANCE = {"versions": {"yearclass": "9.9"}, "seed": 7, "input_hashes": {"cn.
 @pytest.fixture
 def unrendered(monkeypatch):
     """Figures are drawn, but not laid out and written, which takes most of the time."""
-    monkeypatch.setattr(style, "svg", lambda draw: draw(Figure()) or b"")
+    monkeypatch.setattr(rendering, "file", lambda draw, kind: rendering.draw_on(Figure(), draw) or b"")
 
 
 def table(html, caption):
@@ -63,14 +63,14 @@ def test_tables_have_sensible_digits():
     page = Page("Digits")
     page.table(pd.DataFrame({"year": [2020, 2021], "x": [12345.678, np.nan], "y": [0.123456, 2.0]}), "Values")
     assert table(page.html(), "Values").to_dict("index") == {
-        "2020": {"x": "12,346", "y": "0.123"},
+        "2020": {"x": "12,300", "y": "0.123"},
         "2021": {"x": "-", "y": "2.00"},
     }
 
 
 def test_the_fit_report(example_fit):
     points = example_fit.reference_points()
-    html = fit_page(example_fit, points, PROVENANCE)
+    html = fit_page(example_fit, points, PROVENANCE).html()
     assert_self_contained(html)
     assert html.count("<img") == len(fit_figures.figures(example_fit))
     cells = table(html, "Reference points").Value.str.partition(" | ")
@@ -95,7 +95,7 @@ def test_a_failed_fit_with_a_closure_and_no_reference_points(example_fit, unrend
     failed = replace(example_fit, design=laid_out, verdict=Verdict(False, "it stopped"))
     points = example_fit.reference_points() * np.nan
     monkeypatch.setattr(yc.Fit, "reference_points", lambda _: points)
-    html = fit_page(failed, points, PROVENANCE)
+    html = fit_page(failed, points, PROVENANCE).html()
     assert_self_contained(html)
     assert html.index('class="notice bad">Not converged: it stopped') < html.index("<nav")
     assert "95% interval" not in html and not re.search(r"\bnan\b", html)
@@ -104,27 +104,30 @@ def test_a_failed_fit_with_a_closure_and_no_reference_points(example_fit, unrend
 
 
 def test_the_mse_report_has_the_scorecard(example_evaluation, unrendered):
-    html = mse_page(example_evaluation)
+    html = mse_page(example_evaluation).html()
     assert_self_contained(html)
+    data = labels.labelled(example_evaluation).data
+    names = {axis: labels.by_key(data, axis) for axis in ("om", "procedure", "metric")}
     card = example_evaluation.scorecard().assign(se=example_evaluation.performance().mc_se)
-    for om, caption in (("worst", "Worst case: scores"), ("higher_m", "Scores under higher_m")):
+    for om, caption in (("worst", "Worst case: scores"), ("higher_m", "Scores under higher m")):
         shown = table(html, caption)
         for row in card[card.om == om].itertuples():
             value, mark, error, rank = re.fullmatch(
-                r"(\S+) ?([✓✗]?) \| ±(\S+) #(\d+)", shown.loc[row.procedure, row.metric].replace(",", "")
+                r"(\S+) ?([✓✗]?) \| ±(\S+) #(\d+)",
+                shown.loc[names["procedure"][row.procedure], names["metric"][row.metric]].replace(",", ""),
             ).groups()
             assert [float(value), float(error)] == pytest.approx([row.value, row.se], abs=0.0051, rel=0.05)
             assert (mark, int(rank)) == ("" if pd.isna(row.met) else "✓" if row.met else "✗", row.rank)
     shown = table(html, "Years from")
     for om, procedure, years, _ in example_evaluation.rebuilding().itertuples(index=False):
-        assert shown.loc[procedure].filter(like=om).iloc[0].split(" | ")[0] == (
-            "> 15" if np.isnan(years) else f"{years:.0f}"
-        )
+        assert shown.loc[names["procedure"][procedure]].filter(like=names["om"][om]).iloc[0].split(" | ")[
+            0
+        ] == ("> 15" if np.isnan(years) else f"{years:.0f}")
 
 
 def test_the_smallest_mse(example_evaluation):
     data = example_evaluation.data.isel(om=[0], procedure=[0], replicate=[0], year=[0, 1])
-    html = mse_page(yc.Evaluation(data.assign_coords(om=[AWKWARD], procedure=[AWKWARD])))
+    html = mse_page(yc.Evaluation(data.assign_coords(om=[AWKWARD], procedure=[AWKWARD]))).html()
     assert_self_contained(html)
     assert "1 operating model, 1 procedure, 1 replicate" in html
     assert "worst" not in html.split("<body>")[1].split("<img")[0]
@@ -136,7 +139,7 @@ def test_failures_are_counted_and_missing_references_passed_over(example_evaluat
     data.ssb[0, 0, :2, 3:] = np.nan
     for name in ("reference_points", "objective", "value", "mc_se"):
         data[name] = data[name] * np.nan
-    html = mse_page(yc.Evaluation(data))
+    html = mse_page(yc.Evaluation(data)).html()
     assert list(table(html, "Replicates, out of 100, in which the rule").base) == ["0", "7"]
     assert list(table(html, "Replicates, out of 100, in which the population").base) == ["2", "0"]
     assert "Years from" not in html and not re.search(r"\bnan\b", html)

@@ -10,6 +10,7 @@ from yearclass.assessment.model_kinds import design
 from yearclass.assessment.model_options import Model
 from yearclass.assessment.stock.doubts import doubts_for
 from yearclass.assessment.stock.stock import Stock
+from yearclass.languages import current
 from yearclass.runtime.errors import within
 
 
@@ -24,7 +25,9 @@ def _coverage_chart(coverage: pd.DataFrame) -> str:
     return "\n".join([f"{'Coverage:':<{width + 4}}{scale}".rstrip(), *rows])
 
 
-def describe(file: Path, stock: Stock, model: Model, out: Path | None, model_file: Path) -> None:
+def describe(
+    file: Path, stock: Stock, model: Model, out: Path | None, model_file: Path, language: str
+) -> None:
     """Check that the model suits the stock, and describe both. With `out`, write data.html there."""
     doubts = doubts_for(stock, model)
     for doubt in doubts:
@@ -38,6 +41,7 @@ def describe(file: Path, stock: Stock, model: Model, out: Path | None, model_fil
     print(f"Parameters: {', '.join(leading)}" + f", and {others} by year, age or node" * (others > 0))
     if out:
         storage.outputs.check_folder(out)
-        page = reports.data_report.data_page(stock, doubts, notes)
+        with current.speaking(language):
+            page = reports.data_report.data_page(stock, doubts, notes).html()
         storage.outputs.write(out, {"data.html": storage.outputs.text(page)})
         print(f"Open {out / 'data.html'}")

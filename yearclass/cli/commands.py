@@ -15,6 +15,8 @@ from yearclass.cli.options import (
     Control,
     Data,
     Input,
+    Language,
+    LanguageCode,
     ModelFile,
     NoReport,
     Out,
@@ -54,11 +56,14 @@ def demo(
     replicates: Replicates = None,
     seed: Seed = None,
     no_report: NoReport = False,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Fit a simulated stock, and run an MSE on it."""
-    fit(yc.example("assessment.toml"), out / "fit", None, None, seed, no_report)
+    fit(yc.example("assessment.toml"), out / "fit", None, None, seed, no_report, language=language)
     print()
-    studies.mse(yc.example("mse.toml"), out / "mse", None, replicates, None, None, seed, no_report)
+    studies.mse(
+        yc.example("mse.toml"), out / "mse", None, replicates, None, None, seed, no_report, language=language
+    )
 
 
 def fit(
@@ -75,6 +80,7 @@ def fit(
         ),
     ] = None,
     model: ModelFile = None,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Fit a model to a stock."""
     storage.outputs.check_folder(out, "fit")
@@ -82,7 +88,7 @@ def fit(
     with storage.outputs.claimed(out):
         with within(model or file):
             result = yc.fit(*assessment, starts=starts, seed=seed, progress=True)
-        finish(result, out, no_report, **given(seed=seed))
+        finish(result, out, no_report, language=language, **given(seed=seed))
     if not result.converged:
         raise ConvergenceError(f"{file}: {result.verdict}")
 

@@ -8,7 +8,7 @@ import typer
 
 import yearclass as yc
 from yearclass import api, cli, formats, storage
-from yearclass.cli.options import Control, Data, Input, ModelFile
+from yearclass.cli.options import Control, Data, Input, Language, LanguageCode, ModelFile
 from yearclass.runtime.errors import InputError, suggest
 
 
@@ -74,6 +74,7 @@ def check(
         Path | None, typer.Option(metavar="DIR", help="Where to write data.html, with figures of the data.")
     ] = None,
     model: ModelFile = None,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Validate and describe an input, without fitting. All problems in the data are listed together."""
     if formats.toml_files.is_study(file):
@@ -88,7 +89,7 @@ def check(
         print(yc.read_study(file, data))
         return
     assessment = formats.inputs.read_with_model(file, data, control, model, tell=print)
-    cli.assessment_summary.describe(file, *assessment, out, model or file)
+    cli.assessment_summary.describe(file, *assessment, out, model or file, language)
 
 
 def convert(

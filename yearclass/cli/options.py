@@ -1,6 +1,7 @@
 """What the commands share: their common options, and how they end."""
 
 from collections.abc import Callable
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, Protocol
 
@@ -29,6 +30,14 @@ Input = Annotated[
 ]
 SavedFit = Annotated[Path, typer.Argument(metavar="DIR", help="The results of yearclass fit.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the HTML report.")]
+
+
+class LanguageCode(StrEnum):
+    en = "en"
+    fr = "fr"
+
+
+Language = Annotated[LanguageCode, typer.Option(help="The language of the report and its figures.")]
 Seed = Annotated[
     int | None, typer.Option(min=0, max=2**63 - 1, metavar="N", help="The seed of all random draws.")
 ]

@@ -8,8 +8,8 @@ from yearclass.cli.options import finish
 from yearclass.mse.running import checkpoints
 
 
-def run(study: Study | AreaStudy, out: Path, no_report: bool, **options: Any) -> None:
+def run(study: Study | AreaStudy, out: Path, no_report: bool, language: str, **options: Any) -> None:
     """Run the study with the `options`. Its finished chunks stay in `out` until the results are saved."""
     chunks = out / "chunks.partial"
-    finish(study.run(progress=True, checkpoints=chunks, **options), out, no_report)
+    finish(study.run(progress=True, checkpoints=chunks, **options), out, no_report, language=language)
     checkpoints.remove(chunks)

@@ -9,7 +9,7 @@ from typer.models import OptionInfo
 
 import yearclass as yc
 from yearclass import cli, formats, storage
-from yearclass.cli.options import NoReport, SavedFit, Seed, finish, given
+from yearclass.cli.options import Language, LanguageCode, NoReport, SavedFit, Seed, finish, given
 from yearclass.runtime.errors import ConvergenceError, InputError, suggest, within
 from yearclass.runtime.formatting import digits
 
@@ -76,6 +76,7 @@ def forecast(
         ),
     ] = None,
     last_tac: Annotated[float | None, typer.Option(metavar="X", help="The TAC of the year before.")] = None,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Project a saved fit under some catch options, for advice."""
     options = given(f=f, f_multiplier=f_multiplier, catch=catch, ssb=ssb, replicates=replicates, seed=seed)
@@ -103,6 +104,7 @@ def forecast(
         yc.forecast(_saved(_beside(folder, "posterior.nc") if posterior else folder), **options),
         out or _beside(folder, "forecast"),
         no_report,
+        language=language,
     )
 
 
@@ -141,6 +143,7 @@ def diagnose(
     seed: Seed = None,
     out: Beside = None,
     no_report: NoReport = False,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Run the diagnostics of a saved fit. A check that fails does not change the exit status."""
     fit, out = _fit_and_folder(folder, out)
@@ -148,7 +151,7 @@ def diagnose(
         only=only, peels=peels, jitters=jitters, simulations=simulations, parameters=profile, seed=seed
     )
     options |= given(peel_by=peel_by)
-    finish(yc.diagnose(fit, progress=True, **options), out, no_report, "diagnostics.html")
+    finish(yc.diagnose(fit, progress=True, **options), out, no_report, "diagnostics.html", language=language)
 
 
 def sample(
@@ -163,12 +166,13 @@ def sample(
     seed: Seed = None,
     out: Beside = None,
     no_report: NoReport = False,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Sample the posterior of a saved fit's model, with NUTS."""
     fit, out = _fit_and_folder(folder, out)
     options = given(chains=chains, warmup=warmup, draws=draws, target_accept=target_accept, seed=seed)
     result = yc.sample(fit, progress=True, default_priors=not flat_priors, **options)
-    finish(result, out, no_report, "posterior.html")
+    finish(result, out, no_report, "posterior.html", language=language)
     if not result.converged:
         raise ConvergenceError(f"{folder}: {result.verdict}")
 
@@ -206,6 +210,7 @@ def reference_points(
     seed: Seed = None,
     out: Annotated[Path | None, _option("DIR", "[default: DIR/reference-points]")] = None,
     no_report: NoReport = False,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Find a saved fit's ICES reference points by simulation."""
     out = out or _beside(folder, "reference-points")
@@ -219,7 +224,7 @@ def reference_points(
     storage.outputs.check_folder(out, "reference-points")
     with within(options) if options else nullcontext():
         result = yc.reference_points(source, **request | {"progress": True})
-    finish(result, out, no_report)
+    finish(result, out, no_report, language=language)
 
 
 def productivity(
@@ -234,6 +239,7 @@ def productivity(
     posterior: FromPosterior = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: DIR/productivity]")] = None,
     no_report: NoReport = False,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Find a saved fit's productive periods, and the options for an upper stock reference."""
     source = _saved(_beside(folder, "posterior.nc") if posterior else folder)
@@ -241,6 +247,7 @@ def productivity(
         yc.productivity(source, **given(years=years, times=times)),
         out or _beside(folder, "productivity"),
         no_report,
+        language=language,
     )
 
 

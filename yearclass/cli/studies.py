@@ -8,7 +8,7 @@ import typer
 
 import yearclass as yc
 from yearclass import api, cli, formats, storage
-from yearclass.cli.options import Data, NoReport, Out, Replicates, Seed, finish, given
+from yearclass.cli.options import Data, Language, LanguageCode, NoReport, Out, Replicates, Seed, finish, given
 from yearclass.runtime.errors import ConvergenceError, InputError
 
 File = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
@@ -47,6 +47,7 @@ def mse(
     precision: Annotated[
         str | None, typer.Option(metavar="double|single", help="Of the closed loop.")
     ] = None,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Test management procedures on operating models, in closed loop. Run it again to resume."""
     storage.outputs.check_folder(out, "mse")
@@ -54,7 +55,7 @@ def mse(
     options |= given(workers=workers, scheduler=scheduler, om=om, procedure=procedure)
     with storage.outputs.claimed(out):
         study = _study(file, data)
-        cli.resumable_run.run(study, out, no_report, **options)
+        cli.resumable_run.run(study, out, no_report, language, **options)
 
 
 def tune(
@@ -66,12 +67,13 @@ def tune(
     procedure: Procedures = None,
     seed: Seed = None,
     no_report: NoReport = False,
+    language: Language = LanguageCode.en,
 ) -> None:
     """Find the parameters at which procedures meet their targets, and confirm them on fresh replicates."""
     storage.outputs.check_folder(out, "mse")
     with storage.outputs.claimed(out):
         result = _study(file, data).tune(om, procedure, True, **given(replicates=replicates, seed=seed))
-        finish(result, out, no_report)
+        finish(result, out, no_report, language=language)
     if not result.converged:
         raise ConvergenceError(f"{file}: some targets were not met, and have no value in tuning.csv")
 

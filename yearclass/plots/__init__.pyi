@@ -2,12 +2,14 @@ from . import diagnostic_figures as diagnostic_figures
 from . import display as display
 from . import fit_figures as fit_figures
 from . import forecast_figures as forecast_figures
+from . import labels as labels
 from . import mse_figures as mse_figures
 from . import notebook as notebook
 from . import observations as observations
 from . import point_figures as point_figures
 from . import posterior_figures as posterior_figures
 from . import productivity_figures as productivity_figures
+from . import rendering as rendering
 from . import series as series
 from . import stock_data as stock_data
 from . import style as style

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from yearclass import plots
-from yearclass.plots import style
+from yearclass.plots import rendering, style
 from yearclass.runtime.errors import InputError
 
 
@@ -17,7 +17,7 @@ def shown(figures: Mapping[str, style.Draw], kind: str) -> Figure:
         raise InputError(f"kind: there is no figure {kind!r} here; choose from {', '.join(figures)}")
     with mpl.rc_context(style.SETTINGS):
         figure = pyplot.figure(layout="constrained")
-        figures[kind](figure)
+        rendering.draw_on(figure, figures[kind])
 
     def display_once() -> None:
         """Display and close the figure. A notebook shows it a second time if it is left open."""

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from yearclass.mse.performance.evaluation import TIE, Evaluation
-from yearclass.plots import style, trajectories
+from yearclass.plots import labels, style, trajectories
 from yearclass.runtime.errors import InputError
 
 
@@ -132,9 +132,9 @@ def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Dr
     The trajectories, estimation errors and trade-offs are those of `om`, by default the first operating
     model. The other drawings are not limited to `om`.
     """
-    data, names = evaluation.data, evaluation.data.om.values.tolist()
-    om = names[0] if om is None else om
-    if om not in names:
+    data, names = evaluation.data, labels.by_key(evaluation.data, "om")
+    om = data.om.values[0] if om is None else names.get(om, om)
+    if om not in names.values():
         raise InputError(f"om: there is no operating model {om!r}; choose from {', '.join(names)}")
     drawn: dict[str, style.Draw] = {
         quantity: partial(trajectories.bands, data=data, om=om, quantity=quantity)

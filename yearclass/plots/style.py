@@ -1,18 +1,22 @@
-"""The look and the layout that all figures share, and their rendering as SVG for a report."""
+"""The look and the layout that all figures share."""
 
-import io
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import matplotlib.style
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.container import Container
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
+
+from yearclass.languages.current import translate
 
 Draw = Callable[[Figure], None]
 Look = dict[str, Any]
@@ -21,6 +25,8 @@ Look = dict[str, Any]
 WIDTH = 9.0
 """The width of every figure, in inches. Each drawing sets its own height."""
 LEGEND_CHARACTERS = 125
+TRANSLATED = "translated"
+"""It marks a text that had to be translated before it was laid out."""
 # Okabe and Ito's colours, without the yellow that is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
 BLUE, RED, GREEN, PINK, ORANGE, SKY, INK = COLOURS
@@ -61,19 +67,6 @@ SETTINGS: Any = {
     "svg.fonttype": "path",
     "svg.hashsalt": "yearclass",  # The same results then give the same file.
 }
-
-
-def svg(draw: Draw) -> bytes:
-    """Render a drawing as an SVG file. The user's matplotlib settings do not affect it."""
-    with matplotlib.style.context(["default", SETTINGS]):
-        figure, file = Figure(layout="constrained"), io.BytesIO()
-        draw(figure)
-        if engine := figure.get_layout_engine():
-            # Left to savefig, the layout would cost a second drawing.
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        figure.savefig(file, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
-    return file.getvalue()
 
 
 def _tick(value: float, _: int | None) -> str:
@@ -140,15 +133,20 @@ def _columns(axes: Axes) -> int:
 
 def title(axes: Axes, text: str) -> None:
     """Set a title that wraps to the width of its panel."""
-    axes.set_title(textwrap.fill(text, 100 // _columns(axes)))
+    axes.set_title(textwrap.fill(translate(text), 100 // _columns(axes))).set_label(TRANSLATED)
 
 
 def legend(figure: Figure) -> int:
     """Put one legend below all the panels, with each label once, and give its number of rows."""
-    entries: dict[str, Artist] = {}
+    entries: dict[str, Artist | Container] = {}
     for axes in figure.axes:
-        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True):
-            entries.setdefault(name, handle)
+        # matplotlib would drop a user's name that starts with an underscore, as those that it makes up do.
+        for handle in (*axes.get_children(), *axes.containers):
+            name = str(handle.get_label() or "_")
+            if not isinstance(handle, Text | Axis) and not re.fullmatch(
+                r"_((child|container)\d+|nolegend_)?", name
+            ):
+                entries.setdefault(textwrap.fill(translate(name), LEGEND_CHARACTERS), handle)
     if not entries:
         return 0
     names = list(entries)

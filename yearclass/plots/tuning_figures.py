@@ -7,12 +7,14 @@ from matplotlib.figure import Figure
 
 from yearclass.mse.tuning.result import Tuning
 from yearclass.mse.tuning.search import tuned_name
-from yearclass.plots import mse_figures, style
+from yearclass.plots import labels, mse_figures, style
 
 
 def _gain(tuning: Tuning) -> str | None:
     """Name the metric that was maximised or, if there was none, a metric of catch."""
-    return tuning.maximised or next(iter(mse_figures.pairs(tuning.data).values()), None)
+    if tuning.maximised:
+        return labels.by_key(tuning.data, "metric")[tuning.maximised]
+    return next(iter(mse_figures.pairs(tuning.data).values()), None)
 
 
 def frontier(figure: Figure, tuning: Tuning) -> None:
@@ -22,16 +24,20 @@ def frontier(figure: Figure, tuning: Tuning) -> None:
     """
     data, scores, gain = tuning.data, tuning.scores().sel(om=tuning.over), _gain(tuning)
     value, error = scores.value.to_pandas(), 1.96 * scores.mc_se.to_pandas()
+    procedures, metrics = (labels.by_key(data, axis) for axis in ("procedure", "metric"))
     successes = [tuned for tuned in tuning.searches if tuned.status != "not met"]
     families: dict[str, list[str]] = {}
     for tuned in successes:
-        families.setdefault(tuned.procedure, []).append(tuned_name(tuned.procedure, tuned.target))
+        name = procedures[tuned_name(tuned.procedure, tuned.target)]
+        families.setdefault(labels.of_tuned(tuning, tuned.procedure), []).append(name)
     families |= {
         name: [name] for name in value.index if not any(name in names for names in families.values())
     }
     # Targets that differ only in their objectives have the same scores.
     targets = (
-        value[list(dict.fromkeys(tuned.target for tuned in tuning.searches))].T.drop_duplicates().index[:6]
+        value[list(dict.fromkeys(metrics[tuned.target] for tuned in tuning.searches))]
+        .T.drop_duplicates()
+        .index[:6]
     )
     for axes, target in zip(style.panels(figure, len(targets), 3, 3.4, whole=False), targets, strict=True):
         for number, (family, names) in enumerate(families.items()):
@@ -45,8 +51,7 @@ def frontier(figure: Figure, tuning: Tuning) -> None:
             axes.vlines(x, y - error[gain][order], y + error[gain][order], style.GREY, linewidth=0.6)
         objective = scores.objective.sel(metric=target).mean().item()
         axes.axvline(objective, color=style.INK, linestyle=":", linewidth=1, label="Target")
-        style.title(axes, data.definition.sel(metric=target).item())
-        axes.set(xlabel=f"Score in {target}", ylabel=gain)
+        axes.set(xlabel=target, ylabel=gain)
     style.legend(figure)
 
 
@@ -56,6 +61,7 @@ def search(figure: Figure, tuning: Tuning) -> None:
     With one parameter, the panel has each target's score against it. With several, it has the gain in each
     pass.
     """
+    metrics = labels.by_key(tuning.data, "metric")
     names = list(dict.fromkeys(tuned.procedure for tuned in tuning.searches))
     for axes, name in zip(style.panels(figure, len(names), 3, 2.8, whole=False), names, strict=True):
         searches = [tuned for tuned in tuning.searches if tuned.procedure == name and tuned.trials]
@@ -66,7 +72,7 @@ def search(figure: Figure, tuning: Tuning) -> None:
                 if others
                 else sorted((values[path], score) for values, score, _ in tuned.trials)
             )
-            axes.plot(x, y, linewidth=0.8, ms=3, label=tuned.target, **look)
+            axes.plot(x, y, linewidth=0.8, ms=3, label=metrics[tuned.target], **look)
             if not others and tuned.status != "not met":
                 axes.plot(
                     tuned.values[path],
@@ -78,9 +84,10 @@ def search(figure: Figure, tuning: Tuning) -> None:
                     label="Tuned",
                 )
             axes.set(
-                xlabel="Pass" if others else path, ylabel=tuning.maximised if others else "The target's score"
+                xlabel="Pass of the search" if others else labels.of_option(path),
+                ylabel=_gain(tuning) if others else "The target's score",
             )
-        style.title(axes, name)
+        style.title(axes, labels.of_tuned(tuning, name))
     style.legend(figure)
 
 

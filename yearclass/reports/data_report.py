@@ -31,9 +31,9 @@ def warn(page: Page, doubts: Iterable[str]) -> None:
         page.notice(f"Warning: {doubt}.", "doubtful")
 
 
-def data_page(stock: Stock, doubts: Iterable[str], notes: Iterable[str]) -> str:
-    page = Page(stock.name, f"Data, {extent(stock)}")
+def data_page(stock: Stock, doubts: Iterable[str], notes: Iterable[str]) -> Page:
+    page = Page.about(stock, f"Data, {extent(stock)}")
     warn(page, doubts)
     page.notes([*stock.notes, *notes])
     section(page, stock)
-    return page.html()
+    return page

@@ -69,9 +69,9 @@ def _checks(checks: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Check", "Result", "Value", "Measure and thresholds", "What it means"])
 
 
-def diagnostics_page(diagnostics: Diagnostics, provenance: Provenance) -> str:
+def diagnostics_page(diagnostics: Diagnostics, provenance: Provenance) -> Page:
     fit, checks, tables = diagnostics.fit, diagnostics.checks, diagnostics.tables
-    page, figures = Page(fit.stock.name, "Diagnostics"), diagnostic_figures.figures(fit, tables)
+    page, figures = Page.about(fit.stock, "Diagnostics"), diagnostic_figures.figures(fit, tables)
     counts = ", ".join(
         f"{count} {status}" for status, count in checks.status.value_counts(sort=False).items()
     )
@@ -95,4 +95,4 @@ def diagnostics_page(diagnostics: Diagnostics, provenance: Provenance) -> str:
                 table = table.rename(columns=_heading)
                 page.table(table, _CAPTIONS.get(name, caption), _FOLDED.get(name, ""))
     page.provenance(provenance)
-    return page.html()
+    return page

@@ -167,10 +167,10 @@ def _samples(page: Page, figures: Mapping[str, style.Draw], caption: str) -> Non
             page.figure(figure, f"The {what} sampled by {name}, over all years and in some of them.")
 
 
-def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> str:
+def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> Page:
     """Make the report. `points` holds the fit's reference points, and perhaps its years to rebuild."""
     stock, figures, estimates = fit.stock, fit_figures.figures(fit), _estimates(fit)
-    page = Page(stock.name, f"Stock assessment, {data_report.extent(stock)}")
+    page = Page.about(stock, f"Stock assessment, {data_report.extent(stock)}")
     page.notice(str(fit.verdict), "good" if fit.converged else "bad")
     if not fit.converged:
         page.text("What follows is where the search stopped. Use it to find the fault, and not for advice.")
@@ -205,4 +205,4 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> str:
     page.figure(figures["yield"], "Equilibrium under a constant F.")
     _parameters(page, fit)
     page.provenance(provenance)
-    return page.html()
+    return page

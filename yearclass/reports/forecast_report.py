@@ -98,7 +98,7 @@ def _assumptions(forecast: Forecast) -> pd.DataFrame:
     return _as_numbers(table.assign(quantity=names), ("quantity", "basis"), {})
 
 
-def forecast_page(forecast: Forecast, provenance: Provenance) -> str:
+def forecast_page(forecast: Forecast, provenance: Provenance) -> Page:
     page, figures = (
         Page(f"Catch options for {forecast.advice_year}", forecast.om.stock_name),
         forecast_figures.of(forecast),
@@ -137,4 +137,4 @@ def forecast_page(forecast: Forecast, provenance: Provenance) -> str:
             table, f"Median numbers on 1 January ({forecast.om.units['numbers']}), by age.", folded=option
         )
     page.provenance(provenance)
-    return page.html()
+    return page

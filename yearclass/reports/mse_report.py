@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.mse.performance.evaluation import Evaluation
-from yearclass.plots import mse_figures, style
+from yearclass.plots import labels, mse_figures, style
 from yearclass.reports.mse_tables import SHARES, add_scores, by_model, full_card, om_name, wide
 from yearclass.reports.page import Cell, Page, Tone
 
@@ -271,15 +271,16 @@ def _failures(page: Page, evaluation: Evaluation) -> None:
             page.text(f"There was no replicate in which {words}.")
 
 
-def mse_page(evaluation: Evaluation, first: Callable[[Page], None] | None = None) -> str:
+def mse_page(evaluation: Evaluation, first: Callable[[Page], None] | None = None) -> Page:
     """Make the report. `first` may add sections before the others."""
+    notes, evaluation = evaluation.notes, labels.labelled(evaluation)
     data, figures = evaluation.data, mse_figures.figures(evaluation)
     card = full_card(evaluation)
     words = {"om": "operating model", "procedure": "procedure", "replicate": "replicate"}
     counts = ", ".join(_count(data.sizes[axis], word) for axis, word in words.items())
     years = data.year.values
     page = Page(data.attrs["name"], f"{data.attrs['stock']}, {years[1]}-{years[-1]}: {counts}")
-    for note in evaluation.notes:
+    for note in notes:
         page.notice(f"{note}.")
     if first:
         first(page)
@@ -306,4 +307,4 @@ def mse_page(evaluation: Evaluation, first: Callable[[Page], None] | None = None
     _areas(page, evaluation)
     _failures(page, evaluation)
     page.provenance(json.loads(data.attrs.get("provenance", "{}")) or {"seed": data.attrs["seed"]})
-    return page.html()
+    return page

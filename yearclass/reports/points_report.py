@@ -21,10 +21,10 @@ def _headed(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: _HEADINGS.get(name, name.replace("_", " ").capitalize()))
 
 
-def points_page(result: SimulatedPoints, provenance: Provenance) -> str:
+def points_page(result: SimulatedPoints, provenance: Provenance) -> Page:
     stock, figures = result.fit.stock, point_figures.figures(result)
     origin = "the fit" if result.source is result.fit else "the mean of the posterior"
-    page = Page(stock.name, f"Reference points by simulation, from {origin}")
+    page = Page.about(stock, f"Reference points by simulation, from {origin}")
     page.notes(result.notes)
     page.section("Reference points")
     page.table(
@@ -63,4 +63,4 @@ def points_page(result: SimulatedPoints, provenance: Provenance) -> str:
         "Every step in order. A number given for a point takes the place of its step.",
     )
     page.provenance(provenance)
-    return page.html()
+    return page

@@ -52,9 +52,9 @@ def _reference_points(posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Name", "Median", "Fit", "Draws with it", "Meaning"])
 
 
-def posterior_page(posterior: Posterior, provenance: Provenance) -> str:
+def posterior_page(posterior: Posterior, provenance: Provenance) -> Page:
     fit, options, figures = posterior.fit, posterior.options, posterior_figures.figures(posterior)
-    page = Page(fit.stock.name, f"Posterior: {options.chains} chains of {options.draws:,} draws")
+    page = Page.about(fit.stock, f"Posterior: {options.chains} chains of {options.draws:,} draws")
     page.notice(str(posterior.verdict), "good" if posterior.converged else "bad")
     page.notes(posterior.notes)
     page.section("Summary")
@@ -94,4 +94,4 @@ def posterior_page(posterior: Posterior, provenance: Provenance) -> str:
     page.figure(figures.get("indices"), "Survey indices, with their predictive medians and intervals.")
     page.figure(figures.get("catch_fit"), "Catch data, with their predictive medians and intervals.")
     page.provenance(provenance)
-    return page.html()
+    return page

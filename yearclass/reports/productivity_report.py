@@ -23,11 +23,11 @@ def _headed(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: _HEADINGS.get(name, name.replace("_", " ").capitalize()))
 
 
-def productivity_page(productivity: Productivity, provenance: Provenance) -> str:
+def productivity_page(productivity: Productivity, provenance: Provenance) -> Page:
     stock, request, periods = productivity.fit.stock, productivity.request, productivity.periods()
     unit, figures = stock.units.biomass, productivity_figures.figures(productivity)
     origin = "the fit" if productivity.source is productivity.fit else "posterior medians"
-    page = Page(stock.name, f"Productivity and options for the upper reference, from {origin}")
+    page = Page.about(stock, f"Productivity and options for the upper reference, from {origin}")
     page.notes(productivity.notes)
     page.section("Options")
     page.table(
@@ -65,4 +65,4 @@ def productivity_page(productivity: Productivity, provenance: Provenance) -> str
             _headed(periods.head(20)), "Those with the highest mean SSB.", folded="The highest periods"
         )
     page.provenance(provenance)
-    return page.html()
+    return page

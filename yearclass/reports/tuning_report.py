@@ -1,20 +1,32 @@
 """The section on tuning, which opens the report of the tuned procedures."""
 
+import pandas as pd
+
 from yearclass.mse.tuning.result import Tuning
-from yearclass.plots import tuning_figures
+from yearclass.plots import labels, tuning_figures
 from yearclass.reports.page import Cell, Page
 from yearclass.runtime.formatting import digits
 
 
 def section(page: Page, tuning: Tuning) -> None:
-    figures, fresh = tuning_figures.figures(tuning), tuning.confirmation()
+    shown = labels.labelled(tuning)
+    figures, metrics = tuning_figures.figures(shown), labels.by_key(shown.data, "metric")
+
+    def labelled(table: pd.DataFrame) -> pd.DataFrame:
+        named = {column: table[column].map(metrics) for column in ("target", "metric") if column in table}
+        return table.assign(procedure=[labels.of_tuned(shown, name) for name in table.procedure], **named)
+
+    fresh, table = labelled(tuning.confirmation()), labelled(tuning.table())
     page.section("Tuning")
     page.text(
         f"Each procedure was tuned on the {tuning.over} scores of the reference set, always on the same "
         f"{tuning.data.sizes['replicate']:,} replicates. All else in this report comes from as many fresh "
         "ones."
     )
-    table = tuning.table().assign(value=lambda rows: [Cell(digits(value, 4)) for value in rows.value])
+    table = table.assign(
+        parameter=table.parameter.map(labels.of_option),
+        value=[Cell(digits(value, 4)) for value in table.value],
+    )
     page.table(
         table.rename(columns=str.capitalize),
         "The tuned values, and each target's score on the first replicates.",

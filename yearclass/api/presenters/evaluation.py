@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from yearclass import plots, reports
+from yearclass.api.presenters.pages import html, in_language
 from yearclass.api.presenters.tables import csv_files
 from yearclass.mse.performance.evaluation import Evaluation
 from yearclass.storage import netcdf, outputs
@@ -19,15 +20,16 @@ _OPTIONAL = ("estimation_error.csv", "thresholds.csv", "tuning.csv", "confirmati
 """The files that only some evaluations have."""
 
 
+@in_language
 def plot(evaluation: Evaluation, kind: str, om: str | None) -> "Figure":
-    return plots.display.shown(plots.mse_figures.figures(evaluation, om), kind)
+    return plots.display.shown(plots.mse_figures.figures(plots.labels.labelled(evaluation), om), kind)
 
 
-def save(evaluation: Evaluation, folder: Path, report: bool) -> Path:
-    def page() -> str:
+def save(evaluation: Evaluation, folder: Path, report: bool, language: str) -> Path:
+    def page() -> "reports.page.Page":
         return reports.mse_report.mse_page(evaluation)
 
-    return write(evaluation, folder, summary_of(evaluation), page if report else None)
+    return write(evaluation, folder, summary_of(evaluation), html(page, language, report))
 
 
 def write(

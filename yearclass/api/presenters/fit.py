@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from yearclass import plots, reports
+from yearclass.api.presenters.pages import html, in_language
 from yearclass.api.presenters.tables import csv_files
 from yearclass.assessment.advice.rebuilding import years_to_rebuild
 from yearclass.assessment.fit import Fit
@@ -20,11 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@in_language
 def plot(fit: Fit, kind: str) -> "Figure":
+    plots.labels.keep_names(fit.stock)
     return plots.display.shown(plots.fit_figures.figures(fit), kind)
 
 
-def save(fit: Fit, folder: Path, report: bool, seed: int) -> Path:
+def save(fit: Fit, folder: Path, report: bool, seed: int, language: str) -> Path:
     rebuilding = {"years_to_rebuild": years_to_rebuild(fit, seed) if fit.converged else np.nan}
     points = pd.concat([fit.reference_points(), pd.Series(rebuilding)])
     provenance = netcdf.provenance(fit.stock.inputs, seed)
@@ -55,12 +58,12 @@ def save(fit: Fit, folder: Path, report: bool, seed: int) -> Path:
         **csv_files(fit),
     }
 
-    def page() -> str:
+    def page() -> "reports.page.Page":
         return reports.fit_report.fit_page(fit, points, provenance)
 
     outputs.check_folder(folder, "fit")
     with fit_folder.set_aside(folder, fit):
-        outputs.save(folder, "fit", files, page if report else None)
+        outputs.save(folder, "fit", files, html(page, language, report))
     for name in edited:
         warnings.warn(f"{model_file.NAME} had been edited, and is kept as {folder / name}", stacklevel=4)
     return folder

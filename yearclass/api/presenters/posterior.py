@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from yearclass import plots, reports
+from yearclass.api.presenters.pages import html, in_language
 from yearclass.api.presenters.tables import csv_files
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.storage import fit_dataset, fit_folder, netcdf, outputs
@@ -16,11 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@in_language
 def plot(posterior: Posterior, kind: str) -> "Figure":
+    plots.labels.keep_names(posterior.fit.stock)
     return plots.display.shown(plots.posterior_figures.figures(posterior), kind)
 
 
-def save(posterior: Posterior, folder: Path, report: bool) -> Path:
+def save(posterior: Posterior, folder: Path, report: bool, language: str) -> Path:
     fit, sampler, table = posterior.fit, posterior.options, posterior.summary()
     provenance = netcdf.provenance(fit.stock.inputs, sampler.seed, "numpyro")
     summary = {
@@ -42,6 +45,6 @@ def save(posterior: Posterior, folder: Path, report: bool) -> Path:
         "posterior.json": outputs.as_json(summary),
         **csv_files(posterior),
     }
-    if report:
-        files["posterior.html"] = outputs.text(reports.posterior_report.posterior_page(posterior, provenance))
+    if page := html(lambda: reports.posterior_report.posterior_page(posterior, provenance), language, report):
+        files["posterior.html"] = outputs.text(page())
     return fit_folder.write(folder, fit, files, "posterior.html")

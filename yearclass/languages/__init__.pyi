@@ -1,0 +1,3 @@
+from . import catalogue as catalogue
+from . import current as current
+from . import translator as translator

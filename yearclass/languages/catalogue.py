@@ -1,0 +1,77 @@
+"""A language's templates and number symbols. Only this module loads Babel, and English never needs it."""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+from babel import numbers
+from babel.messages.pofile import read_po
+
+FIELD = re.compile(r"\{(\d+)\}")
+
+
+class Template(NamedTuple):
+    """An English text with fields, such as "{0} to {1}", and its translation."""
+
+    literals: tuple[str, ...]
+    """The English before, between and after the fields."""
+    translation: str
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.literals))
+
+    def readings(self, text: str) -> Iterator[tuple[str, ...]]:
+        """Yield each set of values with which the fields would give this `text`."""
+        first, *middle, last = self.literals
+        if len(text) >= self.size and text.startswith(first) and text.endswith(last):
+            yield from _cuts(text[len(first) : len(text) - len(last)], middle)
+
+
+def _cuts(text: str, separators: list[str]) -> Iterator[tuple[str, ...]]:
+    if not separators:
+        yield (text,)
+        return
+    at = text.find(separators[0])
+    while at >= 0:
+        for rest in _cuts(text[at + len(separators[0]) :], separators[1:]):
+            yield (text[:at], *rest)
+        at = text.find(separators[0], at + 1)
+
+
+class Catalogue(NamedTuple):
+    phrases: dict[str, str]
+    """The translations of the texts without fields."""
+    templates: list[Template]
+    """Those with the most words come first."""
+    symbols: dict[int, str]
+    """The decimal mark and the separator of thousands, as a table for `str.translate`."""
+
+
+def unbreakable(text: str) -> str:
+    """Keep French punctuation on the line of its word, so that a translator may type plain spaces."""
+    return re.sub(r" (?=[:;%»?])|(?<=«) ", "\N{NO-BREAK SPACE}", text).replace(
+        "'", "\N{RIGHT SINGLE QUOTATION MARK}"
+    )
+
+
+@cache
+def load(language: str) -> Catalogue:
+    with files("yearclass.languages").joinpath(f"{language}.po").open("rb") as file:
+        entries = {
+            str(entry.id): unbreakable(str(entry.string))
+            for entry in read_po(file)
+            if entry.id and entry.string and not entry.fuzzy
+        }
+    templates = [
+        Template(tuple(FIELD.split(english)[::2]), translation)
+        for english, translation in entries.items()
+        if FIELD.search(english)
+    ]
+    return Catalogue(
+        {english: translation for english, translation in entries.items() if not FIELD.search(english)},
+        sorted(templates, key=lambda template: -template.size),
+        {ord("."): numbers.get_decimal_symbol(language), ord(","): numbers.get_group_symbol(language)},
+    )
