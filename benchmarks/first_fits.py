@@ -8,6 +8,7 @@ from pages import gap, table
 from varied_stocks import simulated_stock
 
 import yearclass as yc
+from yearclass.assessment.estimation.estimates import Start
 
 STOCKS = ("CCGOMyt", "GBwinter", "GOMhaddock", "NScod", "Pollock", "USAtlHerring")
 SIMULATED = 200
@@ -24,11 +25,37 @@ def _changes(fit: yc.Fit) -> list[str]:
     return [f"`{name}`" for name in options] + [f"`{name.partition('_')[2]}` on its edge" for name in on_edge]
 
 
+def published_ssb(folder: Path) -> np.ndarray:
+    return pd.read_csv(folder / "published" / "tab1.csv", sep=r",\s*", engine="python").SSB.to_numpy()
+
+
+def with_published_settings(folder: Path) -> yc.Fit:
+    """Fit the group's model. For GOMhaddock it changed the zeros at ages 8 and 9 to 1, and so do we."""
+    stock, model = yc.read_assessment(folder / "published" / "model.cfg", folder)
+    if folder.name == "GOMhaddock":
+        numbers = stock.fleets["catch"].numbers.copy()
+        numbers[[8, 9]] = numbers[[8, 9]].replace(0, 1)
+        stock = stock.update(fleets={"catch": stock.fleets["catch"].update(numbers=numbers)})
+    return yc.fit(stock, model)
+
+
+def with_published_outliers(herring: yc.Fit) -> yc.Fit:
+    """USAtlHerring's optimum in which the catches of 1967 at ages 7 and 8 are the outliers, as in SAM's fit."""
+    fleet = herring.stock.fleets["catch"]
+    numbers = fleet.numbers.copy()
+    numbers.loc[1967, [7, 8]] = numbers.loc[2010, 1] = np.nan
+    stock = herring.stock.update(fleets={"catch": fleet.update(numbers=numbers)})
+    without = herring.update(stock, catch_errors={}).estimate
+    return yc.Fit.of_design(herring.design, Start(without.theta, without.mode.states, direct=True))
+
+
 def _against_published(folder: Path) -> str:
-    published = yc.fit(*yc.read_assessment(folder / "published" / "model.cfg", folder))
-    if not published.converged:
-        return "not converged"
-    return f"{gap(_ssb(published), pd.read_csv(folder / 'published' / 'tab1.csv').SSB):.2%}"
+    fit = with_published_settings(folder)
+    words = f"{gap(_ssb(fit), published_ssb(folder)):.2%}" if fit.converged else "not converged"
+    if folder.name == "USAtlHerring":
+        other = with_published_outliers(fit)
+        words += f", at {fit.objective:.2f}; {gap(_ssb(other), published_ssb(folder)):.2%} at {other.objective:.2f}"
+    return words
 
 
 def real(shared: Path) -> None:

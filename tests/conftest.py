@@ -11,6 +11,7 @@ import cloudpickle
 import jaxtyping
 import matplotlib
 import pytest
+import rich_stocks
 import simulated_iscam
 import sources
 from filelock import FileLock
@@ -125,6 +126,16 @@ def example_evaluation():
 def penalised_fit(made_once, tmp_path_factory):
     assessment = yc.read_assessment(simulated_iscam.write(tmp_path_factory.mktemp("iscam")))
     return made_once("penalised_fit", lambda: yc.fit(*assessment))
+
+
+@pytest.fixture(scope="session")
+def two_fleet_fit():
+    return yc.fit(*rich_stocks.bounded(1)[:2])
+
+
+@pytest.fixture(scope="session")
+def rich_fit(made_once):
+    return made_once("rich_fit", lambda: yc.fit(*rich_stocks.everything()[:2]))
 
 
 @pytest.fixture(scope="session")

@@ -18,7 +18,7 @@ from scipy.linalg import block_diag
 
 from yearclass.assessment.estimation.parameters import spread
 from yearclass.assessment.fit import Fit
-from yearclass.assessment.state_space import bounded_catch, layout, observations, series, transitions
+from yearclass.assessment.state_space import bounded_catch, layout, observations, transitions
 from yearclass.assessment.state_space.engine import StateSpaceEngine
 from yearclass.assessment.state_space.laplace import States, Theta
 from yearclass.assessment.state_space.natural_parameters import unpack
@@ -70,18 +70,22 @@ class _Process:
     """The state equations, linearised at the fitted states."""
 
     def __init__(self, fit: Fit) -> None:
-        self.structure = fit.design.structure
+        self.structure, self.fitted = fit.design.structure, fit.estimate.mode.states
+        self.predicted: Prediction = fit.described.predicted
         arguments = (self.structure, fit.estimate.theta, fit.estimate.mode.states, fit.design.data)
         self.linear: _Linear = jax.tree.map(np.asarray, _linearised_program(*arguments))
         self.root, self.parents = self.linear.transition.root, self.structure.parents(len(fit.stock.years))
 
-    def innovations(self, states: np.ndarray, predicted: Prediction) -> np.ndarray:
+    def innovations(self, states: np.ndarray) -> np.ndarray:
         """Each year's moving states, after the first, less their expectation."""
         moving, transition = states[:, : self.structure.moving], self.linear.transition
+        deviations = moving - self.fitted[:, : self.structure.moving]
+        recruits = self.predicted.log_recruits + (self.linear.recruits * deviations).sum(axis=1)
+        survivors = self.predicted.log_survivors + (self.linear.survivors * deviations[:, None]).sum(axis=2)
         expected = np.array(transition.constant + moving[:-1] @ transition.matrix.T)
-        expected[:, 0] += predicted.log_recruits[self.parents[1:]]
-        expected[:, 1 : self.structure.ages] += predicted.log_survivors[:-1]
-        return moving[1:] - expected
+        expected[:, 0] += recruits[self.parents[1:]]
+        expected[:, 1 : self.structure.ages] += survivors[:-1]
+        return np.asarray(moving[1:] - expected)
 
     def step(self, year: int) -> tuple[np.ndarray, np.ndarray]:
         """The filter's transition and loading matrices for a year.
@@ -145,7 +149,7 @@ def _filter(fit: Fit, process: _Process, first_sd: float, z: np.ndarray) -> np.n
     covariance = np.diag(
         np.pad(np.where(is_flat, first_sd, process.linear.transition.first_sd), (0, size - width)) ** 2
     )
-    innovations, filtered = process.innovations(states, predicted), np.full((3, *values.shape), np.nan)
+    innovations, filtered = process.innovations(states), np.full((3, *values.shape), np.nan)
     for year in range(len(states)):
         if year:
             transition, loading = process.step(year)
@@ -192,11 +196,14 @@ def one_step(fit: Fit, seed: int) -> pd.DataFrame:
 
 
 def process_residuals(fit: Fit, seed: int) -> pd.DataFrame:
-    """The standardised innovations of one joint draw of the states. Those of the mode would be too small."""
+    """The standardised innovations of one joint draw of the states. Those of the mode would be too small.
+
+    The draw is from the linearised model, and so are the innovations. Beside a small SD, the curvature of the
+    true one would swamp them.
+    """
     process, model = _Process(fit), fit.design.model
     states = StateSpaceEngine(fit.design).drawn_states(fit.estimate, 1, seed)[0]
-    predicted = series.describe(fit.design, fit.estimate.theta, states).predicted
-    values = np.linalg.solve(process.root, process.innovations(states, predicted).T)
+    values = np.linalg.solve(process.root, process.innovations(states).T)
     shares = transitions.heavy_tails(process.structure)[:, None]
     if shares.any():
         values = -np.sign(values) * special.ndtri(heavy_tails.upper_tail(np.abs(values), shares))

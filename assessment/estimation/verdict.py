@@ -78,7 +78,8 @@ def _on_edge(parameter: Parameter, value: float) -> str:
     if parameter.role not in ("sd", "sd_m"):
         return f"{_listed([parameter])} goes to {natural:.0f}, and the standard errors treat it as known"
     meaning = (
-        "the data show no change in M that they can tell from process error in numbers"
+        "the data show no change in M that they can tell from process error in numbers, so the intervals "
+        "allow for none"
         if parameter.role == "sd_m"
         else "the fit then allows for no error of that kind, which may make its intervals too narrow"
     )

@@ -227,4 +227,15 @@ class StateSpaceEngine(Engine[Design]):
             "the stock has no survey, so its size in recent years rests on the catches and the model's "
             "assumptions alone; add an index of abundance before giving advice"
         )
-        return [close_optima] * self.has_close_optima + [no_survey] * (not self.design.stock.surveys)
+        outliers = (
+            "with heavy tails the objective can have an optimum for each choice of which values are "
+            "outliers, and "
+            "SSB may differ between them; look at the largest residuals, and fit again with starts = 10 or "
+            "more"
+        )
+        cases = {
+            close_optima: self.has_close_optima,
+            outliers: self.design.structure.has_heavy_tails,
+            no_survey: not self.design.stock.surveys,
+        }
+        return [warning for warning, applies in cases.items() if applies]

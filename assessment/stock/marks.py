@@ -13,7 +13,7 @@ def _span(present: np.ndarray) -> np.ndarray:
 
 
 def mark_listed_years(table: pd.DataFrame) -> None:
-    """Record that a series has all of the table's years, if it starts or ends with some that have no value."""
+    """Record that a series has all of the table's years, if its first or last have no value."""
     if (filled := _span(table.notna().any(axis=1).to_numpy())).any() and not filled.all():
         table.attrs["listed_years"] = (
             f"{format_ranges(table.index)} around {format_ranges(table.index[filled])}"

@@ -29,7 +29,14 @@ LIFE_HISTORY = {
         "dive": {"measures": "ssb", "sd": 0.3, "first_year": 2002, "every": 2},
     },
 }
-NAMES = ("state_space", "state_space_posterior", "penalised", "penalised_posterior", "life_history")
+NAMES = (
+    "state_space",
+    "every_part",
+    "state_space_posterior",
+    "penalised",
+    "penalised_posterior",
+    "life_history",
+)
 SIZE = {"years": 6, "replicates": 8, "seed": 3, "progress": False}
 
 
@@ -50,7 +57,7 @@ def source_named(name, request):
     if name == "state_space_posterior":
         saved = yc.load(ROOT / "tests" / "saved" / "1" / "posterior.nc")
         return ShortPosterior(saved.fit, saved.options, saved.groups)
-    fixtures = {"state_space": "example_fit", "penalised": "penalised_fit"}
+    fixtures = {"state_space": "example_fit", "every_part": "rich_fit", "penalised": "penalised_fit"}
     return request.getfixturevalue(fixtures.get(name, name))
 
 
