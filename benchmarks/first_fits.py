@@ -40,7 +40,7 @@ def with_published_settings(folder: Path) -> yc.Fit:
 
 
 def with_published_outliers(herring: yc.Fit) -> yc.Fit:
-    """USAtlHerring's optimum in which the catches of 1967 at ages 7 and 8 are the outliers, as in SAM's fit."""
+    """USAtlHerring's optimum that takes the catches of 1967 at ages 7 and 8 for outliers, as SAM's does."""
     fleet = herring.stock.fleets["catch"]
     numbers = fleet.numbers.copy()
     numbers.loc[1967, [7, 8]] = numbers.loc[2010, 1] = np.nan
@@ -54,7 +54,8 @@ def _against_published(folder: Path) -> str:
     words = f"{gap(_ssb(fit), published_ssb(folder)):.2%}" if fit.converged else "not converged"
     if folder.name == "USAtlHerring":
         other = with_published_outliers(fit)
-        words += f", at {fit.objective:.2f}; {gap(_ssb(other), published_ssb(folder)):.2%} at {other.objective:.2f}"
+        words += f" at an objective of {fit.objective:.2f}; "
+        words += f"{gap(_ssb(other), published_ssb(folder)):.2%} at {other.objective:.2f}"
     return words
 
 
