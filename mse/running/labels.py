@@ -8,6 +8,7 @@ from jaxtyping import Float
 from yearclass.mse.performance.scoring import Variables
 from yearclass.mse.procedures.observed import Observed
 from yearclass.mse.procedures.rules import BoundRule
+from yearclass.mse.running import background
 from yearclass.mse.running.scenarios import Scenarios
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.population.projection import SERIES
@@ -61,6 +62,7 @@ def labels(all_scenarios: dict[str, Scenarios], estimates: np.ndarray | None) ->
         for om in oms
     ]
     names = list(dict.fromkeys(topic for texts in topics for topic in texts))
+    curves |= background.variables(oms, list(plan.procedures.values()), past, plan.years)
     return curves | {
         "series": list(SERIES),
         "history": (("om", "past_year", "series"), [om.history.reindex(past).to_numpy() for om in oms]),

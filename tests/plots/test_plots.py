@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import yearclass as yc
 from yearclass.assessment.estimation.verdict import Verdict
-from yearclass.plots import fit_figures, mse_figures, observations, rendering, series
+from yearclass.plots import fit_figures, labels, mse_figures, observations, rendering, series
 
 AWKWARD = "$x^$ <b>"
 
@@ -41,7 +41,7 @@ def test_series_are_those_of_the_tables(example_fit):
         rows = table[table.quantity == quantity]
         np.testing.assert_allclose(drawn(axes, "Estimate"), [rows.year, rows.estimate])
         np.testing.assert_allclose(band(axes, "95% interval"), rows[["low", "high"]])
-    assert drawn(figure.axes[0], "Limit reference")[1][0] == example_fit.reference_points()["limit"]
+    assert drawn(figure.axes[0], "Limit reference (LRP)")[1][0] == example_fit.reference_points()["limit"]
     assert figure.axes[0].get_ylabel() == "SSB at spawning (t)"
 
 
@@ -107,6 +107,7 @@ def test_a_fit_that_did_not_converge_says_so_and_has_no_intervals(example_fit):
 def test_names_stay_text_and_settings_are_left_alone(example_fit, example_evaluation):
     before = dict(mpl.rcParams)
     data = example_evaluation.data.isel(om=[0], procedure=[0])
+    data = data.drop_vars(["om_label", "procedure_label"])
     evaluation = yc.Evaluation(data.assign_coords(om=[AWKWARD], procedure=[AWKWARD]))
     for figure in (yc.compare({AWKWARD: example_fit}).plot(), evaluation.plot()):
         figure.canvas.draw()  # as mathematics, the name would not parse
@@ -124,9 +125,10 @@ def test_unknown_names_get_the_choices(example_fit, example_evaluation):
 @pytest.mark.parametrize("quantity", ["ssb", "tac", "removals", "recruitment"])
 def test_trajectories_are_those_of_the_tables(example_evaluation, quantity):
     table = example_evaluation.trajectories(quantity).query("om == 'higher_m'")
+    shown = labels.by_key(labels.labelled(example_evaluation).data, "procedure")
     all_axes = example_evaluation.plot(quantity, "higher_m").axes
     for axes, (name, rows) in zip(all_axes, table.groupby("procedure", sort=False), strict=True):
-        assert axes.get_title("left") == name.replace("_", " ")
+        assert axes.get_title("left") == shown[name]
         np.testing.assert_allclose(drawn(axes, "Median"), [rows.year, rows["median"]])
         np.testing.assert_allclose(band(axes, "90% of replicates"), rows[["low", "high"]])
         assert axes.get_ylim() == all_axes[0].get_ylim()
@@ -138,7 +140,7 @@ def test_trade_offs_are_the_scores(example_evaluation):
     paired = mse_figures.pairs(example_evaluation.data)
     assert paired == {"p_above_limit_5y": "median_catch", "p_above_upper_15y": "median_catch"}
     for axes, names in zip(example_evaluation.plot("trade_offs").axes, paired.items(), strict=True):
-        np.testing.assert_allclose(np.ravel(drawn(axes, "ramp")), scores[list(names)])
+        np.testing.assert_allclose(np.ravel(drawn(axes, "Ramp")), scores[list(names)])
 
 
 def test_the_same_results_give_the_same_image(example_fit):

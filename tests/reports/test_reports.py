@@ -73,13 +73,20 @@ def test_the_fit_report(example_fit):
     html = fit_page(example_fit, points, PROVENANCE).html()
     assert_self_contained(html)
     assert html.count("<img") == len(fit_figures.figures(example_fit))
-    cells = table(html, "Reference points").Value.str.partition(" | ")
-    assert cells[0].to_dict() == points.map(digits).to_dict()
+    shown = (
+        table(html, "Reference points")
+        .Value.str.replace(",", "")
+        .str.extract(r"^(\S+)(?: \| (\S+) to (\S+))?$")
+    )
+    shown = shown.replace("-", np.nan).astype(float).set_axis(points.index)
+    np.testing.assert_allclose(shown[0], points, rtol=0.05)
     limit = example_fit.reference_intervals().set_index("reference").loc["limit"]
-    assert cells[2]["limit"] == f"{digits(limit.low)} to {digits(limit.high)}"
+    assert list(shown.loc["limit"]) == [round(value, -2) for value in limit[["estimate", "low", "high"]]]
     assert list(table(html, "The estimate and SE").SE) == list(example_fit.summary().se.map(digits))
     last = example_fit.timeseries().query("quantity == 'ssb'").iloc[-1]
-    expected = f"{digits(last.estimate)} | {digits(last.low)} to {digits(last.high)}"
+    expected = "{:,.0f} | {:,.0f} to {:,.0f}".format(
+        *(round(x, -2) for x in last[["estimate", "low", "high"]])
+    )
     assert table(html, "All years").loc[str(last.year), "SSB at spawning (t)"] == expected
     assert "abc123" in html and "Seed 7" in html
 
@@ -109,15 +116,20 @@ def test_the_mse_report_has_the_scorecard(example_evaluation, unrendered):
     data = labels.labelled(example_evaluation).data
     names = {axis: labels.by_key(data, axis) for axis in ("om", "procedure", "metric")}
     card = example_evaluation.scorecard().assign(se=example_evaluation.performance().mc_se)
-    for om, caption in (("worst", "Worst case: scores"), ("higher_m", "Scores under higher m")):
-        shown = table(html, caption)
+    for om, caption in (("worst", "Worst case: scores"), ("higher_m", "Scores under Higher M")):
+        shown = table(html, caption).rename(index=lambda name: name.split(" | ")[0])
         for row in card[card.om == om].itertuples():
-            value, mark, error, rank = re.fullmatch(
-                r"(\S+) ?([✓✗]?) \| ±(\S+) #(\d+)",
-                shown.loc[names["procedure"][row.procedure], names["metric"][row.metric]].replace(",", ""),
-            ).groups()
+            cell = (
+                shown.filter(like=names["metric"][row.metric]).loc[names["procedure"][row.procedure]].item()
+            )
+            value, mark, error = re.fullmatch(r"(\S+) ?([✓✗]?) \| ±(\S+)", cell.replace(",", "")).groups()
             assert [float(value), float(error)] == pytest.approx([row.value, row.se], abs=0.0051, rel=0.05)
-            assert (mark, int(rank)) == ("" if pd.isna(row.met) else "✓" if row.met else "✗", row.rank)
+            assert mark == ("" if pd.isna(row.met) else "✓" if row.met else "✗")
+    ranks = table(html, "The ranks")
+    for row in card[card.om == "worst"].itertuples():
+        assert ranks.loc[names["procedure"][row.procedure], names["metric"][row.metric]].rstrip("*") == str(
+            row.rank
+        )
     shown = table(html, "Years from")
     for om, procedure, years, _ in example_evaluation.rebuilding().itertuples(index=False):
         assert shown.loc[names["procedure"][procedure]].filter(like=names["om"][om]).iloc[0].split(" | ")[
@@ -127,6 +139,7 @@ def test_the_mse_report_has_the_scorecard(example_evaluation, unrendered):
 
 def test_the_smallest_mse(example_evaluation):
     data = example_evaluation.data.isel(om=[0], procedure=[0], replicate=[0], year=[0, 1])
+    data = data.drop_vars(["om_label", "procedure_label"])
     html = mse_page(yc.Evaluation(data.assign_coords(om=[AWKWARD], procedure=[AWKWARD]))).html()
     assert_self_contained(html)
     assert "1 operating model, 1 procedure, 1 replicate" in html
@@ -140,6 +153,6 @@ def test_failures_are_counted_and_missing_references_passed_over(example_evaluat
     for name in ("reference_points", "objective", "value", "mc_se"):
         data[name] = data[name] * np.nan
     html = mse_page(yc.Evaluation(data)).html()
-    assert list(table(html, "Replicates, out of 100, in which the rule").base) == ["0", "7"]
-    assert list(table(html, "Replicates, out of 100, in which the population").base) == ["2", "0"]
+    assert list(table(html, "Replicates, out of 100, in which the rule")["Base case"]) == ["0", "7"]
+    assert list(table(html, "Replicates, out of 100, in which the population")["Base case"]) == ["2", "0"]
     assert "Years from" not in html and not re.search(r"\bnan\b", html)

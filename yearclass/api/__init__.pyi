@@ -1,2 +1,3 @@
 from . import catalogue as catalogue
+from . import redrawing as redrawing
 from . import study as study

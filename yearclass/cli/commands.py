@@ -108,6 +108,7 @@ for command in (
     studies.tune,
     studies.advise,
     saved_results.check_survey,
+    saved_results.report,
     files.export,
     files.convert,
     devices.devices,

@@ -1,6 +1,7 @@
 """The commands that act on a saved result."""
 
 from contextlib import nullcontext
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ import typer
 from typer.models import OptionInfo
 
 import yearclass as yc
-from yearclass import cli, formats, storage
+from yearclass import api, cli, formats, storage
 from yearclass.cli.options import Language, LanguageCode, NoReport, SavedFit, Seed, finish, given
 from yearclass.runtime.errors import ConvergenceError, InputError, suggest, within
 from yearclass.runtime.formatting import digits
@@ -273,3 +274,27 @@ def check_survey(
     table = table if procedure is None else table[table.procedure == procedure]
     print(table.to_string(index=False, float_format=digits))
     print(f"Outside the central {100 * level:g}% in {table.exceptional.sum()} of {len(table)} cases")
+
+
+class Image(StrEnum):
+    svg = "svg"
+    png = "png"
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of yearclass fit, mse or tune.")],
+    language: Language = LanguageCode.en,
+    figures: Annotated[Image | None, typer.Option(help="Also write each figure as such a file.")] = None,
+    tables: Annotated[
+        bool, typer.Option("--tables", help="Also write each table, as shown, as CSV.")
+    ] = False,
+    beside: Annotated[
+        list[Path] | None, _option("DIR", "Other results to show beside these. Repeatable.")
+    ] = None,
+    out: Annotated[Path | None, _option("DIR", "Where to write. [default: DIR]")] = None,
+) -> None:
+    """Draw the reports of saved results again, without computing them again."""
+    pages = api.redrawing.redraw(folder, out, language, figures and figures.value, tables, beside or [])
+    print(*(f"Open {page}" for page in pages), sep="\n")
+    if figures or tables:
+        print(f"The files for documents are in {pages[0].parent / f'for-documents-{language}'}")

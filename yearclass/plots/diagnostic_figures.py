@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from yearclass.assessment.diagnostics.findings import MAIN_SERIES
 from yearclass.assessment.fit import Fit
-from yearclass.plots import observations, series, style
+from yearclass.plots import labels, observations, series, style
 
 RECENT_YEARS = 15
 
@@ -117,10 +117,10 @@ def _profiles(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
         if len(failed := totals[~totals.converged]):
             change.plot(failed.estimate, 0 * failed.estimate, "x", color=style.RED, label="Not converged")
         change.axhline(1.92, color=style.GREY, linewidth=0.8, linestyle="--", label="95% limit of the total")
-        change.set(xlabel=name, ylabel="Change in the objective")
+        change.set(xlabel=labels.parameter(fit, name), ylabel="Change in the objective")
         ssb.plot(totals.estimate, totals.last_ssb.where(totals.converged), ".-", color=style.INK)
         style.from_zero(ssb, totals.last_ssb[totals.converged])
-        ssb.set(xlabel=name, ylabel="Last " + series.label(fit, "ssb"))
+        ssb.set(xlabel=labels.parameter(fit, name), ylabel="Last " + series.label(fit, "ssb"))
     style.legend(figure)
 
 

@@ -5,7 +5,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from yearclass.assessment.fit import Fit
-from yearclass.plots import observations, series, stock_data, style, yield_curves
+from yearclass.plots import observations, overview, series, stock_data, style, yield_curves
 
 
 def _flagged(draw: style.Draw, figure: Figure) -> None:
@@ -19,6 +19,10 @@ def figures(fit: Fit) -> dict[str, style.Draw]:
     stock, residuals = fit.stock, fit.residuals()
     drawn: dict[str, style.Draw] = {
         "series": partial(series.history, fit=fit),
+        "summary": lambda figure: overview.spawning_stock(
+            figure, fit, fit.timeseries(), fit.reference_intervals()
+        ),
+        "deviations": partial(overview.deviations, fit=fit),
         "status": partial(series.status, fit=fit),
         "catch": partial(series.catch, fit=fit),
         "mortality": partial(series.mortality, fit=fit),

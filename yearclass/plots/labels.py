@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 import xarray as xr
 
+from yearclass.assessment.fit import Fit
 from yearclass.assessment.stock.stock import Stock
 from yearclass.languages import current
 from yearclass.runtime.labels import in_language
@@ -63,6 +64,8 @@ POINTS = {
 """The short name of each reference point."""
 _SHORTER = {
     "SSB at spawning": "SSB",
+    "SSB on 1 January": "January SSB",
+    " falls from one year to the next": " declines",
     "catch of the managed fishery": "catch",
     " x ": " \N{MULTIPLICATION SIGN} ",
 }
@@ -105,6 +108,14 @@ def of_definition(definition: str) -> str:
     for long, short in _SHORTER.items():
         definition = definition.replace(long, short)
     return re.sub(r"\b(limit|upper)(?=[),])", lambda key: POINTS[key[0]], without_keys(definition))
+
+
+def parameter(fit: Fit, name: str) -> str:
+    """Say what a parameter is, on the scale on which it is estimated."""
+    meaning = next((one.meaning for one in fit.design.parameters if one.name == name), _spaced(name))
+    scales = {"log": "log scale", "logit": "logit scale"}
+    scale = scales.get(name.partition("_")[0])
+    return f"{capital(meaning)} ({scale})" if scale else capital(meaning)
 
 
 def keep_names(stock: Stock) -> None:

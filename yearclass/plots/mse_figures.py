@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from yearclass.mse.performance.evaluation import TIE, Evaluation
-from yearclass.plots import labels, style, trajectories
+from yearclass.plots import envelopes, labels, model_figures, score_figures, style, trajectories
 from yearclass.runtime.errors import InputError
 
 
@@ -21,7 +21,7 @@ def rules(figure: Figure, data: xr.Dataset) -> None:
             axes.plot(rule.rule_estimate, rule.rule_tac, label=rule.procedure.item(), **style.line(number))
         style.title(axes, f"Estimate: {estimator}" if estimator else "No estimate")
         top = style.ceiling(data.rule_tac)
-        axes.set(xlabel="Estimate" * bool(estimator), ylabel=trajectories.label(data, "tac"))
+        axes.set(xlabel="Estimate" * bool(estimator), ylabel=envelopes.label(data, "tac"))
         axes.set(ylim=(-0.02 * top, top), **({} if estimator else {"xticks": []}))
     style.legend(figure)
 
@@ -70,9 +70,11 @@ def thresholds(figure: Figure, data: xr.Dataset, metric: str) -> None:
         for values in chances.sel(procedure=procedure).to_numpy():
             fails = (sign * (values - objective) < -TIE).any()
             look: style.Look = (
-                {"color": style.RED, "label": "Fails"} if fails else {"color": style.BLUE, "label": "Passes"}
+                {"color": style.RED, "linestyle": "--", "label": "Fails"}
+                if fails
+                else {"color": style.BLUE, "label": "Passes"}
             )
-            axes.plot(chances.year, values, "." * (len(values) == 1) + "-", linewidth=0.7, alpha=0.7, **look)
+            axes.plot(chances.year, values, marker="." * (len(values) == 1), linewidth=0.7, alpha=0.7, **look)
         axes.axhline(objective, color=style.INK, linestyle="--", linewidth=1, label="Objective")
         style.title(axes, procedure)
     style.same_scales(figure, metric, 1.02)
@@ -116,14 +118,51 @@ def trade_offs(figure: Figure, evaluation: Evaluation, om: str) -> None:
         if np.isfinite(objective := scores.objective.sel(metric=chance).mean().item()):
             span = (objective, 1.03) if metric.better == "higher" else (-0.03, objective)
             axes.axvspan(*span, color=style.SKY, alpha=0.18, linewidth=0, label="Objective met")
-        style.title(axes, metric.definition.item())
         axes.update_datalim([(0, 0)])
         axes.margins(y=0.07)
-        axes.set(xlim=(-0.03, 1.03), xlabel=chance, ylabel=f"{catch} ({data.attrs['unit_biomass']})")
-    figure.suptitle(
-        f"Operating model {om}" if om in data.om else f"{om.capitalize()} scores over the reference set"
-    )
+        axes.set(xlim=(-0.03, 1.03), xlabel=chance, ylabel=score_figures.with_unit(data, catch))
+    together = {
+        "worst": "Worst scores over the reference set",
+        "weighted": "Weighted scores over the reference set",
+    }
+    figure.suptitle(together.get(om, f"Operating model {om}"))
     style.legend(figure)
+
+
+def _of_replicates(evaluation: Evaluation, om: str) -> dict[str, style.Draw]:
+    """Give the drawings that need every replicate's trajectories."""
+    data, has = evaluation.data, evaluation.data.reference_points.notnull().all("om").to_series()
+    quantities = ["ssb", "catch", "removals", "tac", "recruitment", "harvest_rate"]
+    quantities += ["fbar"] * (not evaluation.areas) + ["depletion"] * int(has["ssb_unfished"])
+    drawn: dict[str, style.Draw] = {
+        name: partial(envelopes.by_procedure, data=data, om=om, quantity=name) for name in quantities
+    }
+    status, is_set = "depletion" if has["ssb_unfished"] else "ssb", (data.weight > 0).sum().item() > 1
+    for name, quantity in ({"status": status, "catch": "catch"} if is_set else {}).items():
+        drawn[f"pooled_{name}"] = partial(envelopes.by_procedure, data=data, om="weighted", quantity=quantity)
+    main = data.sel(procedure=envelopes.main_procedure(data)).isel(year=slice(1, None))
+    by_model = {
+        "status": True,
+        "m": "m" in data and np.ptp(main.m.to_numpy()) > 1e-9,
+        "beyond_tac": (main.catch > 1.001 * main.tac).any(),
+        "other_catch": (main.removals > 1.001 * main.catch).any(),
+    }
+    for name in filter(by_model.get, by_model):
+        quantity = status if name == "status" else name
+        drawn[f"{name}_by_model"] = partial(envelopes.by_model, data=data, quantity=quantity)
+    for quantity in ("ssb", "catch"):
+        drawn[f"median_{quantity}"] = partial(trajectories.medians, data=data, quantity=quantity)
+    drawn["by_year"] = partial(score_figures.by_year, evaluation=evaluation, om=om)
+    if has["ssb_msy"] or has["limit"]:
+        pooled = "weighted" if is_set else om
+        drawn["catch_against_status"] = partial(score_figures.catch_against_status, data=data, om=pooled)
+    if "ssb_unfished_dynamic" in data or (has["ssb_unfished"] and model_figures.closed_procedure(data)):
+        drawn["unfished"] = partial(model_figures.unfished, data=data)
+    if "last_ssb_estimate" in data:
+        drawn["replicate"] = partial(model_figures.one_replicate, data=data, om=om)
+    if has["ssb_unfished"] and model_figures.on_biomass(data).any():
+        drawn["harvest_rates"] = partial(model_figures.harvest_rates, data=data, om=om)
+    return drawn
 
 
 def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Draw]:
@@ -136,11 +175,14 @@ def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Dr
     om = data.om.values[0] if om is None else names.get(om, om)
     if om not in names.values():
         raise InputError(f"om: there is no operating model {om!r}; choose from {', '.join(names)}")
-    drawn: dict[str, style.Draw] = {
-        quantity: partial(trajectories.bands, data=data, om=om, quantity=quantity)
-        for quantity in ("ssb", "catch", "removals", "tac", "fbar", "recruitment")
-        if quantity in data and (quantity != "fbar" or not evaluation.areas)
-    }
+    drawn = _of_replicates(evaluation, om) if "ssb" in data else {}
+    drawn["scores"] = partial(score_figures.by_procedure, data=data)
+    if "rule_survey" in data and (data.rule_survey != "").any():
+        drawn["control_points"] = partial(model_figures.control_points, data=data)
+    if model_figures.distinct_weights(data):
+        drawn["weights"] = partial(model_figures.weights, data=data)
+    for quantity in ("production", *["recruitment"] * ("recruit_age" in data)):
+        drawn[f"past_{quantity}"] = partial(model_figures.against_ssb, data=data, quantity=quantity)
     if "rule_tac" in data:
         drawn["rules"] = partial(rules, data=data)
     if "by_year" in data:
@@ -151,8 +193,9 @@ def figures(evaluation: Evaluation, om: str | None = None) -> dict[str, style.Dr
         drawn["estimation_error"] = partial(estimation_error, evaluation=evaluation, om=om)
     if pairs(data):
         drawn["trade_offs"] = partial(trade_offs, evaluation=evaluation, om=om)
+        drawn["trade_offs_by_model"] = partial(
+            score_figures.trade_offs_by_model, data=data, paired=pairs(data)
+        )
     if np.isfinite(data.reference_points.sel(reference="limit")).any():
         drawn["rebuilding"] = partial(trajectories.rebuilding, data=data)
-    for quantity in ("ssb", "catch") if "ssb" in data else ():
-        drawn[f"median_{quantity}"] = partial(trajectories.medians, data=data, quantity=quantity)
-    return drawn | {"history": partial(trajectories.histories, data=data)}
+    return drawn | {"history": partial(model_figures.histories, data=data)}

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.plots import observations, series, style
+from yearclass.plots import labels, observations, series, style
 
 
 def _series(figure: Figure, posterior: Posterior) -> None:
@@ -22,7 +22,7 @@ def _series(figure: Figure, posterior: Posterior) -> None:
     for axes, quantity in zip(style.panels(figure, len(quantities)), quantities, strict=True):
         rows, fitted = series.whole_stock(table, quantity), series.whole_stock(fit.timeseries(), quantity)
         series.banded(axes, rows, "Posterior median", "95% credible interval", color=style.BLUE)
-        axes.plot(fitted.estimate, color=style.RED, linewidth=1.1, label="Fit")
+        axes.plot(fitted.estimate, "--", color=style.RED, linewidth=1.1, label="Fit")
         axes.plot(
             fitted[["low", "high"]], ":", color=style.RED, linewidth=0.8, label="The fit's 95% interval"
         )
@@ -34,7 +34,7 @@ def _series(figure: Figure, posterior: Posterior) -> None:
 def _parameters(figure: Figure, posterior: Posterior) -> None:
     draws, table = posterior.groups["posterior"].parameters, posterior.leading()[:-1]
     for axes, row in zip(
-        style.panels(figure, len(table), 4, 1.5, whole=False), table.itertuples(), strict=True
+        style.panels(figure, len(table), 3, 1.7, whole=False), table.itertuples(), strict=True
     ):
         values = draws.sel(parameter=row.parameter).to_numpy().ravel()
         heights = axes.hist(
@@ -46,7 +46,7 @@ def _parameters(figure: Figure, posterior: Posterior) -> None:
         if row.fit_se > 0:
             axes.plot(x, stats.norm.pdf(x, row.fit, row.fit_se), color=style.RED, lw=1, label="Fit")
         axes.set(yticks=[], ylim=(0, min(axes.get_ylim()[1], 3 * np.max(heights))))
-        style.title(axes, row.parameter)
+        style.title(axes, labels.parameter(posterior.fit, row.parameter))
     figure.supylabel("Density")
     style.legend(figure)
 
@@ -54,7 +54,7 @@ def _parameters(figure: Figure, posterior: Posterior) -> None:
 def _traces(figure: Figure, posterior: Posterior) -> None:
     draws = posterior.groups["posterior"]
     slowest = posterior.summary()[:-1].nsmallest(3, "ess_bulk").parameter
-    traces = {name: draws.parameters.sel(parameter=name) for name in slowest}
+    traces = {labels.parameter(posterior.fit, name): draws.parameters.sel(parameter=name) for name in slowest}
     traces["Last " + series.label(posterior.fit, "ssb")] = draws.ssb[:, :, -1]
     for axes, (name, chains) in zip(style.panels(figure, len(traces), 2, 1.9), traces.items(), strict=True):
         for number, values in enumerate(chains.to_numpy()):

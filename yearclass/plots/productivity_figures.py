@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from yearclass.assessment.advice.productivity import Productivity
-from yearclass.plots import series, style
+from yearclass.plots import labels, series, style
 from yearclass.runtime.settings import format_ranges
 
 
@@ -42,7 +42,12 @@ def _history(figure: Figure, productivity: Productivity) -> None:
     )
     series.banded(above, ssb, "SSB", "95% interval", color=style.GREY)
     for number, row in enumerate(productivity.upper_references().dropna(subset="estimate").itertuples()):
-        above.axhline(row.estimate, linewidth=1, label=row.option, **style.line(number + (number > 0)))
+        above.axhline(
+            row.estimate,
+            linewidth=1,
+            label=labels.without_keys(row.option),
+            **style.line(number + (number > 0)),
+        )
     style.references(above, {"limit": productivity.limit}, ["limit"])
     style.from_zero(above, series.reach(ssb))
     below.bar(table.year, table.production, color=np.where(table.production > 0, style.BLUE, style.RED))
@@ -85,7 +90,11 @@ def _dynamic(figure: Figure, productivity: Productivity) -> None:
         axes.plot(table.year, table[column], label=name, **style.line(number))
     for number, name in enumerate(["ssb_unfished", "ssb_msy"], 1):
         axes.axhline(
-            points[name], color=style.COLOURS[number], linestyle=":", linewidth=1, label=f"Static {name}"
+            points[name],
+            color=style.COLOURS[number],
+            linestyle=":",
+            linewidth=1,
+            label=("Static B0", "Static BMSY")[number - 1],
         )
     style.from_zero(axes)
     axes.set(xlabel="Year", ylabel=_ssb_label(productivity))

@@ -3,11 +3,15 @@
 import io
 import textwrap
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import Formatter
+from matplotlib.transforms import Bbox
 
 from yearclass.languages import current
 from yearclass.plots import style
@@ -45,7 +49,7 @@ def draw_on(figure: Figure, draw: style.Draw) -> None:
     draw(figure)
     translator, (width, height) = current.translator(), figure.get_size_inches()
     for text in figure.texts:
-        _translate(text, None if text.get_rotation() else width)
+        _translate(text, height if text.get_rotation() else width - 1)
     for axes in figure.axes:
         grid = axes.get_gridspec()
         rows, columns = (grid.nrows, grid.ncols) if grid else (1, 1)
@@ -59,6 +63,24 @@ def draw_on(figure: Figure, draw: style.Draw) -> None:
                 axis.set_major_formatter(_TranslatedTicks(axis.get_major_formatter(), translator))
 
 
+def _measure_once(axes: Axes) -> None:
+    """Keep the margins that a panel's labels need.
+
+    The layout asks twice, and they don't depend on its size.
+    """
+    measure, margins = axes.get_tightbbox, list[np.ndarray]()
+
+    def remembered(*arguments: Any, **options: Any) -> Bbox | None:
+        if not margins:
+            if (box := measure(*arguments, **options)) is None:
+                return None
+            margins.append(box.get_points() - axes.bbox.get_points())
+        return Bbox(axes.bbox.get_points() + margins[0])
+
+    if axes.get_label() != "<colorbar>":
+        vars(axes)["get_tightbbox"] = remembered
+
+
 def file(draw: style.Draw, kind: str = "svg") -> bytes:
     """Render a drawing as an SVG or a PNG file. The user's matplotlib settings do not affect it."""
     with matplotlib.style.context(["default", style.SETTINGS]):
@@ -66,6 +88,8 @@ def file(draw: style.Draw, kind: str = "svg") -> bytes:
         draw_on(figure, draw)
         if engine := figure.get_layout_engine():
             # Left to savefig, the layout would cost a second drawing.
+            for axes in figure.axes:
+                _measure_once(axes)
             engine.execute(figure)
             figure.set_layout_engine(None)
         if kind == "svg":

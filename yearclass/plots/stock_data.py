@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from yearclass.assessment.stock.stock import Stock
-from yearclass.plots import style
+from yearclass.plots import overview, style
 
 
 def coverage(figure: Figure, stock: Stock) -> None:
@@ -78,4 +78,6 @@ def biology(figure: Figure, stock: Stock) -> None:
 
 def figures(stock: Stock) -> dict[str, style.Draw]:
     aged = any((fleet.numbers > 0).any(axis=None) for fleet in stock.fleets.values())
-    return {draw.__name__: partial(draw, stock=stock) for draw in (coverage, *[catch_at_age] * aged, biology)}
+    matures = overview.age_at_maturity(stock, 0.5).nunique() > 1
+    drawings = (coverage, *[catch_at_age] * aged, biology, *[overview.maturity] * matures)
+    return {draw.__name__: partial(draw, stock=stock) for draw in drawings}

@@ -31,10 +31,14 @@ TRANSLATED = "translated"
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
 BLUE, RED, GREEN, PINK, ORANGE, SKY, INK = COLOURS
 GREY = "#777777"
+_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1.5)), (0, (5, 1, 1, 1, 1, 1)))
+MOST_IN_LEGEND = 12
 BAND: Look = {"alpha": 0.22, "linewidth": 0}
 REFERENCES: dict[str, Look] = {
-    "limit": {"label": "Limit reference", "color": RED, "linestyle": "--"},
-    "upper": {"label": "Upper reference", "color": GREEN, "linestyle": "-."},
+    "limit": {"label": "Limit reference (LRP)", "color": RED, "linestyle": "--"},
+    "upper": {"label": "Upper reference (USR)", "color": GREEN, "linestyle": "-."},
+    "ssb_msy": {"label": "BMSY", "color": ORANGE, "linestyle": ":"},
+    "target": {"label": "Target", "color": PINK, "linestyle": (0, (5, 1, 1, 1, 1, 1))},
     "f_spr": {"label": "F at the target SPR", "color": PINK, "linestyle": (0, (5, 1.5))},
     "f_msy": {"label": "F at MSY", "color": INK, "linestyle": ":"},
     "f_0.1": {"label": "F0.1", "color": ORANGE, "linestyle": "-."},
@@ -63,7 +67,7 @@ SETTINGS: Any = {
     "lines.linewidth": 1.5,
     "lines.markersize": 4,
     "legend.frameon": False,
-    "legend.handlelength": 2.6,
+    "legend.handlelength": 3.0,
     "svg.fonttype": "path",
     "svg.hashsalt": "yearclass",  # The same results then give the same file.
 }
@@ -102,13 +106,13 @@ def same_scales(figure: Figure, name: str, top: float, heading: str = "") -> Non
     Only the outer panels get tick labels. The margins are set here, because shared axes and automatic layout
     take seconds for a dozen panels.
     """
-    all_axes, columns = figure.axes, _columns(figure.axes[0])
+    all_axes, across = figure.axes, columns(figure.axes[0])
     spans = np.array([axes.get_xlim() for axes in all_axes if np.isfinite(axes.dataLim.x0)])
     left, right = spans.min(), spans.max()
     years = [x for x in all_axes[0].xaxis.get_major_locator().tick_values(left, right) if left <= x <= right]
     levels = [y for y in all_axes[0].yaxis.get_major_locator().tick_values(0, top) if 0 <= y <= top]
     for number, axes in enumerate(all_axes):
-        axes.tick_params(labelleft=number % columns == 0, labelbottom=number + columns >= len(all_axes))
+        axes.tick_params(labelleft=number % across == 0, labelbottom=number + across >= len(all_axes))
         # A line at zero would hide behind the axis.
         axes.set(xticks=years, yticks=levels, xlim=(left, right), ylim=(-0.02 * top, top))
     figure.set_layout_engine(None)
@@ -126,14 +130,16 @@ def same_scales(figure: Figure, name: str, top: float, heading: str = "") -> Non
     figure.suptitle(heading, y=1 - 0.05 / height)
 
 
-def _columns(axes: Axes) -> int:
+def columns(axes: Axes) -> int:
     grid = axes.get_gridspec()
     return grid.ncols if grid else 1
 
 
-def title(axes: Axes, text: str) -> None:
+def title(axes: Axes, text: str, width: int | None = None) -> None:
     """Set a title that wraps to the width of its panel."""
-    axes.set_title(textwrap.fill(translate(text), 100 // _columns(axes))).set_label(TRANSLATED)
+    axes.set_title(textwrap.fill(translate(text), min(width or 100, 100 // columns(axes)))).set_label(
+        TRANSLATED
+    )
 
 
 def legend(figure: Figure) -> int:
@@ -151,18 +157,17 @@ def legend(figure: Figure) -> int:
         return 0
     names = list(entries)
     for rows in range(1, len(names) + 1):
-        columns = np.array_split([len(name) for name in names], -(-len(names) // rows))
-        if sum(column.max() + 10 for column in columns) <= LEGEND_CHARACTERS:
+        groups = np.array_split([len(name) for name in names], -(-len(names) // rows))
+        if sum(group.max() + 10 for group in groups) <= LEGEND_CHARACTERS:
             break
     figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1))
-    figure.legend(entries.values(), names, loc="outside lower center", ncols=len(columns))
+    figure.legend(entries.values(), names, loc="outside lower center", ncols=len(groups))
     return rows
 
 
 def line(number: int) -> Look:
-    """Give the look of one of many lines. The dashes change when the colours run out."""
-    turn, colour = divmod(number, len(COLOURS))
-    return {"color": COLOURS[colour], "linestyle": ("-", "--", ":", "-.")[turn % 4]}
+    """Give the look of one of many lines. Its dashes tell it from its neighbours in grey too."""
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
 def point(number: int) -> Look:
@@ -208,6 +213,9 @@ def label(quantity: str, units: Mapping[str, str]) -> str:
 def bubbles(
     axes: Axes, years: ArrayLike, ages: ArrayLike, sizes: ArrayLike, colour: str, name: str = ""
 ) -> None:
-    """Draw circles by year and age, with areas in proportion to `sizes`."""
-    axes.scatter(years, ages, np.asarray(sizes) * 40, colour, alpha=0.65, linewidths=0, label=name)
+    """Draw circles by year and age, with areas in proportion to `sizes`. Red ones are hollow, for grey."""
+    look: Look = (
+        {"facecolors": "none", "edgecolors": RED} if colour == RED else {"c": colour, "linewidths": 0}
+    )
+    axes.scatter(years, ages, np.asarray(sizes) * 40, alpha=0.7, label=name, **look)
     axes.yaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))

@@ -1,5 +1,7 @@
+from . import comparison_report as comparison_report
 from . import data_report as data_report
 from . import diagnostics_report as diagnostics_report
+from . import export as export
 from . import fit_report as fit_report
 from . import forecast_report as forecast_report
 from . import mse_report as mse_report

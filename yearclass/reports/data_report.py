@@ -10,6 +10,7 @@ from yearclass.runtime.settings import format_ranges
 _CAPTIONS = {
     "coverage": "The years with data.",
     "catch_at_age": "Catch in numbers at age. A circle's area is that age's share of the year's catch.",
+    "maturity": "The ages at which half and nine in ten of the fish are mature.",
     "biology": "Biology at age, with a line for each year.",
 }
 

@@ -22,9 +22,9 @@ _SECTIONS = {
         "mase": "The forecasts' mean absolute error, over that of repeating the value before.",
     },
     "Residuals": {
-        "one_step": "One-step-ahead residuals. Blue is above the prediction, and orange below. "
+        "one_step": "One-step-ahead residuals. Filled is above the prediction, hollow below. "
         "Those of catches between bounds are randomised.",
-        "standardised": "Standardised residuals. Blue is above the prediction, and orange below. The fit saw "
+        "standardised": "Standardised residuals. Filled is above the prediction, hollow below. The fit saw "
         "these data, and the ages of a sample are not independent, so the tests are only a guide.",
         "process": "Process residuals: of a joint draw of the states, or a penalised fit's recruitment.",
         "qq": "Both kinds, against the standard normal.",

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment.fit import Fit
+from yearclass.languages import current
 from yearclass.om.references.reference_points import meanings
-from yearclass.plots import fit_figures, series, style
-from yearclass.reports import data_report
+from yearclass.plots import fit_figures, labels, series, style
+from yearclass.reports import data_report, status_summary
 from yearclass.reports.page import Cell, Page, Provenance
-from yearclass.runtime.formatting import digits
+from yearclass.runtime.formatting import percent, with_interval
 from yearclass.runtime.settings import format_ranges
 
 _FIGURES = {
@@ -21,47 +22,29 @@ _FIGURES = {
         "catch_fit": "Catch by year, as the likelihood sees it.",
         "tags": "Tags that were found again, by the year and age of their release.",
         "biology_fit": "The schedules that are fitted as processes.",
-        "residuals": "Residuals: (observed - predicted) / SD. Blue is above the prediction, orange below. "
+        "residuals": "Residuals: (observed - predicted) / SD. Filled is above the prediction, hollow below. "
         "The population was fitted to these same data, so the residuals are smaller than standard normal.",
     },
     "Mortality and recruitment": {
         "selectivity": "Selectivity, and F by year and age.",
         "mortality": "Natural mortality, by year and by age.",
         "stock_recruit": "Each year class against the SSB that spawned it.",
+        "deviations": "Recruitment deviations.",
     },
 }
 
 
-def _status(fit: Fit, points: pd.Series) -> str:
-    status, year = fit.status().set_index("reference"), fit.stock.years[-1]
-    if "limit" not in status.index:
-        return "The limit reference point does not exist for this fit, so there is no stock status."
-    ratio, low, high = (digits(status.at["limit", column], 2) for column in ("ratio", "low", "high"))
-    text = (
-        f"In {year}, SSB was {ratio} times the limit reference point (95% interval {low} to {high}) and "
-        f"{digits(points['ssb_over_upper'], 2)} times the upper one. The probability that it was below the "
-        f"limit is {_probability(1 - status.p_above['limit'])}."
-    )
-    if np.isfinite(f := points.get("f_over_f_spr", np.nan)):
-        text += f" F was {digits(f, 2)} times F{100 * fit.model.reference_points.spr:g}%."
-    return text
-
-
-def _probability(value: float) -> str:
-    return "under 0.01" if value < 0.005 else "over 0.99" if value >= 0.995 else f"{value:.2f}"
-
-
 def _with_interval(value: float, low: float, high: float) -> Cell:
-    return Cell(digits(value), f"{digits(low)} to {digits(high)}" if high > low else "")
+    return Cell(*with_interval(value, low, high))
 
 
 def status_table(page: Page, status: pd.DataFrame, year: int) -> None:
     """Add the `status` of a fit or of a posterior."""
     rows = [
         (
-            f"{'F' if row.quantity == 'fbar' else 'SSB'} over {row.reference}",
-            _with_interval(row.ratio, row.low, row.high),
-            Cell(_probability(row.p_above)),
+            f"{'F' if row.quantity == 'fbar' else 'SSB'} / {labels.point(row.reference)}",
+            status_summary.ratio_cell(row.ratio, row.low, row.high),
+            Cell(percent(row.p_above)),
         )
         for row in status.itertuples()
     ]
@@ -94,12 +77,12 @@ def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
     ends = fit.reference_intervals().set_index("reference").reindex(points.index)
     rows = [
         (
-            name,
+            labels.capital(labels.point(name)),
             Cell(f"{value:.0f}")
             if name.startswith("years") and value >= 0
             else _with_interval(value, ends.low[name], ends.high[name]),
             unit(name),
-            meanings(fit.basis.options).get(name, ""),
+            labels.without_keys(meanings(fit.basis.options).get(name, "")),
         )
         for name, value in points.items()
     ]
@@ -114,7 +97,7 @@ def _basis(fit: Fit) -> str:
     if count := options.recent_years:
         recent = f"Biology and selectivity are means of the last {count} year{'s' * (count > 1)}"
     return (
-        f"{options.definition.capitalize()}. "
+        f"{labels.capital(status_summary.definition(fit))}. "
         f"The target SPR is {100 * options.spr:g}%. {recent}, and recruitment the mean of "
         f"{format_ranges(options.recruitment_years or fit.stock.years)}."
         + " Yield is that of the landings."
@@ -146,6 +129,7 @@ def _parameters(page: Page, fit: Fit) -> None:
     )
     names = {"se": "SE", "value": "Natural scale", "low": "2.5%", "high": "97.5%"}
     table = fit.summary().rename(columns=lambda name: names.get(name, name.capitalize()))
+    table["Parameter"] = table.Parameter.map(current.verbatim)
     leading = np.array([parameter.leading for parameter in fit.design.parameters])
     page.table(
         table[leading],
@@ -154,7 +138,9 @@ def _parameters(page: Page, fit: Fit) -> None:
     )
     if not leading.all():
         page.table(table[~leading], "The other parameters.", folded="Parameters by year, age or node")
-    options = pd.DataFrame(_options(fit.model.model_dump()), columns=["Option", "Value"])
+    options = pd.DataFrame(_options(fit.model.model_dump()), columns=["Option", "Value"]).map(
+        current.verbatim
+    )
     page.table(options, "The model's options.", folded="Model options")
 
 
@@ -171,19 +157,25 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> Page:
     """Make the report. `points` holds the fit's reference points, and perhaps its years to rebuild."""
     stock, figures, estimates = fit.stock, fit_figures.figures(fit), _estimates(fit)
     page = Page.about(stock, f"Stock assessment, {data_report.extent(stock)}")
-    page.notice(str(fit.verdict), "good" if fit.converged else "bad")
-    if not fit.converged:
+    warnings = [*fit.doubts, *fit.fallbacks, *fit.verdict.warnings]
+    page.summary()
+    if fit.converged:
+        rebuilding = status_summary.rebuilding_time(fit, points)
+        status_summary.add(page, fit, fit.timeseries(), fit.reference_intervals(), fit.status(), rebuilding)
+    else:
+        page.notice(str(fit.verdict), "bad")
         page.text("What follows is where the search stopped. Use it to find the fault, and not for advice.")
+    status_summary.warnings(page, warnings)
+    intervals = "With 95% intervals." if fit.converged else "There are no intervals."
+
+    page.section("Notes on the fit")
+    page.notice(str(fit.verdict), "good" if fit.converged else "bad")
     data_report.warn(page, doubts := fit.doubts)
     page.notes(note for note in fit.notes if note not in doubts)
-    intervals = ", with 95% intervals." if fit.converged else ". There are no intervals."
-
-    page.section("Summary")
-    if fit.converged:
-        page.text(_status(fit, points))
-    page.figure(figures["series"], f"SSB, fishing mortality, recruitment and catch{intervals}")
-    page.table(estimates.tail(3), f"The last years{intervals}")
-    page.table(estimates, f"All years{intervals}", folded="Estimates for all years")
+    page.section("Estimates")
+    page.figure(figures["series"], f"SSB, fishing mortality, recruitment and catch. {intervals}")
+    page.table(estimates.tail(3), f"The last years. {intervals}")
+    page.table(estimates, f"All years. {intervals}", folded="Estimates for all years")
     data_report.section(page, stock)
     for title, captions in _FIGURES.items():
         page.section(title)
@@ -195,7 +187,7 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> Page:
     page.section("Reference points and status")
     page.text(_basis(fit))
     page.table(
-        _reference_points(fit, points), f"Reference points{intervals} A dash marks one that does not exist."
+        _reference_points(fit, points), f"Reference points. {intervals} A dash marks one that does not exist."
     )
     if fit.converged:
         status_table(page, fit.status(), stock.years[-1])

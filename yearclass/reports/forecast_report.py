@@ -5,21 +5,20 @@ import pandas as pd
 
 from yearclass.assessment.advice import decision_table
 from yearclass.assessment.advice.forecast import Forecast
+from yearclass.languages import current
 from yearclass.plots import forecast_figures
 from yearclass.reports.page import Cell, Page, Provenance
-from yearclass.runtime.formatting import digits
+from yearclass.runtime.formatting import digits, with_interval
 
 _ASSUMED = {"f": "F", "recruitment": "Recruits", "ssb": "SSB"}
 
 
 def _advice(forecast: Forecast) -> pd.DataFrame:
     table, unit = forecast.advice("fraction"), forecast.om.units["biomass"]
-    intervals = [
-        f"{digits(low)} to {digits(high)}"
-        for low, high in zip(table.next_ssb_low, table.next_ssb_high, strict=True)
-    ]
+    next_ssb = list(map(with_interval, table.next_ssb, table.next_ssb_low, table.next_ssb_high))
     parts = {
-        f"{name.capitalize()} ({unit})": table[name] for name in ("landings", "discards") * forecast.is_split
+        f"{name.capitalize()} ({unit})": [Cell(digits(catch)) for catch in table[name]]
+        for name in ("landings", "discards") * forecast.is_split
     }
     changes = {
         "Change": table.ssb_change,
@@ -30,14 +29,11 @@ def _advice(forecast: Forecast) -> pd.DataFrame:
         {
             "Option": table.option + np.where(table.reachable, "", " (unreachable)"),
             "Year": table.year,
-            f"Catch ({unit})": table.catch,
+            f"Catch ({unit})": [Cell(digits(catch)) for catch in table.catch],
             **parts,
             "F": table.f,
             f"SSB ({unit})": table.ssb,
-            f"Next SSB ({unit})": [
-                Cell(digits(value), note * forecast.request.noise)
-                for value, note in zip(table.next_ssb, intervals, strict=True)
-            ],
+            f"Next SSB ({unit})": [Cell(value, note * forecast.request.noise) for value, note in next_ssb],
             **{
                 heading: [Cell(f"{round(change, 2) + 0:+.0%}") for change in column]
                 for heading, column in changes.items()
@@ -99,6 +95,7 @@ def _assumptions(forecast: Forecast) -> pd.DataFrame:
 
 
 def forecast_page(forecast: Forecast, provenance: Provenance) -> Page:
+    current.keep([forecast.om.stock_name, forecast.om.units["biomass"], *forecast.om.fleets])
     page, figures = (
         Page(f"Catch options for {forecast.advice_year}", forecast.om.stock_name),
         forecast_figures.of(forecast),

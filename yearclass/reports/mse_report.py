@@ -8,39 +8,54 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from yearclass.languages import current
 from yearclass.mse.performance.evaluation import Evaluation
-from yearclass.plots import labels, mse_figures, style
-from yearclass.reports.mse_tables import SHARES, add_scores, by_model, full_card, om_name, wide
+from yearclass.plots import labels, mse_figures, score_figures, style
+from yearclass.reports import mse_design, mse_summary, mse_tables, status_sheet, status_summary
+from yearclass.reports.mse_design import MOST_MODELS
+from yearclass.reports.mse_tables import add_scores, by_model, full_card, om_name, wide
 from yearclass.reports.page import Cell, Page, Tone
+from yearclass.runtime.formatting import digits
 
-MOST_MODELS = 8
-"""The most operating models that get figures of their own."""
 _MARKS = {"": "", "good": "✓", "bad": "✗"}
+_OF_FUTURES = {
+    "depletion": "SSB as a share of unfished SSB, with the whole past.",
+    "harvest_rate": "The harvest rate.",
+    "by_year": "Risk and catch, year by year.",
+    "pooled_status": "The spawning stock over the whole reference set. Its past and references are means.",
+    "pooled_catch": "The catch over the whole reference set.",
+}
+_OF_SCORES = {
+    "trade_offs_by_model": "Catch against risk in each operating model. Larger marks are for later years.",
+    "catch_against_status": "Early catch against final status: medians over the reference set.",
+    "scores": "Each score in all operating models. Hollow marks are robustness trials.",
+}
 _BANDS = "The single replicates face the same futures in every panel, and may leave the scale."
 
 
-def _count(number: int, word: str) -> str:
-    return f"{number:,} {word}{'s' * (number != 1)}"
+def _objectives_met(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
+    if total := len(mse_tables.objectives(data)):
+        met = card.groupby(["om", "procedure"], sort=False).met.sum().reset_index()
+        cells = [Cell(f"{n} ✓", tone="good") if n == total else Cell(str(n)) for n in met.met]
+        caption = f"The number of objectives met, out of {total}, by operating model."
+        page.table(by_model(data, met, cells), caption)
 
 
-def _summary(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
-    total = int((data.objective_words != "").sum())
-    if not total:
-        page.text("The study sets no objectives, so the procedures are only ranked.")
-        return
-    met = card.groupby(["om", "procedure"], sort=False).met.sum().reset_index()
-    cells = [Cell(f"{n} ✓", tone="good") if n == total else Cell(str(n)) for n in met.met]
-    if not data.robustness.all():
-        counted = met[met.om.isin(data.om.values[~data.robustness.to_numpy()])]
-        least = counted.groupby("procedure", sort=False).met.min()
-        page.text(
-            f"Procedures that meet every objective in every operating model"
-            f"{' outside the robustness trials' * bool(data.robustness.any())}: "
-            f"{', '.join(least.index[least == total]) or 'none'}."
+def _tacs_at_one_estimate(data: xr.Dataset, passes: pd.Series) -> pd.DataFrame:
+    """Give each rule's TAC at the median first estimate of its estimator, shaded if a threshold fails."""
+    first = data.estimate.isel(om=0, year=1).median("replicate").to_series()
+    estimates = first.groupby(data.estimator.values).transform("first")
+    rows = []
+    for name, estimate in estimates.items():
+        rule = data.sel(procedure=name)
+        tac = (
+            np.interp(estimate, rule.rule_estimate, rule.rule_tac)
+            if estimate >= 0
+            else rule.rule_tac[0].item()
         )
-    page.table(
-        by_model(data, met, cells), f"The number of objectives met, out of {total}, by operating model."
-    )
+        mark = Cell(f"{digits(tac)} ✓", tone="good") if passes[name] else Cell(f"{digits(tac)} ✗", tone="bad")
+        rows.append((name, estimate, mark))
+    return pd.DataFrame(rows, columns=["Procedure", "Estimate", f"TAC ({data.attrs['unit_biomass']})"])
 
 
 def _thresholds(page: Page, evaluation: Evaluation) -> None:
@@ -64,81 +79,25 @@ def _thresholds(page: Page, evaluation: Evaluation) -> None:
             "Whether each threshold holds in every year of every operating model, and in how many it does."
         )
         page.table(wide(passes, "metric", cells), caption + flag)
+        if "rule_tac" in data:
+            page.table(
+                _tacs_at_one_estimate(data, counted.groupby("procedure").passed.all()),
+                "Each rule's TAC at one value of its estimate, the median of the first year, read from the "
+                "rule's curve. ✗ marks a procedure that fails a threshold.",
+            )
     for number, (metric, rows) in enumerate(table[table.om != "worst"].groupby("metric", sort=False)):
         tones: list[Tone] = ["" if pd.isna(passed) else "good" if passed else "bad" for passed in rows.passed]
         cells = [
-            Cell(f"{chance:.2f}", _MARKS[tone], tone)
-            for chance, tone in zip(rows.probability, tones, strict=True)
+            Cell(mse_tables.written(chance, goal, True), _MARKS[tone], tone)
+            for chance, goal, tone in zip(rows.probability, rows.objective, tones, strict=True)
         ]
-        definition = data.definition.sel(metric=metric).item()
-        page.table(
-            by_model(data, rows, cells), f"{definition}.", f"{metric} by operating model" * (number > 0)
-        )
+        page.table(by_model(data, rows, cells), f"{metric}.", f"{metric} by operating model" * (number > 0))
         figure = partial(mse_figures.thresholds, data=data, metric=metric)
         page.figure(
             figure,
             f"{metric} by year, with a line for each operating model.",
             f"{metric} by year" * (number > 0),
         )
-
-
-def _reference_sources(data: xr.Dataset) -> str:
-    """Say which reference points the scores use. Results of format 1 could only use those of the past."""
-    if "reference_source" not in data:
-        return "The scores use the reference points of the assessed past."
-    sources = data.reference_source.to_series()
-    parts = [
-        source + f" (under {', '.join(oms)})" * (len(oms) < len(sources))
-        for source, oms in sources.index.groupby(sources).items()
-    ]
-    return f"The reference points behind the scores are {'; and '.join(parts)}."
-
-
-def _design(page: Page, data: xr.Dataset, figures: Mapping[str, style.Draw]) -> None:
-    page.section("Operating models")
-    names = [om_name(data, om) for om in data.om.values]
-    described = data.description.to_pandas()
-    if len(described) > 1:
-        first = described.iloc[0]
-        described.iloc[1:] = described.iloc[1:].mask((described.iloc[1:] == first) & (first != ""), "same")
-    if len(set(data.weight.values)) > 1:
-        described.insert(0, "Weight", data.weight.values, allow_duplicates=True)
-    described.insert(0, "Operating model", names, allow_duplicates=True)
-    many = len(names) > MOST_MODELS
-    caption = "The operating models." + ' "Same" is as in the first row.' * (len(names) > 1)
-    page.table(described, caption, "The operating models" * many)
-    points, unit = data.reference_points.to_pandas(), data.attrs["unit_biomass"]
-    headings = {
-        "limit": f"Limit ({unit})",
-        "upper": f"Upper reference ({unit})",
-        "ssb_over_limit": f"SSB in {data.year.values[0]} / limit",
-        "f_spr": "F at the target SPR",
-        "f_msy": "F at MSY",
-        "msy": f"MSY ({unit})",
-    }
-    points = points.reindex(columns=list(headings)).rename(columns=headings)
-    if "unfished_ratio" in data:
-        points["Unfished projection / unfished SSB"] = data.unfished_ratio.to_numpy()
-    page.text(_reference_sources(data))
-    page.table(
-        points.set_axis(names).dropna(axis=1, how="all").rename_axis("Operating model").reset_index(),
-        "Each operating model's reference points. Where replicates have their own, these are central ones."
-        + " The last column is where SSB settles without fishing, over the unfished SSB behind the points."
-        * ("unfished_ratio" in data),
-        "Their reference points" * many,
-    )
-    page.figure(figures["history"], "The past. Operating models that share a fit share a line.")
-
-    page.section("Procedures")
-    columns = {"Procedure": data.procedure, "Estimate": data.estimator, "Rule": data.rule}
-    page.table(
-        pd.DataFrame({name: column.values for name, column in columns.items()}), "The management procedures."
-    )
-    caption = (
-        f"The TAC that each rule would give in {data.year.values[1]}, under {data.om.values[0]}, before any "
-        "smoothing."
-    )
-    page.figure(figures.get("rules"), f"{caption} Lines that coincide hide one another.")
 
 
 def _areas(page: Page, evaluation: Evaluation) -> None:
@@ -151,36 +110,38 @@ def _areas(page: Page, evaluation: Evaluation) -> None:
         page.figure(mse_figures.figures(area)["median_ssb"], f"Median SSB by year in {name}.")
 
 
-def _performance(page: Page, data: xr.Dataset, card: pd.DataFrame) -> None:
+def _performance(page: Page, evaluation: Evaluation, card: pd.DataFrame) -> None:
+    data, deciding = evaluation.data, mse_tables.deciding_model(evaluation, card)
     page.section("Performance")
-    metrics = data[["definition", "better", "objective_words", "measures"]].to_dataframe()
-    units = {
-        "fbar": "per year",
-        "harvest_rate": "per year",
-        "percent": "%",
-        "recruitment": data.attrs["unit_numbers"],
-    } | dict.fromkeys(SHARES, "")
-    rows = []
-    for metric in metrics.itertuples():
-        unit = units.get(metric.measures, data.attrs["unit_biomass"])
-        rows.append((metric.Index, metric.definition, unit, metric.better, metric.objective_words))
-    page.table(
-        pd.DataFrame(rows, columns=["Metric", "Definition", "Unit", "Better", "Objective"]), "The metrics."
-    )
-    ranked = data.sizes["procedure"] > 1
     page.text(
-        "✓ meets the objective and ✗ misses it. Under each score is its Monte Carlo standard error (±)"
-        + " and its rank among the procedures (#1 is best)" * ranked
-        + ". A score within two standard errors of its objective could fall either way with another seed."
+        "✓ meets the objective and ✗ misses it. Under each score is its Monte Carlo standard error (±). A "
+        "score "
+        "within two standard errors of its objective could fall either way with another seed. A first TAC is "
+        "a median, which for the reference set is that of its first model."
     )
-    order = ["weighted", "worst"][:: 1 if len(set(data.weight.values) - {0}) > 1 else -1]
+    order = [deciding, "weighted", "worst"]
     for number, om in enumerate(sorted(card.om.unique(), key=lambda om: (*order, om).index(om))):
-        caption = (
-            f"{om_name(data, om)}: scores over the reference set"
-            if om in order
-            else f"Scores under {om_name(data, om)}"
+        caption = f"Scores under {om_name(data, om)}"
+        if om in ("weighted", "worst"):
+            caption = f"{om_name(data, om)}: scores over the reference set"
+        add_scores(page, data, card[card.om == om], caption, number > 0)
+    if "worst" in card.om.values and mse_tables.objectives(data):
+        mse_tables.add_worst_and_base(page, data, card)
+    _objectives_met(page, data, card)
+    mse_tables.add_ranks(page, data, card[card.om == deciding])
+    metrics = data[["definition", "better", "objective_words"]].to_dataframe()
+    rows = [
+        (
+            name,
+            labels.without_keys(definition),
+            score_figures.unit(data, name),
+            better.capitalize(),
+            objective,
         )
-        add_scores(page, data, card[card.om == om], caption, number > 1)
+        for name, definition, better, objective in metrics.itertuples()
+    ]
+    table = pd.DataFrame(rows, columns=["Metric", "Definition", "Unit", "Better", "Objective"])
+    page.table(table, "The metrics.", "The definitions of the metrics")
 
 
 def _trajectories(page: Page, evaluation: Evaluation, figures: Mapping[str, style.Draw]) -> None:
@@ -194,18 +155,17 @@ def _trajectories(page: Page, evaluation: Evaluation, figures: Mapping[str, styl
         f"Catch by year under {first}: the assessment's catch, and then that of the managed fishery alone.",
     )
     page.figure(figures.get("fbar"), f"Fishing mortality of all fisheries by year under {first}.")
+    page.figures(figures, _OF_FUTURES)
     if others:
         page.figure(figures["median_ssb"], "Median SSB by year, in each operating model.")
         page.figure(figures["median_catch"], "Median catch of the managed fishery, in each operating model.")
-    for om in others[: MOST_MODELS - 1]:
-        heading = f"SSB under {om_name(data, om)}"
-        page.figure(mse_figures.figures(evaluation, om)["ssb"], f"{heading}.", heading)
+        page.figure(figures["status_by_model"], "One procedure, in each operating model.")
 
 
-def _estimation(page: Page, evaluation: Evaluation) -> None:
+def _estimation(page: Page, evaluation: Evaluation, figures: Mapping[str, style.Draw]) -> None:
     if "estimate_truth" not in evaluation.data:
         return
-    status, caption = evaluation.status(), "The error of the estimates, relative to the truth, under"
+    status = evaluation.status()
     page.section("Estimation")
     if total := status.refits.sum():
         page.text(
@@ -214,7 +174,12 @@ def _estimation(page: Page, evaluation: Evaluation) -> None:
         )
     for number, om in enumerate(evaluation.data.om.values[:MOST_MODELS]):
         figure = partial(mse_figures.estimation_error, evaluation=evaluation, om=om)
-        page.figure(figure, f"{caption} {om}.", f"Errors under {om}" * (number > 0))
+        page.figure(
+            figure,
+            f"The error of the estimates, relative to the truth, under {om}.",
+            f"Errors under {om}" * (number > 0),
+        )
+    page.figure(figures.get("replicate"), "One replicate's truth, and each year's estimates of it.")
 
 
 def _rebuilding(page: Page, evaluation: Evaluation, figures: Mapping[str, style.Draw]) -> None:
@@ -271,39 +236,57 @@ def _failures(page: Page, evaluation: Evaluation) -> None:
             page.text(f"There was no replicate in which {words}.")
 
 
-def mse_page(evaluation: Evaluation, first: Callable[[Page], None] | None = None) -> Page:
-    """Make the report. `first` may add sections before the others."""
-    notes, evaluation = evaluation.notes, labels.labelled(evaluation)
-    data, figures = evaluation.data, mse_figures.figures(evaluation)
-    card = full_card(evaluation)
-    words = {"om": "operating model", "procedure": "procedure", "replicate": "replicate"}
-    counts = ", ".join(_count(data.sizes[axis], word) for axis, word in words.items())
-    years = data.year.values
-    page = Page(data.attrs["name"], f"{data.attrs['stock']}, {years[1]}-{years[-1]}: {counts}")
-    for note in notes:
-        page.notice(f"{note}.")
-    if first:
-        first(page)
-    page.section("Summary")
-    _summary(page, data, card)
-    _thresholds(page, evaluation)
-    _design(page, data, figures)
-    _performance(page, data, card)
+def _trade_offs(
+    page: Page, evaluation: Evaluation, card: pd.DataFrame, figures: Mapping[str, style.Draw]
+) -> None:
+    page.section("Trade-offs")
     if "trade_offs" in figures:
-        page.section("Trade-offs")
-        om = "weighted" if "weighted" in card.om.values else data.om.values[0]
+        om = "weighted" if "weighted" in card.om.values else evaluation.data.om.values[0]
         page.figure(
             partial(mse_figures.trade_offs, evaluation=evaluation, om=om),
             "Catch against each probability. Bars are 95% Monte Carlo intervals.",
         )
-        if "worst" in card.om.values:
-            page.figure(
-                partial(mse_figures.trade_offs, evaluation=evaluation, om="worst"),
-                "The same for the worst case. A point's two scores may come from different operating models.",
-            )
+    page.figures(figures, _OF_SCORES)
+
+
+def mse_page(
+    evaluation: Evaluation,
+    first: Callable[[Page], None] | None = None,
+    earlier: Mapping[str, Evaluation] | None = None,
+) -> Page:
+    """Make the report.
+
+    `first` may add sections after the summary. `earlier` studies join the status sheet.
+    """
+    notes, evaluation = evaluation.notes, labels.labelled(evaluation)
+    data, figures, card = evaluation.data, mse_figures.figures(evaluation), full_card(evaluation)
+    sizes, years, name = data.sizes, data.year.values, data.attrs["name"]
+    counts = [
+        f"{sizes['om']} operating model{'s' * (sizes['om'] > 1)}",
+        f"{sizes['procedure']} procedure{'s' * (sizes['procedure'] > 1)}",
+        f"{sizes['replicate']:,} replicate{'s' * (sizes['replicate'] > 1)}",
+    ]
+    page = Page(
+        name if name == "Management strategy evaluation" else current.verbatim(name),
+        f"{data.attrs['stock']}, {years[1]}-{years[-1]}: {', '.join(counts)}",
+    )
+    mse_summary.add(page, evaluation, card, notes)
+    if first:
+        first(page)
+    if len(notes) > status_summary.MOST_WARNINGS:
+        page.section("Notes")
+        page.notes(notes)
+    page.section("Stock status")
+    status_sheet.add(
+        page, evaluation, {name: labels.labelled(other) for name, other in (earlier or {}).items()}
+    )
+    _performance(page, evaluation, card)
+    _thresholds(page, evaluation)
+    _trade_offs(page, evaluation, card, figures)
     _trajectories(page, evaluation, figures)
-    _estimation(page, evaluation)
     _rebuilding(page, evaluation, figures)
+    mse_design.add(page, data, figures)
+    _estimation(page, evaluation, figures)
     _areas(page, evaluation)
     _failures(page, evaluation)
     page.provenance(json.loads(data.attrs.get("provenance", "{}")) or {"seed": data.attrs["seed"]})

@@ -132,6 +132,11 @@ class Page:
             self.drawings.append(draw)
             self._add("figure", folded, caption=translate(caption))
 
+    def figures(self, drawings: Mapping[str, style.Draw], captions: Mapping[str, str]) -> None:
+        """Add those of the figures named in `captions` that are among the `drawings`."""
+        for kind, caption in captions.items():
+            self.figure(drawings.get(kind), caption)
+
     def provenance(self, record: Provenance) -> None:
         """Add the section that says how the result was made."""
         self.section("Provenance")

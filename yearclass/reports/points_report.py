@@ -14,7 +14,7 @@ _SCANS = {
     ),
     "f_lim": ("Flim", "On the segmented curve broken at Blim, without advice error or the rule."),
 }
-_HEADINGS = {"a": "a", "b": "b", "b_lim": "Choice of b_lim", "share": "Share of replicates"}
+_HEADINGS = {"a": "a", "b": "b", "b_lim": "Choice of Blim", "share": "Share of replicates"}
 
 
 def _headed(table: pd.DataFrame) -> pd.DataFrame:

@@ -5,11 +5,13 @@ import pandas as pd
 
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.assessment.sampling.priors import FIRST_SD
+from yearclass.languages import current
 from yearclass.om.references.reference_points import meanings
-from yearclass.plots import posterior_figures
+from yearclass.plots import labels, posterior_figures
+from yearclass.reports import status_summary
 from yearclass.reports.fit_report import status_table
 from yearclass.reports.page import Cell, Page, Provenance
-from yearclass.runtime.formatting import digits
+from yearclass.runtime.formatting import with_interval
 
 
 def _prior(posterior: Posterior, parameter: str) -> str:
@@ -21,7 +23,7 @@ def _prior(posterior: Posterior, parameter: str) -> str:
 def _parameters(posterior: Posterior) -> pd.DataFrame:
     rows = [
         (
-            row.parameter,
+            current.verbatim(row.parameter),
             Cell(f"{row.median:.2f}", f"{row.low:.2f} to {row.high:.2f}"),
             row.sd,
             Cell(f"{row.fit:.2f}"),
@@ -41,11 +43,11 @@ def _reference_points(posterior: Posterior) -> pd.DataFrame:
     fitted = posterior.fit.reference_points()
     rows = [
         (
-            name,
-            Cell(digits(median), f"{digits(low)} to {digits(high)}"),
+            labels.capital(labels.point(name)),
+            Cell(*with_interval(median, low, high)),
             fitted[name],
             Cell(f"{share:.0%}"),
-            meanings(posterior.fit.basis.options)[name],
+            labels.without_keys(meanings(posterior.fit.basis.options)[name]),
         )
         for name, median, low, high, share in posterior.reference_points().itertuples(index=False)
     ]
@@ -55,13 +57,18 @@ def _reference_points(posterior: Posterior) -> pd.DataFrame:
 def posterior_page(posterior: Posterior, provenance: Provenance) -> Page:
     fit, options, figures = posterior.fit, posterior.options, posterior_figures.figures(posterior)
     page = Page.about(fit.stock, f"Posterior: {options.chains} chains of {options.draws:,} draws")
+    page.summary()
+    if posterior.converged:
+        points = posterior.reference_points()
+        points = points.rename(columns={points.columns[1]: "estimate"})
+        status_summary.add(page, fit, posterior.timeseries(), points, posterior.status())
+    else:
+        page.notice(str(posterior.verdict), "bad")
+        page.text("The draws that follow are not to be trusted. Do not base advice on them.")
+    status_summary.warnings(page, [*fit.doubts, *posterior.verdict.warnings])
+    page.section("Estimates")
     page.notice(str(posterior.verdict), "good" if posterior.converged else "bad")
     page.notes(posterior.notes)
-    page.section("Summary")
-    status = posterior.groups["posterior"].get("ssb_over_limit")
-    if status is not None and status.notnull().all():
-        below = float((status < 1).mean())
-        page.text(f"The probability that SSB in {fit.stock.years[-1]} was below the limit is {below:.2f}.")
     latent = fit.model.kind == "state_space"
     if latent and fit.design.data.total.censored.any():
         page.text("The sampler uses the catch bounds exactly. The Laplace fit only approximates them.")

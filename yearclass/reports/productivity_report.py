@@ -5,7 +5,7 @@ import pandas as pd
 from yearclass.assessment.advice.productivity import Productivity
 from yearclass.plots import productivity_figures
 from yearclass.reports.page import Page, Provenance
-from yearclass.runtime.formatting import digits
+from yearclass.runtime.formatting import rounded
 
 _HEADINGS = {
     "low": "2.5%",
@@ -32,7 +32,7 @@ def productivity_page(productivity: Productivity, provenance: Provenance) -> Pag
     page.section("Options")
     page.table(
         _headed(productivity.upper_references()),
-        f"The options, in {unit}. The limit is {digits(productivity.limit)} {unit}.",
+        f"The options, in {unit}. The limit is {rounded(productivity.limit)} {unit}.",
     )
     page.figure(figures["history"], "SSB against the options, and each year's surplus production.")
     page.section("Surplus production")

@@ -1,3 +1,4 @@
+from . import diagnostics_files as diagnostics_files
 from . import evaluation_file as evaluation_file
 from . import fit_dataset as fit_dataset
 from . import fit_folder as fit_folder

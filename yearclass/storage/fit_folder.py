@@ -22,6 +22,10 @@ TABLES = (
 NAMES = (
     *(f"{name}.csv" for name in TABLES),
     "diagnostics.html",
+    "diagnostics.json",
+    "comparison.html",
+    "for-documents-en",
+    "for-documents-fr",
     "posterior.nc",
     "posterior.json",
     "posterior.html",

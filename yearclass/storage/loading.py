@@ -17,11 +17,8 @@ if TYPE_CHECKING:
     from yearclass.mse.performance.evaluation import Evaluation
 
 
-def load(path: Location) -> Fit | Evaluation | Posterior:
-    """Open a saved `Fit`, `Evaluation`, `Tuning` or `Posterior`, from its .nc file or its folder.
-
-    A folder with both a fit and its posterior gives the fit.
-    """
+def file_in(path: Location) -> Path:
+    """Give the file that `load` opens."""
     path, names = Path(path), (*outputs.RESULT_FILES.values(), "posterior.nc")
     candidates = [path / name for name in names] if path.is_dir() else [path]
     file = next(filter(Path.is_file, candidates), None)
@@ -29,6 +26,15 @@ def load(path: Location) -> Fit | Evaluation | Posterior:
         raise InputError(
             f"{path}: no saved results here; name a fit.nc, posterior.nc or mse.nc, or its folder"
         )
+    return file
+
+
+def load(path: Location) -> Fit | Evaluation | Posterior:
+    """Open a saved `Fit`, `Evaluation`, `Tuning` or `Posterior`, from its .nc file or its folder.
+
+    A folder with both a fit and its posterior gives the fit.
+    """
+    file = file_in(path)
     root = netcdf.read_dataset(file)
     try:
         if root.attrs["yearclass_kind"] == "fit":

@@ -39,7 +39,7 @@ def as_json(content: Mapping[str, object]) -> Writer:
     return text(json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
 
 
-def _not_a_formula(cell: object) -> object:
+def not_a_formula(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # a bare return goes unquoted, and splits the row
@@ -49,7 +49,7 @@ def _not_a_formula(cell: object) -> object:
 def as_csv(table: pd.DataFrame) -> Writer:
     """Return a writer of CSV. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     words = table.select_dtypes(exclude=["number", "bool", "boolean"])
-    safe = table.assign(**{column: words[column].map(_not_a_formula) for column in words})
+    safe = table.assign(**{column: words[column].map(not_a_formula) for column in words})
     return text(safe.to_csv(index=False, lineterminator="\n", float_format="%.10g"))
 
 

@@ -8,7 +8,7 @@ from yearclass.api.presenters.pages import html, in_language
 from yearclass.api.presenters.tables import csv_files
 from yearclass.assessment.diagnostics.suite import Diagnostics
 from yearclass.runtime.errors import InputError
-from yearclass.storage import fit_folder, netcdf, outputs
+from yearclass.storage import diagnostics_files, fit_folder, netcdf, outputs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,9 @@ def plot(diagnostics: Diagnostics, kind: str | None) -> "Figure":
 
 
 def save(diagnostics: Diagnostics, folder: Path, report: bool, language: str) -> Path:
-    files = csv_files(diagnostics)
+    files = csv_files(diagnostics) | {
+        diagnostics_files.RECORD: outputs.as_json(diagnostics_files.record(diagnostics))
+    }
     provenance = netcdf.provenance(diagnostics.fit.stock.inputs, diagnostics.seed)
     if page := html(
         lambda: reports.diagnostics_report.diagnostics_page(diagnostics, provenance), language, report
