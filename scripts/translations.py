@@ -19,7 +19,11 @@ from babel.messages.pofile import read_po, write_po
 
 ROOT = Path(__file__).resolve().parents[1]
 CATALOGUES = ROOT / "yearclass" / "languages"
-SOURCES = ("yearclass/reports", "yearclass/plots", "assessment", "om", "mse")
+READERS = ("data_sources.py", "lowestoft.py", "inputs.py", "sam", "folders", "iscam/file_pair.py")
+SOURCES = (
+    *("yearclass/reports", "yearclass/plots", "assessment", "om", "mse"),
+    *(f"yearclass/formats/{name}" for name in READERS),
+)
 """The folders and files whose sentences can reach a report."""
 LEFT_OUT = ("mse/tac_advice.py", "mse/running/checkpoints.py", "mse/running/cluster.py")
 NOT_SHOWN = re.compile(
@@ -40,7 +44,7 @@ def _forms(node: ast.expr) -> list[str]:
     """Give each way in which an expression can come out, with a mark for each part that is not known."""
     match node:
         case ast.Constant(value=str(text)):
-            return [text]
+            return [re.sub(r"\{(unit)?\}", _FIELD, text)]
         case ast.JoinedStr(values=parts):
             return _joined(parts)
         case ast.FormattedValue(value=value, format_spec=None, conversion=-1):
@@ -69,8 +73,9 @@ def _unknown_parts(node: ast.AST) -> Iterator[ast.AST]:
 
 
 def _is_words(form: str, in_reports: bool) -> bool:
+    """Tell words from keys, colours and regular expressions."""
     bare = form.replace(_FIELD, "")
-    if not re.search(r"(?<![\w.])[A-Za-z]{2,}(?![\w]|\.\w)", bare) or re.fullmatch(r"#\w+", bare):
+    if not re.search(r"(?<![\w.])[A-Za-z]{2,}(?![\w]|\.\w)", bare) or re.search(r"^#|[|\\]|\(\?| \?", bare):
         return False
     return " " in form or (bare[0].isupper() and (in_reports or bare[1:].islower()))
 
@@ -83,7 +88,9 @@ def _texts(node: ast.AST, in_reports: bool) -> Iterator[str]:
     match node:
         case ast.Raise() | ast.Assert() | ast.Compare() | ast.arg() | ast.Expr(value=ast.Constant()):
             return
-        case ast.Subscript(value=value):
+        case ast.keyword(arg="loc" | "textcoords" | "metadata"):
+            return
+        case ast.Subscript(value=value, ctx=ast.Load()):
             children: list[ast.AST] = [value]
         case ast.AnnAssign(value=value):
             children = [value] if value else []
@@ -94,7 +101,8 @@ def _texts(node: ast.AST, in_reports: bool) -> Iterator[str]:
         case ast.Call(func=function) if NOT_SHOWN.fullmatch(_name(function)):
             children = [function]
         case ast.expr() if (forms := _forms(node)) != [_FIELD] and len(forms) <= _MOST_FORMS:
-            yield from (form for form in forms if _is_words(form, in_reports))
+            lines = (line for form in forms for line in form.split("\n"))
+            yield from (line for line in lines if _is_words(line, in_reports))
             children = list(_unknown_parts(node))
         case _:
             children = list(ast.iter_child_nodes(node))

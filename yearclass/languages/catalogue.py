@@ -57,6 +57,17 @@ def unbreakable(text: str) -> str:
     )
 
 
+def _as_part_of_a_text(english: str, translation: str) -> tuple[str, str]:
+    """Give a piece such as ", half-life {0} years" a field for whatever text it is joined to."""
+    if english[0] in " ,;.":
+        english, translation = (
+            "{0}" + FIELD.sub(lambda field: f"{{{int(field[1]) + 1}}}", text)
+            for text in (english, translation)
+        )
+    rest = f"{{{len(FIELD.findall(english))}}}" * english.endswith(" ")
+    return english + rest, translation + rest
+
+
 @cache
 def load(language: str) -> Catalogue:
     with files("yearclass.languages").joinpath(f"{language}.po").open("rb") as file:
@@ -65,10 +76,12 @@ def load(language: str) -> Catalogue:
             for entry in read_po(file)
             if entry.id and entry.string and not entry.fuzzy
         }
+    joined = dict(_as_part_of_a_text(*entry) for entry in entries.items())
+    entries = joined | entries
     templates = [
         Template(tuple(FIELD.split(english)[::2]), translation)
         for english, translation in entries.items()
-        if FIELD.search(english)
+        if FIELD.search(english) and english in joined
     ]
     return Catalogue(
         {english: translation for english, translation in entries.items() if not FIELD.search(english)},

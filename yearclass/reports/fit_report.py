@@ -170,8 +170,8 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> Page:
 
     page.section("Notes on the fit")
     page.notice(str(fit.verdict), "good" if fit.converged else "bad")
-    data_report.warn(page, doubts := fit.doubts)
-    page.notes(note for note in fit.notes if note not in doubts)
+    data_report.warn(page, warnings[status_summary.MOST_WARNINGS :])
+    page.notes(note for note in fit.notes if note not in warnings)
     page.section("Estimates")
     page.figure(figures["series"], f"SSB, fishing mortality, recruitment and catch. {intervals}")
     page.table(estimates.tail(3), f"The last years. {intervals}")

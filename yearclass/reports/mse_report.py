@@ -69,9 +69,7 @@ def _thresholds(page: Page, evaluation: Evaluation) -> None:
             counted.groupby(["procedure", "metric"], sort=False).passed.agg(["sum", "size"]).reset_index()
         )
         cells = [
-            Cell(
-                f"{'pass ✓' if n == total else 'fail ✗'}", f"{n} of {total}", "good" if n == total else "bad"
-            )
+            Cell(f"{'pass ✓' if n == total else 'fail ✗'}", f"{n} / {total}", "good" if n == total else "bad")
             for n, total in zip(passes["sum"], passes["size"], strict=True)
         ]
         flag = " Some of them did not converge." * (not data.converged[~data.robustness].all())

@@ -129,7 +129,7 @@ def add(page: Page, evaluation: Evaluation, card: pd.DataFrame, notes: Sequence[
     columns = objectives[:MOST_OBJECTIVES] or list(data.metric.values[:MOST_OBJECTIVES])
     table = mse_tables.scorecard(data, rows, shown, columns, errors=False)
     if len(objectives) > MOST_OBJECTIVES:
-        table["Objectives met"] = [Cell(f"{met.loc[name].sum()} of {len(objectives)}") for name in shown]
+        table["Objectives met"] = [Cell(f"{met.loc[name].sum()} / {len(objectives)}") for name in shown]
     if catch:
         values, name = catch
         table[f"Catch\n{name}"] = values[shown].to_numpy()

@@ -8,7 +8,7 @@ from yearclass.assessment.sampling.priors import FIRST_SD
 from yearclass.languages import current
 from yearclass.om.references.reference_points import meanings
 from yearclass.plots import labels, posterior_figures
-from yearclass.reports import status_summary
+from yearclass.reports import data_report, status_summary
 from yearclass.reports.fit_report import status_table
 from yearclass.reports.page import Cell, Page, Provenance
 from yearclass.runtime.formatting import with_interval
@@ -65,10 +65,12 @@ def posterior_page(posterior: Posterior, provenance: Provenance) -> Page:
     else:
         page.notice(str(posterior.verdict), "bad")
         page.text("The draws that follow are not to be trusted. Do not base advice on them.")
-    status_summary.warnings(page, [*fit.doubts, *posterior.verdict.warnings])
-    page.section("Estimates")
+    status_summary.warnings(page, warnings := [*fit.doubts, *posterior.verdict.warnings])
+    page.section("Notes on the fit")
     page.notice(str(posterior.verdict), "good" if posterior.converged else "bad")
     page.notes(posterior.notes)
+    data_report.warn(page, warnings[status_summary.MOST_WARNINGS :])
+    page.section("Estimates")
     latent = fit.model.kind == "state_space"
     if latent and fit.design.data.total.censored.any():
         page.text("The sampler uses the catch bounds exactly. The Laplace fit only approximates them.")

@@ -45,7 +45,7 @@ def _column(evaluation: Evaluation) -> dict[str, Cell | str]:
         card = mse_tables.full_card(evaluation)
         met = card.met[(card.om == mse_tables.deciding_model(evaluation, card)) & (card.procedure == name)]
         column |= {"Current procedure": name, "Rule": data.rule.sel(procedure=name).item()}
-        column["Objectives met"] = Cell(f"{met.sum()} of {met.count()}")
+        column["Objectives met"] = Cell(f"{met.sum()} / {met.count()}")
         if "tac" in data:
             tac = mse_tables.first_tacs(data, "weighted")[name]
             column[f"Median TAC of the next year ({unit})"] = Cell(digits(tac))

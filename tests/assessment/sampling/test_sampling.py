@@ -147,7 +147,7 @@ def test_it_is_saved_for_arviz_and_loaded_whole(posterior, tmp_path):
         "age",
     )
     assert loaded.to_arviz().posterior["ssb"].sel(year=2024).shape == (4, posterior.options.draws)
-    assert (tmp_path / "posterior.html").read_text(encoding="utf-8").count("<img") == 5
+    assert (tmp_path / "posterior.html").read_text(encoding="utf-8").count("<img") == 6
 
 
 def test_forecasts_and_operating_models_start_from_the_draws(posterior, tmp_path):
