@@ -34,6 +34,11 @@ def conditioned(fit: Fit | Posterior | LifeHistory, options: Conditioning) -> Op
         **{key: getattr(options, key) for key in options.model_fields_set & Scenario.model_fields.keys()}
     )
     if isinstance(fit, LifeHistory):
+        if future.needs_own_past:
+            raise InputError(
+                "a life history has no estimated past to resample or to fit a curve to; remove "
+                'recruitment.residuals, curve = "segmented", resample_selectivity and last_year_numbers'
+            )
         om = simulated_past.operating_model(fit, future)
     elif isinstance(fit, Fit | Posterior):
         om = from_fit.condition(fit, future, options.allow_unconverged)

@@ -11,9 +11,11 @@ from yearclass.assessment.refitting.yearly_refit import OUTCOMES, SSB_YEARS, Sta
 from yearclass.mse.implementation.fishing import Fishery, Memories, fish
 from yearclass.mse.procedures.assessor import Assessor, Evidence, Sample
 from yearclass.mse.procedures.observed import Observed
+from yearclass.mse.procedures.outlook import Start
 from yearclass.mse.procedures.procedure import Management
 from yearclass.mse.procedures.rate_bases import Truth
-from yearclass.om.population import dynamics, observation, projection
+from yearclass.om.building.newer_observations import Newer
+from yearclass.om.population import dynamics, future_biology, observation, projection
 from yearclass.om.population.dynamics import ByFleetAge, Cohorts
 from yearclass.om.population.future_biology import Environment
 from yearclass.om.population.observation import ByColumn
@@ -36,6 +38,10 @@ QUANTITIES = {
     "failed": "failure to give a TAC",
 }
 """What the loop records for each replicate and year."""
+OF_SPLIT_CATCH = {"landings": "landings of all fisheries", "discards": "discards of all fisheries"}
+"""What it also records if the catch is split into these."""
+LAST = "last "
+"""It marks the purposes of the draws for what was still to be observed of the last assessed year."""
 OF_BIOMASS = {
     "estimate_truth": "SSB that the year would have had without fishing",
     "last_ssb_estimate": "estimate of the SSB of the year before",
@@ -59,6 +65,7 @@ class World(NamedTuple):
     """Whether each survey is run in each projected year."""
     last_tac_is_given: bool
     """If it is not, a replicate whose past is simulated starts from its own last catch."""
+    newer: Newer | None = None
 
 
 class _State(NamedTuple):
@@ -67,9 +74,12 @@ class _State(NamedTuple):
     population: Population
     observed: Observed
     memories: Memories
-    sample: Sample | None = None
+    recent: tuple[tuple[Sample, Cohorts], ...] = ()
     recent_ssb: Array | None = None
-    """The year's sample and the true SSB of the last years are kept only for an estimator of biomass."""
+    """The samples and cohorts of the years of the data lag, and the true SSB of the last years, are kept
+    only for an estimator of biomass."""
+    transfer: Scalar | None = None
+    """What was borrowed from the coming year's TAC."""
 
 
 class _Failure(NamedTuple):
@@ -94,11 +104,16 @@ def _exposed(replicate: Replicate, cohorts: Cohorts) -> ByFleetAge:
     return jnp.exp(cohorts.log_numbers) * replicate.selectivity * cohorts.biology.catch_weight
 
 
-def _series(frame: Frame, world: World, replicate: Replicate, cohorts: Cohorts) -> dict[str, Scalar]:
-    allocation = world.fishery.allocation
+def _series(frame: Frame, world: World, replicate: Replicate, year: Population) -> dict[str, Scalar]:
+    allocation, cohorts = world.fishery.allocation, year.cohorts
     main = jnp.arange(len(allocation)) == allocation.argmax()
     exposed = (main[:, None] * _exposed(replicate, cohorts)).sum()
-    return {**projection.series(frame.fbar, cohorts), "exposed": exposed}
+    catch = dynamics.catch_biomass(year.fished).sum()
+    series = {**projection.series(frame.fbar, cohorts), "catch": catch, "exposed": exposed}
+    if cohorts.biology.landed_fraction is not None:
+        landings = dynamics.landings(year.fished).sum()
+        series |= {"landings": landings, "discards": catch - landings}
+    return series
 
 
 def _truth(frame: Frame, replicate: Replicate, cohorts: Cohorts) -> Truth:
@@ -111,29 +126,68 @@ def _truth(frame: Frame, replicate: Replicate, cohorts: Cohorts) -> Truth:
 
 
 def _sample(
-    frame: Frame,
-    replicate: Replicate,
-    cohorts: Cohorts,
-    indices: dict[str, ByColumn],
-    reported: Scalar,
-    noise: Noise,
+    frame: Frame, world: World, replicate: Replicate, year: Population, reported: Scalar, noise: Noise
 ) -> Sample:
+    """Observe a year. `noise` has no draws for a survey or a sample that is not taken."""
+    cohorts = year.fished
+    indices: dict[str, ByColumn] = {name: jnp.full(design.columns, jnp.nan) for name, design in frame.surveys}
+    if all(f"survey {name}" in noise for name in indices):
+        indices = {
+            name: jnp.where(world.surveyed[name][jnp.maximum(year.step - 1, 0)], index, jnp.nan)
+            for name, index in projection.observe(frame, replicate, year.cohorts, noise).items()
+        }
     at_age: ByFleetAge = jnp.zeros_like(cohorts.f)
     if "catch at age" in noise:
         at_age = projection.sample_catch(frame, replicate, cohorts, noise["catch at age"])
+    if world.newer is not None:
+        indices, at_age = world.newer.laid_over(year.step, indices, at_age)
     return Sample(indices, dynamics.catch_biomass(cohorts), reported, at_age, cohorts.biology)
 
 
+def _true_start(world: World, replicate: Replicate, state: _State, coming: Population, noise: Noise) -> Start:
+    """The true numbers of the first year whose catch is not known, with the F of the year before.
+
+    If that is the year of the TAC, its biology and selectivity are known too. Otherwise they are the means.
+    """
+    lag, before = len(state.recent), state.recent[0][1]
+    if lag == 1:
+        seen, selectivity = coming.cohorts, replicate.in_year(noise).selectivity
+        biology = seen.biology
+    else:
+        seen, selectivity, last = state.recent[1][1], replicate.selectivity, state.population
+        biology = future_biology.expected(world.environment, last.step)
+        biology = biology._replace(natural_mortality=biology.natural_mortality * jnp.exp(last.log_m_shift))
+    log_recruits = replicate.recruitment.log_mean(jnp.log(dynamics.ssb(seen)), seen.log_numbers[0])
+    # The fleets keep their parts of the last F or, after a closure, get their shares of the catch.
+    levels = jnp.where(before.f.any(), before.f.max(axis=1), world.fishery.allocation)
+    return Start(
+        seen.log_numbers[None],
+        before.f[None],
+        biology,
+        levels[:, None] * selectivity,
+        biology,
+        jnp.full((lag, 1), log_recruits),
+        jnp.zeros((lag, 1, len(seen.log_numbers) - 1)),
+    )
+
+
 def _evidence(
-    frame: Frame, world: World, step: Array, replicate: Replicate, state: _State, noise: Noise
+    frame: Frame,
+    world: World,
+    sees_truth: bool,
+    step: Array,
+    replicate: Replicate,
+    state: _State,
+    noise: Noise,
 ) -> Evidence:
-    assert state.sample is not None
     coming = projection.advance_unfished(frame, world.environment, replicate, state.population, noise)
     biomass, none = projection.series(frame.fbar, coming.cohorts)[frame.measure], jnp.array(0)
     truth = Status(
         biomass, replicate.past.references["ssb_unfished"], jnp.asarray(state.recent_ssb), none, none
     )
-    return Evidence(step, state.sample, truth, noise["estimator"])
+    start = _true_start(world, replicate, state, coming, noise) if sees_truth else None
+    samples = tuple(sample for sample, _ in state.recent)
+    return Evidence(step, samples, truth, noise["estimator"], state.observed.last_tac, start)
 
 
 def _with_simulated_past(frame: Frame, world: World, data: Observed, past: Past) -> Observed:
@@ -152,15 +206,19 @@ def _with_simulated_past(frame: Frame, world: World, data: Observed, past: Past)
     )
 
 
-def _start(frame: Frame, world: World, sampled: bool, data: Observed, replicate: Replicate) -> _State:
+def _start(
+    frame: Frame, world: World, management: Management, data: Observed, replicate: Replicate, noise: Noise
+) -> _State:
     memories = {name: part.memory for name, part in world.fishery.removals.items()}
-    data = _with_simulated_past(frame, world, data, replicate.past)
-    if not sampled:
-        return _State(replicate.population, data, memories)
-    indices: dict[str, ByColumn] = {name: jnp.full(design.columns, jnp.nan) for name, design in frame.surveys}
-    sample = _sample(frame, replicate, replicate.population.cohorts, indices, jnp.zeros(()), {})
+    data, year = _with_simulated_past(frame, world, data, replicate.past), replicate.population
+    if not isinstance(management.estimator, Assessor):
+        return _State(year, data, memories)
+    sample = _sample(frame, world, replicate, year, dynamics.catch_biomass(year.fished).sum(), noise)
     ssb = jnp.pad(replicate.past.ssb, (SSB_YEARS, 0), constant_values=jnp.nan)[-SSB_YEARS:]
-    return _State(replicate.population, data, memories, sample, ssb)
+    transfer = None if management.transfers is None else jnp.zeros(())
+    return _State(
+        year, data, memories, ((sample, year.cohorts),) * len(management.estimator.lags), ssb, transfer
+    )
 
 
 def _estimate(
@@ -175,12 +233,13 @@ def _estimate(
 ) -> tuple[Observed, PyTree, Records]:
     """Run the estimator on all replicates. Return what the rule sees, the new memory, and the estimates."""
     estimator, observed = management.estimator, state.observed
+    if management.lag is not None:
+        observed = jax.vmap(Observed.lagging, (0, None))(observed, management.lag)
     if not isinstance(estimator, Assessor):
-        if management.lag is not None:
-            observed = jax.vmap(Observed.lagging, (0, None))(observed, management.lag)
         return observed, memory, {"estimate": estimator(observed)}
-    evidence = jax.vmap(partial(_evidence, frame, world, step))(replicates, state, noise)
-    memory, status = estimator.update(memory, evidence)
+    sees_truth = estimator.sees_truth is not None
+    evidence = jax.vmap(partial(_evidence, frame, world, sees_truth, step))(replicates, state, noise)
+    memory, status, outlook = estimator.update(memory, evidence)
     estimates = {
         "estimate": status.biomass,
         "estimate_truth": evidence.truth.biomass,
@@ -190,6 +249,8 @@ def _estimate(
         "evaluations": status.evaluations,
     }
     observed = observed._replace(ssb_unfished=status.ssb_unfished, ssb=status.ssb)
+    if management.rule_ssb is not None:
+        observed = observed._replace(outlook=outlook)
     return observed, memory, {name: jnp.asarray(values, float) for name, values in estimates.items()}
 
 
@@ -197,6 +258,19 @@ def _advice(management: Management, replicate: Replicate, estimate: Scalar, obse
     if management.rule_of_replicate is None:
         return management.rule(estimate, observed)
     return management.rule_of_replicate(replicate.past.indices)(estimate, observed)
+
+
+def _decided(
+    management: Management, step: Array, advice: Scalar, estimate: Scalar, observed: Observed
+) -> tuple[Array, Array | None]:
+    """Return one replicate's TAC, and what it may borrow from next year's."""
+    if management.rule_ssb is None:
+        return management.adjustment.tac(step, advice, observed.last_tac), None
+    ssb = management.rule_ssb(estimate, observed)
+    tac = management.adjustment.tac(step, advice, observed.last_tac, ssb >= management.lowest_capped)
+    if management.transfers is None or observed.outlook is None:
+        return tac, None
+    return tac, management.transfers.transfer(step, tac, ssb, observed.outlook)
 
 
 def _live(
@@ -207,19 +281,20 @@ def _live(
     replicate: Replicate,
     state: _State,
     tac: Scalar,
+    transfer: Scalar | None,
     noise: Noise,
 ) -> tuple[_State, PyTree]:
     """Take one replicate through a year of fishing under the `tac`, and observe it."""
-    is_open = jnp.asarray(management.removals)
-    fishing = partial(fish, world.fishery, is_open, replicate.selectivity, state.memories, step, tac, noise)
+    is_open, replicate, quota = jnp.asarray(management.removals), replicate.in_year(noise), tac
+    if transfer is not None and state.transfer is not None:
+        quota = jnp.maximum(tac + transfer - state.transfer, 0.0)
+    fishing = partial(fish, world.fishery, is_open, replicate.selectivity, state.memories, step, quota, noise)
     population, (memories, catches) = projection.advance(
         frame, world.environment, replicate, state.population, noise, fishing
     )
-    indices: dict[str, ByColumn] = {
-        name: jnp.where(world.surveyed[name][step], index, jnp.nan)
-        for name, index in projection.observe(frame, replicate, population.cohorts, noise).items()
-    }
-    record = _series(frame, world, replicate, population.cohorts) | {
+    sample = _sample(frame, world, replicate, population, catches.reported, noise)
+    indices = sample.indices
+    record = _series(frame, world, replicate, population) | {
         "ssb": jnp.exp(population.log_ssb[-1]),  # XLA would otherwise work out the whole sum again.
         "catch": catches.managed,
         "removals": catches.removals,
@@ -231,10 +306,10 @@ def _live(
     observed = state.observed.after(indices, catches.reported, tac)
     if state.recent_ssb is None:
         return _State(population, observed, memories), record
-    sample = _sample(frame, replicate, population.cohorts, indices, catches.reported, noise)
     recent_ssb = jnp.append(state.recent_ssb[1:], record[frame.measure])
     record |= {"fleet_catch": sample.removals, "catch_at_age": sample.at_age}
-    return _State(population, observed, memories, sample, recent_ssb), record
+    recent = (*state.recent[1:], (sample, population.cohorts))
+    return _State(population, observed, memories, recent, recent_ssb, transfer), record
 
 
 def closed_loop(
@@ -250,27 +325,31 @@ def closed_loop(
 
     def year(carried: _Carried, step: Array) -> tuple[_Carried, Records]:
         state, memory, failure = carried
-        noise = {purpose: normals[:, step] for purpose, normals in draws.items()}
+        noise = {purpose: normals[:, step] for purpose, normals in yearly.items()}
         observed, memory, estimates = _estimate(
             frame, world, management, step, replicates, state, memory, noise
         )
         advice = jax.vmap(partial(_advice, management))(replicates, estimates["estimate"], observed)
         failed = ~jnp.isfinite(advice) | (estimates.get("refit", 0) == OUTCOMES.index("failed"))
-        tac = management.adjustment.tac(step, jnp.where(failed, jnp.nan, advice), observed.last_tac)
+        tac, transfer = jax.vmap(partial(_decided, management, step))(
+            jnp.where(failed, jnp.nan, advice), estimates["estimate"], observed
+        )
         failed &= management.adjustment.decides[step]
         failure = failure and jax.vmap(_Failure.updated)(failure, failed, observed)
         state, record = jax.vmap(partial(_live, frame, world, management, step))(
-            replicates, state, tac, noise
+            replicates, state, tac, transfer, noise
         )
         return (state, memory, failure), record | estimates | {"tac": tac, "failed": failed}
 
     count, years = draws["recruitment"].shape[:2]
     assessor = management.estimator if isinstance(management.estimator, Assessor) else None
-    start = jax.vmap(partial(_start, frame, world, assessor is not None, data))(replicates)
+    yearly = {purpose: normals for purpose, normals in draws.items() if not purpose.startswith(LAST)}
+    last = {purpose.removeprefix(LAST): draws[purpose] for purpose in draws if purpose not in yearly}
+    start = jax.vmap(partial(_start, frame, world, management, data))(replicates, last)
     failure = None if management.keeps_failures is None else _Failure(jnp.zeros(count, bool), start.observed)
     memory = assessor and assessor.begin(replicates.past)
     (_, _, failure), projected = jax.lax.scan(year, (start, memory, failure), jnp.arange(years))
-    assessed = jax.vmap(partial(_series, frame, world))(replicates, replicates.population.cohorts)
+    assessed = jax.vmap(partial(_series, frame, world))(replicates, replicates.population)
     assessed |= {
         "removals": assessed["catch"],
         "tac": start.observed.last_tac,

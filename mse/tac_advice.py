@@ -10,10 +10,11 @@ import pandas as pd
 
 from yearclass.assessment.stock import tables
 from yearclass.mse.procedures.assessor import Assessor
-from yearclass.mse.procedures.biomass_estimators import Assessment, Perfect, Shortcut
+from yearclass.mse.procedures.biomass_estimators import Perfect, Shortcut
 from yearclass.mse.procedures.estimators import AbstractIndexEstimator
 from yearclass.mse.procedures.observed import Calendar, choose_survey, real_data
 from yearclass.mse.procedures.procedure import Procedure
+from yearclass.mse.procedures.refitted_assessment import Assessment
 from yearclass.mse.procedures.rules import Trend
 from yearclass.mse.running import runner
 from yearclass.mse.running.scenarios import Chunk, Plan
@@ -114,7 +115,8 @@ def _from_refit(
     om: OperatingModel, estimator: Assessment, procedure: Procedure, last_tac: float | None
 ) -> tuple[float, float]:
     """Return the estimate and the rule's TAC in the loop's first year, which has the real data alone."""
-    plain = Procedure(estimator=estimator.update(past_catch="real"), rule=procedure.rule)
+    own = estimator.update(past_catch="real")
+    plain = Procedure(estimator=own, rule=procedure.rule, data_lag=procedure.data_lag)
     plan = Plan(procedures={"own": plain}, metrics={"own": {"kind": "mean"}}, years=1, last_tac=last_tac)
     scenarios = runner.prepare({"own": replace(om, implementation={})}, plan)["own"]
     run = Chunk(scenarios, np.arange(1)).run(plain, scenarios.management["own"])
@@ -204,7 +206,7 @@ def advise(
     notes += [f"{survey} plays no part in this procedure" for survey in new if survey not in used]
     if used and latest < cut:
         notes.append(f"the latest survey is of {latest}, though the procedure could use one of {cut}")
-    tac = adjustment.tac(0, advice, np.nan_to_num(last))
+    tac = adjustment.tac(0, advice, np.nan_to_num(last), not estimate < procedure.lowest_capped(om))
     data = pd.DataFrame(rows, columns=["survey", "year", "index", "new"])
     numbers = (float(estimate), float(advice), float(tac), float(last))
     return Advice(

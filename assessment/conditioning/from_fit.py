@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from yearclass.assessment.conditioning import own_past
 from yearclass.assessment.conditioning.conditioner import Conditioner, Traits
 from yearclass.assessment.conditioning.drawn_points import with_drawn_points
 from yearclass.assessment.conditioning.penalised import PenalisedConditioner
@@ -151,7 +152,8 @@ def condition(source: Fit | Posterior, options: Scenario, allow_unconverged: boo
     else:
         drawing = partial(_conditioner(fit).from_normal, respect_bounds=options.respect_catch_bounds)
         origin = "normal approximation"
-    om = assembly.assemble(record := _record(source, fit, options), options, drawing, origin)
+    record = _record(source, fit, options)
+    om = assembly.assemble(record, options, partial(own_past.drawing, drawing, record, options), origin)
     if options.reference_points == "drawn" and not record.has_own_pasts:
         om = with_drawn_points(om, source)
     description = {

@@ -1,6 +1,7 @@
 """Replicates from a state-space fit. Each has a draw of the parameters and of the last years' states."""
 
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -10,11 +11,11 @@ from jaxtyping import Float
 
 from yearclass.assessment.conditioning.conditioner import Conditioner, FromDraws, Traits
 from yearclass.assessment.estimation.parameters import spread
-from yearclass.assessment.state_space import fields, prediction, source_data
-from yearclass.assessment.state_space.bounded_catch import Truncated
+from yearclass.assessment.state_space import fields, laplace, marginal, prediction, source_data
+from yearclass.assessment.state_space.bounded_catch import Truncated, with_sites
 from yearclass.assessment.state_space.design import Design
 from yearclass.assessment.state_space.engine import StateSpaceEngine
-from yearclass.assessment.state_space.laplace import Theta
+from yearclass.assessment.state_space.laplace import Laplace, Theta
 from yearclass.assessment.state_space.natural_parameters import Parameters, unpack
 from yearclass.assessment.state_space.prediction import State
 from yearclass.assessment.state_space.structure import Structure
@@ -26,6 +27,7 @@ from yearclass.om.population import dynamics
 from yearclass.om.population.dynamics import Biology, ByAge, ByFleet, ByYear, Cohorts
 from yearclass.om.population.observation import CatchSampling, Errors
 from yearclass.om.population.projection import SERIES, Population, Replicate
+from yearclass.runtime import random_draws
 from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.compilation import program
 from yearclass.runtime.random_draws import covariance_root
@@ -157,6 +159,32 @@ def _replicates(
 _replicates_program = program(_replicates, "structure")
 
 
+def _pasts(
+    structure: Structure,
+    data: Year,
+    mode: Laplace,
+    estimates: Theta,
+    theta: Float[Array, "replicate parameter"],
+    last_states: Float[Array, "replicate lag state"],
+    z: Float[Array, "replicate year state"],
+) -> Cohorts:
+    """Draw each replicate's past from the normal approximation, given its parameters and last states."""
+
+    def one(theta: Theta, last_states: Array, white: Array) -> Cohorts:
+        assert mode.factor is not None
+        mean = mode.states + mode.sensitivity @ (theta - estimates)
+        # The last block's deviation depends on its own draws alone, so these can be set to give it.
+        gap = (last_states - mean[-structure.lag :]).ravel()
+        last = jnp.linalg.solve(mode.factor.inverse_root[-1].T, gap).reshape(last_states.shape)
+        states = mean + laplace.coloured(mode.factor, jnp.concatenate([white[: -structure.lag], last]))
+        return jax.vmap(partial(prediction.cohorts_of, structure, unpack(structure, theta)))(states, data)
+
+    return jax.vmap(one)(theta, last_states, z)
+
+
+_pasts_program = program(_pasts, "structure")
+
+
 class StateSpaceConditioner(Conditioner[Design]):
     def traits(self) -> Traits:
         structure, years = self.fit.design.structure, self.fit.stock.years
@@ -208,8 +236,35 @@ class StateSpaceConditioner(Conditioner[Design]):
         }
 
     def from_draws(self, ending: Ending) -> FromDraws:
-        build = partial(_replicates_program, self.fit.design.structure, self._shared(ending))
-        return lambda seed, numbers, draws: build(*draws, self._no_catches(numbers))
+        shared = self._shared(ending)
+
+        def build(seed: int | None, numbers: np.ndarray, draws: Sequence[np.ndarray]) -> Replicate:
+            return self._built(shared, seed, numbers, *draws, log_catch=self._no_catches(numbers))
+
+        return build
+
+    @cached_property
+    def _mode(self) -> Laplace:
+        """The mode of the states, with the factor of their Hessian, which a saved fit lacks."""
+        design, estimate = self.fit.design, self.fit.estimate
+        if estimate.mode.factor is not None:
+            return estimate.mode
+        data = with_sites(design.data, estimate.sites)
+        return marginal.marginal(design.structure, data)(estimate.theta, estimate.mode.states)
+
+    def _built(
+        self, shared: Shared, seed: int | None, numbers: np.ndarray, *draws: np.ndarray, log_catch: np.ndarray
+    ) -> Replicate:
+        """The replicates with these `draws` of the parameters and last states, and any pasts of their own."""
+        design = self.fit.design
+        replicates = _replicates_program(design.structure, shared, *draws, log_catch)
+        if not shared.ending.keeps_past:
+            return replicates
+        purposes = {"past states": design.structure.width}
+        z = random_draws.normals(seed or 0, numbers, design.stock.years, purposes)["past states"]
+        fitted = (design.data, self._mode, self.fit.estimate.theta)
+        lived = _pasts_program(design.structure, *fitted, *draws, z * (seed is not None))
+        return replicates._replace(lived=lived)
 
     def _no_catches(self, numbers: np.ndarray) -> np.ndarray:
         return np.full((len(numbers), len(self.fit.stock.fleets)), np.nan)
@@ -242,7 +297,7 @@ class StateSpaceConditioner(Conditioner[Design]):
             log_sd_change = (theta - estimates)[:, None, structure.find(structure.mortality.log_sd)]
             fitted_m, drawn_m = structure.split(last_states).m, structure.split(states).m
             drawn_m[:] = (drawn_m + fitted_m * log_sd_change) * np.exp(-log_sd_change)
-            return _replicates_program(structure, shared, theta, states, log_catch)
+            return self._built(shared, seed, numbers, theta, states, log_catch=log_catch)
 
         return draw
 

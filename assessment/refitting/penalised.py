@@ -3,6 +3,7 @@
 The years to come have their parameters from the start, but play no part until a refit's `Span` includes them.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -19,7 +20,7 @@ from yearclass.assessment.penalised.design import Design, design, span, threshol
 from yearclass.assessment.penalised.objective import Data, Parameters, Span, Theta
 from yearclass.assessment.penalised.structure import Structure
 from yearclass.assessment.refitting import yearly_refit
-from yearclass.assessment.refitting.yearly_refit import News, PastCatch, Position, Refitter, Status, Windows
+from yearclass.assessment.refitting.yearly_refit import Arrival, Fitted, PastCatch, Position, Refitter
 from yearclass.om.population import dynamics
 from yearclass.om.population.dynamics import Cohorts
 from yearclass.om.references import reference_points
@@ -55,7 +56,7 @@ class Terms(NamedTuple):
     """Its arrays have a row for each refit."""
     stretches: Float[Array, "refit node node"]
     """Each takes the nodes of last year's spline of M to those of the longer one with the same path."""
-    windows: Windows
+    point_weights: Float[Array, "refit year"]
 
 
 def _check_refittable(fit: Fit[Design]) -> None:
@@ -81,15 +82,14 @@ def _stretches(spans: Span) -> np.ndarray:
     return np.array([np.linalg.pinv(new[active]) @ old[active] for new, old, active in by_refit])
 
 
-def refitter(
-    fit: Fit[Design], steps: int, since: int | None, recent_years: int
-) -> Refitter[Static, Terms, Memory]:
+def refitter(fit: Fit[Design], steps: int, hold: Sequence[str]) -> Refitter[Static, Terms, Memory]:
     """See `refitters.refitter`."""
     _check_refittable(fit)
     model, years, steps = fit.design.model, fit.stock.years, max(steps, 2)
     longer = design(fit.stock, model, steps - 1)
     fitted = np.array([longer.names.index(name) for name in fit.design.names])
-    x, fixed = np.zeros(len(longer.names)), longer.controls.fixed
+    x, fixed = np.zeros(len(longer.names)), np.array(longer.controls.fixed)
+    fixed[fitted] = np.where(yearly_refit.held(fit, hold), fit.estimate.theta, fixed[fitted])
     x[fitted] = bounds.inside(fit.estimate.theta, fit.design.controls)
     variances = np.where([parameter.role == "deviation" for parameter in longer.parameters], 0.4, 1.0)
     inverse = np.diag(variances * np.isnan(fixed))
@@ -100,11 +100,11 @@ def refitter(
     spans = jax.tree.map(lambda *rows: np.stack(rows), *by_refit)
     terms = Terms(
         Memory(longer.data, x, inverse),
-        longer.controls,
+        longer.controls._replace(fixed=fixed),
         thresholds(model, fit.stock),
         spans,
         _stretches(spans),
-        yearly_refit.windows(fit, steps, since, recent_years),
+        yearly_refit.point_weights(fit, steps),
     )
     return Refitter(Static(longer.structure, len(years), fit.basis), terms, begin, refit)
 
@@ -118,20 +118,24 @@ def begin(static: Static, terms: Terms, catch: PastCatch | None) -> Memory:
     return terms.real._replace(data=data._replace(catch=replaced))
 
 
-def _with_news(terms: Terms, data: Data, step: Position, row: Position, news: News) -> Data:
-    """The data of refit number `step`, which has the `news` in `row`."""
-    catch, log_indices = news.catch[:, 0], [jnp.log(index) for index in news.indices]
-    old = (data.biology, data.catch, data.fished, data.samples, [index[:2] for index in data.indices])
-    new = (
-        yearly_refit.known_biology(data.biology, row, news.biology),
-        catch,
-        catch > 0,
-        compositions.pooled(news.at_age, terms.thresholds),
-        [(jnp.where(jnp.isfinite(logs), logs, 0.0), jnp.isfinite(logs)) for logs in log_indices],
-    )
-    biology, catch, fished, samples, indices = yearly_refit.with_row(old, row, new, step > 0)
+def _with_news(terms: Terms, data: Data, last_row: Position, arrival: Arrival) -> Data:
+    """The data after the `arrival`. A year that has only surveys carries the F of the year before."""
+    news, row = arrival.news, last_row - arrival.lead
+
+    def surveyed(indices: tuple[Array, ...]) -> list[tuple[Array, Array]]:
+        return [
+            (jnp.where(jnp.isfinite(logs), logs, 0.0), jnp.isfinite(logs)) for logs in map(jnp.log, indices)
+        ]
+
+    catch = news.catch[:, 0]
+    old = (data.catch, data.fished, data.samples, [index[:2] for index in data.indices])
+    new = (catch, catch > 0, compositions.pooled(news.at_age, terms.thresholds), surveyed(news.indices))
+    catch, fished, samples, indices = yearly_refit.with_row(old, row, new, arrival.is_new)
+    if arrival.early is not None:
+        indices = yearly_refit.with_row(indices, last_row, surveyed(arrival.early), arrival.step > 0)
+        data = data._replace(carried=(jnp.arange(len(catch)) == last_row) & (arrival.step > 0))
     return data._replace(
-        biology=biology,
+        biology=yearly_refit.with_biology(data.biology, last_row, news.biology, arrival),
         catch=catch,
         fished=fished,
         samples=samples,
@@ -139,7 +143,7 @@ def _with_news(terms: Terms, data: Data, step: Position, row: Position, news: Ne
             index._replace(value=value, seen=seen)
             for index, (value, seen) in zip(data.indices, indices, strict=True)
         ),
-        span=yearly_refit.in_row(terms.spans, step),
+        span=yearly_refit.in_row(terms.spans, arrival.step),
     )
 
 
@@ -149,13 +153,14 @@ def _population(structure: Structure, terms: Terms, data: Data, x: Vector) -> tu
 
 
 def _warm_start(
-    structure: Structure, terms: Terms, data: Data, step: Position, row: Position, memory: Memory
+    structure: Structure, terms: Terms, data: Data, arrival: Arrival, row: Position, memory: Memory
 ) -> Search[None]:
     """Last year's optimum and curvature, adjusted for one more year of data.
 
     The spline of M is stretched to keep its path, and the new year's F is the one that takes its catch.
     """
-    x, inverse, has_news = jnp.asarray(memory.x), jnp.asarray(memory.inverse), step > 0
+    x, inverse, step = jnp.asarray(memory.x), jnp.asarray(memory.inverse), arrival.step
+    has_news = step > 0
     if structure.nodes:
         nodes = np.array(structure.find(structure.nodes))
         all_free = jnp.isnan(terms.controls.fixed[nodes]).all()
@@ -170,7 +175,7 @@ def _warm_start(
         year.log_numbers, parameters.selectivity[-1], year.biology, data.catch[row], jnp.array(2.0)
     )
     new_f = jnp.array(structure.find(structure.log_f)).reshape(data.fished.shape)[row]
-    caught = has_news & data.fished[row]
+    caught = arrival.is_new & data.fished[row]
     x = x.at[new_f].add(jnp.where(caught, jnp.log(f) - x[new_f], 0.0))
 
     def sharp_residuals(x: Vector) -> jax.Array:
@@ -183,11 +188,11 @@ def _warm_start(
     return quasi_newton.start_at(x, quasi_newton.informed(inverse, jax.jacrev(sharp_residuals)(x)), None)
 
 
-def refit(static: Static, terms: Terms, memory: Memory, step: Position, news: News) -> tuple[Memory, Status]:
+def refit(static: Static, terms: Terms, memory: Memory, arrival: Arrival) -> tuple[Memory, Fitted]:
     """See `yearly_refit.Refit`. A search that fails starts again from the real fit, with the later Fs."""
-    structure, basis, row = static.structure, static.basis, static.real_years + step - 1
-    data = _with_news(terms, memory.data, step, row, news)
-    warm = _warm_start(structure, terms, data, step, row, memory)
+    structure, basis, row = static.structure, static.basis, static.real_years + arrival.step - 1
+    data = _with_news(terms, memory.data, row, arrival)
+    warm = _warm_start(structure, terms, data, arrival, row - arrival.lead, memory)
     later_f = structure.find(structure.log_f)[static.real_years * structure.fleets :]
     restart_x = jnp.where(np.isin(np.arange(len(warm.x)), later_f), warm.x, terms.real.x)
     restart = quasi_newton.start_at(restart_x, 0.1 * terms.real.inverse, None)
@@ -199,13 +204,18 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Position, news: Ne
     def attempt(start: Search[None]) -> Search[None]:
         return quasi_newton.minimise(evaluate, start, TOLERANCE, start.evaluations + MAX_EVALUATIONS)
 
-    ending = yearly_refit.twice(attempt, warm, restart)
+    ending = yearly_refit.twice(attempt, warm, restart, arrival.searches)
     parameters, cohorts = _population(structure, terms, data, ending.search.x)
     biology = parameters.unfished
     if basis.options.recent_years:
-        biology = yearly_refit.mean_biology(cohorts, terms.windows.reference_points[step])
+        biology = yearly_refit.mean_biology(cohorts, terms.point_weights[arrival.step])
     curve = reference_points.curve_under(basis, parameters.curve, parameters.unfished, biology)
     unfished = reference_points.unfished_ssb(basis, biology, curve)
-    coming = yearly_refit.mean_biology(cohorts, terms.windows.forecast[step])
-    status = yearly_refit.status(basis, ending, cohorts, row, parameters.log_levels[0], coming, unfished)
-    return Memory(data, ending.search.x, ending.search.inverse), status
+    # In a closure the fleets keep their selectivities, with equal weights.
+    is_open = cohorts.f.any(axis=(1, 2), keepdims=True)
+    pattern = jnp.where(is_open, cohorts.f, 1e-9 * parameters.selectivity)
+    search = ending.search
+    fitted = Fitted(
+        cohorts, row, pattern, parameters.log_levels[0], unfished, ending.outcome, search.evaluations
+    )
+    return Memory(data, search.x, search.inverse), fitted

@@ -8,6 +8,7 @@ stays with the optimum that it is in, even once the other has become far lower. 
 searches again from a start where F is free to change, and keeps the lower minimum.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -21,8 +22,15 @@ from yearclass.assessment.estimation.constraints import Controls
 from yearclass.assessment.estimation.quasi_newton import Evaluate, Search, Tolerance, Vector
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.refitting import yearly_refit
-from yearclass.assessment.refitting.yearly_refit import News, PastCatch, Position, Refitter, Status, Windows
-from yearclass.assessment.state_space import bounded_catch, likelihood, prediction, source_data, year_effects
+from yearclass.assessment.refitting.yearly_refit import Arrival, Fitted, PastCatch, Position, Refitter
+from yearclass.assessment.state_space import (
+    bounded_catch,
+    laplace,
+    likelihood,
+    prediction,
+    source_data,
+    year_effects,
+)
 from yearclass.assessment.state_space.bounded_catch import Sites
 from yearclass.assessment.state_space.design import Design, parent_flags
 from yearclass.assessment.state_space.estimation import SITE_TOLERANCE
@@ -45,6 +53,8 @@ SURPRISE = 1.0
 _RESTART_SD_F = 1.0
 """The SD of the yearly change in log F at the start of a second search, unless the real fit's is larger."""
 _ROUGH = Tolerance(1e-2, 1.0)
+_SLACK = 1e-4
+"""The square of the distance, in standard errors, from which the states' mode is reached by extrapolation."""
 
 
 class Static(NamedTuple):
@@ -53,6 +63,8 @@ class Static(NamedTuple):
     basis: Basis
     matching: bool
     """Whether sites are matched to the catch bounds and stand in for them. See `bounded_catch`."""
+    moving: tuple[int, ...]
+    """The positions of the parameters that are estimated. No derivatives are taken in the others."""
 
 
 class Mode(NamedTuple):
@@ -60,7 +72,7 @@ class Mode(NamedTuple):
 
     theta: Theta
     states: States
-    sensitivity: Float[Array, "year state parameter"]
+    sensitivity: Float[Array, "year state moving"]
     covariance: Float[Array, "year state state"]
     sites: Sites
     """They are NaN where the bounds themselves are used."""
@@ -84,7 +96,7 @@ class Terms(NamedTuple):
     restart_x: Theta
     bound_sd: Scalar
     m_bases: Float[Array, "refit year coefficient"]
-    windows: Windows
+    point_weights: Float[Array, "refit year"]
 
 
 def _padded(by_year: Array, ahead: int) -> np.ndarray:
@@ -113,9 +125,7 @@ def _longer(design: Design, ahead: int) -> Year:
     )
 
 
-def refitter(
-    fit: Fit[Design], steps: int, since: int | None, recent_years: int
-) -> Refitter[Static, Terms, Memory]:
+def refitter(fit: Fit[Design], steps: int, hold: Sequence[str]) -> Refitter[Static, Terms, Memory]:
     """See `refitters.refitter`."""
     model, structure, controls = fit.design.model, fit.design.structure, fit.design.controls
     mortality, years, estimate = model.natural_mortality, fit.stock.years, fit.estimate
@@ -132,10 +142,14 @@ def refitter(
     steps, matching = max(steps, 2), model.censoring == "moments" and has_totals
     data, mode = _longer(fit.design, steps - 1), estimate.mode
     sites = np.nan_to_num(estimate.sites, nan=1.0) if matching else estimate.sites
-    by_year = [_padded(table, steps - 1) for table in (mode.states, mode.sensitivity, mode.covariance, sites)]
     # A parameter that ended where it has no more effect stays there.
     stays = (~estimate.free & controls.saturated(estimate.theta)) | fit.engine.on_edge(estimate)
-    fixed = np.where(stays, estimate.theta, controls.fixed)
+    kept = yearly_refit.held(fit, hold) | ~np.isnan(controls.fixed)
+    if kept.all():
+        raise InputError("hold: that leaves no parameter to estimate; hold fewer")
+    fixed = np.where(stays | kept, estimate.theta, controls.fixed)
+    tables = (mode.states, mode.sensitivity[..., ~kept], mode.covariance, sites)
+    by_year = [_padded(table, steps - 1) for table in tables]
     real = Memory(
         data,
         bounds.inside(estimate.theta, controls),
@@ -158,9 +172,10 @@ def refitter(
         bounds.inside(restart_theta, controls),
         np.float64(model.bound_sd),
         m_bases,
-        yearly_refit.windows(fit, steps, since, recent_years),
+        yearly_refit.point_weights(fit, steps),
     )
-    return Refitter(Static(structure, len(years), fit.basis, matching), terms, begin, refit)
+    static = Static(structure, len(years), fit.basis, matching, tuple(np.flatnonzero(~kept).tolist()))
+    return Refitter(static, terms, begin, refit)
 
 
 def begin(static: Static, terms: Terms, catch: PastCatch | None) -> Memory:
@@ -168,22 +183,25 @@ def begin(static: Static, terms: Terms, catch: PastCatch | None) -> Memory:
     return terms.real
 
 
-def _with_news(
-    structure: Structure, terms: Terms, data: Year, step: Position, row: Position, news: News
-) -> Year:
-    """The data of refit number `step`, which has the `news` in `row`."""
+def _with_news(structure: Structure, terms: Terms, data: Year, last_row: Position, arrival: Arrival) -> Year:
+    """The data after the `arrival`. Real observations stay as they are."""
+    news, row = arrival.news, last_row - arrival.lead
 
-    def observed(by_year: Observed, values: ByColumn, seen: Flag = True) -> Observed:
-        is_finite = jnp.isfinite(values)
-        return yearly_refit.in_row(by_year, row)._replace(
-            value=jnp.where(is_finite, values, 0.0), seen=is_finite & seen
+    def observed(by_year: Observed, at: Position, values: ByColumn, seen: Flag = True) -> Observed:
+        is_finite, old = jnp.isfinite(values), yearly_refit.in_row(by_year, at)
+        value = jnp.where(old.seen, old.value, jnp.where(is_finite, values, 0.0))
+        return old._replace(value=value, seen=old.seen | (is_finite & seen))
+
+    def surveyed(at: Position, indices: tuple[ByColumn, ...]) -> tuple[Observed, ...]:
+        return tuple(
+            observed(like, at, jnp.log(new)) for like, new in zip(data.indices, indices, strict=True)
         )
 
     def sample(number: int) -> Observed:
         fleet = structure.fleets[number]
         numbers = news.at_age[number, np.array(fleet.fishing.fished)]
         values = jnp.log(numbers) if fleet.at_age else densities.continuation_logits(numbers)
-        return observed(data.at_age[number], values, fished[number] & bool(fleet.errors.log_sd))
+        return observed(data.at_age[number], row, values, fished[number] & bool(fleet.errors.log_sd))
 
     (lower, upper), total = news.catch.T, yearly_refit.in_row(data.total, row)
     fished, exact = upper > 0, lower == upper
@@ -191,32 +209,50 @@ def _with_news(
     # A known catch has only the first bound. The second is moved away to keep the unused term finite.
     log_bounds = jnp.log(jnp.where(fished[:, None], news.catch, 1.0)) + jnp.array([0.0, 1.0]) * exact[:, None]
     sd = jnp.where(exact, total.sd, terms.bound_sd)
-    old = (data.biology, data.fished, data.total, data.at_age, data.indices)
+    old = (data.fished, data.total, data.at_age, data.indices)
     new = (
-        yearly_refit.known_biology(data.biology, row, news.biology),
         fished,
         Total(log_bounds, sd, weighed & ~exact, weighed & exact, exact & total.estimated_sd),
         tuple(map(sample, range(len(structure.fleets)))),
-        tuple(observed(like, jnp.log(index)) for like, index in zip(data.indices, news.indices, strict=True)),
+        surveyed(row, news.indices),
     )
-    biology, fished, total, ages, indices = yearly_refit.with_row(old, row, new, step > 0)
+    fished, total, ages, indices = yearly_refit.with_row(old, row, new, arrival.is_new)
+    if arrival.early is not None:
+        indices = yearly_refit.with_row(
+            indices, last_row, surveyed(last_row, arrival.early), arrival.step > 0
+        )
     return data._replace(
-        biology=biology, fished=fished, total=total, at_age=ages, indices=indices, m_basis=terms.m_bases[step]
+        biology=yearly_refit.with_biology(data.biology, last_row, news.biology, arrival),
+        fished=fished,
+        total=total,
+        at_age=ages,
+        indices=indices,
+        m_basis=terms.m_bases[arrival.step],
     )
 
 
 def _evaluate(
-    structure: Structure, data: Year, controls: Controls, x: Vector, near: Mode
+    static: Static, data: Year, controls: Controls, x: Vector, near: Mode
 ) -> tuple[Scalar, Vector, Mode]:
     """The objective and its gradient at `x`, with the sites of the `near` mode."""
+    structure, moving = static.structure, np.array(static.moving)
     theta, pull_back = jax.vjp(lambda x: bounds.folded(x, controls), x)
-    states = near.states + jnp.clip(near.sensitivity @ (theta - near.theta), -1, 1)
+    states = near.states + jnp.clip(near.sensitivity @ (theta - near.theta)[moving], -1, 1)
     with_sites = bounded_catch.with_sites(data, near.sites)
-    marginal = likelihood.approximation(structure, theta, states, with_sites)
+    placing = np.eye(len(theta))[:, moving]
+    others = theta * (1 - placing.sum(axis=1))
+
+    def term(estimated: Theta, state: State, later: Array, year: Year) -> Scalar:
+        whole = estimated if len(moving) == len(theta) else others + placing @ estimated
+        return likelihood.term(structure, whole, state, later, year)
+
+    # At a catch bound the curvature changes too fast for any extrapolation.
+    slack = _SLACK * ~jnp.any(with_sites.total.censored)
+    marginal = laplace.laplace(term, structure.lag, theta[moving], states, with_sites, slack)
     prior, prior_slope = jax.value_and_grad(controls.density)(theta)
     return (
         jnp.where(marginal.solved, marginal.objective + prior, jnp.nan),
-        pull_back(marginal.gradient + prior_slope)[0],
+        pull_back(placing @ marginal.gradient + prior_slope)[0],
         Mode(theta, marginal.states, marginal.sensitivity, marginal.covariance, near.sites),
     )
 
@@ -282,12 +318,12 @@ def _search_with_sites(
 
 
 def _starts(
-    static: Static, terms: Terms, memory: Memory, total: Total, step: Position, row: Position
+    static: Static, terms: Terms, memory: Memory, total: Total, is_new: Flag, row: Position
 ) -> tuple[Search[Mode], Search[Mode]]:
     """The start from last year's estimates, and the one from the real fit with a large SD of F."""
     fresh = bounded_catch.first_sites(total)
     if static.matching:
-        sites = yearly_refit.with_row(memory.mode.sites, row, fresh[row], step > 0)
+        sites = yearly_refit.with_row(memory.mode.sites, row, fresh[row], is_new)
     else:  # Like a fit, the second search goes by way of the midpoints of the bounds.
         two_sided = (jnp.abs(total.log_bounds) < OPEN_BOUND).all(axis=-1)
         sites = jnp.full_like(fresh, jnp.nan)
@@ -298,11 +334,31 @@ def _starts(
     )
 
 
-def refit(static: Static, terms: Terms, memory: Memory, step: Position, news: News) -> tuple[Memory, Status]:
+def _last_root(static: Static, terms: Terms, mode: Mode, data: Year, row: Position) -> Array:
+    """`Fitted.last_root`. The parameters are taken to be as uncertain as in the real fit."""
+    structure, moving = static.structure, np.array(static.moving)
+    parameters, year, by_parameter = (
+        unpack(structure, mode.theta),
+        yearly_refit.in_row(data, row),
+        mode.sensitivity[row],
+    )
+
+    def logs(state: State) -> Array:
+        f = prediction.potential_f(structure, parameters, state, year)
+        return jnp.append(structure.split(state).log_numbers, jnp.log(f + 1e-300))
+
+    covariance = (
+        mode.covariance[row] + by_parameter @ terms.real.inverse[np.ix_(moving, moving)] @ by_parameter.T
+    )
+    return jax.jacfwd(logs)(mode.states[row]) @ jnp.linalg.cholesky(covariance)
+
+
+def refit(static: Static, terms: Terms, memory: Memory, arrival: Arrival) -> tuple[Memory, Fitted]:
     """See `yearly_refit.Refit`."""
-    structure, row = static.structure, static.real_years + step - 1
-    data = _with_news(structure, terms, memory.data, step, row, news)
-    evaluate = partial(_evaluate, structure, data, terms.controls)
+    structure, step = static.structure, arrival.step
+    row = static.real_years + step - 1
+    data = _with_news(structure, terms, memory.data, row, arrival)
+    evaluate = partial(_evaluate, static, data, terms.controls)
 
     def attempt(start: Search[Mode]) -> Search[Mode]:
         limit = start.evaluations + MAX_EVALUATIONS
@@ -316,15 +372,26 @@ def refit(static: Static, terms: Terms, memory: Memory, step: Position, news: Ne
         smooth = static.matching | ~jnp.any(data.total.censored)
         return (moved.any() & (step > 0)) | (smooth & memory.has_rival)
 
-    ending = yearly_refit.twice(attempt, *_starts(static, terms, memory, data.total, step, row), in_doubt)
+    starts = _starts(static, terms, memory, data.total, arrival.is_new, row - arrival.lead)
+    ending = yearly_refit.twice(attempt, *starts, arrival.searches, in_doubt)
     search, mode = ending.search, ending.search.detail
     parameters = unpack(structure, mode.theta)
     cohorts = jax.vmap(partial(prediction.cohorts_of, structure, parameters))(mode.states, data)
     parent_row = jnp.clip(row + 1 - max(structure.parent_lags), 0, row)
     parents = yearly_refit.in_row((mode.states, data), parent_row)
     log_recruits = prediction.predict(structure, parameters, *parents).log_recruits
-    recent = yearly_refit.mean_biology(cohorts, terms.windows.reference_points[step])
+    recent = yearly_refit.mean_biology(cohorts, terms.point_weights[step])
     unfished = reference_points.unfished_ssb(static.basis, recent, parameters.curve)
-    coming = yearly_refit.mean_biology(cohorts, terms.windows.forecast[step])
-    status = yearly_refit.status(static.basis, ending, cohorts, row, log_recruits, coming, unfished)
-    return Memory(data, search.x, search.inverse, mode, ending.has_rival), status
+    fitted = Fitted(
+        cohorts,
+        row,
+        jax.vmap(partial(prediction.potential_f, structure, parameters))(mode.states, data),
+        log_recruits,
+        unfished,
+        ending.outcome,
+        search.evaluations,
+        _last_root(static, terms, mode, data, row),
+        parameters.sd_numbers[1:],
+    )
+    has_rival = jnp.where(arrival.searches, ending.has_rival, memory.has_rival)
+    return Memory(data, search.x, search.inverse, mode, has_rival), fitted

@@ -4,7 +4,7 @@ A model's arrays have room for all the years to come, so every refit has the sam
 memory, which holds its data, its last estimates and their curvature.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -17,11 +17,10 @@ from yearclass.assessment.estimation.estimates import Estimate
 from yearclass.assessment.estimation.quasi_newton import DetailT, Search
 from yearclass.assessment.estimation.starts import SAME_OPTIMUM
 from yearclass.assessment.fit import Fit
-from yearclass.om.population import dynamics, projection
 from yearclass.om.population.dynamics import Biology, ByFleetAge, Cohorts
 from yearclass.om.population.observation import ByColumn
-from yearclass.om.references.reference_points import Basis
 from yearclass.runtime.arrays import Array, Flag, Scalar
+from yearclass.runtime.errors import InputError, suggest
 
 OUTCOMES = ("none", "converged", "converged on a restart", "failed")
 """The code of a refit's outcome is its position here."""
@@ -53,6 +52,45 @@ class News(NamedTuple):
     """Its M and its timing of spawning are not used."""
 
 
+class Arrival(NamedTuple):
+    """What reaches an assessment before one refit."""
+
+    step: Position
+    """How many simulated years it now has data of. It stays 0 while a lag holds the first one back."""
+    news: News
+    """A whole year's data: those of that year or, if there are `early` indices, of the year before."""
+    is_new: Flag
+    """Whether the `news` counts. It does not if it is of a year that the real data have in full."""
+    searches: Flag
+    """Whether a decision is due. If not, the data are only added."""
+    early: tuple[ByColumn, ...] | None = None
+    """The indices of a year that has no catch yet. They are NaN for a survey that does not run ahead."""
+
+    @property
+    def lead(self) -> int:
+        """How many years the data go beyond the catches."""
+        return int(self.early is not None)
+
+
+class Fitted(NamedTuple):
+    """What a refit hands to the forecast."""
+
+    cohorts: Cohorts
+    """By year, with room for all the years to come."""
+    row: Position
+    """The last year with any data."""
+    pattern: Float[Array, "year fleet age"]
+    """F at age, as it would be if the fishery were open."""
+    log_recruits: Scalar
+    """What the model predicts for the year after."""
+    ssb_unfished: Scalar
+    outcome: Array
+    evaluations: Array
+    last_root: Float[Array, "age+fleet*age draw"] | None = None
+    """It turns standard normals into errors in the last year's log numbers and log F, if those are known."""
+    sd_survival: Float[Array, "older_age"] | None = None
+
+
 class Status(NamedTuple):
     """What an estimator of biomass reports. The estimates are NaN after a failed refit."""
 
@@ -73,9 +111,9 @@ class Begin(Hashable, Protocol[StaticT, TermsT, FirstMemoryT]):
 
 class Refit(Hashable, Protocol[StaticT, TermsT, MemoryT]):
     def __call__(
-        self, static: StaticT, terms: TermsT, memory: MemoryT, step: Position, news: News, /
-    ) -> tuple[MemoryT, Status]:
-        """Add `news` as simulated year number `step`, and refit. Step 0 has only the real data."""
+        self, static: StaticT, terms: TermsT, memory: MemoryT, arrival: Arrival, /
+    ) -> tuple[MemoryT, Fitted]:
+        """Add the data that have arrived, and refit."""
 
 
 class Refitter(NamedTuple, Generic[StaticT, TermsT, MemoryT]):
@@ -89,13 +127,6 @@ class Refitter(NamedTuple, Generic[StaticT, TermsT, MemoryT]):
     refit: Refit[StaticT, TermsT, MemoryT]
 
 
-class Windows(NamedTuple):
-    """For each refit, the weight of each year in the mean biology."""
-
-    forecast: Float[Array, "refit year"]
-    reference_points: Float[Array, "refit year"]
-
-
 class Ending(NamedTuple, Generic[DetailT]):
     """How the searches of one refit ended."""
 
@@ -106,19 +137,21 @@ class Ending(NamedTuple, Generic[DetailT]):
     """Whether a second search ended somewhere else than the minimum that was kept."""
 
 
-def windows(fit: Fit, steps: int, since: int | None, recent_years: int) -> Windows:
-    """The forecasts use the years from `since` or, if that is None, the last `recent_years`."""
+def point_weights(fit: Fit, steps: int) -> Float[np.ndarray, "refit year"]:
+    """For each refit, the weight of each year in the mean biology of its reference points."""
     years = fit.stock.years
     rows, ends = np.arange(len(years) + steps - 1), len(years) + np.arange(steps)[:, None]
+    chosen = (rows >= ends - (fit.basis.options.recent_years or 1)) & (rows < ends)
+    return chosen / chosen.sum(axis=1, keepdims=True)
 
-    def equal_weights(starts: np.ndarray | int) -> np.ndarray:
-        chosen = (rows >= starts) & (rows < ends)
-        return chosen / chosen.sum(axis=1, keepdims=True)
 
-    return Windows(
-        equal_weights(ends - recent_years if since is None else since - int(years[0])),
-        equal_weights(ends - (fit.basis.options.recent_years or 1)),
-    )
+def held(fit: Fit, beginnings: Sequence[str]) -> np.ndarray:
+    """Flag the parameters whose names have one of these `beginnings`."""
+    names = fit.design.names
+    for beginning in beginnings:
+        if not any(name.startswith(beginning) for name in names):
+            raise InputError(f"hold: no parameter begins with '{beginning}'; {suggest(beginning, names)}")
+    return np.array([name.startswith(tuple(beginnings)) for name in names])
 
 
 def inverse_hessian(estimate: Estimate, fixed: np.ndarray) -> np.ndarray:
@@ -127,7 +160,9 @@ def inverse_hessian(estimate: Estimate, fixed: np.ndarray) -> np.ndarray:
     A parameter that ended on a bound gets a small variance, so that a refit can move it off the bound.
     """
     inverse = np.diag(1e-3 * (np.isnan(fixed) & ~estimate.free))
-    inverse[np.ix_(estimate.free, estimate.free)] = np.linalg.inv(estimate.hessian)
+    moving = estimate.free & np.isnan(fixed)
+    kept = moving[estimate.free]
+    inverse[np.ix_(moving, moving)] = np.linalg.inv(estimate.hessian[np.ix_(kept, kept)])
     return inverse
 
 
@@ -152,6 +187,16 @@ def known_biology(assumed: Biology, row: Position, measured: Biology) -> Biology
     return measured._replace(**{name: in_row(getattr(assumed, name), row) for name in unmeasured + unused})
 
 
+def with_biology(known: Biology, row: Position, measured: Biology, arrival: Arrival) -> Biology:
+    """Add a simulated year's `measured` biology. A year beyond the catches is taken to have the same."""
+    rows = (row, row - 1)[: 1 + arrival.lead]
+    for back, at in enumerate(rows):
+        known = with_row(
+            known, at, known_biology(known, at, measured), arrival.is_new & (arrival.step > back)
+        )
+    return known
+
+
 def mean_biology(cohorts: Cohorts, weights: Float[Array, "year"]) -> Biology:
     return jax.tree.map(lambda table: jnp.tensordot(weights, table, 1), cohorts.biology)
 
@@ -160,9 +205,13 @@ def twice(
     attempt: Callable[[Search[DetailT]], Search[DetailT]],
     warm: Search[DetailT],
     restart: Search[DetailT],
+    wanted: Flag,
     in_doubt: Callable[[Search[DetailT]], Flag] = lambda _: False,
 ) -> Ending[DetailT]:
-    """Search from `warm`, and from `restart` too if that search fails or its end is `in_doubt`."""
+    """Search from `warm`, and from `restart` too if that search fails or its end is `in_doubt`.
+
+    If no search is `wanted`, none is made, and `warm` is kept.
+    """
 
     def choose(condition: jax.Array, if_true: Search, if_false: Search) -> Search:
         return jax.tree.map(partial(jnp.where, condition), if_true, if_false)
@@ -174,42 +223,16 @@ def twice(
 
     def unfinished(state: tuple[Search, Search, jax.Array]) -> jax.Array:
         first, _, tries = state
-        return (tries == 0) | ((tries == 1) & (~first.converged | in_doubt(first)))
+        return jnp.asarray(wanted) & ((tries == 0) | ((tries == 1) & (~first.converged | in_doubt(first))))
 
     # Both searches are turns of one loop, so that the objective is compiled once.
     first, latest, tries = jax.lax.while_loop(unfinished, search_again, (warm, warm, jnp.array(0)))
     gain = first.value - latest.value
     restarted = latest.converged & (~first.converged | (gain > SAME_OPTIMUM))
     converged = restarted | (first.converged & ~(gain > _DISCREDITING_GAIN))
-    kept = choose(converged, choose(restarted, latest, first), restart)
+    kept = choose(converged | (tries == 0), choose(restarted, latest, first), restart)
     return Ending(
         kept._replace(converged=converged, evaluations=latest.evaluations),
-        jnp.where(converged, 1 + restarted, _FAILED),
+        jnp.where(converged, 1 + restarted, _FAILED * (tries > 0)),
         (tries == 2) & ~restarted & ~(jnp.abs(gain) < SAME_OPTIMUM),
     )
-
-
-def status(
-    basis: Basis,
-    ending: Ending,
-    cohorts: Cohorts,
-    last_row: Position,
-    log_recruits: Scalar,
-    biology: Biology,
-    ssb_unfished: Scalar,
-) -> Status:
-    """Report on the fitted `cohorts`, and forecast the year after `last_row` without fishing.
-
-    That year has the survivors of the last one, these `log_recruits` and this `biology`.
-    """
-
-    def ssb(year: Cohorts) -> Scalar:
-        return projection.series((0,), year)[basis.options.measure]
-
-    last = in_row(cohorts, last_row)
-    log_numbers = jnp.append(log_recruits, dynamics.log_survivors(last, basis.plus_group))
-    forecast = ssb(Cohorts(log_numbers, 0 * last.f, biology))
-    past = jnp.pad(jax.vmap(ssb)(cohorts), (SSB_YEARS, 0), constant_values=jnp.nan)
-    recent = jax.lax.dynamic_slice(past, (last_row + 1,), (SSB_YEARS,))
-    estimates = [jnp.where(ending.outcome < _FAILED, x, jnp.nan) for x in (forecast, ssb_unfished, recent)]
-    return Status._make([*estimates, ending.outcome, ending.search.evaluations])

@@ -151,6 +151,9 @@ class _Search(NamedTuple):
     solved: _Flag
     stuck: _Flag
     steps: Int[Array, ""]
+    direction: ChainStates
+    """The last Newton step. If the search is solved, it has not been taken."""
+    slope: _Scalar
 
 
 def _damped_factor(diagonal: Blocks, above: Blocks, first_try: _Scalar) -> tuple[Factor, _Scalar]:
@@ -166,7 +169,7 @@ def _damped_factor(diagonal: Blocks, above: Blocks, first_try: _Scalar) -> tuple
     return jax.lax.while_loop(failed, attempt, (Factor(diagonal * jnp.nan, above), jnp.array(-1.0)))
 
 
-def _minimise_states(chain: _Chain, theta: Theta, blocks: ChainStates) -> _Search:
+def _minimise_states(chain: _Chain, theta: Theta, blocks: ChainStates, slack: Scalar | None) -> _Search:
     """Find the mode by Newton's method, damped where H is indefinite, with a backtracking line search."""
 
     def step(search: _Search) -> _Search:
@@ -176,6 +179,8 @@ def _minimise_states(chain: _Chain, theta: Theta, blocks: ChainStates) -> _Searc
         size, slope = jnp.abs(direction).max(), jnp.vdot(gradient, direction)
         is_near = (size < STEP_TOLERANCE) & (damping == 0)
         solved = is_near & (search.is_near | (jnp.abs(gradient).max() < GRADIENT_TOLERANCE))
+        if slack is not None:
+            solved |= (-slope < slack) & (size < slack**0.5) & (damping == 0)
 
         def backtrack(state: tuple[_Scalar, _Flag]) -> tuple[_Scalar, _Flag]:
             length = 0.4 * state[0]
@@ -183,7 +188,7 @@ def _minimise_states(chain: _Chain, theta: Theta, blocks: ChainStates) -> _Searc
             return length, jnp.less_equal(reached, value + 1e-4 * length * slope)
 
         # Close to the minimum the decrease is lost in rounding, and the full step is safe.
-        close = (-slope < 1e-7) & (damping == 0)
+        close = solved | ((-slope < 1e-7) & (damping == 0))
         longest = jnp.minimum(1.0, LARGEST_STEP / size)
         length, accepted = jax.lax.while_loop(
             lambda state: ~state[1] & (state[0] > 1e-10),
@@ -191,21 +196,29 @@ def _minimise_states(chain: _Chain, theta: Theta, blocks: ChainStates) -> _Searc
             (jnp.where(close, longest, longest / 0.4), close),
         )
         moved = jnp.where(solved | ~accepted, search.blocks, search.blocks + length * direction)
-        return _Search(moved, value, factor, damping, is_near, solved, ~accepted, search.steps + 1)
+        steps = search.steps + 1
+        return _Search(moved, value, factor, damping, is_near, solved, ~accepted, steps, direction, slope)
 
     empty = jnp.zeros(blocks.shape + blocks.shape[-1:])
     no, zero = jnp.array(False), jnp.zeros(())
-    start = _Search(blocks, zero, Factor(empty, empty), zero, no, no, no, jnp.array(0))
+    start = _Search(blocks, zero, Factor(empty, empty), zero, no, no, no, jnp.array(0), blocks, zero)
     return jax.lax.while_loop(
         lambda search: ~search.solved & ~search.stuck & (search.steps < MAX_STEPS), step, start
     )
 
 
-def laplace(term: Term[DataT], lag: int, theta: Theta, states: States, data: DataT) -> Laplace:
-    """Integrate the states out, seeking their mode from `states`. `data` is a tree of arrays by year."""
+def laplace(
+    term: Term[DataT], lag: int, theta: Theta, states: States, data: DataT, slack: Scalar | None = None
+) -> Laplace:
+    """Integrate the states out, seeking their mode from `states`. `data` is a tree of arrays by year.
+
+    With `slack`, the search stops once the square of the distance to the mode, in standard errors, is under
+    it. The objective and the states are then corrected for the step that is left, which spares the two
+    factorisations that would take it and confirm it.
+    """
     years, width = states.shape
     chain = _Chain(term, lag, data, years)
-    mode = _minimise_states(chain, theta, chain.group(states).reshape(-1, lag * width))
+    mode = _minimise_states(chain, theta, chain.group(states).reshape(-1, lag * width), slack)
     within, between = block_tridiagonal.inverse_band(mode.factor)
 
     def correction(theta: Theta, blocks: ChainStates) -> Scalar:
@@ -217,6 +230,9 @@ def laplace(term: Term[DataT], lag: int, theta: Theta, states: States, data: Dat
     mixed = _overlap(*chain.map_links(jax.jacfwd(jax.grad(chain.link, (1, 2))), theta, mode.blocks))
     sensitivity = -block_tridiagonal.solve(mode.factor, mixed)
     by_year = jnp.einsum("bisit->bist", within.reshape(-1, lag, width, lag, width))
+    if slack is not None:
+        rest = jnp.vdot(through_states, mode.direction) - mode.slope / 2
+        mode = mode._replace(value=mode.value + rest, blocks=mode.blocks + mode.direction)
     return Laplace(
         objective=mode.value
         + mode.factor.half_log_determinant

@@ -138,4 +138,6 @@ class AbstractMetric(Settings):
         return f"{self._words(levels.WORDS[self.quantity_in(om)], om)}, {span}"
 
     def _usual_direction(self, om: Subject) -> Direction:
-        return "lower" if self.quantity_in(om) in ("fbar", "harvest_rate", "shortfall") else "higher"
+        return (
+            "lower" if self.quantity_in(om) in ("fbar", "harvest_rate", "shortfall", "discards") else "higher"
+        )

@@ -89,3 +89,33 @@ class Variation(AbstractMetric):
 
     def _words(self, quantity: str, om: Subject) -> str:
         return f"Average yearly change in {quantity}, {'in percent' if self.percent else 'as a share'}"
+
+
+class MedianChange(AbstractMetric):
+    """The median over replicates and years of |value / last year's - 1|, which ICES calls IAV.
+
+    A year that stays at zero counts as 0, and one that rises from zero as 1, like a fall to zero.
+    """
+
+    kind: Literal["median_change"] = "median_change"
+    quantity: Quantity = "catch"
+
+    def quantity_in(self, om: Subject) -> str:
+        return self.quantity
+
+    def measures(self, om: Subject) -> str:
+        return "share"
+
+    def tally_width(self, years: int) -> int:
+        return len(self.columns(years))
+
+    def _usual_direction(self, om: Subject) -> Direction:
+        return "lower"
+
+    def _measure(self, values: np.ndarray, columns: np.ndarray, run: Run, om: Subject) -> np.ndarray:
+        before = values[:, columns - 1]
+        change = np.abs(values[:, columns] - before)
+        return np.divide(change, before, out=np.sign(change), where=before > 0)
+
+    def _words(self, quantity: str, om: Subject) -> str:
+        return f"Median yearly change in {quantity}, as a share"

@@ -31,7 +31,8 @@ def first_as_text(run: Run, seen: Observed | None, first_number: int, last_year:
     if not run["failed"].any():
         return ""
     row, column = map(int, np.argwhere(run["failed"])[0])
-    observed = seen and jax.tree.map(lambda values: values[row].tolist(), seen)._asdict()
+    fields = {} if seen is None else jax.tree.map(lambda values: values[row].tolist(), seen)._asdict()
+    observed = seen and {name: values for name, values in fields.items() if values is not None}
     place = {"replicate": first_number + row + 1, "year": last_year + column}
     return json.dumps(place | {"estimate": float(run["estimate"][row, column]), "observed": observed})
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import PlainValidator, TypeAdapter
 
-from yearclass.mse.loop import QUANTITIES
+from yearclass.mse.loop import OF_SPLIT_CATCH, QUANTITIES
 from yearclass.om.references import named_points, reference_points
 from yearclass.om.references.options import ReferencePoints
 from yearclass.runtime.devices import ROUNDING
@@ -21,9 +21,19 @@ It may also hold each replicate's "past_ssb", and its own "reference NAME", whic
 "reference rule_rate" and "rounding" are single numbers.
 """
 Quantity = Literal[
-    "ssb", "ssb_january", "recruitment", "fbar", "harvest_rate", "tac", "catch", "removals", "shortfall"
+    "ssb",
+    "ssb_january",
+    "recruitment",
+    "fbar",
+    "harvest_rate",
+    "tac",
+    "catch",
+    "removals",
+    "shortfall",
+    "landings",
+    "discards",
 ]
-WORDS = QUANTITIES | {"harvest_rate": "harvest rate"}
+WORDS = QUANTITIES | OF_SPLIT_CATCH | {"harvest_rate": "harvest rate"}
 DYNAMIC = {
     "ssb_unfished_dynamic": "SSB that the stock would have had if it had never been fished",
     "ssb_msy_dynamic": "the share of that which stands for SSB at MSY",
@@ -92,7 +102,10 @@ def check_comparison(reference: str | float | None, quantity: str, om: Subject, 
     if isinstance(reference, str):
         check(reference, om)
         measured = measured_by(reference, om)
-        if quantity != measured and (measured, quantity) != ("catch", "removals"):
+        if quantity != measured and (measured, quantity) not in (
+            ("catch", "removals"),
+            ("catch", "landings"),
+        ):
             raise InputError(f"quantity: {name} is a level of {measured}, not {quantity}; remove quantity")
 
 
@@ -116,6 +129,8 @@ def values(run: Run, quantity: str, reference: str | None = None) -> np.ndarray:
         if np.isnan(run["reference rule_rate"]):
             return run["fbar"]
         return run["removals"] / run["rate_base" if "rate_base" in run else "estimate_truth"]
+    if quantity in OF_SPLIT_CATCH and quantity not in run:
+        return run["removals"] * (quantity == "landings")
     return run["removals"] / run["exposed"] if quantity == "harvest_rate" else run[quantity]
 
 

@@ -8,21 +8,24 @@ from typing import Annotated
 
 from pydantic import Field
 
-from yearclass.mse.performance.averages import Mean, Median, Variation
+from yearclass.mse.performance.averages import Mean, Median, MedianChange, Variation
 from yearclass.mse.performance.probabilities import (
     ProbabilityAbove,
     ProbabilityBelow,
     ProbabilityOfChange,
     ProbabilityOfDecline,
+    Risk,
 )
 
 __all__ = [
     "Mean",
     "Median",
+    "MedianChange",
     "ProbabilityAbove",
     "ProbabilityBelow",
     "ProbabilityOfChange",
     "ProbabilityOfDecline",
+    "Risk",
     "Variation",
 ]
 
@@ -31,7 +34,9 @@ Metric = Annotated[
     | ProbabilityBelow
     | ProbabilityOfDecline
     | ProbabilityOfChange
+    | Risk
     | Median
+    | MedianChange
     | Mean
     | Variation,
     Field(discriminator="kind"),

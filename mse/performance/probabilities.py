@@ -35,11 +35,13 @@ class _Probability(AbstractMetric):
     def tally(self, run: Run, om: Subject) -> np.ndarray:
         margins = self.measure(run, om)
         events = (margins > 0) + 0 * margins
-        return events if self.each_year else events.mean(axis=1, keepdims=True)
+        return events if self.scores_worst_year else events.mean(axis=1, keepdims=True)
 
     def summary(self, tally: np.ndarray, om: Subject) -> Score:
         worst = np.argmin if self.direction(om) == "higher" else np.argmax
-        return sampling_error.mean(tally[:, [int(worst(tally.mean(axis=0))) if self.each_year else 0]])
+        return sampling_error.mean(
+            tally[:, [int(worst(tally.mean(axis=0))) if self.scores_worst_year else 0]]
+        )
 
     def _usual_direction(self, om: Subject) -> Direction:
         return "higher" if (super()._usual_direction(om) == "lower") == self._is_fall else "lower"
@@ -112,6 +114,34 @@ class ProbabilityBelow(_Threshold):
 
     kind: Literal["probability_below"] = "probability_below"
     _is_fall: ClassVar[bool] = True
+
+
+class Risk(_Threshold):
+    """ICES's risks of being below a level: the mean of the yearly probabilities (`type` 1), the probability
+    of being below it at least once (2), or the highest yearly probability (3).
+    """
+
+    kind: Literal["risk"] = "risk"
+    type: Literal[1, 2, 3] = 3
+    reference: Reference = "b_lim"
+    _is_fall: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _by_type(self) -> Self:
+        if self.each_year:
+            raise ValueError("the type says how the years are joined; remove each_year, and set type = 3")
+        return self
+
+    @property
+    def scores_worst_year(self) -> bool:
+        return self.type == 3
+
+    def _measure(self, values: np.ndarray, columns: np.ndarray, run: Run, om: Subject) -> np.ndarray:
+        margins = super()._measure(values, columns, run, om)
+        return margins.max(axis=1, keepdims=True) if self.type == 2 else margins
+
+    def _words(self, quantity: str, om: Subject) -> str:
+        return super()._words(quantity, om) + " at least once" * (self.type == 2)
 
 
 class ProbabilityOfDecline(_Probability):

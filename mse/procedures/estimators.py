@@ -14,8 +14,9 @@ from jax.tree_util import Partial
 from jaxtyping import Float
 from pydantic import Field, model_validator
 
-from yearclass.mse.procedures.biomass_estimators import Assessment, Perfect, Shortcut
+from yearclass.mse.procedures.biomass_estimators import Perfect, Shortcut
 from yearclass.mse.procedures.observed import Calendar, Observed, choose_survey
+from yearclass.mse.procedures.refitted_assessment import Assessment
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime.arrays import Array, Flag, Integer, Scalar
 from yearclass.runtime.errors import InputError, suggest, within

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from yearclass.assessment.refitting.yearly_refit import SSB_YEARS
+from yearclass.mse.procedures.outlook import Outlook
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime.arrays import Array, Integer, Scalar
 from yearclass.runtime.errors import InputError, suggest
@@ -31,6 +32,8 @@ class Observed(NamedTuple):
 
     Both are NaN without an estimator of biomass.
     """
+    outlook: Outlook | None = None
+    """The forecast for the year of the TAC. Only an F rule is given it."""
 
     def after(self, indices: dict[str, Array], catch: Scalar, tac: Scalar) -> "Observed":
         """Return the data one year later, when that year's indices, catch and TAC are known."""

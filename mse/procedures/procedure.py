@@ -1,7 +1,7 @@
 """A management procedure: an estimator, a harvest rule, and limits on the TAC."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,8 +10,8 @@ from jaxtyping import Float
 from pydantic import WrapValidator, model_validator
 
 from yearclass.mse.procedures import estimators, user_functions
-from yearclass.mse.procedures.assessor import Assessor
-from yearclass.mse.procedures.biomass_estimators import AbstractBiomassEstimator, Assessment
+from yearclass.mse.procedures.assessor import Assessor, Timing
+from yearclass.mse.procedures.biomass_estimators import AbstractBiomassEstimator
 from yearclass.mse.procedures.estimators import (
     AbstractIndexEstimator,
     BoundEstimator,
@@ -22,6 +22,7 @@ from yearclass.mse.procedures.estimators import (
 )
 from yearclass.mse.procedures.observed import Calendar, Observed
 from yearclass.mse.procedures.rate_bases import RateBase, rate_base
+from yearclass.mse.procedures.refitted_assessment import Assessment
 from yearclass.mse.procedures.rules import (
     AbstractRateRule,
     AbstractRule,
@@ -29,9 +30,11 @@ from yearclass.mse.procedures.rules import (
     Constant,
     Ramp,
     Rule,
+    TargetF,
     Trend,
 )
 from yearclass.mse.procedures.tac_limits import Adjustment, TacOptions
+from yearclass.mse.procedures.transfers import Banking, Transfers
 from yearclass.mse.procedures.user_functions import Traced, UserFunction
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime.arrays import Array, Scalar
@@ -39,6 +42,7 @@ from yearclass.runtime.errors import InputError, within
 from yearclass.runtime.labels import Label
 from yearclass.runtime.settings import Count
 
+_LONGEST_LAG = 10
 _OR_FUNCTION = WrapValidator(lambda value, validate: value if callable(value) else validate(value))
 
 
@@ -63,6 +67,11 @@ class Management(NamedTuple):
     """For a rule with a harvest rate and an estimator of an index, what that rate is a share of."""
     keeps_failures: bool | None = None
     """True if there is a user's function, so that the loop keeps the data on which it first failed."""
+    rule_ssb: Callable[[Scalar, Observed], Scalar] | None = None
+    """For an F rule, the forecast SSB that it acts on. Such a rule is given the outlook."""
+    lowest_capped: Scalar | None = None
+    """The forecast SSB below which the caps on change are lifted."""
+    transfers: Transfers | None = None
 
 
 def _no_estimate(observed: Observed) -> Float[Array, "replicate"]:
@@ -74,6 +83,8 @@ def _check_pairing(estimator: object, rule: Rule) -> None:
     of_biomass = isinstance(estimator, AbstractBiomassEstimator)
     if estimator is None and rule.needs_estimate:
         raise ValueError(f"a {rule.kind} rule needs an estimator; add one")
+    if isinstance(rule, TargetF) and not of_biomass:
+        raise ValueError("a target_f rule needs a forecast; use assessment, shortcut or perfect")
     if isinstance(rule, Trend) and isinstance(estimator, IndexMean):
         raise ValueError("a trend rule needs a ratio, but index_mean gives a level; use index_ratio")
     if rule.has_index_levels and isinstance(estimator, IndexRatio):
@@ -114,6 +125,9 @@ class Procedure(TacOptions):
     """The TAC of year y has the data up to y - `data_lag`."""
     no_removals: bool = False
     """Stop all catch from the first year on, even that which the TAC does not control."""
+    caps: Literal["always", "from_trigger"] = "always"
+    """With "from_trigger", the caps on change are lifted while the forecast SSB is below the trigger."""
+    banking: Banking | None = None
     label: Label = None
     """What reports call it."""
     current: bool = False
@@ -123,8 +137,15 @@ class Procedure(TacOptions):
     def _consistent(self) -> Self:
         if isinstance(self.rule, AbstractRule):
             _check_pairing(self.estimator, self.rule)
-        if isinstance(self.estimator, AbstractBiomassEstimator) and self.data_lag > 1:
-            raise ValueError("an estimator of biomass always has last year's data; remove data_lag")
+        if (self.banking or self.caps != "always") and not isinstance(self.rule, TargetF):
+            raise ValueError("banking and caps go with a target_f rule; use one, or remove them")
+        if self.caps != "always" and (self.max_increase, self.max_decrease) == (None, None):
+            raise ValueError("caps has no effect without max_increase or max_decrease; add one")
+        if isinstance(self.estimator, AbstractBiomassEstimator):
+            if self.data_lag > _LONGEST_LAG:
+                raise ValueError(f"data_lag: a forecast bridges up to {_LONGEST_LAG} years; give no more")
+            if self.data_lag == 1 and getattr(self.estimator, "surveys_ahead", ()):
+                raise ValueError("surveys_ahead would be of the year of the TAC; set data_lag = 2")
         if self.no_removals and (
             self.min_tac
             or self.set_tacs
@@ -153,6 +174,24 @@ class Procedure(TacOptions):
         """With `no_removals`, every TAC is 0, whatever the caps on change or the first decision's year."""
         terms = super().adjustment(calendar, start)
         return terms._replace(given=np.zeros(calendar.years)) if self.no_removals else terms
+
+    def lowest_capped(self, om: OperatingModel) -> float:
+        """Return the forecast SSB from which the caps on change act."""
+        if isinstance(self.rule, TargetF) and self.caps == "from_trigger":
+            return float(self.rule.terms(om, None).trigger)
+        return -np.inf
+
+    def _with_f_rule(self, management: Management, om: OperatingModel, years: int) -> Management:
+        if not isinstance(self.rule, TargetF):
+            return management
+        terms = self.rule.terms(om, None)
+        with within("banking"):
+            transfers = self.banking.terms(om, years, float(terms.trigger)) if self.banking else None
+        return management._replace(
+            rule_ssb=Partial(type(terms).ssb, terms),
+            lowest_capped=self.lowest_capped(om),
+            transfers=transfers,
+        )
 
     def stale_years(self, om: OperatingModel, calendar: Calendar) -> dict[str, np.ndarray]:
         """For each survey, flag the decisions that rest on its old values because no new one came."""
@@ -185,6 +224,7 @@ class Procedure(TacOptions):
         `traced` keeps their wrappers for a whole run, so that operating models share a program.
         """
         calendar = calendar._replace(lag=self.data_lag)
+        adjustment = self.adjustment(calendar, om.last_year + 1)
 
         def wrapped(function: UserFunction, batched: bool, *arguments: Scalar | Observed) -> Partial:
             if (id(function), batched) not in traced:
@@ -199,7 +239,8 @@ class Procedure(TacOptions):
             elif isinstance(self.estimator, AbstractIndexEstimator):
                 estimator, survey = self.estimator.bind(om, calendar), self.estimator.only_survey
             elif isinstance(self.estimator, AbstractBiomassEstimator):
-                estimator = self.estimator.bind(om, calendar.years)
+                timing = Timing(np.asarray(adjustment.decides), self.data_lag, isinstance(self.rule, TargetF))
+                estimator = self.estimator.bind(om, timing)
                 needs_unfished = isinstance(self.rule, AbstractRule) and self.rule.needs_unfished
                 if needs_unfished and not self.estimator.knows_unfished(om):
                     raise InputError(
@@ -215,16 +256,17 @@ class Procedure(TacOptions):
             if isinstance(self.rule, Ramp) and self.rule.has_index_levels and om.fit is None:
                 rule_of_replicate = self.rule.of_replicate(om, survey)
         has_base = np.isfinite(self.rate) and not isinstance(estimator, Assessor)
-        return Management(
+        management = Management(
             estimator=estimator,
             rule=rule,
-            adjustment=self.adjustment(calendar, om.last_year + 1),
+            adjustment=adjustment,
             removals=not self.no_removals,
             lag=self.data_lag if self.data_lag > 1 and self.functions else None,
             rule_of_replicate=rule_of_replicate,
             rate_base=rate_base(self.estimator, om) if has_base else None,
             keeps_failures=bool(self.functions) or None,
         )
+        return self._with_f_rule(management, om, calendar.years)
 
     def describe(self) -> tuple[str, str]:
         """Put the estimator and the rule into words."""
@@ -232,9 +274,10 @@ class Procedure(TacOptions):
         def words(part: Estimator | Rule) -> str:
             return f"the function {user_functions.name_of(part)}" if callable(part) else part.describe()
 
-        rule = (
-            "no removals at all" if self.no_removals else "; ".join([words(self.rule), *self.adjustments()])
-        )
+        parts = [words(self.rule), *self.adjustments()]
+        parts += ["no cap on change below the trigger"] * (self.caps == "from_trigger")
+        parts += [self.banking.describe()] if self.banking else []
+        rule = "no removals at all" if self.no_removals else "; ".join(parts)
         estimator = words(self.estimator) if self.estimator else ""
         lag = f", up to {self.data_lag} years before" * (self.data_lag > 1)
         return estimator and estimator + lag, rule

@@ -13,6 +13,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal, NamedTuple, Protocol, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
@@ -37,7 +38,17 @@ from yearclass.runtime.errors import InputError
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.settings import Count, Limits, NonNegative, Settings, Share
 
-__all__ = ["Constant", "Escapement", "HockeyStick", "IndexLevel", "Piecewise", "Ramp", "Trend", "Unfished"]
+__all__ = [
+    "Constant",
+    "Escapement",
+    "HockeyStick",
+    "IndexLevel",
+    "Piecewise",
+    "Ramp",
+    "TargetF",
+    "Trend",
+    "Unfished",
+]
 
 BoundRule = Callable[[Scalar, Observed], Scalar]
 """A rule that is set up for the loop. It takes one replicate's estimate and data, and advises a TAC."""
@@ -375,4 +386,75 @@ class HockeyStick(AbstractRateRule):
         return f"harvest rate from 0 at {lower} to {self.rate:.4g} at {upper}{self._describe_slow_up()}"
 
 
-Rule = Annotated[Constant | Trend | Piecewise | Ramp | Escapement | HockeyStick, Field(discriminator="kind")]
+class _TargetFTerms(NamedTuple):
+    f: Scalar
+    trigger: Scalar
+    limit: Scalar
+    share: Scalar
+    keeps_slope: Flag
+    """Whether F below the limit is still at least that of the slope."""
+    rounds: Float[Array, "round"]
+    """It has an element for each round of settling F and SSB, which depend on each other if F acts first."""
+
+    def multiple(self, ssb: Scalar) -> Array:
+        ratio = jnp.minimum(ssb / jnp.maximum(self.trigger, tiny()), 1.0)
+        return jnp.where(ssb < self.limit, jnp.maximum(self.share, self.keeps_slope * ratio), ratio)
+
+    def ssb(self, estimate: Scalar, observed: Observed) -> Scalar:
+        """The forecast SSB under the rule's own F. The `estimate` is that without fishing."""
+        outlook = observed.outlook
+        assert outlook is not None
+
+        def settle(ssb: Scalar, _: Array) -> tuple[Scalar, None]:
+            return outlook.ssb(self.f * self.multiple(ssb)), None
+
+        return jax.lax.scan(settle, estimate, self.rounds)[0] if len(self.rounds) else estimate
+
+    def advice(self, estimate: Scalar, observed: Observed) -> Scalar:
+        assert observed.outlook is not None
+        return observed.outlook.catch(self.f * self.multiple(self.ssb(estimate, observed)))
+
+
+class TargetF(AbstractRule):
+    """The forecast catch at a mean F of `f` x min(1, SSB / `trigger`), with the SSB of the TAC's year.
+
+    Below `limit` that factor may be a `share` instead ("constant"), or no less than it ("floor").
+    """
+
+    kind: Literal["target_f"] = "target_f"
+    f: Annotated[NonNegative, Field(le=10)] | named_points.FName
+    trigger: NonNegative | named_points.SsbName = 0.0
+    below_limit: Literal["proportional", "constant", "floor"] = "proportional"
+    limit: NonNegative | named_points.SsbName = "b_lim"
+    share: Share = 0.25
+
+    @model_validator(mode="after")
+    def _limit_applies(self) -> Self:
+        if self.below_limit == "proportional" and (self.limit, self.share) != ("b_lim", 0.25):
+            raise ValueError(
+                'limit and share have no effect on their own; set below_limit = "constant" or "floor"'
+            )
+        return self
+
+    def terms(self, om: OperatingModel, survey: str | None) -> _TargetFTerms:
+        trigger = biomass(self.trigger, om)
+        limit = 0.0 if self.below_limit == "proportional" else biomass(self.limit, om)
+        if limit > trigger:
+            raise InputError(f"limit, {limit:g}, is above trigger, {trigger:g}; correct one of them")
+        acts_first = om.status_measure == "ssb" and np.any(om.environment.mean.f_before_spawning)
+        rounds = np.zeros(20 * bool(acts_first))
+        return _TargetFTerms(
+            biomass(self.f, om), trigger, limit, self.share, self.below_limit == "floor", rounds
+        )
+
+    def describe(self) -> str:
+        words = f"catch at F = {describe_biomass(self.f)}"
+        trigger = self.trigger if isinstance(self.trigger, str) else f"{self.trigger:,.7g}"
+        words += f", reduced in proportion below an SSB of {trigger}" * bool(self.trigger)
+        below = f"; {'at least ' * (self.below_limit == 'floor')}{self.share:g} of it below {self.limit}"
+        return words + below * (self.below_limit != "proportional")
+
+
+Rule = Annotated[
+    Constant | Trend | Piecewise | Ramp | Escapement | HockeyStick | TargetF, Field(discriminator="kind")
+]

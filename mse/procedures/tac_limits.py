@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from pydantic import BeforeValidator, Field, model_validator
 
 from yearclass.mse.procedures.observed import Calendar
-from yearclass.runtime.arrays import Array, Scalar
+from yearclass.runtime.arrays import Array, Flag, Scalar
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.settings import Count, NonNegative, Settings, Share, Whole, by_year, format_ranges
@@ -30,16 +30,20 @@ class Adjustment(NamedTuple):
     given: Float[Array, "year"]
     """The TACs that are already decided, and NaN in the other years."""
 
-    def tac(self, step: int | Array, advice: Scalar | Array, last: Scalar | Array) -> Array:
+    def tac(
+        self, step: int | Array, advice: Scalar | Array, last: Scalar | Array, capped: Flag = True
+    ) -> Array:
         """Return the TAC of one replicate or of a batch. `step` is 0 in the first year of advice.
 
         It is smoothing x last + (1 - smoothing) x advice, held within the caps on change and then within the
-        floor and the ceiling. Where there is no advice, or no decision is due, the `last` TAC stands.
+        floor and the ceiling. Where there is no advice, or no decision is due, the `last` TAC stands. The
+        caps on change act only where it is `capped`.
         """
         due = self.decides[step] & jnp.isfinite(advice)
         tac = self.smoothing * last + (1 - self.smoothing) * advice
         # A multiple of zero would close the fishery for good.
-        tac = jnp.clip(tac, self.factors[0] * last, jnp.where(last > 0, self.factors[1] * last, _NO_CAP))
+        held = jnp.clip(tac, self.factors[0] * last, jnp.where(last > 0, self.factors[1] * last, _NO_CAP))
+        tac = jnp.where(capped, held, tac)
         tac = jnp.clip(jnp.where(due, tac, last), *self.limits)
         return jnp.where(jnp.isnan(self.given[step]), tac, self.given[step])
 

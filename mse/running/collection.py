@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from yearclass.mse.loop import OF_BIOMASS, QUANTITIES, RATE_BASE
+from yearclass.mse.loop import OF_BIOMASS, OF_SPLIT_CATCH, QUANTITIES, RATE_BASE
 from yearclass.mse.performance import failures, scoring
 from yearclass.mse.performance.levels import DYNAMIC
 from yearclass.mse.running import cautions
@@ -19,7 +19,9 @@ _OBSERVED = {
     "fleet_catch": ("catch of each fleet", ("fleet",)),
     "catch_at_age": ("observed catch at age", ("fleet", "age")),
 }
-_RECORDED = {name: (words, ()) for name, words in (QUANTITIES | OF_BIOMASS | RATE_BASE).items()} | _OBSERVED
+_RECORDED = {
+    name: (words, ()) for name, words in (QUANTITIES | OF_SPLIT_CATCH | OF_BIOMASS | RATE_BASE).items()
+} | _OBSERVED
 _SCENARIO = ("om", "procedure")
 
 
@@ -99,6 +101,13 @@ class Collection:
             place = self.axes["reference"].index(reference)
             self._array("replicate_references", (*axes, "reference"))[row, at, place] = values
 
+    def _land_whole_catches(self) -> None:
+        """An operating model whose catch is not split lands all of it."""
+        removals, landings, discards = (self.variables[name][1] for name in ("removals", *OF_SPLIT_CATCH))
+        for row, om in enumerate(self.oms):
+            if om.environment.mean.landed_fraction is None:
+                landings[row], discards[row] = removals[row], 0 * removals[row]
+
     def dataset(self, chunk_size: int) -> xr.Dataset:
         """Score and label the run. The check of its reference points works in chunks of `chunk_size`."""
         plan, oms, variables = self.plan, self.oms, dict[str, object](self.variables)
@@ -112,6 +121,8 @@ class Collection:
         ]
         variables |= scoring.scores(plan.metrics, oms, scoring.weights(oms), tallies, plan.years)
         variables |= labels(self.scenarios, self.variables["estimate"][1][0] if plan.keep == "all" else None)
+        if "landings" in self.variables:
+            self._land_whole_catches()
         variables |= cautions.variables(list(self.scenarios.values()), chunk_size)
         variables["first_failure"] = (_SCENARIO, self.first_failures.astype(str))
         settings = ("name", "seed", "rebuilding_probability", "rebuilding_trigger", "area", "precision")

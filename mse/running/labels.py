@@ -6,12 +6,13 @@ import numpy as np
 from jaxtyping import Float
 
 from yearclass.mse.performance.scoring import Variables
+from yearclass.mse.procedures import outlook
 from yearclass.mse.procedures.observed import Observed
 from yearclass.mse.procedures.rules import BoundRule
 from yearclass.mse.running import background
 from yearclass.mse.running.scenarios import Scenarios
 from yearclass.om.building.operating_model import OperatingModel
-from yearclass.om.population.projection import SERIES
+from yearclass.om.population.projection import SERIES, Replicate
 from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 from yearclass.runtime.labels import as_text
@@ -29,15 +30,32 @@ def _rule_curves(scenarios: Scenarios, estimates: np.ndarray) -> tuple[np.ndarra
         )
     om, data = scenarios.om, scenarios.data
     data = data._replace(ssb_unfished=om.references["ssb_unfished"], ssb=np.full_like(data.ssb, np.inf))
+    if any(management.rule_ssb for management in scenarios.management.values()):
+        data = data._replace(outlook=_last_outlook(outlook.life_of(om.frame), om.start(None, np.arange(1))))
     for estimator, management in zip(words, scenarios.management.values(), strict=True):
         grids.append(np.linspace(0, reach[estimator], 401))
         curves.append(np.clip(_rule_curve(management.rule, grids[-1], data), *management.adjustment.limits))
     return np.array(grids), np.array(curves)
 
 
+def _outlook(life: outlook.Life, replicates: Replicate) -> outlook.Outlook:
+    central = jax.tree.map(lambda table: table[0], replicates)
+    return outlook.of_one_year(life, central.population.cohorts._replace(f=central.selectivity))
+
+
+_last_outlook = program(_outlook, "life")
+
+
 @program
 def _rule_curve(rule: BoundRule, estimates: Float[Array, "point"], data: Observed) -> Float[Array, "point"]:
-    return jnp.asarray(jax.vmap(rule, (0, None))(estimates, data))
+    """An F rule sees the last assessed year's ages, scaled to each estimate."""
+
+    def advice(estimate: Array) -> Array:
+        if (stock := data.outlook) is not None:
+            stock = stock._replace(log_numbers=stock.log_numbers + jnp.log(estimate / stock.ssb(0.0)))
+        return jnp.asarray(rule(estimate, data._replace(outlook=stock)))
+
+    return jax.vmap(advice)(estimates)
 
 
 def reference_names(oms: list[OperatingModel]) -> list[str]:

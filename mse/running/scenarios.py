@@ -16,9 +16,9 @@ from yearclass.mse.loop import Records, World
 from yearclass.mse.performance.metrics import Metric, usual_metrics
 from yearclass.mse.procedures import assessor
 from yearclass.mse.procedures.assessor import Assessor
-from yearclass.mse.procedures.biomass_estimators import Assessment
 from yearclass.mse.procedures.observed import Observed, calendar, real_data
 from yearclass.mse.procedures.procedure import Management, Procedure
+from yearclass.mse.procedures.refitted_assessment import Assessment
 from yearclass.mse.procedures.user_functions import Traced
 from yearclass.om import open_loop
 from yearclass.om.building.operating_model import OperatingModel
@@ -36,6 +36,7 @@ Changes = dict[int, np.ndarray]
 """The derivative of some leaves of a `Management` in each tuned parameter, by the position of the leaf."""
 _DIFFERENTIATED = (
     *(name for name in loop.QUANTITIES if name not in ("failed", "estimate", "m")),
+    *loop.OF_SPLIT_CATCH,
     "rate_base",
     "estimate_truth",
 )
@@ -128,7 +129,7 @@ class Scenarios:
         self.data = real_data(om, plan.years, plan.last_tac)
         fishery = fishing.fishery_of(om, plan.years)
         surveyed: dict[str, Array] = {name: om.surveyed(name, plan.years) for name in om.indices}
-        self.world = World(om.environment, fishery, surveyed, last_tac_is_given=plan.last_tac is not None)
+        self.world = World(om.environment, fishery, surveyed, plan.last_tac is not None, om.newer)
         self.management: dict[str, Management] = {}
         for name, procedure in plan.procedures.items():
             with within(f"procedures.{name}"):
@@ -163,6 +164,11 @@ class Chunk:
         om, plan, self.scenarios = scenarios.om, scenarios.plan, scenarios
         start = om.start(plan.key, numbers)
         noise = om.noise(plan.key, numbers, plan.years, scenarios.purposes)
+        if om.awaits_catch and plan.refits:
+            wanted = om.frame.purposes | scenarios.purposes
+            observing = {key: wanted[key] for key in wanted if key.startswith(("survey ", "catch at age"))}
+            last = om.last_noise(plan.key, numbers, observing) if observing else {}
+            noise |= {loop.LAST + purpose: normals for purpose, normals in last.items()}
         self.known = {
             f"reference {name}": np.asarray(values) for name, values in start.past.references.items()
         }

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from yearclass.mse.performance.metrics import Metric
-from yearclass.mse.procedures.biomass_estimators import Assessment
 from yearclass.mse.procedures.procedure import Procedure
+from yearclass.mse.procedures.refitted_assessment import Assessment
 from yearclass.mse.procedures.user_functions import is_plain_python
 from yearclass.mse.running.scenarios import Plan
 from yearclass.mse.tuning.option_paths import changed, number_at

@@ -14,6 +14,7 @@ from yearclass.om.building import (
     future_processes,
     future_references,
     known_biology,
+    newer_observations,
     recent_biology,
     restated_start,
 )
@@ -49,6 +50,7 @@ def check_names(fleets: Collection[str], measures: Mapping[str, str | None], opt
         "allocation": ("fleet", options.allocation or ()),
         "allocation_from.fleets": ("fleet", (shares and shares.fleets) or ()),
         "age_samples.sd": ("fleet", options.age_samples.sd),
+        "age_samples.observed": ("fleet", options.age_samples.observed),
         "first_allocation.fleet": ("fleet", [first.fleet] if first and first.fleet else []),
         "surveys": ("survey", options.surveys),
     }
@@ -117,6 +119,8 @@ def _completed(
     """
     replicates, measure = _possible(draw, seed, numbers), record.basis.options.measure
     replicates = restated_start.with_last_year(record, options, replicates, seed, numbers)
+    shares = allocation(tuple(record.catch), record.shares, options, record.catch)
+    replicates = restated_start.with_last_catch(record, options, shares, replicates, seed, numbers)
     recorded = Past(record.history[measure], record.catch, jax.tree.map(np.asarray, dict(record.references)))
     past = replicates.past or jax.tree.map(
         lambda values: np.broadcast_to(values, (len(numbers), *np.shape(values))), recorded
@@ -132,7 +136,9 @@ def _completed(
         catch_errors=future_observations.catch_errors(record, options, replicates.catch_errors),
         past=past._replace(ssb=np.column_stack([past.ssb[:, :-1], last_ssb])),
         reference_pattern=pattern,
-        selectivity=restated_start.selectivity(record, options, replicates.selectivity),
+        selectivity=restated_start.selectivity(record, options, replicates.selectivity)
+        if replicates.selectivities is None
+        else (mean := replicates.selectivities.mean(axis=1)) / mean.max(axis=2, keepdims=True),
     )
 
 
@@ -187,6 +193,7 @@ def _frame(record: Record, options: Scenario, ending: Ending) -> Frame:
         tuple(design._replace(of=options.age_samples.of) for design in record.sampling),
         basis.options.measure,
         record.process_errors,
+        options.resample_selectivity,
     )
 
 
@@ -207,6 +214,7 @@ def assemble(
                 f"surveys.{name}.measures: this index counts only some ages, which may hold nothing of "
                 "another measure; remove measures"
             )
+    restated_start.check_last_catch(record, options)
     environment = recent_biology.environment(
         record.biology, options.biology, record.years, record.last_catch_year
     )
@@ -216,6 +224,8 @@ def assemble(
     known = known_biology.rows(options.biology.known, record, m.multiplier)
     environment = environment._replace(
         mean=environment.mean._replace(natural_mortality=environment.mean.natural_mortality * m.multiplier),
+        pool=environment.pool
+        and environment.pool._replace(natural_mortality=environment.pool.natural_mortality * m.multiplier),
         known=known_biology.predicted(record, m.multiplier, known or {})
         if options.biology.predicted
         else known,
@@ -235,6 +245,7 @@ def assemble(
         ),
         future_processes.m_weights(record, m),
         recent_biology.year_weights(options.biology, record.years),
+        options.needs_own_past or None,
     )
     if m.pulse and np.isnan(record.references["ssb_unfished"]):
         raise InputError("natural_mortality.pulse: this fit has no unfished SSB to set it off; remove it")
@@ -256,6 +267,7 @@ def assemble(
     if options.points:
         description["Given points"] = named_points.describe(options.points)
     draw, references = drawing(ending), record.references
+    newer = newer_observations.checked(record, options)
     if options.reference_points == "own":
         central = _completed(draw, record, options, None, np.arange(1))
         points = future_references.with_own_points(record, options, environment, central).past.references
@@ -275,7 +287,8 @@ def assemble(
         history=record.history,
         exposed=pd.DataFrame(exposed, record.years, list(fleets)),
         unfished=record.unfished,
-        indices=record.indices,
+        indices=newer_observations.with_last_year(record.indices, newer),
+        newer=newer,
         references={**references, **options.points},
         reference_definition=record.basis.options.definition,
         reference_source=_reference_source(record, options),

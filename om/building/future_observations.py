@@ -13,6 +13,7 @@ from yearclass.om.population.dynamics import Cohorts
 from yearclass.om.population.observation import Errors, SurveyDesign, SurveyResponse
 from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
+from yearclass.runtime.settings import format_ranges
 
 
 def design(record: Record, options: Scenario, survey: str) -> SurveyDesign:
@@ -83,4 +84,10 @@ def descriptions(record: Record, options: Scenario) -> dict[str, str]:
                 "on its past scale" if changes.is_rescaled(past) else "with q as fitted, so its level shifts"
             )
             sentences[f"Survey {name}"] = f"measures {changes.measures} in place of {past}, {scale}"
+        if changes.autocorrelation:
+            sentences[f"Errors of {name}"] = f"autocorrelation {changes.autocorrelation:g}"
+        if changes.observed:
+            sentences[f"Real values of {name}"] = format_ranges(sorted(changes.observed))
+    for fleet, rows in options.age_samples.observed.items():
+        sentences[f"Real catch at age of {fleet}"] = format_ranges(sorted(rows))
     return sentences

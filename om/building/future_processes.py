@@ -51,9 +51,11 @@ class Ending(NamedTuple):
     """The weight of each year in the historical mean of M."""
     recent: ByYear
     """The weight of each year in the future's mean biology."""
+    keeps_past: bool | None = None
+    """True if each replicate must come with the past that it `lived`. Else it is None, and not traced."""
 
 
-def _lag_one(values: ByYear, chosen: Bool[Array, "year"]) -> Scalar:
+def lag_one(values: ByYear, chosen: Bool[Array, "year"]) -> Scalar:
     """The lag-1 autocorrelation of the `chosen` years, as R's acf computes it. Only neighbours form pairs."""
     centred = chosen * (values - (values * chosen).sum() / chosen.sum())
     return centred[1:] @ centred[:-1] / (centred @ centred + 1e-20)
@@ -62,7 +64,7 @@ def _lag_one(values: ByYear, chosen: Bool[Array, "year"]) -> Scalar:
 def recruit_years(record: Record, options: FutureRecruitment) -> np.ndarray:
     """Flags for the years on which future recruitment is based."""
     chosen = list(options.years or record.years[record.recruited])
-    fewest, in_words = (3, "three") if options.curve in ("fitted", "mean") else (1, "one")
+    fewest, in_words = (3, "three") if options.curve in ("fitted", "mean", "segmented") else (1, "one")
     if not np.isin(chosen, record.years).all() or len(chosen) < fewest:
         raise InputError(
             f"recruitment.years: {format_ranges(chosen)} is not allowed; choose {in_words} or more of "
@@ -112,10 +114,17 @@ def recruitment(record: Record, options: FutureRecruitment) -> tuple[Recruitment
         curve, shape = "constant", np.full(len(shape), logs[flags].mean())
         sd, residuals = float(logs[flags].std(ddof=1)), logs
         text = f"as in {format_ranges(chosen)}, whatever the SSB"
+    if options.curve == "segmented":
+        curve, text = (
+            "segmented",
+            f"Segmented, fitted to each replicate's recruits of {format_ranges(chosen)}",
+        )
+    if options.residuals != "normal":
+        text += f", with {options.residuals} residuals"
     if options.level == "residuals":
         text += f" x {np.exp(residuals[flags].mean()):.2f} in the median"
     asked, origin = options.autocorrelation, ""
-    if options.years and options.curve == "fitted":
+    if options.years and options.curve == "fitted" and not options.needs_own_past:
         if "residuals" not in (options.sd, options.level) and (
             not isinstance(asked, str) or (curve, asked) == ("random_walk", "residuals")
         ):
@@ -123,9 +132,9 @@ def recruitment(record: Record, options: FutureRecruitment) -> tuple[Recruitment
         origin = f" as in {format_ranges(chosen)}"
     rho_by_replicate = asked == "residuals" and options.curve == "fitted" and curve != "random_walk"
     if asked == "residuals":
-        rho = 0.0 if curve == "random_walk" else float(_lag_one(residuals, flags))
+        rho = 0.0 if curve == "random_walk" else float(lag_one(residuals, flags))
     else:
-        rho = float(_lag_one(np.exp(logs), flags)) if asked == "recruitment" else asked
+        rho = float(lag_one(np.exp(logs), flags)) if asked == "recruitment" else asked
     correction = -record.recruit_shift * (options.curve == "fitted")
     if options.bias_correction is not None:
         correction = 0.5 * options.bias_correction
@@ -140,7 +149,9 @@ def recruitment(record: Record, options: FutureRecruitment) -> tuple[Recruitment
         log_first=np.nan,
         juvenile_m=np.nan,
     )
-    return jax.tree.map(np.asarray, process), f"{text}, autocorrelation {round(rho, 2) + 0:.2f}{origin}"
+    is_own = options.curve == "segmented" and asked == "residuals"
+    in_words = "as in its residuals" if is_own else f"{round(rho, 2) + 0:.2f}{origin}"
+    return jax.tree.map(np.asarray, process), f"{text}, autocorrelation {in_words}"
 
 
 def own_recruitment(
@@ -155,7 +166,7 @@ def own_recruitment(
     residuals = log_recruits - log_expected - from_past.juvenile_m * (m.mean() - jnp.append(m[:1], m[:-1]))
     sd = jnp.where(from_past.sd, jnp.std(residuals, ddof=1, where=years), sd)
     sd = jnp.where(jnp.isnan(shared.sd), sd, shared.sd)
-    rho = _lag_one(log_recruits - log_expected, years)
+    rho = lag_one(log_recruits - log_expected, years)
     return shared._replace(
         shape=jnp.where(jnp.isnan(shared.shape), curve, shared.shape),
         sd=sd,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from yearclass.om.building.newer_observations import Newer
 from yearclass.om.building.options import FutureSurvey, Scenario
 from yearclass.om.population.future_biology import Environment
 from yearclass.om.population.history import Unfished
@@ -56,6 +57,8 @@ class OperatingModel:
     robustness: bool = False
     """Whether it is a robustness trial, which the weighted and worst scores leave out."""
     weight: float = 1.0
+    newer: Newer | None = None
+    """Real observations that the fit did not have."""
     label: Label = None
 
     @property
@@ -93,9 +96,8 @@ class OperatingModel:
         ahead, every = self.last_year + 1 + np.arange(years), survey.every or 1
         recent = survey.first_year is not None or index[-1] > self.last_year - max(5, every)
         since = ahead - (index[-1] if survey.first_year is None else survey.first_year)
-        return (
-            (since >= 0) & (since % every == 0) & (recent if survey.continues is None else survey.continues)
-        )
+        goes_on = recent if survey.continues is None else survey.continues
+        return ((since >= 0) & (since % every == 0) & goes_on) | np.isin(ahead, list(survey.observed))
 
     def survey_intervals(self, name: str) -> tuple[int, int]:
         """The years between this survey's values: the median of its last five gaps, and the future gap."""
@@ -108,9 +110,22 @@ class OperatingModel:
     ) -> dict[str, np.ndarray]:
         """The random draws for `years` future years: those of the population, and any for `more` purposes."""
         purposes = self.frame.purposes | self.environment.purposes | dict(more or {})
-        return random_draws.normals(
-            seed, replicates, range(self.last_year + 1, self.last_year + 1 + years), purposes
-        )
+        ahead = range(self.last_year + 1, self.last_year + 1 + years)
+        draws = random_draws.normals(seed, replicates, ahead, purposes)
+        for name, survey in self.future.surveys.items():
+            if rho := survey.autocorrelation:
+                purpose = f"survey {name}"
+                last = self.last_noise(seed, replicates, {purpose: purposes[purpose]})[purpose]
+                fresh = np.sqrt(1 - rho**2) * draws[purpose]
+                draws[purpose] = np.stack([last := rho * last + z for z in fresh.swapaxes(0, 1)], axis=1)
+        return draws
+
+    def last_noise(
+        self, seed: int, replicates: np.ndarray, purposes: Mapping[str, int]
+    ) -> dict[str, np.ndarray]:
+        """The draws of the last assessed year, for those of its observations that are still to come."""
+        draws = random_draws.normals(seed, replicates, [self.last_year], purposes)
+        return {purpose: normals[:, 0] for purpose, normals in draws.items()}
 
     def __repr__(self) -> str:
         lines = [f"Operating model of {self.stock_name}, from {format_ranges(self.history.index)}"]

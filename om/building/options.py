@@ -1,11 +1,14 @@
 """The options for a stock's future. docs/operating-models.md explains them."""
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+import pandas as pd
+from pydantic import BeforeValidator, Field, model_validator
 
 from yearclass.om.building.chosen_years import Years
-from yearclass.om.building.known_biology import KnownBiology
+from yearclass.om.building.known_biology import KnownBiology, Rows
 from yearclass.om.references.named_points import NamedPoints
 from yearclass.runtime.settings import (
     Count,
@@ -27,11 +30,14 @@ class FutureRecruitment(Settings):
     the bias correction.
     """
 
-    curve: Literal["fitted", "mean", "resampled", "geometric_mean"] = "fitted"
+    curve: Literal["fitted", "mean", "resampled", "geometric_mean", "segmented"] = "fitted"
     """With "mean", mu and sd are those of log recruitment in `years`, whatever the SSB.
 
     With "resampled", each year takes the recruits of one of those years, and with "geometric_mean" exp(mu).
+    With "segmented", each replicate has that curve, fitted to its own recruits of those years.
     """
+    residuals: Literal["normal", "resampled", "smoothed"] = "normal"
+    """Whether sd z is normal, or one of the replicate's own residuals of `years`, perhaps with a kernel."""
     years: Ranges | None = None
     """The years that give the mean and the autocorrelation. By default they are all but the first."""
     level: Literal["curve", "residuals"] = "curve"
@@ -57,13 +63,24 @@ class FutureRecruitment(Settings):
     def _one_level(self) -> Self:
         if self.level == "residuals" and (self.curve != "fitted" or self.bias_correction is not None):
             raise ValueError('level = "residuals" sets the mean itself; remove curve and bias_correction')
-        if self.last_year == "replaced" and self.curve == "fitted":
+        if self.last_year == "replaced" and self.curve in ("fitted", "segmented"):
             raise ValueError('last_year = "replaced" needs recruits like those of some years; set curve')
         if self.curve in ("resampled", "geometric_mean"):
-            for option in ("sd", "autocorrelation", "bias_correction", "deviation_from"):
+            for option in ("sd", "autocorrelation", "bias_correction", "deviation_from", "residuals"):
                 if getattr(self, option) != type(self).model_fields[option].default:
                     raise ValueError(f'{option} has no effect with curve = "{self.curve}"; remove it')
+        if self.residuals != "normal":
+            for option in ("sd", "level", "bias_correction", "juvenile_mortality"):
+                if getattr(self, option) != type(self).model_fields[option].default:
+                    raise ValueError(f'{option} does not go with residuals = "{self.residuals}"; remove it')
+        if self.curve == "segmented" and self.juvenile_mortality:
+            raise ValueError('juvenile_mortality does not go with curve = "segmented"; remove it')
         return self
+
+    @property
+    def needs_own_past(self) -> bool:
+        """Whether each replicate's process rests on its own draw of the past recruits and SSB."""
+        return self.curve == "segmented" or self.residuals != "normal"
 
 
 class WeightTrend(Settings):
@@ -98,6 +115,8 @@ class FutureBiology(Settings):
     predicted: bool = False
     """Whether schedules that are fitted as processes follow their predictions, in place of those means."""
     variation_years: Annotated[Count, Field(ge=2)] | None = None
+    resampled: bool = False
+    """Whether each future year has all the schedules of one of those years, in place of their means."""
     weight_trend: WeightTrend | None = None
     """A trend in the weight at spawning. The other weights change in proportion."""
 
@@ -105,6 +124,9 @@ class FutureBiology(Settings):
     def _one_period(self) -> Self:
         if self.years and self.recent_years != type(self).model_fields["recent_years"].default:
             raise ValueError("years and recent_years both choose the years of the means; remove one of them")
+        for option in ("variation_years", "catch_weight_years", "landed_fraction_years"):
+            if self.resampled and getattr(self, option):
+                raise ValueError(f"resampled takes a year's schedules as they were; remove {option}")
         return self
 
 
@@ -199,6 +221,13 @@ class Future(Settings):
         return self
 
 
+def _as_rows(given: object) -> object:
+    """Let an index with one column be given as one number a year."""
+    if not isinstance(given, Mapping | pd.Series):
+        return given
+    return {year: [row] if isinstance(row, Real) else row for year, row in given.items()}
+
+
 class FutureSurvey(Settings):
     """How a survey continues in the future, where that differs from how it was fitted."""
 
@@ -217,6 +246,10 @@ class FutureSurvey(Settings):
     sd_times: NonNegative = 1.0
     bias_correction: bool = False
     """Whether the index's mean, in place of its median, is what the model predicts."""
+    autocorrelation: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
+    """The correlation of each column's log errors from one year to the next."""
+    observed: Annotated[Rows, BeforeValidator(_as_rows)] = Field(default_factory=dict)
+    """Real values that are newer than the fit, by year. They take the place of simulated ones."""
 
     @model_validator(mode="after")
     def _catchability_applies(self) -> Self:
@@ -238,6 +271,8 @@ class FutureSamples(Settings):
     of: Literal["catch_numbers", "catch_weight", "survivors"] = "catch_numbers"
     sd: dict[str, NonNegative] = Field(default_factory=dict)
     """An SD for each named fleet, in place of the fitted one."""
+    observed: dict[str, Rows] = Field(default_factory=dict)
+    """Each named fleet's real catch at age, by year, where that is newer than the fit."""
 
 
 class FirstAllocation(Settings):
@@ -258,6 +293,16 @@ class Scenario(Future):
     surveys: dict[str, FutureSurvey] = Field(default_factory=dict)
     age_samples: FutureSamples = Field(default_factory=FutureSamples)
     first_allocation: FirstAllocation | None = None
+    resample_selectivity: bool = False
+    """Whether each year has the replicate's own selectivity of one of the `selectivity_years`."""
+    last_year_catch: NonNegative | None = None
+    """The catch of a last assessed year that has none yet. By default that year keeps its fitted F."""
+    last_year_biology: Literal["fitted", "resampled"] = "fitted"
+    """With "resampled", its weights and M are drawn like those of the future. It keeps its maturity."""
+    last_year_numbers: Literal["fitted", "survivors"] = "fitted"
+    """With "survivors", its older ages come from the year before, with new process error."""
+    process_error: Literal["before_fishing", "after_fishing"] = "before_fishing"
+    """With "after_fishing", a year's F and catch are solved on the numbers without its process error."""
     stratify: Annotated[tuple[str, ...], Listed, Field(max_length=3)] = ()
     """The quantities that split a posterior's draws into equal cells. Each in turn makes `strata` parts."""
     strata: Count = 10
@@ -265,3 +310,17 @@ class Scenario(Future):
     """Whether replicates are judged by the fit's points, by those of their own draw of the parameters and
     the past, or by those of their own future.
     """
+
+    @model_validator(mode="after")
+    def _has_years(self) -> Self:
+        if self.resample_selectivity and not self.selectivity_years:
+            raise ValueError('resample_selectivity needs selectivity_years; add them, such as "last 5"')
+        if self.last_year_biology == "resampled" and not self.biology.resampled:
+            raise ValueError('last_year_biology = "resampled" needs biology.resampled; set that to true')
+        return self
+
+    @property
+    def needs_own_past(self) -> bool:
+        """Whether each replicate needs a draw of the whole past, and not only of its last years."""
+        from_survivors = self.last_year_numbers == "survivors"
+        return self.recruitment.needs_own_past or self.resample_selectivity or from_survivors

@@ -63,9 +63,11 @@ def description(
 ) -> dict[str, str]:
     """The years behind the means, in words, if the options name any."""
     apart = fishery_years(options, years, last_catch_year)
+    usual = year_weights(options, years) > 0
+    if options.resampled:
+        return {"Weights, maturity and M": f"those of one of {format_ranges(years[usual])}, drawn each year"}
     if not (apart or options.years):
         return {}
-    usual = year_weights(options, years) > 0
     topics = {"Stock weights, maturity and M": usual, "Catch weights": apart.get("catch_weight", usual)}
     topics |= {"Landed fraction": apart.get("landed_fraction", usual)} if is_split else {}
     return {topic: chosen_years.described(years[chosen]) for topic, chosen in topics.items()}
@@ -122,7 +124,9 @@ def environment(
         recent_mean(history, options.variation_years, "biology.variation_years")
         tables = {name: np.asarray(getattr(history, name)) for name in PURPOSES}
         variation = {name: _variation(table, options.variation_years) for name, table in tables.items()}
+    chosen = year_weights(options, years) > 0
+    pool = jax.tree.map(lambda table: np.asarray(table)[chosen], history) if options.resampled else None
     if options.weight_trend is None:
-        return Environment(mean, variation)
+        return Environment(mean, variation, pool=pool)
     trend = _trend(options.weight_trend, years, np.asarray(history.weight), np.asarray(mean.weight))
-    return Environment(mean, variation, trend)
+    return Environment(mean, variation, trend, pool=pool)

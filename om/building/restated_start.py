@@ -6,15 +6,20 @@ import numpy as np
 from jaxtyping import Float
 
 from yearclass.om.building import chosen_years, known_biology, recent_biology
-from yearclass.om.building.options import Future
+from yearclass.om.building.options import Future, Scenario
 from yearclass.om.building.record import Record
+from yearclass.om.population import dynamics, future_biology
+from yearclass.om.population.dynamics import Biology, ByFleet
 from yearclass.om.population.projection import Population, Replicate
 from yearclass.runtime import random_draws
 from yearclass.runtime.arrays import Array, Scalar
 from yearclass.runtime.compilation import program
+from yearclass.runtime.errors import InputError
+from yearclass.runtime.random_draws import Noise
+from yearclass.runtime.settings import format_ranges
 
 
-def _selectivity_years(record: Record, options: Future) -> np.ndarray:
+def selectivity_years(record: Record, options: Future) -> np.ndarray:
     assert options.selectivity_years is not None
     return chosen_years.flags(
         options.selectivity_years, record.years, "selectivity_years", record.last_catch_year
@@ -30,7 +35,7 @@ def selectivity(
     """
     if options.selectivity_years is None:
         return last
-    mean = np.asarray(record.selectivity)[_selectivity_years(record, options)].mean(axis=0)
+    mean = np.asarray(record.selectivity)[selectivity_years(record, options)].mean(axis=0)
     pattern = np.broadcast_to(mean, last.shape)
     if record.has_own_pasts:
         fitted = record.selectivity[-1] / record.selectivity[-1].max(axis=1, keepdims=True)
@@ -88,7 +93,64 @@ def with_last_year(
     return replicates._replace(population=population._replace(cohorts=cohorts))
 
 
-def description(record: Record, options: Future) -> dict[str, str]:
+def _restated(
+    replicates: Replicate, noise: Noise, pool: Biology | None, catch: ByFleet | None, max_f: Scalar
+) -> Population:
+    def one(replicate: Replicate, draws: Noise) -> Population:
+        last, selected = replicate.population, replicate.in_year(draws).selectivity
+        biology, f = last.cohorts.biology, last.cohorts.f
+        if pool is not None:
+            drawn = jax.tree.map(lambda rows: future_biology.at_random(rows, draws["biology year"][0]), pool)
+            m = drawn.natural_mortality * jnp.exp(last.log_m_shift)
+            biology = drawn._replace(maturity=biology.maturity, natural_mortality=m)
+        if catch is not None:
+            f = dynamics.solve_f(last.fished.log_numbers, selected, biology, catch, max_f)[:, None] * selected
+        return last._replace(cohorts=last.cohorts._replace(biology=biology)).fished_at(f)
+
+    return jax.vmap(one)(replicates, noise)
+
+
+_restated_program = program(_restated)
+
+
+def check_last_catch(record: Record, options: Scenario) -> None:
+    if options.last_year_catch is not None and record.last_catch_year == record.years[-1]:
+        raise InputError(
+            f"last_year_catch: {record.last_catch_year}, where the fit ends, has its catch already; remove "
+            "it, and give later catches as a procedure's set_tacs"
+        )
+
+
+def with_last_catch(
+    record: Record,
+    options: Scenario,
+    allocation: ByFleet,
+    replicates: Replicate,
+    seed: int | None,
+    numbers: np.ndarray,
+) -> Replicate:
+    """The replicates, with any biology and catch that the options give the last assessed year."""
+    population = replicates.population
+    if options.process_error == "before_fishing":
+        population = population._replace(log_fished=None)
+    elif population.log_fished is None:
+        population = population._replace(log_fished=population.cohorts.log_numbers)
+    replicates = replicates._replace(population=population)
+    catch, pool = None if options.last_year_catch is None else options.last_year_catch * allocation, None
+    if options.last_year_biology == "resampled":
+        m, chosen = options.natural_mortality, recent_biology.year_weights(options.biology, record.years) > 0
+        pool = jax.tree.map(lambda table: np.asarray(table)[chosen], record.biology)
+        pool = pool._replace(natural_mortality=pool.natural_mortality * m.multiplier**m.in_last_year)
+    if catch is None and pool is None:
+        return replicates
+    purposes = {"biology year": 1, "selectivity year": 1}
+    draws = random_draws.normals(seed or 0, numbers, record.years[-1:], purposes)
+    noise = {purpose: z[:, 0] * (seed is not None) for purpose, z in draws.items()}
+    fished = _restated_program(replicates, noise, pool, catch, options.max_f)
+    return replicates._replace(population=jax.tree.map(np.asarray, fished))
+
+
+def description(record: Record, options: Scenario) -> dict[str, str]:
     """The years that the options choose, in words."""
     is_split, last_year = record.biology.landed_fraction is not None, int(record.years[-1])
     topics = recent_biology.description(options.biology, record.years, record.last_catch_year, is_split)
@@ -97,7 +159,18 @@ def description(record: Record, options: Future) -> dict[str, str]:
     if options.biology.predicted:
         topics["Predicted biology"] = ", ".join(record.predicted_biology or ()).replace("_", " ")
     if options.selectivity_years:
-        topics["Selectivity"] = chosen_years.described(record.years[_selectivity_years(record, options)])
+        topics["Selectivity"] = chosen_years.described(record.years[selectivity_years(record, options)])
+    if options.resample_selectivity:
+        chosen = format_ranges(record.years[selectivity_years(record, options)])
+        topics["Selectivity"] = f"each replicate's own of one of {chosen}, drawn each year"
+    if options.last_year_catch is not None:
+        topics[f"Catch of {last_year}"] = f"{options.last_year_catch:,.7g}"
+    if options.last_year_biology == "resampled":
+        topics[f"Weights and M of {last_year}"] = "drawn like those of the future"
+    if options.last_year_numbers == "survivors":
+        topics[f"Older ages of {last_year}"] = "the survivors of the year before, with new process error"
+    if options.process_error == "after_fishing":
+        topics["Process error"] = "after F and the catch are solved"
     if options.recruitment.last_year == "replaced":
         topics[f"Recruits of {last_year}"] = "like those of the future, in place of the fit's"
     return topics

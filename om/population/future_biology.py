@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr
 from jaxtyping import Float
 
 from yearclass.om.population.dynamics import Biology
-from yearclass.runtime.arrays import Array, Integer
+from yearclass.runtime.arrays import Array, Integer, Scalar
 from yearclass.runtime.random_draws import Noise
 
 PURPOSES = {
@@ -40,11 +42,19 @@ class Environment(NamedTuple):
     """The log of a factor on all weights in the first projected year, and the yearly change in that log."""
     known: Mapping[str, Float[Array, "..."]] | None = None
     """Schedules by projected year, with NaN where they are not known. The last row then lasts."""
+    pool: Biology | None = None
+    """The schedules of some past years. If there are any, each future year has those of one, at random."""
 
     @property
     def purposes(self) -> dict[str, int]:
         """How many standard normal draws one year needs for each purpose."""
-        return {PURPOSES[name]: variation.root.shape[-1] for name, variation in self.variation.items()}
+        varying = {PURPOSES[name]: variation.root.shape[-1] for name, variation in self.variation.items()}
+        return varying | ({} if self.pool is None else {"biology year": 1})
+
+
+def at_random(rows: Float[Array, "row ..."], z: Scalar) -> Array:
+    """One of the `rows`, all equally likely, as the standard normal draw `z` chooses."""
+    return jnp.asarray(rows)[jnp.fmin(ndtr(z) * len(rows), len(rows) - 1).astype(int)]
 
 
 def biology(environment: Environment, noise: Noise, step: Integer = 0) -> Biology:
@@ -55,6 +65,8 @@ def biology(environment: Environment, noise: Noise, step: Integer = 0) -> Biolog
     catch weight, unless it is known too.
     """
     mean = environment.mean
+    if environment.pool is not None:
+        mean = jax.tree.map(lambda rows: at_random(rows, noise["biology year"][0]), environment.pool)
     varied = {
         name: jnp.clip(getattr(mean, name) + root @ noise[PURPOSES[name]], low, high)
         for name, (root, low, high) in environment.variation.items()
@@ -79,3 +91,8 @@ def biology(environment: Environment, noise: Noise, step: Integer = 0) -> Biolog
     weighed = mean.catch_weight > 0
     change = jnp.where(weighed, year.catch_weight / jnp.where(weighed, mean.catch_weight, 1.0), 1.0)
     return where_known(year._replace(landing_weight=mean.landing_weight * change))
+
+
+def expected(environment: Environment, step: Integer) -> Biology:
+    """The schedules of a future year without their random variation."""
+    return biology(environment._replace(variation={}, pool=None), {}, step)

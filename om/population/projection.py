@@ -5,7 +5,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
-from jax.scipy.special import ndtr
+from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Float
 
 from yearclass.om.population import dynamics, future_biology, observation
@@ -53,6 +53,7 @@ class Frame(NamedTuple):
     measure: str = "ssb"
     """The series that the SSB reference points apply to."""
     process_errors: ProcessErrors = ProcessErrors()
+    resamples_selectivity: bool = False
 
     @property
     def purposes(self) -> dict[str, int]:
@@ -60,7 +61,8 @@ class Frame(NamedTuple):
         surveys = {f"survey {name}": design.columns for name, design in self.surveys}
         mortality = {"natural mortality": self.m_draws} if self.m_draws else {}
         mortality |= {"mortality shocks": 2} if self.m_shocks else {}
-        return {"recruitment": 1, "survival": self.ages - 1} | mortality | surveys
+        fishery = {"selectivity year": 1} if self.resamples_selectivity else {}
+        return {"recruitment": 1, "survival": self.ages - 1} | mortality | surveys | fishery
 
 
 class Recruitment(NamedTuple):
@@ -85,12 +87,17 @@ class Recruitment(NamedTuple):
     """The M that the curve assumes for the year before recruitment, or NaN if that year's M has no effect."""
     pool: Float[Array, "pooled"] | None = None
     """Past deviations in units of `sd`, in rising order. If there are any, z is one of them, at random."""
+    bandwidth: Scalar | None = None
+    """The SD of a normal that is added to that one, in the same unit."""
 
     def innovation(self, z: Scalar, rho: Scalar) -> Scalar:
         """The new part of a deviation, sqrt(1 - rho^2) sd z, from a standard normal draw."""
         if self.pool is not None:
-            count = len(self.pool)
-            z = 0 * z + jnp.asarray(self.pool)[jnp.fmin(ndtr(z) * count, count - 1).astype(int)]  # NaN stays
+            drawn = 0 * z + future_biology.at_random(self.pool, z)  # NaN stays
+            if self.bandwidth is not None:
+                # Where z falls within its slice of the pool is uniform, and independent of which slice it is.
+                drawn += self.bandwidth * ndtri(jnp.clip(ndtr(z) * len(self.pool) % 1, 1e-6, 1 - 1e-6))
+            z = drawn
         return jnp.sqrt(1 - rho**2) * self.sd * z
 
     def log_mean(self, log_ssb: Scalar, log_last: Scalar) -> Quantity:
@@ -140,6 +147,13 @@ class Population(NamedTuple):
     """The x of `Mortality`."""
     step: Integer
     """The number of years since the last assessed year."""
+    log_fished: ByAge | None = None
+    """The log numbers before the year's process error, if the catch is taken from those."""
+
+    @property
+    def fished(self) -> Cohorts:
+        """The cohorts that the year's catch comes from."""
+        return self.cohorts if self.log_fished is None else self.cohorts._replace(log_numbers=self.log_fished)
 
     def fished_at(self, f: ByFleetAge) -> "Population":
         """The same year with another F."""
@@ -183,6 +197,17 @@ class Replicate(NamedTuple):
     """It may be None while an operating model is assembled, but never in what `start` gives."""
     reference_pattern: ByFleetAge | None = None
     """The pattern of F that defines its reference Fs, on any scale."""
+    selectivities: Float[Array, "pooled fleet age"] | None = None
+    """If there are any, each year of a closed loop has one of these at random. `selectivity` is the mean."""
+    lived: Cohorts | None = None
+    """Its own past by year. It is there only while an operating model that needs it is assembled."""
+
+    def in_year(self, noise: Noise) -> "Replicate":
+        """The replicate with the selectivity of the year that has this `noise`."""
+        if self.selectivities is None:
+            return self
+        drawn = future_biology.at_random(self.selectivities, noise["selectivity year"][0])
+        return self._replace(selectivity=drawn)
 
 
 Outcome = TypeVar("Outcome")
@@ -223,7 +248,12 @@ def advance(
     z_recruits, z_survivors = frame.process_errors.standard(noise)
     if frame.process_errors.survival_shift:
         z_survivors += frame.process_errors.survival_shift * replicate.sd_survival
-    older = dynamics.log_survivors(last.cohorts, frame.plus_group) + replicate.sd_survival * z_survivors
+    survivors = dynamics.log_survivors(last.cohorts, frame.plus_group)
+    older = survivors + replicate.sd_survival * z_survivors
+
+    def fished(log_numbers: ByAge) -> ByAge:
+        return log_numbers if last.log_fished is None else jnp.append(log_numbers[0], survivors)
+
     log_last, rho = last.cohorts.log_numbers[0], process.autocorrelation
     extinct = last.extinct | (jnp.exp(last.log_ssb[-1]) < process.extinction_ssb)
 
@@ -239,7 +269,7 @@ def advance(
             assert mortality is not None
             coming = Cohorts(log_numbers, last.cohorts.f, biology)
             lived = _shocked(mortality.shocks, replicate.past, last, coming, noise)
-        f, outcome = fishing(log_numbers, lived)
+        f, outcome = fishing(fished(log_numbers), lived)
         return Cohorts(log_numbers, f, lived), deviation, outcome
 
     cohorts, deviation, outcome = live(last.log_ssb[0])
@@ -248,7 +278,8 @@ def advance(
         for _ in range(2):
             cohorts, deviation, outcome = live(jnp.log(dynamics.ssb(cohorts)))
     log_ssb = jnp.append(last.log_ssb[1:], jnp.log(dynamics.ssb(cohorts)))
-    return Population(cohorts, log_ssb, deviation, extinct, shift, last.step + 1), outcome
+    log_fished = None if last.log_fished is None else fished(cohorts.log_numbers)
+    return Population(cohorts, log_ssb, deviation, extinct, shift, last.step + 1, log_fished), outcome
 
 
 def advance_unfished(

@@ -17,7 +17,7 @@ from yearclass.formats.study_file import AreasFile, Contents, FitName, StudyFile
 from yearclass.mse.conditioning import conditioned
 from yearclass.mse.performance.evaluation import Evaluation
 from yearclass.mse.performance.metrics import Metric
-from yearclass.mse.procedures import biomass_estimators
+from yearclass.mse.procedures import refitted_assessment
 from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.running.runner import Execution, Plan
 from yearclass.mse.tac_advice import Advice
@@ -103,7 +103,7 @@ class Study:
     def _with_fit(self, procedure: Procedure, progress: bool | None) -> Procedure:
         """If the procedure names an assessment to refit, put that assessment's fit in place of the name."""
         name, estimator = study_file.refitted(procedure), procedure.estimator
-        if name is None or not isinstance(estimator, biomass_estimators.Assessment):
+        if name is None or not isinstance(estimator, refitted_assessment.Assessment):
             return procedure
         source = self._fitted(name, progress)
         fit = source.fit if isinstance(source, Posterior) else source

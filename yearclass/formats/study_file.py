@@ -144,10 +144,17 @@ def _extended(path: Path, seen: dict[Path, str]) -> TomlTable:
     return merged(_extended(parent, seen), table)
 
 
-def _source(source: Path, data: Location | None, changes: TomlTable) -> Assessment | Fit | Posterior:
-    """Read what a `fit` key names: an assessment that is still to be fitted, or a saved fit or posterior."""
+def _source(
+    source: Path, data: Location | None, changes: TomlTable, is_own_folder: bool
+) -> Assessment | Fit | Posterior:
+    """Read what a `fit` key names: an assessment that is still to be fitted, or a saved fit or posterior.
+
+    The study's own folder, ".", stands for that of the `data`, if they lie elsewhere.
+    """
     if not source.exists():
         raise InputError(f"there is no file {source}; check its name")
+    if data is not None and is_own_folder:
+        source, data = Path(data), None
     iscam = source.suffix.lower() == ".dat"
     if (
         iscam
@@ -222,7 +229,7 @@ def read(path: Path, data: Location | None) -> Contents[StudyFile] | Contents[Ar
         if fit not in tried:
             tried.add(fit)
             with noted_in(problems), within(path), within(place):
-                fits[fit] = _source(path.parent / fit.file, data, json.loads(fit.changes))
+                fits[fit] = _source(path.parent / fit.file, data, json.loads(fit.changes), fit.file == ".")
     for name, om in file.operating_models.items():
         if name in RESERVED:
             problems.append(f"{path}: operating_models.{name}: this name is reserved; choose another")

@@ -16,7 +16,7 @@ import yearclass as yc
 from yearclass.assessment.estimation import quasi_newton
 from yearclass.assessment.refitting import penalised as refitting
 from yearclass.assessment.refitting import yearly_refit
-from yearclass.mse.procedures import biomass_estimators
+from yearclass.mse.procedures import refitted_assessment
 from yearclass.om.population import projection
 
 with_simulated_years = runpy.run_path(str(ROOT / "benchmarks" / "simulated_years.py"))["with_simulated_years"]
@@ -93,7 +93,7 @@ def test_the_shortcut_has_its_bias_spread_and_autocorrelation(om):
 
 def test_a_failed_refit_is_counted_and_last_years_tac_stands(om, monkeypatch):
     monkeypatch.setattr(refitting, "MAX_EVALUATIONS", 3)
-    monkeypatch.setattr(biomass_estimators, "_functions", biomass_estimators._functions.__wrapped__)
+    monkeypatch.setattr(refitted_assessment, "_functions", refitted_assessment._functions.__wrapped__)
     result = yc.evaluate(om, {"tested": procedure("assessment")}, years=3, replicates=2)
     tac = result.data.tac.values[0, 0]
     assert result.status().filter(like="refits").iloc[0].tolist() == [6, 4, 4]
@@ -144,7 +144,7 @@ def test_the_lower_of_two_searches_is_kept_and_a_discredited_one_fails():
             return start._replace(converged=converged, value=jnp.where(second, second_value, 0.0))
 
         kept, code, rival = yearly_refit.twice(
-            attempt, warm, warm._replace(x=jnp.ones(1)), lambda _: in_doubt
+            attempt, warm, warm._replace(x=jnp.ones(1)), True, lambda _: in_doubt
         )
         return int(kept.x[0]), yearly_refit.OUTCOMES[code], rival
 
