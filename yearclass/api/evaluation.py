@@ -28,12 +28,16 @@ def condition(fit: Fit | Posterior | LifeHistory, **options: Any) -> OperatingMo
 
 
 def evaluated(
-    oms: Mapping[str, OperatingModel], plan: runner.Plan, execution: runner.Execution, progress: bool | None
+    oms: Mapping[str, OperatingModel],
+    plan: runner.Plan,
+    execution: runner.Execution,
+    progress: bool | None,
+    label: str = "Simulating",
 ) -> Evaluation:
     """Run a plan that has been checked, and record the provenance of its results."""
     scenarios = runner.prepare(oms, plan)
     cautions.warn(scenarios)
-    with progress_bars.bar("Simulating", progress) as report:
+    with progress_bars.bar(label, progress) as report:
         data = runner.run(scenarios, execution, report)
     inputs = {name: digest for om in oms.values() for name, digest in om.inputs.items()}
     return Evaluation(data.assign_attrs(provenance=json.dumps(provenance(inputs, plan.seed))))

@@ -22,6 +22,8 @@ from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.running.runner import Execution, Plan
 from yearclass.mse.tac_advice import Advice
 from yearclass.mse.tuning import trials
+from yearclass.mse.tuning.grid_result import GridSearch
+from yearclass.mse.tuning.grid_search import GridRequest
 from yearclass.mse.tuning.result import Tuning
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime import parallel
@@ -185,6 +187,20 @@ class Study:
         with within(self.path):
             return tuning.tuned(oms, plan, request.update(parameters=parameters), progress)
 
+    def search(self, om: Names = None, progress: bool | None = None, **changes: Any) -> GridSearch:
+        """Search a grid of rules, as the study's `[search]` table says.
+
+        `changes` are those of `run`, and any of that table's keys, such as `most_refitted=0`.
+        """
+        if (request := self._contents.file.search) is None:
+            raise InputError(f"{self.path}: there is no [search] table; add one, with a procedure and a grid")
+        execution = Execution.taken_from(changes, "search")
+        own = {key: changes.pop(key) for key in GridRequest.model_fields if key in changes}
+        request = GridRequest.parse({**dict(request), **own}, "search")
+        oms, plan = self._set_up(om, request.procedure, progress, changes)
+        with within(self.path):
+            return tuning.searched(oms, plan, request, execution, progress)
+
     def advise(
         self,
         procedure: str,
@@ -244,7 +260,7 @@ class AreaStudy:
         files = ", ".join(self._file.areas.values())
         raise InputError(f"{self.path}: each area has procedures of its own; name one of {files}")
 
-    advise = tune
+    advise = search = tune
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -2,13 +2,18 @@
 
 import json
 from collections.abc import Mapping
+from itertools import count
 from typing import Any
+
+import xarray as xr
 
 from yearclass.api import evaluation
 from yearclass.api.arguments import Metrics, OperatingModels, Procedures, by_name
 from yearclass.mse.running.runner import Execution
 from yearclass.mse.running.scenarios import Plan
-from yearclass.mse.tuning import search
+from yearclass.mse.tuning import grid_search, search
+from yearclass.mse.tuning.grid_result import GridSearch
+from yearclass.mse.tuning.grid_search import GridRequest
 from yearclass.mse.tuning.result import Tuning
 from yearclass.mse.tuning.search import Request
 from yearclass.om.building.operating_model import OperatingModel
@@ -25,6 +30,21 @@ def tuned(oms: Mapping[str, OperatingModel], plan: Plan, request: Request, progr
     }
     provenance = json.loads(data.attrs["provenance"]) | {"seed": plan.seed}
     return Tuning(data.assign_attrs(tuning=json.dumps(record), provenance=json.dumps(provenance)))
+
+
+def searched(
+    oms: Mapping[str, OperatingModel], plan: Plan, request: GridRequest, how: Execution, progress: bool | None
+) -> GridSearch:
+    """Search a grid. Each of its runs has a folder of its own among the checkpoints."""
+    parts = count(1)
+
+    def run(part: Plan, label: str) -> xr.Dataset:
+        own = how.update(checkpoints=how.checkpoints and how.checkpoints / f"part-{next(parts)}")
+        return evaluation.evaluated(oms, part, own, progress, label).data
+
+    table, data, is_settled = grid_search.search(plan, request, run)
+    record = {"request": request.model_dump(), "table": table.to_dict("list"), "is_settled": is_settled}
+    return GridSearch(data.assign_attrs(search=json.dumps(record)))
 
 
 def tune(

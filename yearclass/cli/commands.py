@@ -106,6 +106,7 @@ for command in (
     saved_results.productivity,
     studies.mse,
     studies.tune,
+    studies.search,
     studies.advise,
     saved_results.check_survey,
     saved_results.report,

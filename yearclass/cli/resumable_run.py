@@ -13,3 +13,14 @@ def run(study: Study | AreaStudy, out: Path, no_report: bool, language: str, **o
     chunks = out / "chunks.partial"
     finish(study.run(progress=True, checkpoints=chunks, **options), out, no_report, language=language)
     checkpoints.remove(chunks)
+
+
+def search(study: Study | AreaStudy, out: Path, no_report: bool, language: str, **options: Any) -> bool:
+    """The same for the study's search. Return whether it chose a cell."""
+    chunks = out / "chunks.partial"
+    result = study.search(progress=True, checkpoints=chunks, **options)
+    finish(result, out, no_report, language=language)
+    for folder in [*chunks.glob("part-*"), chunks]:
+        if not folder.is_symlink():
+            checkpoints.remove(folder)
+    return result.chosen is not None

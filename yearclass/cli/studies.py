@@ -18,6 +18,8 @@ Models = Annotated[
 Procedures = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Only this procedure. Repeatable.")
 ]
+Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Start so many worker processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")]
 
 
 def _study(file: Path, data: Path | None) -> "api.study.Study | api.study.AreaStudy":
@@ -34,10 +36,8 @@ def mse(
     procedure: Procedures = None,
     seed: Seed = None,
     no_report: NoReport = False,
-    workers: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Start so many worker processes.")
-    ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     chunk: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="The most replicates at a time.")
     ] = None,
@@ -76,6 +76,35 @@ def tune(
         finish(result, out, no_report, language=language)
     if not result.converged:
         raise ConvergenceError(f"{file}: some targets were not met, and have no value in tuning.csv")
+
+
+def search(
+    file: File,
+    out: Out,
+    data: Data = None,
+    replicates: Replicates = None,
+    refit_replicates: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Another number for the cells that are refitted.")
+    ] = None,
+    most_refitted: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="The most cells to refit. 0 runs only the shortcut."),
+    ] = None,
+    om: Models = None,
+    seed: Seed = None,
+    no_report: NoReport = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    language: Language = LanguageCode.en,
+) -> None:
+    """Score a grid of rules by shortcut, and confirm the best with refits. Run it again to resume."""
+    storage.outputs.check_folder(out, "mse")
+    options = given(replicates=replicates, refit_replicates=refit_replicates, most_refitted=most_refitted)
+    options |= given(om=om, seed=seed, workers=workers, scheduler=scheduler)
+    with storage.outputs.claimed(out):
+        has_chosen = cli.resumable_run.search(_study(file, data), out, no_report, language, **options)
+    if not has_chosen:
+        raise ConvergenceError(f"{file}: no cell meets the limits; grid.csv has the scores of each")
 
 
 def advise(

@@ -22,6 +22,7 @@ from yearclass.mse.conditioning import Conditioning
 from yearclass.mse.performance.areas import Sum as AreaSum
 from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.running.runner import RESERVED, Plan
+from yearclass.mse.tuning.grid_search import GridRequest
 from yearclass.mse.tuning.search import Request
 from yearclass.om.building import assembly
 from yearclass.om.building.life_history import LifeHistory
@@ -66,6 +67,7 @@ class StudyFile(Plan):
     extends: str | None = None
     operating_models: Annotated[dict[str, OperatingModelTable], Field(min_length=1)]
     tuning: Request | None = None
+    search: GridRequest | None = None
 
 
 class AreasFile(AreaSum):
@@ -245,6 +247,9 @@ def read(path: Path, data: Location | None) -> Contents[StudyFile] | Contents[Ar
     if file.tuning:
         with noted_in(problems), within(path), within("tuning"):
             file.tuning.check(file)
+    if file.search:
+        with noted_in(problems), within(path), within("search"):
+            file.search.check(file)
     if problems:
         raise InputError(*problems)
     return Contents(file, fits, levels, inputs)

@@ -2,6 +2,7 @@ from . import diagnostic_figures as diagnostic_figures
 from . import display as display
 from . import fit_figures as fit_figures
 from . import forecast_figures as forecast_figures
+from . import grid_figures as grid_figures
 from . import labels as labels
 from . import mse_figures as mse_figures
 from . import notebook as notebook

@@ -4,6 +4,7 @@ from . import diagnostics_report as diagnostics_report
 from . import export as export
 from . import fit_report as fit_report
 from . import forecast_report as forecast_report
+from . import grid_report as grid_report
 from . import mse_report as mse_report
 from . import mse_tables as mse_tables
 from . import page as page

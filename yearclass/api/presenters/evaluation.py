@@ -16,7 +16,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_OPTIONAL = ("estimation_error.csv", "thresholds.csv", "tuning.csv", "confirmation.csv", "trials.csv")
+_OPTIONAL = (
+    "estimation_error.csv",
+    "thresholds.csv",
+    "tuning.csv",
+    "confirmation.csv",
+    "trials.csv",
+    "grid.csv",
+)
 """The files that only some evaluations have."""
 
 
