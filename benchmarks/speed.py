@@ -12,6 +12,7 @@ import tempfile
 from functools import cache, partial
 from pathlib import Path
 
+import cod_mse
 import jax
 import numpy as np
 import numpy_loop
@@ -221,7 +222,17 @@ def studies(shared: Path) -> None:
 
 PARTS: dict[str, pages.Part] = {
     part.__name__: part
-    for part in (refits.refits, targets, loop, scaling, single, sam, simulated_points.points, studies)
+    for part in (
+        refits.refits,
+        cod_mse.cod_cell,
+        targets,
+        loop,
+        scaling,
+        single,
+        sam,
+        simulated_points.points,
+        studies,
+    )
 }
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ All parts together take about an hour and a half on two cores.
 
 import agreement
 import catch_options
+import cod_mse
 import first_fits
 import fundy
 import herring
@@ -23,6 +24,9 @@ PARTS: dict[str, pages.Part] = {
     "diagnostics": agreement.diagnostics,
     "simulated-points": simulated_points.against_eqsim,
     "catch-options": catch_options.compared,
+    "cod-unfished": cod_mse.unfished,
+    "cod-cells": cod_mse.cells,
+    "cod-search": cod_mse.search,
     "refit-optima": refit_optima.refit_optima,
     "sampling": sampling.compared,
     "varying-m": varying_m.recovery,

@@ -62,7 +62,7 @@ class World(NamedTuple):
     environment: Environment
     fishery: Fishery
     surveyed: dict[str, Bool[Array, "year"]]
-    """Whether each survey is run in each projected year."""
+    """Whether each survey is run in the last assessed year, and in each projected one."""
     last_tac_is_given: bool
     """If it is not, a replicate whose past is simulated starts from its own last catch."""
     newer: Newer | None = None
@@ -133,7 +133,7 @@ def _sample(
     indices: dict[str, ByColumn] = {name: jnp.full(design.columns, jnp.nan) for name, design in frame.surveys}
     if all(f"survey {name}" in noise for name in indices):
         indices = {
-            name: jnp.where(world.surveyed[name][jnp.maximum(year.step - 1, 0)], index, jnp.nan)
+            name: jnp.where(world.surveyed[name][year.step], index, jnp.nan)
             for name, index in projection.observe(frame, replicate, year.cohorts, noise).items()
         }
     at_age: ByFleetAge = jnp.zeros_like(cohorts.f)

@@ -167,7 +167,8 @@ def advise(
     else:
         used = list(real) if callable(estimator) else []
     latest = max((real[survey].index.max() for survey in used if len(real[survey])), default=om.last_year)
-    year = request.year or max(int(latest) + procedure.data_lag, start)
+    usual = start if isinstance(estimator, Assessment) else max(int(latest) + procedure.data_lag, start)
+    year = request.year or usual
     if not start <= year <= start + 200:
         raise InputError(f"year: {year} is not allowed; give {start} or a later one")
     first = min([om.history.index[0], *(values.index.min() for values in real.values() if len(values))])

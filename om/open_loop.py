@@ -71,7 +71,10 @@ def _reselected(frame: Frame, last: Cohorts, selectivity: ByFleetAge) -> ByFleet
 def _project(
     frame: Frame, at_age: bool, world: _World, harvest: Harvest, replicate: Replicate, noise: Noise
 ) -> Projection:
-    (environment, allocation, max_f, is_reselected), start = world, replicate.population
+    (environment, allocation, max_f, is_reselected), start = (
+        world,
+        replicate.population._replace(log_fished=None),
+    )
     last_f = jnp.where(
         is_reselected, _reselected(frame, start.cohorts, replicate.selectivity), start.cohorts.f
     )

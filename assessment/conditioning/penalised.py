@@ -120,7 +120,7 @@ def _replicate(
         tuple(Errors(sd, empty) for sd in _sample_sd(structure, predicted, data)[: structure.fleets]),
         Past(past[basis.options.measure], predicted.catch, points, unfished, None, supplied),
         conditions.selectivity,
-        lived=cohorts if ending.keeps_past else None,
+        lived=None if ending.keeps_past is None else cohorts,
     )
 
 

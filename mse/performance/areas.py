@@ -87,6 +87,12 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
     ]
     names += [name for name in (*DYNAMIC, "stale_years") if all(name in area for area in areas)]
     data = xr.Dataset({name: total(name) for name in names}, attrs=areas[0].attrs)
+    if any("discards" in area for area in areas):  # An area whose catch is not split lands all of it.
+        data["discards"] = (
+            data.removals.dims,
+            sum(area.get("discards", 0 * area.removals).values for area in areas),
+        )
+        data["landings"] = data.removals - data.discards
     amounts = data.reference.str.contains(
         "^(?:ssb_|b_|msy|limit|upper|recruitment)"
     ) & ~data.reference.str.contains("_over_")
@@ -138,7 +144,8 @@ def combined(parts: Mapping[str, xr.Dataset], metrics: Mapping[str, Metric], **a
                     raise InputError(
                         "not every area has dynamic references; give each a metric that uses one"
                     )
-        runs = [{name: sums[name][at].to_numpy() for name in _ADDED} for at in range(data.sizes["procedure"])]
+        added = [name for name in (*_ADDED, "landings", "discards") if name in sums]
+        runs = [{name: sums[name][at].to_numpy() for name in added} for at in range(data.sizes["procedure"])]
         tallies.append([[metric.tally(run | known, om) for metric in metrics.values()] for run in runs])
     shares = next(iter(parts.values())).weight.to_numpy()
     stocks = ", ".join(dict.fromkeys(area.attrs["stock"] for area in parts.values()))

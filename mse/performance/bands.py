@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.assessment.stock import tables
-from yearclass.mse.loop import QUANTITIES
+from yearclass.mse.loop import OF_SPLIT_CATCH, QUANTITIES
 from yearclass.mse.performance.scorecards import as_rows
 from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.settings import format_ranges
@@ -34,7 +34,7 @@ def _quantiles(values: xr.DataArray, level: float, skipna: bool) -> xr.Dataset:
 
 def trajectories(data: xr.Dataset, quantity: str, level: float) -> pd.DataFrame:
     _require_trajectories(data)
-    if quantity not in (known := [name for name in QUANTITIES if name in data]):
+    if quantity not in (known := [name for name in QUANTITIES | OF_SPLIT_CATCH if name in data]):
         raise InputError(f"quantity: there is no '{quantity}'; {suggest(quantity, known)}")
     return as_rows(_quantiles(data[quantity], level, skipna=False), "om", "procedure", "year")
 

@@ -30,6 +30,7 @@ from yearclass.mse.procedures.control_points import (
     describe_biomass,
 )
 from yearclass.mse.procedures.observed import Observed, choose_survey
+from yearclass.mse.procedures.outlook import Outlook
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.references import named_points
 from yearclass.runtime.arrays import Array, Flag, Integer, Scalar
@@ -386,6 +387,10 @@ class HockeyStick(AbstractRateRule):
         return f"harvest rate from 0 at {lower} to {self.rate:.4g} at {upper}{self._describe_slow_up()}"
 
 
+_ROUNDS = 30
+"""The steps in which an F rule settles F and SSB."""
+
+
 class _TargetFTerms(NamedTuple):
     f: Scalar
     trigger: Scalar
@@ -393,26 +398,45 @@ class _TargetFTerms(NamedTuple):
     share: Scalar
     keeps_slope: Flag
     """Whether F below the limit is still at least that of the slope."""
-    rounds: Float[Array, "round"]
-    """It has an element for each round of settling F and SSB, which depend on each other if F acts first."""
+    acts_first: bool | None
+    """True if some F comes before spawning, so that F and SSB depend on each other."""
+    has_step: bool | None
+    """True if the rule may jump at the limit."""
 
     def multiple(self, ssb: Scalar) -> Array:
         ratio = jnp.minimum(ssb / jnp.maximum(self.trigger, tiny()), 1.0)
         return jnp.where(ssb < self.limit, jnp.maximum(self.share, self.keeps_slope * ratio), ratio)
 
+    def _settled(self, estimate: Scalar, outlook: Outlook) -> Scalar:
+        """The F that the rule gives at the SSB that this F leaves. The `estimate` is SSB without fishing.
+
+        A jump in the rule may leave no such F. It is then the F that brings SSB down to the limit.
+        """
+
+        def response(f: Scalar) -> Array:
+            return self.f * self.multiple(outlook.ssb(f))
+
+        def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            is_allowed = (middle := sum(ends) / 2) <= response(middle)
+            return jnp.where(is_allowed, middle, ends[0]), jnp.where(is_allowed, ends[1], middle)
+
+        first = self.f * self.multiple(estimate)
+        if self.acts_first is None:
+            return first
+        if self.has_step is None:
+            return jax.lax.fori_loop(0, _ROUNDS, lambda _, f: response(f), first)
+        return jax.lax.fori_loop(0, _ROUNDS, halve, (0 * first, 0 * first + self.f))[0]
+
     def ssb(self, estimate: Scalar, observed: Observed) -> Scalar:
-        """The forecast SSB under the rule's own F. The `estimate` is that without fishing."""
-        outlook = observed.outlook
-        assert outlook is not None
-
-        def settle(ssb: Scalar, _: Array) -> tuple[Scalar, None]:
-            return outlook.ssb(self.f * self.multiple(ssb)), None
-
-        return jax.lax.scan(settle, estimate, self.rounds)[0] if len(self.rounds) else estimate
+        """The forecast SSB under the rule's own F."""
+        assert observed.outlook is not None
+        if self.acts_first is None:
+            return estimate
+        return observed.outlook.ssb(self._settled(estimate, observed.outlook))
 
     def advice(self, estimate: Scalar, observed: Observed) -> Scalar:
         assert observed.outlook is not None
-        return observed.outlook.catch(self.f * self.multiple(self.ssb(estimate, observed)))
+        return observed.outlook.catch(self._settled(estimate, observed.outlook))
 
 
 class TargetF(AbstractRule):
@@ -442,9 +466,14 @@ class TargetF(AbstractRule):
         if limit > trigger:
             raise InputError(f"limit, {limit:g}, is above trigger, {trigger:g}; correct one of them")
         acts_first = om.status_measure == "ssb" and np.any(om.environment.mean.f_before_spawning)
-        rounds = np.zeros(20 * bool(acts_first))
         return _TargetFTerms(
-            biomass(self.f, om), trigger, limit, self.share, self.below_limit == "floor", rounds
+            f=biomass(self.f, om),
+            trigger=trigger,
+            limit=limit,
+            share=self.share,
+            keeps_slope=self.below_limit == "floor",
+            acts_first=bool(acts_first) or None,
+            has_step=self.below_limit != "proportional" or None,
         )
 
     def describe(self) -> str:

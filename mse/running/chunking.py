@@ -47,7 +47,8 @@ CarryOut = Callable[[list[Span], bool, Done], None]
 
 def records(om: OperatingModel, plan: Plan) -> int:
     """Count the numbers that a replicate records in a year."""
-    return len(QUANTITIES) + len(om.indices) + plan.refits * len(om.fleets) * len(om.ages)
+    split = 2 * (om.environment.mean.landed_fraction is not None)
+    return len(QUANTITIES) + split + len(om.indices) + plan.refits * len(om.fleets) * len(om.ages)
 
 
 def allowance() -> float:

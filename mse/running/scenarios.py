@@ -128,7 +128,7 @@ class Scenarios:
         self.om, self.plan, self.traced, self.calendar = om, plan, traced, calendar(om, plan.years)
         self.data = real_data(om, plan.years, plan.last_tac)
         fishery = fishing.fishery_of(om, plan.years)
-        surveyed: dict[str, Array] = {name: om.surveyed(name, plan.years) for name in om.indices}
+        surveyed: dict[str, Array] = {name: om.surveyed(name, plan.years + 1, 0) for name in om.indices}
         self.world = World(om.environment, fishery, surveyed, plan.last_tac is not None, om.newer)
         self.management: dict[str, Management] = {}
         for name, procedure in plan.procedures.items():

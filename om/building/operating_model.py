@@ -89,11 +89,11 @@ class OperatingModel:
         """Whether the last assessed year has a survey, but no catch yet."""
         return self.last_catch_year < self.last_year
 
-    def surveyed(self, name: str, years: int) -> np.ndarray:
-        """Which of the next `years` have this survey."""
+    def surveyed(self, name: str, years: int, first: int = 1) -> np.ndarray:
+        """Which of so many `years` have this survey. They begin `first` years after the last assessed."""
         survey = self.future.surveys.get(name, FutureSurvey())
         index = self.indices[name].dropna(how="all").index
-        ahead, every = self.last_year + 1 + np.arange(years), survey.every or 1
+        ahead, every = self.last_year + first + np.arange(years), survey.every or 1
         recent = survey.first_year is not None or index[-1] > self.last_year - max(5, every)
         since = ahead - (index[-1] if survey.first_year is None else survey.first_year)
         goes_on = recent if survey.continues is None else survey.continues

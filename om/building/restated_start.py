@@ -100,7 +100,7 @@ def _restated(
         last, selected = replicate.population, replicate.in_year(draws).selectivity
         biology, f = last.cohorts.biology, last.cohorts.f
         if pool is not None:
-            drawn = jax.tree.map(lambda rows: future_biology.at_random(rows, draws["biology year"][0]), pool)
+            drawn = jax.tree.map(lambda rows: future_biology.resampled(rows, draws["biology year"][0]), pool)
             m = drawn.natural_mortality * jnp.exp(last.log_m_shift)
             biology = drawn._replace(maturity=biology.maturity, natural_mortality=m)
         if catch is not None:

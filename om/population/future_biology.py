@@ -57,6 +57,11 @@ def at_random(rows: Float[Array, "row ..."], z: Scalar) -> Array:
     return jnp.asarray(rows)[jnp.fmin(ndtr(z) * len(rows), len(rows) - 1).astype(int)]
 
 
+def resampled(rows: Float[Array, "row ..."], z: Scalar) -> Array:
+    """One of the `rows` at random. A projection without noise, whose draws are exactly 0, gets their mean."""
+    return jnp.where(z == 0, rows.mean(axis=0), at_random(rows, z))
+
+
 def biology(environment: Environment, noise: Noise, step: Integer = 0) -> Biology:
     """The schedules of a future year, where `step` is 0 in the first projected year.
 
@@ -66,7 +71,7 @@ def biology(environment: Environment, noise: Noise, step: Integer = 0) -> Biolog
     """
     mean = environment.mean
     if environment.pool is not None:
-        mean = jax.tree.map(lambda rows: at_random(rows, noise["biology year"][0]), environment.pool)
+        mean = jax.tree.map(lambda rows: resampled(rows, noise["biology year"][0]), environment.pool)
     varied = {
         name: jnp.clip(getattr(mean, name) + root @ noise[PURPOSES[name]], low, high)
         for name, (root, low, high) in environment.variation.items()

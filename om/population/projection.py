@@ -206,7 +206,7 @@ class Replicate(NamedTuple):
         """The replicate with the selectivity of the year that has this `noise`."""
         if self.selectivities is None:
             return self
-        drawn = future_biology.at_random(self.selectivities, noise["selectivity year"][0])
+        drawn = future_biology.resampled(self.selectivities, noise["selectivity year"][0])
         return self._replace(selectivity=drawn)
 
 

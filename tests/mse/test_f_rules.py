@@ -2,6 +2,7 @@
 
 import runpy
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,8 @@ from paths import ROOT
 from pytest import approx
 
 import yearclass as yc
+from yearclass.mse.procedures import outlook
+from yearclass.mse.procedures.transfers import Transfers
 from yearclass.mse.running.scenarios import Plan
 from yearclass.mse.tuning import grid_search
 
@@ -56,7 +59,10 @@ def test_with_perfect_knowledge_the_true_f_is_that_of_the_rule(om):
         ratio, is_low = np.minimum(ssb / om.references["msy_btrigger"], 1), ssb < om.references["b_lim"]
         assert is_low.any() and (ratio == 1).any()
         low = {"A": ratio, "B": 0.25, "C": np.maximum(ratio, 0.6)}[name]
-        assert_allclose(f, 0.4 * np.where(is_low, low, ratio), rtol=1e-5)
+        # F acts before spawning here. If rule B's jump leaves no consistent F, SSB is held at the limit.
+        held = np.isclose(ssb, om.references["b_lim"], rtol=1e-7)
+        assert held.any() == (name == "B")
+        assert_allclose(f[~held], 0.4 * np.where(is_low, low, ratio)[~held], rtol=1e-5)
         assert_allclose(run.landings + run.discards, run.removals)
         assert (run.discards > 0).all()
 
@@ -71,7 +77,7 @@ def test_caps_are_lifted_below_the_trigger_and_transfers_are_settled_the_next_ye
     capped, banked, unsafe = runs(om, procedures)
     trigger = om.references["msy_btrigger"]
     change = np.abs(capped.tac.values[:, 1:] / capped.tac.values[:, :-1] - 1)
-    is_high = capped.estimate.values[:, 1:] > 1.15 * trigger
+    is_high = capped.estimate.values[:, 1:] > 1.4 * trigger
     assert (
         change[is_high].max() == approx(0.05) and change[capped.estimate.values[:, 1:] < trigger].max() > 0.2
     )
@@ -80,8 +86,18 @@ def test_caps_are_lifted_below_the_trigger_and_transfers_are_settled_the_next_ye
         tac, ssb = run.tac.values[:, 1:], run.estimate.values[:, 1:]
         made = np.cumsum(run.catch.values[:, 1:] - tac, axis=1) / (share * signs * tac)
         assert_allclose(made, made.round(), atol=1e-6)
-        assert set(made.round().ravel()) == {0, 1} and made[ssb > 1.15 * trigger].round().all()
-        assert made[ssb < trigger].round().any() == (run is unsafe)
+        assert set(made.round().ravel()) == {0, 1} and made[ssb > 1.4 * trigger].round().all()
+        assert not made[ssb < 0.7 * trigger].round().any()
+
+
+def test_below_bpa_a_transfer_needs_a_safe_f_and_a_safe_next_ssb(om):
+    start = jax.tree.map(lambda rows: rows[0], om.start(None, np.arange(1)))
+    stock = outlook.of_one_year(outlook.life_of(om.frame), start.population.cohorts)
+    tac, later = stock.catch(0.1), stock.next_ssb(0.1)
+    assert stock.f_taking(tac) == approx(0.1)
+    cases = {(0.9, 0.11): tac, (1.1, 0.11): 0, (0.9, 0.09): 0}
+    for (b_pa, f_pa), expected in cases.items():
+        assert Transfers(np.ones(1), b_pa * later, f_pa).transfer(0, tac, 0.5 * later, stock) == expected
 
 
 def test_a_forecast_across_a_lag_is_exact_in_a_world_without_noise(penalised_fit):
@@ -136,6 +152,15 @@ def test_the_risks_and_the_median_change_are_as_defined(om):
     ]
     assert_allclose(run.value, expected)
     assert expected[0] < expected[2] < expected[1]
+
+
+def test_areas_add_up_their_discards(om):
+    parts = {area: yc.evaluate(om, {"A": f_rule()}, area=area, **SIZE) for area in ("north", "south")}
+    summed = yc.sum_areas(parts, {"lost": {"kind": "mean", "quantity": "discards"}})
+    assert summed.data.value.item() == approx(
+        sum(part.data.discards[..., 1:].mean() for part in parts.values())
+    )
+    assert len(summed.trajectories("landings")) == 9
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,12 @@ STICK = """
 [procedures.stick]
 estimator = { kind = "index_mean" }
 rule = { kind = "hockey_stick", rate = 0.03, lower = 10, upper = 50 }
+
+[search]
+procedure = "stick"
+grid."rule.rate" = { first = 0.01, last = 0.03, step = 0.01 }
+maximise = "median_catch"
+limits = "p_above_limit_5y"
 """
 
 

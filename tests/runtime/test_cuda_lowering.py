@@ -17,7 +17,8 @@ from yearclass.assessment.sampling.problem import _derived_program
 from yearclass.assessment.state_space import fields, marginal, series
 from yearclass.assessment.state_space.design import design
 from yearclass.assessment.state_space.estimation import first_guess
-from yearclass.mse.running import scenarios
+from yearclass.mse.procedures import outlook
+from yearclass.mse.running import labels, scenarios
 from yearclass.mse.tuning import gradient_ascent
 from yearclass.om.references import stochastic
 from yearclass.runtime import compilation, devices, program_cache
@@ -114,6 +115,12 @@ def test_every_program_lowers_for_cuda(example_fit, penalised_fit, monkeypatch):
         yc.reference_points(example_fit, replicates=20)
     yc.forecast(example_fit, recruitment={"curve": "resampled", "last_year": "replaced"})
     yc.condition(example_fit, reference_points="own", surveys={"eggs": {"measures": "ssb"}})
+    own_past = {"recruitment": {"curve": "segmented"}, "last_year_numbers": "survivors"}
+    om = yc.condition(example_fit, biology={"resampled": True}, last_year_biology="resampled", **own_past)
+    f_rule = {"estimator": {"kind": "perfect"}, "rule": {"kind": "target_f", "f": 0.2}, "data_lag": 2}
+    labels._last_outlook(outlook.life_of(om.frame), om.start(None, np.arange(1)))
+    with lowering.until(scenarios._closed_loop):
+        yc.evaluate(om, {"f_rule": f_rule}, years=4, replicates=2)
     with lowering.until(scenarios._closed_loop):
         yc.evaluate(om_of(), {"stick": STICK}, METRICS, precision="single", **SIZE)
     yc.evaluate(om_of(), {"stick": STICK}, METRICS, **SIZE)

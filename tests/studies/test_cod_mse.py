@@ -84,7 +84,7 @@ def test_a_small_search_by_shortcut_is_saved_with_its_heat_map(study, published,
     )
     assert len(cells) == 6 and result.chosen == "A_0.35_170000"
     assert cells.catch_median_long_x.tolist() == approx(cells.catch_median_long_y.tolist(), rel=0.05)
-    assert "shortcut alone" in repr(result)
+    assert "The shortcut alone" in repr(result)
     loaded = yc.load(result.save(tmp_path, report=False))
     pd.testing.assert_frame_equal(loaded.grid(), result.grid())
     assert loaded.plot().axes[0].get_xlabel() == "Target F"
