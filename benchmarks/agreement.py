@@ -14,6 +14,7 @@ import yearclass as yc
 from yearclass.assessment.estimation.starts import SAME_OPTIMUM
 
 STUDY = STUDIES / "mackerel"
+SIMPLE_STOCKS = ("nscod", "nsher", "nsher-options", "codIN3Ben")
 
 
 @cache
@@ -51,7 +52,7 @@ def fits(shared: Path) -> None:
         rows.append(
             ["CCAM, mackerel", f"`{name}`", *_row(fit, reference["objective"], series), f"{errors:.2%}"]
         )
-    for path in sorted((shared / "sam").glob("*/reference.json")):
+    for path in (shared / "sam" / name / "reference.json" for name in SIMPLE_STOCKS):
         reference = json.loads(path.read_text())
         tables = {key: pd.DataFrame(reference[key]) for key in ("ssb", "fbar", "recruitment")}
         series = {key: (frame.estimate, np.log(frame.high / frame.low) / 4) for key, frame in tables.items()}

@@ -11,6 +11,7 @@ import fundy
 import herring
 import pages
 import refit_optima
+import sam_stocks
 import sampling
 import simulated_points
 import varying_m
@@ -18,6 +19,7 @@ import yelloweye
 
 PARTS: dict[str, pages.Part] = {
     "fits": agreement.fits,
+    "sam-stocks": sam_stocks.agreement,
     "first-fits": first_fits.real,
     "varied-stocks": first_fits.simulated,
     "mackerel-mse": agreement.mackerel_mse,

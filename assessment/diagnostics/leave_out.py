@@ -7,15 +7,23 @@ from yearclass.assessment.diagnostics import refits
 from yearclass.assessment.diagnostics.findings import Findings, graded, not_run
 from yearclass.assessment.estimation.engine import LastYears
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.state_space.layout import components
 from yearclass.runtime import parallel
 from yearclass.runtime.parallel import Progress
 
 
 def leave_out(fit: Fit, progress: Progress = None) -> Findings:
     """Refit without each survey in turn, and grade the change in the last SSB."""
-    names = list(fit.stock.surveys)
-    if len(names) < 2:
+    if len(fit.stock.surveys) < 2:
         return Findings({}, [not_run("Leave one survey out", "It takes two or more surveys.")])
+    parts = components(fit.stock)
+    needed = [
+        not_run(f"Without {name}", "Nothing else sees this spawning component.")
+        for name in parts
+        if parts[1:]
+    ]
+    if not (names := [name for name in fit.stock.surveys if name not in parts or not needed]):
+        return Findings({}, needed)
 
     def without(name: str) -> Fit:
         return refits.without(fit, LastYears.all_in(fit.stock), [name], len(names))
@@ -37,4 +45,6 @@ def leave_out(fit: Fit, progress: Progress = None) -> Findings:
         )
         for row in status.itertuples()
     ]
-    return Findings({"leave_out": status, "leave_out_series": refits.series("without", fits)}, checks)
+    return Findings(
+        {"leave_out": status, "leave_out_series": refits.series("without", fits)}, checks + needed
+    )

@@ -17,6 +17,7 @@ from yearclass.assessment.state_space.edges import edges
 from yearclass.assessment.state_space.laplace import Laplace, States
 from yearclass.assessment.state_space.marginal import marginal
 from yearclass.assessment.state_space.year_data import OPEN_BOUND, Year
+from yearclass.om.population.projection import SERIES
 from yearclass.runtime import compilation
 
 MAX_ITERATIONS = 300
@@ -242,7 +243,10 @@ def _with_corner(search: _Search, route: list[Year], begin: Start, sound: IsSoun
     is_break = np.arange(len(begin.theta)) == design.structure.find(design.structure.curve)[1]
     for move in _BREAK_MOVES if np.isnan(design.controls.fixed[is_break]) else (0.0,):
         estimates.append(search.run(route, begin._replace(theta=begin.theta + move * is_break)))
-        if len(estimates) >= 3 and any(map(sound, estimates)):
+        ended = estimates[-1]
+        log_ssb = series.describe(design, ended.theta, ended.mode.states).logs[:, SERIES.index("ssb")]
+        is_far = np.abs(log_ssb - ended.theta[is_break]).min() > max(_BREAK_MOVES)
+        if is_far or (len(estimates) >= 3 and any(map(sound, estimates))):
             break
     return _best(estimates, sound)._replace(evaluations=search.evaluations)
 

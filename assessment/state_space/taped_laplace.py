@@ -158,7 +158,7 @@ def _damped_root(band: np.ndarray, first_try: float) -> tuple[np.ndarray, float]
 
 def _mode(joint: _Joint, states: np.ndarray) -> tuple[np.ndarray, float, np.ndarray, bool, int]:
     """Return the mode, the value and the Hessian's factor there, whether it is one, and the steps taken."""
-    here, damping, is_near = joint.expansion(states), 0.0, False
+    here, damping, is_near, setbacks = joint.expansion(states), 0.0, False, 0
     for steps in range(1, MAX_STEPS + 1):
         root, damping = _damped_root(here.band, max(damping / 4, 1e-2))
         direction = -lapack.dpbtrs(root, here.gradient, lower=True)[0]
@@ -168,11 +168,11 @@ def _mode(joint: _Joint, states: np.ndarray) -> tuple[np.ndarray, float, np.ndar
             return states, here.value, root, True, steps
         # Close to the minimum the decrease is lost in rounding, and the full step is safe.
         close, length = -slope < 1e-7 and not damping, np.minimum(1.0, LARGEST_STEP / size)
-        while length > 1e-10:
+        while length > 1e-10 and setbacks < MAX_STEPS:
             there = joint.expansion(states + length * direction)
             if close or there.value <= here.value + 1e-4 * length * slope:
                 break
-            length *= 0.4
+            length, setbacks = 0.4 * length, setbacks + 1
         else:
             break
         states, here = states + length * direction, there

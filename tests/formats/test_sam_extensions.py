@@ -2,11 +2,11 @@
 
 import json
 import shutil
-from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from sam_stocks import STOCKS, VARIANTS, folder_of
 from test_sam import write_folder
 
 import yearclass as yc
@@ -14,47 +14,10 @@ from yearclass.assessment.state_space.design import design
 from yearclass.formats import starter_file
 from yearclass.formats.folders.recognition import layout_of
 
-STOCKS = [
-    "bluewhiting",
-    "nssher",
-    "nssaithe",
-    "neamackerel",
-    "wbss-fleets",
-    "nscod-biology",
-    "nsher-components",
-]
-VARIANTS = [
-    *(
-        "extra-sd",
-        "link",
-        "unstructured",
-        "correlations",
-        "stock-weight-2",
-        "indices",
-        "q-power",
-        "corflag-4",
-    ),
-    *("rec-breaks", "rec-61", "rec-62", "rec-63", "mean-and-mode", "heavy-tails", "untidy"),
-]
-
-
-@pytest.fixture(scope="module")
-def folder_of(shared, tmp_path_factory):
-    @cache
-    def folder(name):
-        if name in STOCKS:
-            return shared(f"sam/{name}")
-        made = tmp_path_factory.mktemp(name)
-        for path in (*shared("sam/nscod").glob("*.dat"), *shared(f"sam/nscod-variants/{name}").iterdir()):
-            shutil.copyfile(path, made / path.name)
-        return made
-
-    return folder
-
 
 @pytest.mark.parametrize("name", STOCKS + VARIANTS)
-def test_a_folder_gives_sams_answer(name, folder_of, tmp_path):
-    folder = folder_of(name)
+def test_a_folder_gives_sams_answer(name, shared, tmp_path):
+    folder = folder_of(shared("sam/MORE.md").parents[1], name, tmp_path)
     fit, reference = yc.fit(*yc.read_assessment(folder)), json.loads((folder / "reference.json").read_text())
     assert fit.converged and fit.objective == pytest.approx(reference["objective"], abs=1e-3)
     assert fit.aic() == pytest.approx(reference["aic"], abs=2e-3)

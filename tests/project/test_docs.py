@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -20,6 +21,7 @@ from yearclass.assessment.sampling.posterior import Posterior
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = {page: re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text("utf-8")) for page in PAGES}
+R_BLOCKS = [text for kind, text in BLOCKS[ROOT / "docs" / "from-r.md"] if kind == "r"]
 STICK = """
 [procedures.stick]
 estimator = { kind = "index_mean" }
@@ -104,7 +106,7 @@ def test_examples_run(page, desk, done, example_fit, made_once, shared, monkeypa
 
 
 def test_it_can_be_called_from_r(program, tmp_path):
-    (script,) = [text for kind, text in BLOCKS[ROOT / "docs" / "from-r.md"] if kind == "r"]
+    script = R_BLOCKS[1]
     checks = "stopifnot(fit$converged, is.data.frame(ssb), nrow(ssb) == 40, nrow(as_r(fit$at_age())) == 320)"
     (tmp_path / "example.R").write_text(script + checks)
     environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
@@ -113,3 +115,29 @@ def test_it_can_be_called_from_r(program, tmp_path):
     )
     assert ran.returncode == 0, ran.stderr
     assert "Converged" in ran.stdout and "p_above_limit" in ran.stdout
+
+
+SAM_FIT = """
+`::` <- function(package, name) function(...) NULL  # the package itself would write the data and model.cfg
+aux <- cbind(year = c(1980, 1980, 1981, 1990), fleet = c(1, 2, 3, 4), age = c(2, 1, 0, 3), RecaptureY = 1991,
+  Yearclass = 1987, Nscan = 5000, R = 300, Type = 1)
+idxCor <- matrix(NA, 4, 45)
+idxCor[2, 10] <- 0
+data <- list(aux = aux, weight = c(4, NA, 0.5, NA), logobs = c(0, 0, 0, log(2)), fleetTypes = c(0, 2, 3, 5),
+  idxCor = idxCor, corList = list(0.5^abs(outer(1:4, 1:4, "-"))), years = 1971:2015, minAgePerFleet = c(1, 0, -1, -1))
+map <- list(logSdLogN = factor(c(1, NA)))
+write_for_yearclass(list(data = data, obj = list(env = list(map = map)), pl = list(logSdLogN = c(0, -3))), "out")
+"""
+
+
+def test_the_r_function_writes_what_a_sam_script_holds(program, tmp_path):
+    (tmp_path / "write.R").write_text(R_BLOCKS[0] + SAM_FIT)
+    subprocess.run([program("Rscript"), "write.R"], cwd=tmp_path, check=True)
+    folder = runpy.run_path(str(ROOT / "tests/formats/test_sam.py"))["write_folder"](tmp_path / "out")
+    (folder / "model.cfg").unlink()
+    stock, model = yc.read_assessment(folder)
+    assert stock.fleets["catch"].likelihood_weights.loc[1980, 2] == 4
+    assert stock.surveys["all"].likelihood_weights.loc[1981, "all"] == 0.5
+    assert stock.surveys["young fish"].correlations.iloc[1].tolist() == [1980, 0, 2, 0.25]
+    assert stock.tags.to_numpy().tolist() == [[1990, 1991, 1987, 5000, 300, 2, 1]]
+    assert model.parameters["log_sd_survival"].fixed == -3

@@ -90,6 +90,14 @@ def test_a_peel_is_the_fit_to_the_data_that_there_were(rich_fit):
     assert peel.objective == approx(alone.objective, abs=1e-5)
 
 
+def test_every_survey_but_a_component_can_be_left_out(rich_fit):
+    result = yc.diagnose(rich_fit, only="leave_out")
+    assert result.leave_out.converged.all() and set(rich_fit.stock.surveys) - set(
+        result.leave_out.without
+    ) == {"north", "south"}
+    assert str(result.checks.to_dict()).count("Nothing else sees") == 2
+
+
 def test_simulated_data_have_the_errors_that_the_likelihood_assumes(rich_fit):
     fitted, scores = rich_fit.residuals(), []
     for stock in rich_fit.simulate(30):
