@@ -1,4 +1,4 @@
-"""SAM's results and times for its real assessments, and for variants of its cod that each change one thing."""
+"""SAM's results and times for its real assessments, and for one-change variants of its cod."""
 
 import io
 import json
@@ -110,7 +110,8 @@ def _scale(shared: Path) -> float:
         archive = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
         ).stdout
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(scratch, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as release:
+            release.extractall(scratch, filter="data")
         code = f"import sys; sys.path.insert(0, {scratch!r}); {_TIMING_THE_RELEASE}"
         ran = subprocess.run(
             [sys.executable, "-c", code, shared / "sam" / "nscod"], capture_output=True, check=True
@@ -123,7 +124,7 @@ def _scale(shared: Path) -> float:
     return seconds / RELEASED_COD_SECONDS
 
 
-def speed(shared: Path) -> None:
+def assessments(shared: Path) -> None:
     """Time the real assessments against SAM's seconds, scaled to this machine."""
     rows, scale = [], _scale(shared)
     with tempfile.TemporaryDirectory() as scratch:

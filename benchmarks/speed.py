@@ -18,6 +18,7 @@ import numpy as np
 import numpy_loop
 import pages
 import refits
+import sam_stocks
 import simulated_points
 from pages import STUDIES, one_area, table
 from timing import REPEATS, Process, once_compiled, process, yearclass
@@ -230,6 +231,7 @@ PARTS: dict[str, pages.Part] = {
         scaling,
         single,
         sam,
+        sam_stocks.assessments,
         simulated_points.points,
         studies,
     )

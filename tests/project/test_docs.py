@@ -124,9 +124,11 @@ aux <- cbind(year = c(1980, 1980, 1981, 1990), fleet = c(1, 2, 3, 4), age = c(2,
 idxCor <- matrix(NA, 4, 45)
 idxCor[2, 10] <- 0
 data <- list(aux = aux, weight = c(4, NA, 0.5, NA), logobs = c(0, 0, 0, log(2)), fleetTypes = c(0, 2, 3, 5),
-  idxCor = idxCor, corList = list(0.5^abs(outer(1:4, 1:4, "-"))), years = 1971:2015, minAgePerFleet = c(1, 0, -1, -1))
+  idxCor = idxCor, corList = list(0.5^abs(outer(1:4, 1:4, "-"))), years = 1971:2015,
+  minAgePerFleet = c(1, 0, -1, -1))
 map <- list(logSdLogN = factor(c(1, NA)))
-write_for_yearclass(list(data = data, obj = list(env = list(map = map)), pl = list(logSdLogN = c(0, -3))), "out")
+fit <- list(data = data, obj = list(env = list(map = map)), pl = list(logSdLogN = c(0, -3)))
+write_for_yearclass(fit, "out")
 """
 
 
