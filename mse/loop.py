@@ -264,7 +264,7 @@ def _decided(
     management: Management, step: Array, advice: Scalar, estimate: Scalar, observed: Observed
 ) -> tuple[Array, Array | None]:
     """Return one replicate's TAC, and what it may borrow from next year's."""
-    if management.rule_ssb is None:
+    if management.rule_ssb is None or management.lowest_capped is None:
         return management.adjustment.tac(step, advice, observed.last_tac), None
     ssb = management.rule_ssb(estimate, observed)
     tac = management.adjustment.tac(step, advice, observed.last_tac, ssb >= management.lowest_capped)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from yearclass.assessment.advice import stock_recruit
 from yearclass.assessment.advice.point_inputs import Inputs
 from yearclass.assessment.advice.point_options import Request
-from yearclass.assessment.advice.stock_recruit import Curves
+from yearclass.assessment.estimation import stock_recruit
+from yearclass.assessment.estimation.stock_recruit import Curves
 from yearclass.om.references import stochastic
 from yearclass.om.references.reference_points import MAX_F
 from yearclass.om.references.stochastic import Future

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.advice import f_scans, stock_recruit
+from yearclass.assessment.advice import f_scans
 from yearclass.assessment.advice.f_scans import Draws, Scanner, YieldCurve
 from yearclass.assessment.advice.point_inputs import Inputs
 from yearclass.assessment.advice.point_options import Request, SsbOfYear
-from yearclass.assessment.advice.stock_recruit import Curves
+from yearclass.assessment.estimation import stock_recruit
+from yearclass.assessment.estimation.stock_recruit import Curves
 from yearclass.om.references import named_points
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.formatting import digits

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from yearclass.assessment.advice.point_options import Request
-from yearclass.assessment.advice.stock_recruit import Pairs
 from yearclass.assessment.conditioning import from_fit
+from yearclass.assessment.estimation.stock_recruit import Pairs
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.om.population.dynamics import Biology

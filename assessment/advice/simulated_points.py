@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from yearclass.assessment.advice import ices_chain, stock_recruit
+from yearclass.assessment.advice import ices_chain
 from yearclass.assessment.advice.ices_chain import Chain
 from yearclass.assessment.advice.point_inputs import Inputs
 from yearclass.assessment.advice.point_options import Request
-from yearclass.assessment.advice.stock_recruit import Curves
+from yearclass.assessment.estimation import stock_recruit
+from yearclass.assessment.estimation.stock_recruit import Curves
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.om.references import named_points

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from yearclass.assessment.advice import stock_recruit
+from yearclass.assessment.estimation import stock_recruit
 from yearclass.om.building import future_processes, restated_start
 from yearclass.om.building.assembly import Draw
 from yearclass.om.building.future_processes import Ending
@@ -43,7 +43,7 @@ def _log_means(
 
 @program
 def _autocorrelations(residuals: ByReplicateYear, chosen: np.ndarray) -> Float[Array, "replicate"]:
-    return jax.vmap(future_processes.lag_one, (0, None))(residuals, chosen)
+    return jnp.asarray(jax.vmap(future_processes.lag_one, (0, None))(residuals, chosen))
 
 
 def kernel_bandwidth(values: np.ndarray) -> np.ndarray:
@@ -131,5 +131,5 @@ def drawing(usual: Callable[[Ending], Draw], record: Record, options: Scenario, 
             f"recruitment.years: the parents of recruits before {record.years[record.lag]} are not in the "
             "fit; start in that year or later"
         )
-    chosen = ending.recruit_years & (np.arange(len(record.years)) >= record.lag)
+    chosen = np.asarray(ending.recruit_years) & (np.arange(len(record.years)) >= record.lag)
     return partial(_draw, usual(ending), record, options, chosen)

@@ -79,7 +79,8 @@ class Outlook(NamedTuple):
 
         def older(log_numbers: Array, unit_f: Array) -> Array:
             year = Cohorts(log_numbers, f * unit_f, self.biology)
-            return jnp.where(self.plus_group, *(dynamics.log_survivors(year, plus) for plus in (True, False)))
+            gathered, dying = (dynamics.log_survivors(year, plus) for plus in (True, False))
+            return jnp.where(self.plus_group, gathered, dying)
 
         later = jnp.column_stack([self.log_recruits, jax.vmap(older)(self.log_numbers, self.unit_f)])
         return self._median(self._ssb, later, f)

@@ -144,7 +144,7 @@ class Procedure(TacOptions):
         if isinstance(self.estimator, AbstractBiomassEstimator):
             if self.data_lag > _LONGEST_LAG:
                 raise ValueError(f"data_lag: a forecast bridges up to {_LONGEST_LAG} years; give no more")
-            if self.data_lag == 1 and getattr(self.estimator, "surveys_ahead", ()):
+            if self.data_lag == 1 and isinstance(self.estimator, Assessment) and self.estimator.surveys_ahead:
                 raise ValueError("surveys_ahead would be of the year of the TAC; set data_lag = 2")
         if self.no_removals and (
             self.min_tac

@@ -78,7 +78,7 @@ def _start(terms: Forecasting, year: Schedule, fitted: Fitted) -> Start:
     ages, survival = len(last.log_numbers), 0 * z.survival
     errors = jnp.zeros((len(z.last_year), ages + last.f.size))
     if fitted.last_root is not None and fitted.sd_survival is not None and len(z.last_year) > 1:
-        errors, survival = z.last_year @ fitted.last_root.T, z.survival * fitted.sd_survival
+        errors, survival = jnp.dot(z.last_year, fitted.last_root.T), z.survival * fitted.sd_survival
     fished = jnp.tensordot(year.selectivity, fitted.cohorts.f, 1)
     return Start(
         last.log_numbers + errors[:, :ages],

@@ -106,9 +106,11 @@ def _functions(
     ) -> tuple[PyTree, Status, Outlook]:
         def refit_one(replicate: tuple[PyTree, Evidence]) -> tuple[PyTree, Status, Outlook]:
             memory, latest = replicate
-            year = yearly_refit.in_row(schedule, latest.step)
+            year = yearly_refit.in_row(schedule, jnp.asarray(latest.step))
             early = _indices(surveys, latest.samples[1], ahead) if ahead else None
-            arrival = Arrival(year.steps, _news(surveys, reading, latest), year.is_new, year.searches, early)
+            arrival = Arrival(
+                jnp.asarray(year.steps), _news(surveys, reading, latest), year.is_new, year.searches, early
+            )
             memory, fitted = refit(static, terms, memory, arrival)
             return memory, *refit_forecast.forecast(
                 life, forecasting, year, latest.step, latest.last_tac, fitted

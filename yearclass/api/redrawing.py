@@ -44,6 +44,8 @@ def _pages(path: Path, beside: Sequence[Path]) -> dict[str, Callable[[], Page]]:
     if not isinstance(result, Fit):
         tuned = "tuning" in root.attrs
         first = partial(reports.tuning_report.section, tuning=result) if tuned else None
+        if "search" in root.attrs:
+            first = partial(reports.grid_report.section, search=result)  # type: ignore[arg-type]
         return {"report": partial(reports.mse_report.mse_page, result, first, _others(beside, result, "MSE"))}
     pages: dict[str, Callable[[], Page]] = {
         "report": partial(reports.fit_report.fit_page, result, root.reference_points.to_series(), provenance)

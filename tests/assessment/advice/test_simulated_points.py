@@ -12,11 +12,12 @@ from scipy.optimize import least_squares
 from sources import source_named
 
 import yearclass as yc
-from yearclass.assessment.advice import f_scans, stock_recruit
+from yearclass.assessment.advice import f_scans
 from yearclass.assessment.advice.f_scans import Draws, Scanner, YieldCurve
 from yearclass.assessment.advice.point_inputs import Inputs
 from yearclass.assessment.advice.point_options import Request
-from yearclass.assessment.advice.stock_recruit import Pairs
+from yearclass.assessment.estimation import stock_recruit
+from yearclass.assessment.estimation.stock_recruit import Pairs
 from yearclass.om.references import stochastic
 
 SMALL = {"replicates": 50, "years": 40, "kept_years": 20, "f_steps": 30}
