@@ -10,6 +10,7 @@ from babel import numbers
 from babel.messages.pofile import read_po
 
 FIELD = re.compile(r"\{(\d+)\}")
+_START = 4
 
 
 class Template(NamedTuple):
@@ -44,10 +45,16 @@ def _cuts(text: str, separators: list[str]) -> Iterator[tuple[str, ...]]:
 class Catalogue(NamedTuple):
     phrases: dict[str, str]
     """The translations of the texts without fields."""
-    templates: list[Template]
-    """Those with the most words come first."""
+    templates: dict[str, list[tuple[str, Template]]]
+    """Each with its longest piece of English, by the first characters of the English before its first field."""
     symbols: dict[int, str]
     """The decimal mark and the separator of thousands, as a table for `str.translate`."""
+
+    def candidates(self, text: str, opens_with_words: bool) -> list[Template]:
+        """Give the templates that might have made a text, with those that have the most words first."""
+        starts = {text[:count] for count in range(opens_with_words, _START + 1)}
+        likely = [one for start in starts for words, one in self.templates.get(start, ()) if words in text]
+        return sorted(likely, key=lambda template: (-template.size, template.literals))
 
 
 def unbreakable(text: str) -> str:
@@ -78,13 +85,13 @@ def load(language: str) -> Catalogue:
         }
     joined = dict(_as_part_of_a_text(*entry) for entry in entries.items())
     entries = joined | entries
-    templates = [
-        Template(tuple(FIELD.split(english)[::2]), translation)
-        for english, translation in entries.items()
-        if FIELD.search(english) and english in joined
-    ]
+    templates: dict[str, list[tuple[str, Template]]] = {}
+    for english, translation in joined.items():
+        if len(literals := tuple(FIELD.split(english)[::2])) > 1:
+            entry = max(literals, key=len), Template(literals, translation)
+            templates.setdefault(literals[0][:_START], []).append(entry)
     return Catalogue(
         {english: translation for english, translation in entries.items() if not FIELD.search(english)},
-        sorted(templates, key=lambda template: -template.size),
+        templates,
         {ord("."): numbers.get_decimal_symbol(language), ord(","): numbers.get_group_symbol(language)},
     )

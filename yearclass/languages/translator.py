@@ -29,7 +29,7 @@ class Rendering(NamedTuple):
 
     @property
     def cost(self) -> int:
-        return sum(map(len, self.left))
+        return sum(len(part) + 1 for part in self.left)
 
 
 def _recased(text: str, upper: bool) -> str:
@@ -70,7 +70,10 @@ class Translator:
     def __call__(self, text: str) -> str:
         if self.language == "en":
             return text
-        rendering = self._render(text)
+        try:
+            rendering = self._render(text)
+        except RecursionError:  # a list of hundreds of names
+            rendering = Rendering(text, (text,))
         self.missing |= dict.fromkeys(rendering.left)
         return rendering.text.replace(MARK, "")
 
@@ -101,28 +104,36 @@ class Translator:
             before, inner, after = (part for part in wrapped.groups() if part is not None)
             rendering = self._render(inner)
             yield rendering._replace(text=before + rendering.text + after)
+        yield from self._beside_a_number(text)
         yield from self._in_two(text)
+        yield from self._as_subject_and_rest(text)
 
     def _from_catalogue(self, text: str, opens_with_words: bool = False) -> Iterator[Rendering]:
         catalogue = languages.catalogue.load(self.language)
         if text in catalogue.phrases:
             yield Rendering(catalogue.phrases[text])
-        for template in catalogue.templates:
-            if not all(literal in text for literal in template.literals):
-                continue
-            if opens_with_words and not template.literals[0]:
-                continue
+        for template in catalogue.candidates(text, opens_with_words):
             for values in islice(template.readings(text), _MOST_READINGS):
                 # A value after an equals sign is one to type in a file, so it keeps its decimal point.
-                fields = [
-                    Rendering(value) if before.endswith("= ") and " " not in value else self._render(value)
-                    for before, value in zip(template.literals, values, strict=False)
-                ]
-                left = tuple(part for field in fields for part in field.left)
-                if not left or template.size >= _DISTINCTIVE:
+                fields: list[Rendering] = []
+                for before, value in zip(template.literals, values, strict=False):
+                    is_code = before.endswith("= ") and before.islower() and " " not in value
+                    fields.append(Rendering(value) if is_code else self._render(value))
+                    if fields[-1].left and template.size < _DISTINCTIVE:
+                        break
+                else:
+                    left = tuple(part for field in fields for part in field.left)
                     pieces = languages.catalogue.FIELD.split(template.translation)
                     pieces[1::2] = [fields[int(number)].text for number in pieces[1::2]]
                     yield Rendering("".join(pieces), left)
+
+    def _beside_a_number(self, text: str) -> Iterator[Rendering]:
+        """Translate an amount with its unit, such as "28,600 t", or a name with its value."""
+        if len(words := text.split(" ")) == 2 and any(re.fullmatch(f"{_NUMBER}%?", word) for word in words):
+            first, second = map(self._render, words)
+            # What stands before a share is a fleet, whose name saved results may not list.
+            if not second.left and (not first.left or text.endswith("%")):
+                yield Rendering(f"{first.text}\N{NO-BREAK SPACE}{second.text}")
 
     def _in_two(self, text: str) -> Iterator[Rendering]:
         """Cut the text at punctuation. Only whole sentences and clauses may stay in English beside others."""
@@ -139,5 +150,14 @@ class Translator:
                 second = self._render(tail)
                 if not second.left or joint in (". ", "; ", ": "):
                     whole = Rendering(first.text + translated + second.text, first.left + second.left)
-                    if whole.cost < len(head) + len(tail) - 1:
+                    if whole.cost < len(head) + len(tail):
                         yield whole
+
+    def _as_subject_and_rest(self, text: str) -> Iterator[Rendering]:
+        """Cut the text at a space, if what follows is a long entry of the catalogue."""
+        for space in islice(re.finditer(" (?=[a-z])", text), _MOST_READINGS):
+            head, tail = text[: space.start()], text[space.end() :]
+            if len(tail) >= _DISTINCTIVE and head[-1:] not in ",;:.":
+                for rest in self._from_catalogue(tail, opens_with_words=True):
+                    if not rest.left and not (subject := self._render(head)).left:
+                        yield Rendering(f"{subject.text} {rest.text}")

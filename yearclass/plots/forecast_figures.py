@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from yearclass.assessment.advice.advice_rules import DFO_RULE, MSY_RULE, STATUS_QUO
 from yearclass.assessment.advice.forecast import Forecast
 from yearclass.assessment.advice.forecast_request import label
-from yearclass.plots import style
+from yearclass.plots import labels, style
 
 PAST_YEARS = 12
 _MAIN_ROWS = (MSY_RULE, label("f", 0), "F_MSY", STATUS_QUO)
@@ -36,7 +36,7 @@ def options(figure: Figure, forecast: Forecast) -> None:
         axes.plot(om.history[quantity].iloc[-PAST_YEARS:], color=style.GREY, label="Fit")
         for number, option in enumerate(_main_options(forecast)):
             rows, look = table[(table.quantity == quantity) & (table.option == option)], style.line(number)
-            axes.plot(rows.year, rows["median"], label=option, **look)
+            axes.plot(rows.year, rows["median"], label=labels.without_keys(option), **look)
             axes.fill_between(rows.year, rows.low, rows.high, color=look["color"], alpha=0.1, linewidth=0)
         style.references(axes, om.references, names)
         style.from_zero(axes)

@@ -81,6 +81,7 @@ _OPTIONS = {
     "max_tac": "Highest TAC",
     "smoothing": "Smoothing",
 }
+_COUNTS = ("thousands", "millions", "billions")
 _AXES = ("om", "procedure", "metric")
 _TOGETHER = ("weighted", "worst")
 
@@ -107,6 +108,10 @@ def of_definition(definition: str) -> str:
     """Make a metric's label: "P(SSB at spawning > 0.3 x ssb_unfished), 2030" names B0, and is shorter."""
     for long, short in _SHORTER.items():
         definition = definition.replace(long, short)
+    return with_points_named(definition)
+
+
+def with_points_named(definition: str) -> str:
     return re.sub(r"\b(limit|upper)(?=[),])", lambda key: POINTS[key[0]], without_keys(definition))
 
 
@@ -122,7 +127,7 @@ def keep_names(stock: Stock) -> None:
     """Keep the names in a stock from being translated."""
     units = [survey.unit for survey in stock.surveys.values()] + [unit for _, unit in stock.units]
     names = [stock.name, *stock.fleets, *stock.surveys, *stock.covariates, *stock.inputs]
-    current.keep([*names, *(unit for unit in units if unit != "thousands")])
+    current.keep([*names, *(unit for unit in units if unit not in _COUNTS)])
 
 
 def _labels(evaluation: "Evaluation") -> dict[str, dict[str, str]]:
@@ -171,7 +176,12 @@ def labelled(evaluation: EvaluationT) -> EvaluationT:
         return evaluation
     keys = {axis: data[axis].values.tolist() for axis in _AXES}
     names = [*data.get("survey", xr.DataArray([])).values, *evaluation.areas, data.attrs["unit_biomass"]]
-    current.keep([*names, data.attrs["stock"], data.attrs["area"], *keys["om"], *keys["procedure"]])
+    names += [unit for unit in [data.attrs["unit_numbers"]] if unit not in _COUNTS]
+    names += [data.weight_at_age.attrs["unit"], *data.rule_survey.values] if "weight_at_age" in data else []
+    names += [topic for topic in data.topic.values if not topic[:1].isupper()]
+    current.keep(
+        [*names, *keys["metric"], data.attrs["stock"], data.attrs["area"], *keys["om"], *keys["procedure"]]
+    )
     labels = {
         axis: list(map(current.verbatim, texts.values())) for axis, texts in _labels(evaluation).items()
     }

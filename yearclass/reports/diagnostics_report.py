@@ -38,6 +38,7 @@ _SECTIONS = {
     },
     "Profiles": {"profile": "The objective by source of data, and the last SSB, with one parameter fixed."},
 }
+_QUANTITIES = {"ssb": "SSB", "fbar": "Mean F", "recruitment": "Recruitment", "catch": "Catch", "m": "M"}
 _FOLDED = {
     "peels": "Each peel",
     "residual_tests": "All tests",
@@ -92,7 +93,7 @@ def diagnostics_page(diagnostics: Diagnostics, provenance: Provenance) -> Page:
                 table = tables[name].drop(columns=fit.design.names, errors="ignore")
                 if "objective" in table:
                     table["objective"] = [Cell(f"{value:.3f}") for value in table.objective]
-                table = table.rename(columns=_heading)
+                table = table.replace({"quantity": _QUANTITIES}).rename(columns=_heading)
                 page.table(table, _CAPTIONS.get(name, caption), _FOLDED.get(name, ""))
     page.provenance(provenance)
     return page

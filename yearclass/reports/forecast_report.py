@@ -6,7 +6,7 @@ import pandas as pd
 from yearclass.assessment.advice import decision_table
 from yearclass.assessment.advice.forecast import Forecast
 from yearclass.languages import current
-from yearclass.plots import forecast_figures
+from yearclass.plots import forecast_figures, labels
 from yearclass.reports.page import Cell, Page, Provenance
 from yearclass.runtime.formatting import digits, with_interval
 
@@ -27,7 +27,7 @@ def _advice(forecast: Forecast) -> pd.DataFrame:
     }
     return pd.DataFrame(
         {
-            "Option": table.option + np.where(table.reachable, "", " (unreachable)"),
+            "Option": table.option.map(labels.without_keys) + np.where(table.reachable, "", " (unreachable)"),
             "Year": table.year,
             f"Catch ({unit})": [Cell(digits(catch)) for catch in table.catch],
             **parts,
@@ -131,7 +131,9 @@ def forecast_page(forecast: Forecast, provenance: Provenance) -> Page:
             rows.pivot(index="year", columns="age", values="numbers").rename_axis(index="Year").reset_index()
         )
         page.table(
-            table, f"Median numbers on 1 January ({forecast.om.units['numbers']}), by age.", folded=option
+            table,
+            f"Median numbers on 1 January ({forecast.om.units['numbers']}), by age.",
+            folded=labels.without_keys(option),
         )
     page.provenance(provenance)
     return page

@@ -131,7 +131,7 @@ def _performance(page: Page, evaluation: Evaluation, card: pd.DataFrame) -> None
     rows = [
         (
             name,
-            labels.without_keys(definition),
+            labels.with_points_named(definition),
             score_figures.unit(data, name),
             better.capitalize(),
             objective,

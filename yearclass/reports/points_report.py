@@ -3,7 +3,7 @@
 import pandas as pd
 
 from yearclass.assessment.advice.simulated_points import SimulatedPoints
-from yearclass.plots import point_figures
+from yearclass.plots import labels, point_figures
 from yearclass.reports.page import Page, Provenance
 
 _SCANS = {
@@ -14,10 +14,30 @@ _SCANS = {
     ),
     "f_lim": ("Flim", "On the segmented curve broken at Blim, without advice error or the rule."),
 }
+_NAMES = {
+    "beverton_holt": "Beverton-Holt",
+    "segmented_at_b_lim": "Segmented, broken at Blim",
+    "breakpoint": "Breakpoint",
+    "lowest": "Lowest SSB",
+    "large_year_class": "Large year class",
+    "ssb_p05_at_f_msy": "5th percentile of SSB at FMSY",
+    "ssb_p05_now": "5th percentile of the last SSB",
+}
 _HEADINGS = {"a": "a", "b": "b", "b_lim": "Choice of Blim", "share": "Share of replicates"}
 
 
+def _is_key(cell: object) -> bool:
+    return isinstance(cell, str) and " " not in cell
+
+
 def _headed(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.map(
+        lambda cell: (
+            _NAMES.get(cell) or labels.capital(labels.without_keys(cell).replace("_", " "))
+            if _is_key(cell)
+            else cell
+        )
+    )
     return table.rename(columns=lambda name: _HEADINGS.get(name, name.replace("_", " ").capitalize()))
 
 

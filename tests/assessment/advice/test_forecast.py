@@ -69,7 +69,7 @@ def test_the_command_writes_the_advice_beside_the_fit(example_fit, tmp_path, cap
     pd.testing.assert_frame_equal(
         pd.read_csv(tmp_path / "forecast" / "advice.csv"), expected, check_dtype=False
     )
-    assert "F = f_msy" in (tmp_path / "forecast" / "report.html").read_text(encoding="utf-8")
+    assert "F = FMSY" in (tmp_path / "forecast" / "report.html").read_text(encoding="utf-8")
     for options in (["--f", "-1"], ["--f", "fmsy"], ["--interim", "ssb=3"], ["--out", str(tmp_path)]):
         capsys.readouterr()
         assert run(*options) == 2
