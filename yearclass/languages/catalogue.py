@@ -46,7 +46,7 @@ class Catalogue(NamedTuple):
     phrases: dict[str, str]
     """The translations of the texts without fields."""
     templates: dict[str, list[tuple[str, Template]]]
-    """Each with its longest piece of English, by the first characters of the English before its first field."""
+    """Each with its longest piece of English, by the first few characters before its first field."""
     symbols: dict[int, str]
     """The decimal mark and the separator of thousands, as a table for `str.translate`."""
 
