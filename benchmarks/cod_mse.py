@@ -73,17 +73,9 @@ def cells(shared: Path) -> None:
 
 
 def cod_cell(shared: Path) -> None:
-    """Time the whole command for each cell, with its fit and its report."""
-    runs = {name: _cell(shared, name) for name in CELLS}
-    rows = [
-        [
-            f"`{name}`",
-            f"{run.process.seconds:.0f} s",
-            f"{run.cpu_seconds:.0f} s",
-            f"{run.process.gigabytes:.1f} GB",
-        ]
-        for name, run in runs.items()
-    ]
+    """Time the whole command for one cell, with its fit and its report."""
+    _, (seconds, gigabytes, _), cpu_seconds = _cell(shared, CELLS[0])
+    rows = [[f"`{CELLS[0]}`", f"{seconds:.0f} s", f"{cpu_seconds:.0f} s", f"{gigabytes:.1f} GB"]]
     table("Cell of 20,000 refits | Elapsed | Processor time | Peak memory", rows)
 
 

@@ -9,7 +9,7 @@ from yearclass.mse.procedures.observed import choose_survey
 from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.procedures.rules import HockeyStick, Piecewise, Ramp
 from yearclass.om.building.operating_model import OperatingModel
-from yearclass.om.population.future_biology import biology
+from yearclass.om.population.future_biology import expected
 
 
 def _control_points(procedure: Procedure, om: OperatingModel) -> tuple[str, tuple[float, float]]:
@@ -31,8 +31,7 @@ def _control_points(procedure: Procedure, om: OperatingModel) -> tuple[str, tupl
 
 def _weights(om: OperatingModel, years: int) -> pd.DataFrame:
     """Give the weights at spawning by year and age: those of any fit's data, and then the future's means."""
-    steady = om.environment._replace(variation={})
-    future = [np.asarray(biology(steady, {}, step).weight) for step in range(years)]
+    future = [np.asarray(expected(om.environment, step).weight) for step in range(years)]
     table = pd.DataFrame(future, om.last_year + 1 + np.arange(years), om.ages)
     return pd.concat([om.fit.stock.weight.loc[: om.last_year], table]) if om.fit else table
 

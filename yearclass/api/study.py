@@ -78,7 +78,8 @@ class Study:
         if not waiting:
             return
         first, *others = waiting
-        with progress_bars.counter(f"Fitting {first.file}", progress) as count:
+        label = "Fitting" if first.file == "." else f"Fitting {first.file}"
+        with progress_bars.counter(label, progress) as count:
             self._fits[first] = Fit.of(waiting[first].stock, waiting[first].model, count)
         if others:
             with progress_bars.bar("Fitting the others", progress) as report:
