@@ -10,7 +10,7 @@ import typer
 
 import yearclass as yc
 from yearclass import formats, storage
-from yearclass.cli import devices, files, saved_results, studies
+from yearclass.cli import comparing, devices, files, saved_results, studies
 from yearclass.cli.options import (
     Control,
     Data,
@@ -99,6 +99,7 @@ for command in (
     files.init,
     files.check,
     fit,
+    comparing.compare,
     saved_results.diagnose,
     saved_results.sample,
     saved_results.reference_points,
