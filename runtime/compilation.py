@@ -4,8 +4,9 @@ import gc
 import inspect
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib import import_module
@@ -49,6 +50,7 @@ _KEPT = 160
 
 Each takes about 150 memory maps, and Linux aborts a process that asks for more than 65,530.
 """
+_FOR_ONE_USE = ContextVar("for_one_use", default=False)
 _USES = count()
 _BY_MODULE: dict[str, list["Program[object]"]] = {}
 
@@ -84,9 +86,19 @@ class _Slot:
     last_use: int = field(default_factory=partial(next, _USES))
 
 
+@contextmanager
+def for_one_use() -> Iterator[None]:
+    """Leave unoptimised what this thread compiles meanwhile, since it will run only once."""
+    token = _FOR_ONE_USE.set(True)
+    try:
+        yield
+    finally:
+        _FOR_ONE_USE.reset(token)
+
+
 def is_unoptimised() -> bool:
     """Whether a short wait for the compiler counts for more than speed once compiled."""
-    return bool(os.environ.get(UNOPTIMISED))
+    return bool(os.environ.get(UNOPTIMISED)) or _FOR_ONE_USE.get()
 
 
 @cache

@@ -16,6 +16,7 @@ def diagnose(fit: Fit, *, progress: bool | None = None, **options: Any) -> Diagn
     """Run all the diagnostics of a fit, or `only` those named.
 
     The other options are those of the functions in `yearclass.diagnostics`, which run one diagnostic each.
+    With `workers` or `scheduler`, as for `evaluate`, the self-test runs on a cluster.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"diagnose: expected a Fit, not {type(fit).__name__}")

@@ -9,26 +9,28 @@ from yearclass.assessment.estimation.estimates import Simulated
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.model_kinds import design
 from yearclass.om.population.projection import SERIES
-from yearclass.runtime import parallel
+from yearclass.runtime import workers
 from yearclass.runtime.parallel import Progress
 
 
-def self_test(fit: Fit, count: int, seed: int, progress: Progress = None) -> Findings:
+def _refit(fit: Fit, job: tuple[int, Simulated, int]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Fit one of a number of simulated stocks. Give its series beside the truth, and its row of the runs."""
+    run, truth, count = job
+    refit = refits.refit(fit, design(truth.stock, fit.model), fit.as_start._replace(sites=None), count)
+    table = refit.timeseries().query("group == ''").assign(run=run, converged=refit.converged)
+    table["truth"] = np.exp(truth.truth.logs[:, : len(SERIES)]).T.ravel() * (table.estimate > 0)
+    status = refits.with_parameters(refits.status("run", {run: refit}), [refit])
+    return table[["run", "converged", "year", "quantity", "truth", "estimate", "low", "high"]], status
+
+
+def self_test(
+    fit: Fit, count: int, seed: int, progress: Progress = None, where: workers.Workers | None = None
+) -> Findings:
     """Refit to `count` sets of simulated observations, each of a population that the fit finds plausible."""
     truths = fit.engine.simulate(fit.estimate, count, seed, "plausible")
-
-    def refit_to(truth: Simulated) -> Fit:
-        return refits.refit(
-            fit, design(truth.stock, fit.model), fit.as_start._replace(sites=None), len(truths)
-        )
-
-    fits, tables = dict(enumerate(parallel.each(refit_to, truths, progress), 1)), []
-    for (run, refit), truth in zip(fits.items(), truths, strict=True):
-        table = refit.timeseries().query("group == ''").assign(run=run, converged=refit.converged)
-        table["truth"] = np.exp(truth.truth.logs[:, : len(SERIES)]).T.ravel() * (table.estimate > 0)
-        tables.append(table[["run", "converged", "year", "quantity", "truth", "estimate", "low", "high"]])
-    table, status = pd.concat(tables, ignore_index=True), refits.status("run", fits)
-    status = refits.with_parameters(status, list(fits.values()))
+    with workers.team(fit, where) as team:
+        done = team.each(_refit, [(run, truth, count) for run, truth in enumerate(truths, 1)], progress)
+    table, status = (pd.concat(parts, ignore_index=True) for parts in zip(*done, strict=True))
     used = table[table.converged & (table.truth > 0) & (table.high > table.low)]
     scores = used.assign(
         bias=used.estimate / used.truth - 1, coverage=used.truth.between(used.low, used.high)

@@ -18,7 +18,8 @@ from yearclass.runtime.errors import suggest
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.progress import bar
 from yearclass.runtime.results import Location, Result
-from yearclass.runtime.settings import Count, Listed, Positive, Seed, Settings, format_ranges
+from yearclass.runtime.settings import Count, Listed, Positive, Seed, format_ranges
+from yearclass.runtime.workers import Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +40,7 @@ def _parts(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in PARTS if name in names)
 
 
-class Request(Settings):
+class Request(Workers):
     only: Annotated[tuple[str, ...], BeforeValidator(_names), AfterValidator(_parts), Field(min_length=1)] = (
         PARTS
     )
@@ -144,7 +145,7 @@ def run(fit: Fit, request: Request, progress: bool | None) -> Diagnostics:
         "residuals": lambda: residuals.residuals(fit, request.seed),
         "leave_out": lambda: leave_out.leave_out(fit, report),
         "jitter": lambda: jitter.jitter(fit, request.jitters, request.jitter_sd, request.seed, report),
-        "self_test": lambda: self_test.self_test(fit, request.simulations, request.seed, report),
+        "self_test": lambda: self_test.self_test(fit, request.simulations, request.seed, report, request),
         "profile": lambda: profiles.profile(fit, profiled, request.points, report),
     }
     tables, checks = dict[str, pd.DataFrame](), list[Check]()

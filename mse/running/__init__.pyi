@@ -1,2 +1,1 @@
 from . import checkpoints as checkpoints
-from . import cluster as cluster

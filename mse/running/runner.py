@@ -1,18 +1,15 @@
 """Running every procedure on every operating model, a chunk of replicates at a time."""
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from threading import Lock
-from typing import Annotated, Any, Self
 
 import xarray as xr
-from pydantic import Field, model_validator
 
-from yearclass.mse import running
 from yearclass.mse.procedures.user_functions import Traced
-from yearclass.mse.running import chunking
+from yearclass.mse.running import chunking, cluster
 from yearclass.mse.running.checkpoints import Checkpoints
 from yearclass.mse.running.chunking import Done, Span
 from yearclass.mse.running.collection import Collection
@@ -21,35 +18,21 @@ from yearclass.mse.running.scenarios import Plan, Scenarios
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime import devices, parallel
 from yearclass.runtime.errors import InputError, within
-from yearclass.runtime.settings import Count, Settings
+from yearclass.runtime.settings import Count
+from yearclass.runtime.workers import Workers
 
 RESERVED = ("weighted", "worst")
 MAX_VALUES = 2e9
 """How many numbers a run may keep: 16 GB."""
 
 
-class Execution(Settings):
+class Execution(Workers):
     """How a run is carried out. None of this changes its results."""
 
-    workers: Annotated[Count, Field(le=256)] | None = None
-    """The number of processes to start on this machine."""
-    scheduler: object = None
-    """A Dask scheduler's address, a cluster, or a client."""
     chunk: Count | None = None
     """The most replicates at a time."""
     checkpoints: Path | None = None
     """A folder for finished chunks."""
-
-    @model_validator(mode="after")
-    def _one_cluster(self) -> Self:
-        if self.workers and self.scheduler is not None:
-            raise ValueError("workers starts a cluster, and scheduler joins one; keep one of the two")
-        return self
-
-    @classmethod
-    def taken_from(cls, options: dict[str, Any], source: str) -> Self:
-        """Take this class's keys out of the `options`, and check them."""
-        return cls.parse({key: options.pop(key) for key in cls.model_fields if key in options}, source)
 
 
 def _check(oms: Mapping[str, OperatingModel], plan: Plan) -> None:
@@ -101,16 +84,6 @@ def _run_here(by_row: list[Scenarios], spans: list[Span], measured: bool, done: 
     )
 
 
-def _on_cluster(by_row: list[Scenarios], how: Execution) -> AbstractContextManager[chunking.CarryOut]:
-    try:
-        joined = running.cluster.joined  # This loads the module, and with it dask.distributed.
-    except ImportError:
-        raise InputError(
-            'workers need dask.distributed; in a clone of yearclass, run pip install ".[cluster]"'
-        ) from None
-    return joined(by_row, how.workers, how.scheduler)
-
-
 def run(
     all_scenarios: dict[str, Scenarios], how: Execution, progress: parallel.Progress = None
 ) -> xr.Dataset:
@@ -136,8 +109,8 @@ def run(
     with ExitStack() as stack:
         left = chunking.spans_left(len(by_row), replicates, finished, size)
         carry_out: chunking.CarryOut = partial(_run_here, by_row)
-        if left and (how.workers or how.scheduler is not None):
-            carry_out = stack.enter_context(_on_cluster(by_row, how))
+        if left and how.uses_cluster:
+            carry_out = stack.enter_context(cluster.joined(by_row, how))
         while left:
             try:
                 carry_out(left, how.chunk is None, partial(done, len(finished) + len(left)))

@@ -13,7 +13,7 @@ import numpy as np
 from yearclass.mse import tuning
 from yearclass.mse.performance.scorecards import TIE
 from yearclass.mse.procedures.procedure import Procedure
-from yearclass.mse.running import runner
+from yearclass.mse.running import cluster, runner
 from yearclass.mse.running.scenarios import Plan
 from yearclass.mse.tuning import gradient_ascent
 from yearclass.mse.tuning.option_paths import changed, number_at
@@ -21,6 +21,7 @@ from yearclass.mse.tuning.request import Request as Request
 from yearclass.mse.tuning.request import tuned_name as tuned_name
 from yearclass.mse.tuning.trials import Bench, Trial
 from yearclass.om.building.operating_model import OperatingModel
+from yearclass.runtime import workers
 from yearclass.runtime.errors import InputError, within
 from yearclass.runtime.parallel import Progress
 
@@ -140,7 +141,11 @@ def _tune(bench: Bench, request: Request, name: str, procedure: Procedure) -> It
 
 
 def search(
-    oms: Mapping[str, OperatingModel], plan: Plan, request: Request, progress: Progress = None
+    oms: Mapping[str, OperatingModel],
+    plan: Plan,
+    request: Request,
+    progress: Progress = None,
+    where: workers.Workers | None = None,
 ) -> list[Tuned]:
     """Tune every procedure for every target, on the plan's replicates of the reference set."""
     with within("tuning"):
@@ -152,11 +157,12 @@ def search(
     named = [*request.limits, *filter(None, [request.maximise])]
     bench = Bench(counted, [*request.targets.values(), *(plan.metrics[name] for name in named)], request.over)
     searches, total = [], len(request.parameters) * len(request.targets)
-    for name in request.parameters:
-        for tuned in _tune(bench, request, name, counted[0].plan.procedures[name]):
-            searches.append(tuned)
-            if progress:
-                progress(len(searches), total)
+    with workers.team(bench.team.shared, where, cluster.packer(counted[0])) as bench.team:
+        for name in request.parameters:
+            for tuned in _tune(bench, request, name, counted[0].plan.procedures[name]):
+                searches.append(tuned)
+                if progress:
+                    progress(len(searches), total)
     return searches
 
 

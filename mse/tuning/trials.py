@@ -1,7 +1,9 @@
 """Trying one procedure at other values of its parameters, always on the same futures."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
+from threading import Lock
 from typing import NamedTuple
 
 import jax
@@ -15,10 +17,11 @@ from yearclass.mse.running.scenarios import Changes, Chunk, Scenarios
 from yearclass.mse.tuning.option_paths import changed as changed
 from yearclass.mse.tuning.option_paths import number_at
 from yearclass.mse.tuning.option_paths import value_of as value_of
-from yearclass.runtime import parallel
+from yearclass.runtime.workers import Team
 
 _STEP = 1e-6
 """The step of a finite difference, as a share of a parameter's range."""
+_BINDING = Lock()
 _ByMetricAndModel = Sequence[Sequence[np.ndarray]]
 
 
@@ -32,19 +35,79 @@ class Trial(NamedTuple):
     """A trial with slopes has each replicate's measures, and their derivatives in each parameter."""
 
 
+class Futures:
+    """The reference set and its metrics.
+
+    A chunk's futures are drawn when first needed, here or on a worker.
+    """
+
+    def __init__(self, reference_set: Sequence[Scenarios], metrics: Sequence[Metric]) -> None:
+        self.reference_set, self.metrics = reference_set, metrics
+        self.size = chunking.first_size(reference_set)
+        self._chunks: dict[tuple[int, int], Chunk] = {}
+
+    def chunk(self, row: int, start: int) -> Chunk:
+        if (row, start) not in self._chunks:
+            self._chunks[row, start] = Chunk(self.reference_set[row], np.arange(start, start + self.size))
+        return self._chunks[row, start]
+
+
+@dataclass
+class _Candidate:
+    """A procedure to try. For slopes, it has a neighbour one step away in each parameter."""
+
+    procedure: Procedure
+    neighbours: Sequence[tuple[Procedure, float]] = ()
+    _bound: dict[Scenarios, tuple[Management, Changes]] = field(default_factory=dict)
+
+    def bound(self, scenarios: Scenarios) -> tuple[Management, Changes]:
+        """Its terms in one operating model, and their derivatives."""
+        with _BINDING:
+            if scenarios not in self._bound:
+                leaves = jax.tree.leaves(management := scenarios.bound(self.procedure))
+                moved = [(jax.tree.leaves(scenarios.bound(other)), step) for other, step in self.neighbours]
+                self._bound[scenarios] = (
+                    management,
+                    {
+                        at: np.nan_to_num([(np.asarray(new[at]) - leaf) / step for new, step in moved])
+                        for at, leaf in enumerate(leaves if moved else ())
+                        if np.asarray(leaf).dtype.kind == "f"
+                    },
+                )
+            return self._bound[scenarios]
+
+
+def _tried(futures: Futures, job: tuple[_Candidate, int, int]) -> list[tuple[np.ndarray, ...]]:
+    """Run a candidate on one chunk. For each metric, give the tally, and then any measures and slopes."""
+    candidate, chunk = job[0], futures.chunk(*job[1:])
+    om, (management, changes) = chunk.scenarios.om, candidate.bound(chunk.scenarios)
+    if not candidate.neighbours:
+        run = chunk.run(candidate.procedure, management)
+        return [(metric.tally(run, om),) for metric in futures.metrics]
+    run, slopes = chunk.run_with_slopes(candidate.procedure, management, changes)
+    moved_runs = []
+    for at, (neighbour, step) in enumerate(candidate.neighbours):
+        records = {name: run[name] + step * slope[at] for name, slope in slopes.items()}
+        moved_runs.append((run | records | {"reference rule_rate": np.array(neighbour.rate)}, step))
+
+    def measured(metric: Metric) -> tuple[np.ndarray, ...]:
+        here = metric.measure(run, om)
+        differences = [(metric.measure(moved, om) - here) / step for moved, step in moved_runs]
+        return metric.tally(run, om), here, np.nan_to_num(np.stack(differences, axis=-1))
+
+    return [measured(metric) for metric in futures.metrics]
+
+
 class Bench:
     """The reference set with its futures drawn, and the metrics to score on it."""
 
     def __init__(self, reference_set: Sequence[Scenarios], metrics: Sequence[Metric], over: str) -> None:
-        self.reference_set, self.metrics, self.over = reference_set, metrics, over
+        self.metrics, self.over = metrics, over
         self.oms = [scenarios.om for scenarios in reference_set]
         self.weights, self.count = scoring.weights(self.oms), reference_set[0].plan.replicates
         self.signs = np.array([1 if metric.direction(self.oms[0]) == "higher" else -1 for metric in metrics])
-        size = chunking.first_size(reference_set)
-        self.chunks = [
-            [Chunk(scenarios, np.arange(start, start + size)) for start in range(0, self.count, size)]
-            for scenarios in reference_set
-        ]
+        self.team = Team(Futures(reference_set, metrics))
+        """It runs the trials in this process, unless it is replaced."""
 
     def together(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         """Return each metric's weighted or worst score, and its margin on the good side of its objective."""
@@ -54,13 +117,11 @@ class Bench:
         worst = np.arange(len(margins)), margins.argmin(axis=1)
         return trial.values[worst], margins[worst]
 
-    def _trial(self, work: Callable[[Chunk], Sequence[tuple[np.ndarray, ...]]]) -> Trial:
-        """Do the `work` on every chunk, join the chunks, and score them.
-
-        For each metric, the work gives the tally, and then any measures and slopes.
-        """
-        done = iter(parallel.each(work, [chunk for chunks in self.chunks for chunk in chunks]))
-        by_model = [[next(done) for _ in chunks] for chunks in self.chunks]
+    def _trial(self, candidate: _Candidate) -> Trial:
+        """Try the `candidate` on every chunk, join the chunks, and score them."""
+        starts = range(0, self.count, self.team.shared.size)
+        done = iter(self.team.each(_tried, list(product([candidate], range(len(self.oms)), starts))))
+        by_model = [[next(done) for _ in starts] for _ in self.oms]
 
         def joined(at: int, kind: int) -> list[np.ndarray]:
             return [
@@ -77,13 +138,7 @@ class Bench:
 
     def trial(self, procedure: Procedure) -> Trial:
         """Run a procedure on the whole reference set, and score it."""
-        bound = {scenarios: scenarios.bound(procedure) for scenarios in self.reference_set}
-
-        def work(chunk: Chunk) -> list[tuple[np.ndarray]]:
-            run = chunk.run(procedure, bound[chunk.scenarios])
-            return [(metric.tally(run, chunk.scenarios.om),) for metric in self.metrics]
-
-        return self._trial(work)
+        return self._trial(_Candidate(procedure))
 
     def trial_with_slopes(self, procedure: Procedure, ranges: Mapping[str, tuple[float, float]]) -> Trial:
         """Also find the derivatives of the measures, per whole range of each parameter.
@@ -96,31 +151,4 @@ class Bench:
             value = number_at(procedure, path)
             step = _STEP if 2 * value < low + high else -_STEP
             neighbours.append((changed(procedure, {path: value + step * (high - low)}), step))
-
-        def set_up(scenarios: Scenarios) -> tuple[Management, Changes]:
-            leaves = jax.tree.leaves(management := scenarios.bound(procedure))
-            moved = [(jax.tree.leaves(scenarios.bound(neighbour)), step) for neighbour, step in neighbours]
-            return management, {
-                at: np.nan_to_num([(np.asarray(new[at]) - leaf) / step for new, step in moved])
-                for at, leaf in enumerate(leaves)
-                if np.asarray(leaf).dtype.kind == "f"
-            }
-
-        bound = {scenarios: set_up(scenarios) for scenarios in self.reference_set}
-
-        def work(chunk: Chunk) -> list[tuple[np.ndarray, ...]]:
-            run, slopes = chunk.run_with_slopes(procedure, *bound[chunk.scenarios])
-            moved_runs = []
-            for at, (neighbour, step) in enumerate(neighbours):
-                records = {name: run[name] + step * slope[at] for name, slope in slopes.items()}
-                moved_runs.append((run | records | {"reference rule_rate": np.array(neighbour.rate)}, step))
-
-            def measured(metric: Metric) -> tuple[np.ndarray, ...]:
-                om = chunk.scenarios.om
-                here = metric.measure(run, om)
-                changes = [(metric.measure(moved, om) - here) / step for moved, step in moved_runs]
-                return metric.tally(run, om), here, np.nan_to_num(np.stack(changes, axis=-1))
-
-            return [measured(metric) for metric in self.metrics]
-
-        return self._trial(work)
+        return self._trial(_Candidate(procedure, neighbours))

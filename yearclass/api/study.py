@@ -1,7 +1,7 @@
 """A study that has been read: running it, tuning its procedures, and taking advice from one."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -9,8 +9,10 @@ from typing import Any, NoReturn
 from yearclass.api import advice, evaluation, tuning
 from yearclass.api.arguments import Index, Table
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.model_options import Model
 from yearclass.assessment.sampling.nuts import Sampler
 from yearclass.assessment.sampling.posterior import Posterior
+from yearclass.assessment.stock.stock import Stock
 from yearclass.formats import study_file
 from yearclass.formats.assessment_file import Assessment
 from yearclass.formats.study_file import AreasFile, Contents, FitName, StudyFile
@@ -30,6 +32,9 @@ from yearclass.runtime import parallel
 from yearclass.runtime import progress as progress_bars
 from yearclass.runtime.errors import InputError, suggest, within
 from yearclass.runtime.results import Location
+from yearclass.runtime.workers import Workers
+from yearclass.storage import interim_fits
+from yearclass.storage.interim_fits import Kept
 
 Names = Sequence[str] | str | None
 
@@ -51,6 +56,8 @@ class Study:
     _contents: Contents[StudyFile]
     _fits: dict[FitName, Fit] = field(default_factory=dict)
     _posteriors: dict[tuple[FitName, Sampler], Posterior] = field(default_factory=dict)
+    _checkpoints: Path | None = None
+    """During a run that can be resumed, the folder in which its fits and posteriors are kept."""
 
     @property
     def procedures(self) -> dict[str, Procedure]:
@@ -64,6 +71,14 @@ class Study:
     def metrics(self) -> dict[str, Metric]:
         """The metrics by name."""
         return dict(self._contents.file.metrics)
+
+    def _made_once(self, make: Callable[[], Kept], stock: Stock, model: Model, *more: object) -> Kept:
+        if self._checkpoints is None:
+            return make()
+        return interim_fits.kept(self._checkpoints / interim_fits.file_name(stock, model, *more), make)
+
+    def _fit(self, assessment: Assessment, progress: Callable[[int, float], None] | None = None) -> Fit:
+        return self._made_once(lambda: Fit.of(*assessment, progress), *assessment)
 
     def _fit_all(self, names: list[FitName], progress: bool | None) -> None:
         """Fit those of the named assessments that have no fit yet.
@@ -80,10 +95,10 @@ class Study:
         first, *others = waiting
         label = "Fitting" if first.file == "." else f"Fitting {first.file}"
         with progress_bars.counter(label, progress) as count:
-            self._fits[first] = Fit.of(waiting[first].stock, waiting[first].model, count)
+            self._fits[first] = self._fit(waiting[first], count)
         if others:
             with progress_bars.bar("Fitting the others", progress) as report:
-                fits = parallel.each(lambda name: Fit.of(*waiting[name]), others, report)
+                fits = parallel.each(lambda name: self._fit(waiting[name]), others, report)
             self._fits.update(zip(others, fits, strict=True))
         for name in waiting:
             for step in self._fits[name].fallbacks:
@@ -100,7 +115,9 @@ class Study:
             return fit
         if (name, sampler) not in self._posteriors:
             with progress_bars.bar(f"Sampling {name.file}", progress) as report:
-                self._posteriors[name, sampler] = Posterior.of(fit, sampler, report)
+                self._posteriors[name, sampler] = self._made_once(
+                    lambda: Posterior.of(fit, sampler, report), fit.stock, fit.model, fit.objective, sampler
+                )
         return self._posteriors[name, sampler]
 
     def _with_fit(self, procedure: Procedure, progress: bool | None) -> Procedure:
@@ -166,7 +183,8 @@ class Study:
         It takes the options of `yearclass.evaluate`, such as `workers`.
         """
         execution = Execution.taken_from(changes, "run")
-        oms, plan = self._set_up(om, procedure, progress, changes)
+        resumable = replace(self, _checkpoints=execution.checkpoints)
+        oms, plan = resumable._set_up(om, procedure, progress, changes)
         with within(self.path):
             return evaluation.evaluated(oms, plan, execution, progress)
 
@@ -184,9 +202,10 @@ class Study:
             raise InputError(
                 f"{self.path}: none of those procedures is tuned; {suggest('', request.parameters)}"
             )
+        where = Workers.taken_from(changes, "tune")
         oms, plan = self._set_up(om, procedure, progress, changes)
         with within(self.path):
-            return tuning.tuned(oms, plan, request.update(parameters=parameters), progress)
+            return tuning.tuned(oms, plan, request.update(parameters=parameters), where, progress)
 
     def search(self, om: Names = None, progress: bool | None = None, **changes: Any) -> GridSearch:
         """Search a grid of rules, as the study's `[search]` table says.
@@ -198,7 +217,8 @@ class Study:
         execution = Execution.taken_from(changes, "search")
         own = {key: changes.pop(key) for key in GridRequest.model_fields if key in changes}
         request = GridRequest.parse({**dict(request), **own}, "search")
-        oms, plan = self._set_up(om, request.procedure, progress, changes)
+        resumable = replace(self, _checkpoints=execution.checkpoints)
+        oms, plan = resumable._set_up(om, request.procedure, progress, changes)
         with within(self.path):
             return tuning.searched(oms, plan, request, execution, progress)
 

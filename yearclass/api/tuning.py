@@ -18,13 +18,17 @@ from yearclass.mse.tuning.result import Tuning
 from yearclass.mse.tuning.search import Request
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime import progress as progress_bars
+from yearclass.runtime.workers import Workers
 
 
-def tuned(oms: Mapping[str, OperatingModel], plan: Plan, request: Request, progress: bool | None) -> Tuning:
+def tuned(
+    oms: Mapping[str, OperatingModel], plan: Plan, request: Request, where: Workers, progress: bool | None
+) -> Tuning:
     """Search for the tuned values, and then evaluate the tuned procedures on fresh replicates."""
     with progress_bars.bar("Tuning", progress) as report:
-        searches = search.search(oms, plan, request, report)
-    data = evaluation.evaluated(oms, search.tuned_plan(plan, request, searches), Execution(), progress).data
+        searches = search.search(oms, plan, request, report, where)
+    confirming, how = search.tuned_plan(plan, request, searches), Execution(**dict(where))
+    data = evaluation.evaluated(oms, confirming, how, progress).data
     record = request.model_dump(include={"over", "limits", "maximise"}) | {
         "found": [outcome._asdict() for outcome in searches]
     }
@@ -61,5 +65,6 @@ def tune(
     `evaluate`.
     """
     request = Request.parse({key: options.pop(key) for key in Request.model_fields if key in options}, "tune")
+    where = Workers.taken_from(options, "tune")
     plan = evaluation.planned(procedures, metrics, options, "tune")
-    return tuned(by_name(operating_models), plan, request, progress)
+    return tuned(by_name(operating_models), plan, request, where, progress)

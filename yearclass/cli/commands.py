@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import yearclass as yc
-from yearclass import formats, storage
+from yearclass import formats, runtime, storage
 from yearclass.cli import comparing, devices, files, saved_results, studies
 from yearclass.cli.options import (
     Control,
@@ -88,7 +88,8 @@ def fit(
     with storage.outputs.claimed(out):
         with within(model or file):
             result = yc.fit(*assessment, starts=starts, seed=seed, progress=True)
-        finish(result, out, no_report, language=language, **given(seed=seed))
+        with runtime.compilation.for_one_use():
+            finish(result, out, no_report, language=language, **given(seed=seed))
     if not result.converged:
         raise ConvergenceError(f"{file}: {result.verdict}")
 
@@ -122,6 +123,9 @@ def run() -> None:
     """Run the command as a process of its own."""
     # Importing and tracing make millions of lasting objects, and every garbage collection would visit them.
     gc.set_threshold(200_000, 20, 100)
+    if sys.argv[1:2] in (["fit"], ["compare"]):
+        # These use no cluster, but xarray would spend half a second importing Dask wherever it finds it.
+        sys.modules.update(dict.fromkeys(["dask"]))
     try:
         main()
     finally:

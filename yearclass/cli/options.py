@@ -44,6 +44,8 @@ Seed = Annotated[
 Replicates = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="In place of the study's own number.")
 ]
+Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Start so many worker processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")]
 
 
 class Saveable(Protocol):

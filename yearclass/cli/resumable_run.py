@@ -6,13 +6,22 @@ from typing import Any
 from yearclass.api.study import AreaStudy, Study
 from yearclass.cli.options import finish
 from yearclass.mse.running import checkpoints
+from yearclass.storage import interim_fits
 
 
 def run(study: Study | AreaStudy, out: Path, no_report: bool, language: str, **options: Any) -> None:
     """Run the study with the `options`. Its finished chunks stay in `out` until the results are saved."""
     chunks = out / "chunks.partial"
     finish(study.run(progress=True, checkpoints=chunks, **options), out, no_report, language=language)
-    checkpoints.remove(chunks)
+    _clear(chunks)
+
+
+def _clear(chunks: Path) -> None:
+    """Remove what a run kept there, in its own folder and those of its areas or parts."""
+    for folder in [*chunks.glob("part-*"), *chunks.glob("area-*"), chunks]:
+        if folder == chunks or not folder.is_symlink():
+            interim_fits.remove(folder)
+            checkpoints.remove(folder)
 
 
 def search(study: Study | AreaStudy, out: Path, no_report: bool, language: str, **options: Any) -> bool:
@@ -20,7 +29,5 @@ def search(study: Study | AreaStudy, out: Path, no_report: bool, language: str, 
     chunks = out / "chunks.partial"
     result = study.search(progress=True, checkpoints=chunks, **options)
     finish(result, out, no_report, language=language)
-    for folder in [*chunks.glob("part-*"), chunks]:
-        if not folder.is_symlink():
-            checkpoints.remove(folder)
+    _clear(chunks)
     return result.chosen is not None

@@ -10,7 +10,17 @@ from typer.models import OptionInfo
 
 import yearclass as yc
 from yearclass import api, cli, formats, storage
-from yearclass.cli.options import Language, LanguageCode, NoReport, SavedFit, Seed, finish, given
+from yearclass.cli.options import (
+    Language,
+    LanguageCode,
+    NoReport,
+    SavedFit,
+    Scheduler,
+    Seed,
+    Workers,
+    finish,
+    given,
+)
 from yearclass.runtime.errors import ConvergenceError, InputError, suggest, within
 from yearclass.runtime.formatting import digits
 
@@ -145,13 +155,15 @@ def diagnose(
     out: Beside = None,
     no_report: NoReport = False,
     language: Language = LanguageCode.en,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run the diagnostics of a saved fit. A check that fails does not change the exit status."""
     fit, out = _fit_and_folder(folder, out)
     options = given(
         only=only, peels=peels, jitters=jitters, simulations=simulations, parameters=profile, seed=seed
     )
-    options |= given(peel_by=peel_by)
+    options |= given(peel_by=peel_by, workers=workers, scheduler=scheduler)
     finish(yc.diagnose(fit, progress=True, **options), out, no_report, "diagnostics.html", language=language)
 
 

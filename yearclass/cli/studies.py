@@ -8,7 +8,19 @@ import typer
 
 import yearclass as yc
 from yearclass import api, cli, formats, storage
-from yearclass.cli.options import Data, Language, LanguageCode, NoReport, Out, Replicates, Seed, finish, given
+from yearclass.cli.options import (
+    Data,
+    Language,
+    LanguageCode,
+    NoReport,
+    Out,
+    Replicates,
+    Scheduler,
+    Seed,
+    Workers,
+    finish,
+    given,
+)
 from yearclass.runtime.errors import ConvergenceError, InputError
 
 File = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
@@ -18,8 +30,6 @@ Models = Annotated[
 Procedures = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Only this procedure. Repeatable.")
 ]
-Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Start so many worker processes.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")]
 
 
 def _study(file: Path, data: Path | None) -> "api.study.Study | api.study.AreaStudy":
@@ -68,11 +78,14 @@ def tune(
     seed: Seed = None,
     no_report: NoReport = False,
     language: Language = LanguageCode.en,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find the parameters at which procedures meet their targets, and confirm them on fresh replicates."""
     storage.outputs.check_folder(out, "mse")
     with storage.outputs.claimed(out):
-        result = _study(file, data).tune(om, procedure, True, **given(replicates=replicates, seed=seed))
+        options = given(replicates=replicates, seed=seed, workers=workers, scheduler=scheduler)
+        result = _study(file, data).tune(om, procedure, True, **options)
         finish(result, out, no_report, language=language)
     if not result.converged:
         raise ConvergenceError(f"{file}: some targets were not met, and have no value in tuning.csv")

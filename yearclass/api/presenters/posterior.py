@@ -1,17 +1,14 @@
 """Drawing and saving a posterior."""
 
-import json
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-import xarray as xr
 
 from yearclass import plots, reports
 from yearclass.api.presenters.pages import html, in_language
 from yearclass.api.presenters.tables import csv_files
 from yearclass.assessment.sampling.posterior import Posterior
-from yearclass.storage import fit_dataset, fit_folder, netcdf, outputs
+from yearclass.storage import fit_folder, netcdf, outputs, posterior_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,10 +35,8 @@ def save(posterior: Posterior, folder: Path, report: bool, language: str) -> Pat
         "notes": posterior.notes,
         "provenance": provenance,
     }
-    root = xr.Dataset(attrs={"sampler": sampler.model_dump_json(), "provenance": json.dumps(provenance)})
-    groups = {**posterior.groups, "fit": fit_dataset.to_dataset(fit, fit.reference_points())}
     files: dict[str, outputs.Writer] = {
-        "posterior.nc": partial(netcdf.write_dataset, root, "posterior", groups=groups),
+        "posterior.nc": partial(posterior_file.write, posterior, provenance),
         "posterior.json": outputs.as_json(summary),
         **csv_files(posterior),
     }
