@@ -14,6 +14,7 @@ from pathlib import Path
 
 import cod_mse
 import jax
+import model_changes
 import numpy as np
 import numpy_loop
 import pages
@@ -67,9 +68,13 @@ def targets(shared: Path) -> None:
     (spoiled / "mo.dat").write_text("Percent, where a share is needed\n1 1\n1985 2024\n1 8\n3\n50\n")
     calls = {
         "Mackerel fit with standard errors, once compiled": (lambda: _fit_with_errors(mackerel), 0.2),
-        "Seven peels, once compiled": (lambda: yc.diagnostics.retro(fit, 7), 1),
+        "Seven peels, once compiled": (lambda: yc.diagnostics.retro(fit, 7), 0.4),
     }
     seconds = {name: (once_compiled(work, 5), target) for name, (work, target) in calls.items()}
+    cod = shared / "sam" / "nscod"
+    seconds |= {name: (time, 0.3) for name, time in model_changes.seconds(cod).items()}
+    (grid := SCRATCH / "grid.toml").write_text(model_changes.GRID)
+    reporting = partial(yearclass, "fit", cod, "--out", SCRATCH / "report", cache=SCRATCH / "reports")
     fitting, simulating = ("fit", MACKEREL / "base.toml", *data), ("mse", MACKEREL / "mse.toml", *data)
     commands = {
         "`yearclass --help`": (yearclass("--help", repeats=REPEATS), 0.2),
@@ -79,8 +84,16 @@ def targets(shared: Path) -> None:
             ),
             0.2,
         ),
-        "`yearclass fit`, empty cache": (_command(*fitting, cache="fits"), 4),
-        "`yearclass fit`, run before": (_command(*fitting, cache="fits", repeats=REPEATS), 1),
+        "`yearclass fit`, mackerel, empty cache": (_command(*fitting, cache="fits"), 1.5),
+        "`yearclass fit`, mackerel, run before": (_command(*fitting, cache="fits", repeats=REPEATS), 0.5),
+        "`yearclass fit`, `nscod`, empty cache": (_command("fit", cod, cache="cod"), 1.5),
+        "`yearclass fit`, `nscod`, run before": (_command("fit", cod, cache="cod", repeats=REPEATS), 0.5),
+        "With its report, empty cache": (reporting(), None),
+        "With its report, run before": (reporting(repeats=REPEATS), None),
+        "Twenty variants of `nscod` with five peels each, empty cache": (
+            _command("compare", cod, "--grid", grid, cache="grid"),
+            8,
+        ),
         "The 88 mackerel scenarios and four fits, empty cache": (_command(*simulating, cache="loops"), None),
         "The same, run before": (_command(*simulating, cache="loops", repeats=REPEATS), 3),
     }

@@ -178,8 +178,8 @@ def compare(
         with progress_bars.bar("Peeling", progress) as report:
             rows = parallel.each(lambda fit: _rho(fit, count, peel_by), named.values(), report)
         rho = dict(zip(named, rows, strict=True))
-        note = f"Mohn's rho is the mean over those of {count} peels that converged"
-        note += f", peeled {retrospective.PEELED[peel_by]}"
+        way = retrospective.PEELED[peel_by]
+        note = f"Mohn's rho is the mean over those of {count} peels that converged; they go {way}"
     comparison = Comparison(named, choices, rho, note)
     table = comparison.summary()
     if table.data.max() > 1:

@@ -14,7 +14,7 @@ from yearclass.runtime import arrays
 
 Blocks = Float[Array, "block size size"]
 Block = Float[Array, "size size"]
-Rows = Float[arrays.Array, "size *column"]
+Rows = Float[Array, "size *column"]
 """The rows of a right-hand side that belong to one block."""
 
 

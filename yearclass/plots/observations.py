@@ -16,6 +16,11 @@ def _age(fit: Fit, age: int) -> str:
     return f"{age}" + "+" * bool(fit.stock.plus_group and age == fit.stock.ages[-1])
 
 
+def _is_component(fit: Fit, series: str) -> bool:
+    """Whether a series is by period of the spawning season, and not by age."""
+    return series in fit.stock.surveys and fit.stock.surveys[series].measures == "component_ssb"
+
+
 def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
     """Draw observed and predicted values in the data's units, with a panel for each series and age."""
     groups = table.groupby(["series", "scale", "age"], dropna=False, sort=False)
@@ -50,11 +55,13 @@ def predictions(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
         if name in fit.stock.surveys:
             units["log index"] = fit.stock.surveys[name].unit
         unit = f" ({units[scale]})" if units.get(scale) else ""
-        is_component = name in fit.stock.surveys and fit.stock.surveys[name].measures == "component_ssb"
+        is_component = _is_component(fit, name)
         style.title(axes, name if pd.isna(age) else f"{name}, {'period' if is_component else 'age'} {age}")
         axes.set(xlabel="Year" * few, ylabel=scale.removeprefix("log ").capitalize() + unit)
         if logged or scale == TAG_SCALE:
-            style.from_zero(axes)
+            # The range of an observation with hardly any weight would flatten all else.
+            values = to_natural_scale(rows[["observed", "predicted"]])
+            style.from_zero(axes, values, np.minimum(high, 2 * style.ceiling(values)))
     style.legend(figure)
 
 
@@ -150,8 +157,9 @@ def residuals(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
             else:
                 axes.bar(signed.year, signed.residual, 0.5, color=colour, alpha=0.65)
         if by_age:
+            rows_are = "Period" if _is_component(fit, name) else "Age"
             axes.set(
-                ylabel="Length bin" if scale == SHARE_SCALES["lengths"] else "Age",
+                ylabel="Length bin" if scale == SHARE_SCALES["lengths"] else rows_are,
                 ylim=(rows.age.min() - 0.7, rows.age.max() + 0.7),
             )
             for size in (-2, -1, 1, 2):

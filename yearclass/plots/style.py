@@ -91,7 +91,9 @@ def panels(
     for number in range(count):
         axes = figure.add_subplot(rows, columns, number + 1)
         axes.xaxis.set_major_locator(
-            MaxNLocator(max(12 // columns, 4), integer=whole, steps=[1, 2, 5, 10], min_n_ticks=2)
+            MaxNLocator(
+                max((12 if whole else 8) // columns, 4), integer=whole, steps=[1, 2, 5, 10], min_n_ticks=2
+            )
         )
         axes.xaxis.set_major_formatter(FuncFormatter((lambda x, _: f"{x:.0f}") if whole else _tick))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))

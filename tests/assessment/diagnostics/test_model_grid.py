@@ -25,9 +25,11 @@ def test_a_grid_is_its_fits_made_one_at_a_time(example_fit):
 
 
 def test_an_inner_option_changes_and_its_neighbours_stay():
-    base = yc.StateSpace(surveys={"no. 1": {"sd": "1-2", "correlation": "ar1"}}, fbar_ages="2-4")
-    first, _ = model_grid.variants(base, {"surveys": {"no. 1": {"sd": ["1-3", "1-4"]}, "b": {"sd": [1]}}})
-    surveys = {"no. 1": {"sd": "1-3", "correlation": "ar1"}, "b": {"sd": 1}}
+    base = yc.StateSpace(surveys={"no. 1": {"sd": ["1-2"], "correlation": "ar"}}, fbar_ages="2-4")
+    first, _ = model_grid.variants(
+        base, {"surveys": {"no. 1": {"sd": [["1-3"], ["1-4"]]}, "b": {"sd": [[1]]}}}
+    )
+    surveys = {"no. 1": {"sd": ["1-3"], "correlation": "ar"}, "b": {"sd": [1]}}
     assert first.model == yc.StateSpace(surveys=surveys, fbar_ages="2-4")
     assert "recruitment" not in first.model.model_fields_set
 
@@ -48,7 +50,7 @@ def test_a_penalised_model_stays_penalised_and_has_rho_but_no_aic(penalised_fit)
         ({"recruitment": ["ar1", "ar1"]}, "list each once"),
         ({"recruitmnet": ["ar1"]}, "recruitmnet.*'recruitment'"),
         ({"recruitment": ["ar1", "riker"]}, "grid, with recruitment = riker"),
-        ({"surveys.none.sd": [1]}, "grid, with surveys.none.sd = 1.*none"),
+        ({"surveys.none.sd": [[1]]}, r"grid, with surveys.none.sd = \[1\].*none"),
         ({"natural_mortality": [{}], "natural_mortality.kind": ["ar1"]}, "varied twice"),
         ({}, "write it as"),
     ],

@@ -36,7 +36,7 @@ def sent(monkeypatch):
 def test_tuning_on_workers_finds_the_same_value(client, sent):
     options = SIZE | {
         "parameters": {"stick": {"rule.rate": RANGES["rule.rate"]}},
-        "targets": {"safe": ABOVE | {"objective": 0.5}},
+        "targets": {"even": ABOVE | {"at_least": 0.5}},
     }
     here, there = (
         yc.tune(om_of(), {"stick": STICK}, METRICS, **options, **where)
@@ -62,8 +62,8 @@ def test_a_resumed_run_repeats_neither_fits_nor_chunks_until_the_data_change(tmp
     monkeypatch.setattr(Fit, "of", lambda *_: pytest.fail("fitted again"))
     monkeypatch.setattr(jobs, "simulate", lambda *_: pytest.fail("simulated again"))
     xr.testing.assert_equal(yc.read_study(path).run(**options).data, first.data)
-    mortality = path.parent / "nm.dat"
-    mortality.write_text(mortality.read_text().rstrip() + "1\n")
+    weights = path.parent / "sw.dat"
+    weights.write_text(weights.read_text().rstrip() + "1\n")
     with pytest.raises(pytest.fail.Exception, match="fitted again"):
         yc.read_study(path).run(**options)
 
