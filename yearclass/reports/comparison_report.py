@@ -42,8 +42,11 @@ def comparison_page(comparison: Comparison) -> Page:
         table = table.drop(columns=options)
     last = [fit.last_ssb for fit in fits.values()]
     table["Year"] = [row.year for row in last]
-    table["SSB"] = [Cell(*with_interval(row.estimate, row.low, row.high)) for row in last]
-    table["Unit"] = [fit.stock.units.biomass for fit in fits.values()]
+    units = [fit.stock.units.biomass for fit in fits.values()]
+    heading = f"SSB ({units[0]})" if len(set(units)) == 1 else "SSB"
+    table[heading] = [Cell(*with_interval(row.estimate, row.low, row.high)) for row in last]
+    if heading == "SSB":
+        table["Unit"] = units
     page.table(
         table.rename(columns=_HEADINGS),
         "Each fit, and its last SSB with a 95% interval. AIC compares only fits to the same set of data.",
