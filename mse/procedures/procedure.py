@@ -10,6 +10,7 @@ from jaxtyping import Float
 from pydantic import WrapValidator, model_validator
 
 from yearclass.mse.procedures import estimators, user_functions
+from yearclass.mse.procedures.abstract_rule import AbstractRule, BoundRule
 from yearclass.mse.procedures.assessor import Assessor, Timing
 from yearclass.mse.procedures.biomass_estimators import AbstractBiomassEstimator
 from yearclass.mse.procedures.estimators import (
@@ -25,8 +26,6 @@ from yearclass.mse.procedures.rate_bases import RateBase, rate_base
 from yearclass.mse.procedures.refitted_assessment import Assessment
 from yearclass.mse.procedures.rules import (
     AbstractRateRule,
-    AbstractRule,
-    BoundRule,
     Constant,
     Ramp,
     Rule,

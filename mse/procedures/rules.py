@@ -11,9 +11,8 @@ rate. `procedure._check_pairing` refuses the estimators that a rule can't work w
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Annotated, ClassVar, Literal, NamedTuple, Protocol, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
@@ -21,6 +20,7 @@ from jaxtyping import Float
 from pydantic import Field, model_validator
 
 from yearclass.assessment.refitting.yearly_refit import SSB_YEARS
+from yearclass.mse.procedures.abstract_rule import AbstractRule, BoundRule, RuleTerms
 from yearclass.mse.procedures.control_points import (
     Biomass,
     ControlPoint,
@@ -29,15 +29,14 @@ from yearclass.mse.procedures.control_points import (
     biomass,
     describe_biomass,
 )
+from yearclass.mse.procedures.f_rule import TargetF
 from yearclass.mse.procedures.observed import Observed, choose_survey
-from yearclass.mse.procedures.outlook import Outlook
 from yearclass.om.building.operating_model import OperatingModel
-from yearclass.om.references import named_points
 from yearclass.runtime.arrays import Array, Flag, Integer, Scalar
 from yearclass.runtime.devices import tiny
 from yearclass.runtime.errors import InputError
 from yearclass.runtime.formatting import digits
-from yearclass.runtime.settings import Count, Limits, NonNegative, Settings, Share
+from yearclass.runtime.settings import Count, Limits, NonNegative, Share
 
 __all__ = [
     "Constant",
@@ -50,58 +49,6 @@ __all__ = [
     "Trend",
     "Unfished",
 ]
-
-BoundRule = Callable[[Scalar, Observed], Scalar]
-"""A rule that is set up for the loop. It takes one replicate's estimate and data, and advises a TAC."""
-
-
-class RuleTerms(Protocol):
-    """The numbers of a rule, as a named tuple."""
-
-    def advice(self, estimate: Scalar, observed: Observed) -> Scalar:
-        """Return one replicate's TAC for the coming year, in units of biomass and before any limits.
-
-        JAX traces this, so it uses `jnp.where` in place of `if`. Advice that is not finite is a failure.
-        """
-
-
-class AbstractRule(Settings):
-    """The options of a harvest rule. Each rule adds a `kind`, which is its name in a study file."""
-
-    needs_estimate: ClassVar[bool] = True
-
-    @abstractmethod
-    def terms(self, om: OperatingModel, survey: str | None) -> RuleTerms:
-        """Work out the rule's numbers for an operating model. `survey` is the one its estimator names."""
-
-    @abstractmethod
-    def describe(self) -> str:
-        """Put the rule into words, for tables and reports."""
-
-    @property
-    def has_index_levels(self) -> bool:
-        """Whether a control point is a past level of the estimator's survey."""
-        return False
-
-    @property
-    def names_points(self) -> bool:
-        """Whether a control point is the name of a reference point."""
-        return any(value in named_points.SSB_NAMES for _, value in self)
-
-    @property
-    def needs_unfished(self) -> bool:
-        """Whether it reads `observed.ssb_unfished`, which only an estimator of biomass gives."""
-        return False
-
-    @property
-    def needs_past_ssb(self) -> bool:
-        """Whether it reads `observed.ssb`, which only an estimator of biomass gives."""
-        return False
-
-    def bind(self, om: OperatingModel, survey: str | None) -> Partial:
-        """Set the rule up for the loop, as a `BoundRule` that carries its terms as data."""
-        terms = self.terms(om, survey)
-        return Partial(type(terms).advice, terms)
 
 
 class _ConstantTerms(NamedTuple):
@@ -385,103 +332,6 @@ class HockeyStick(AbstractRateRule):
     def describe(self) -> str:
         lower, upper = map(describe_biomass, self.points)
         return f"harvest rate from 0 at {lower} to {self.rate:.4g} at {upper}{self._describe_slow_up()}"
-
-
-_ROUNDS = 30
-"""The steps in which an F rule settles F and SSB."""
-
-
-class _TargetFTerms(NamedTuple):
-    f: Scalar
-    trigger: Scalar
-    limit: Scalar
-    share: Scalar
-    keeps_slope: Flag
-    """Whether F below the limit is still at least that of the slope."""
-    acts_first: bool | None
-    """True if some F comes before spawning, so that F and SSB depend on each other."""
-    has_step: bool | None
-    """True if the rule may jump at the limit."""
-
-    def multiple(self, ssb: Scalar) -> Array:
-        ratio = jnp.minimum(ssb / jnp.maximum(self.trigger, tiny()), 1.0)
-        return jnp.where(ssb < self.limit, jnp.maximum(self.share, self.keeps_slope * ratio), ratio)
-
-    def _settled(self, estimate: Scalar, outlook: Outlook) -> Scalar:
-        """The F that the rule gives at the SSB that this F leaves. The `estimate` is SSB without fishing.
-
-        A jump in the rule may leave no such F. It is then the F that brings SSB down to the limit.
-        """
-
-        def response(f: Scalar) -> Array:
-            return self.f * self.multiple(outlook.ssb(f))
-
-        def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            is_allowed = (middle := sum(ends) / 2) <= response(middle)
-            return jnp.where(is_allowed, middle, ends[0]), jnp.where(is_allowed, ends[1], middle)
-
-        first = self.f * self.multiple(estimate)
-        if self.acts_first is None:
-            return first
-        if self.has_step is None:
-            return jax.lax.fori_loop(0, _ROUNDS, lambda _, f: response(f), first)
-        return jax.lax.fori_loop(0, _ROUNDS, halve, (0 * first, 0 * first + self.f))[0]
-
-    def ssb(self, estimate: Scalar, observed: Observed) -> Scalar:
-        """The forecast SSB under the rule's own F."""
-        assert observed.outlook is not None
-        if self.acts_first is None:
-            return estimate
-        return observed.outlook.ssb(self._settled(estimate, observed.outlook))
-
-    def advice(self, estimate: Scalar, observed: Observed) -> Scalar:
-        assert observed.outlook is not None
-        return observed.outlook.catch(self._settled(estimate, observed.outlook))
-
-
-class TargetF(AbstractRule):
-    """The forecast catch at a mean F of `f` x min(1, SSB / `trigger`), with the SSB of the TAC's year.
-
-    Below `limit` that factor may be a `share` instead ("constant"), or no less than it ("floor").
-    """
-
-    kind: Literal["target_f"] = "target_f"
-    f: Annotated[NonNegative, Field(le=10)] | named_points.FName
-    trigger: NonNegative | named_points.SsbName = 0.0
-    below_limit: Literal["proportional", "constant", "floor"] = "proportional"
-    limit: NonNegative | named_points.SsbName = "b_lim"
-    share: Share = 0.25
-
-    @model_validator(mode="after")
-    def _limit_applies(self) -> Self:
-        if self.below_limit == "proportional" and (self.limit, self.share) != ("b_lim", 0.25):
-            raise ValueError(
-                'limit and share have no effect on their own; set below_limit = "constant" or "floor"'
-            )
-        return self
-
-    def terms(self, om: OperatingModel, survey: str | None) -> _TargetFTerms:
-        trigger = biomass(self.trigger, om)
-        limit = 0.0 if self.below_limit == "proportional" else biomass(self.limit, om)
-        if limit > trigger:
-            raise InputError(f"limit, {limit:g}, is above trigger, {trigger:g}; correct one of them")
-        acts_first = om.status_measure == "ssb" and np.any(om.environment.mean.f_before_spawning)
-        return _TargetFTerms(
-            f=biomass(self.f, om),
-            trigger=trigger,
-            limit=limit,
-            share=self.share,
-            keeps_slope=self.below_limit == "floor",
-            acts_first=bool(acts_first) or None,
-            has_step=self.below_limit != "proportional" or None,
-        )
-
-    def describe(self) -> str:
-        words = f"catch at F = {describe_biomass(self.f)}"
-        trigger = self.trigger if isinstance(self.trigger, str) else f"{self.trigger:,.7g}"
-        words += f", reduced in proportion below an SSB of {trigger}" * bool(self.trigger)
-        below = f"; {'at least ' * (self.below_limit == 'floor')}{self.share:g} of it below {self.limit}"
-        return words + below * (self.below_limit != "proportional")
 
 
 Rule = Annotated[

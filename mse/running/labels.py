@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from yearclass.mse.performance.scoring import Variables
 from yearclass.mse.procedures import outlook
+from yearclass.mse.procedures.abstract_rule import BoundRule
 from yearclass.mse.procedures.observed import Observed
-from yearclass.mse.procedures.rules import BoundRule
 from yearclass.mse.running import background
 from yearclass.mse.running.scenarios import Scenarios
 from yearclass.om.building.operating_model import OperatingModel
