@@ -19,7 +19,15 @@ from babel.messages.pofile import read_po, write_po
 
 ROOT = Path(__file__).resolve().parents[1]
 CATALOGUES = ROOT / "yearclass" / "languages"
-READERS = ("data_sources.py", "lowestoft.py", "inputs.py", "sam", "folders", "iscam/file_pair.py")
+READERS = (
+    "assessment_file.py",
+    "data_sources.py",
+    "lowestoft.py",
+    "inputs.py",
+    "sam",
+    "folders",
+    "iscam/file_pair.py",
+)
 SOURCES = (
     *("yearclass/reports", "yearclass/plots", "assessment", "om", "mse"),
     *(f"yearclass/formats/{name}" for name in READERS),

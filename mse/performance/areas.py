@@ -87,6 +87,7 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
     ]
     names += [name for name in (*DYNAMIC, "stale_years") if all(name in area for area in areas)]
     data = xr.Dataset({name: total(name) for name in names}, attrs=areas[0].attrs)
+    data.attrs.pop("label", None)
     if any("discards" in area for area in areas):  # An area whose catch is not split lands all of it.
         data["discards"] = (
             data.removals.dims,

@@ -13,6 +13,7 @@ from yearclass.mse.running import cautions
 from yearclass.mse.running.jobs import Job, Piece
 from yearclass.mse.running.labels import labels, reference_names
 from yearclass.mse.running.scenarios import Scenarios
+from yearclass.runtime.labels import as_text
 
 _OBSERVED = {
     "index": ("survey index, summed over any ages", ("survey",)),
@@ -128,5 +129,6 @@ class Collection:
         settings = ("name", "seed", "rebuilding_probability", "rebuilding_trigger", "area", "precision")
         attributes = {name: getattr(plan, name) for name in settings} | {"stock": oms[0].stock_name}
         attributes |= {f"unit_{kind}": unit for kind, unit in oms[0].units.items()}
+        attributes |= {"label": as_text(plan.label)} if plan.label else {}
         coordinates = {axis: np.array(ticks) for axis, ticks in self.axes.items() if ticks}
         return xr.Dataset(variables, coordinates, attributes)

@@ -28,6 +28,7 @@ from yearclass.runtime.arrays import Array
 from yearclass.runtime.compilation import program
 from yearclass.runtime.devices import BY_REPLICATE, WHOLE
 from yearclass.runtime.errors import InputError, within
+from yearclass.runtime.labels import Label
 from yearclass.runtime.random_draws import Noise
 from yearclass.runtime.settings import MAX_REPLICATES, Count, NonNegative, Seed, Settings, Share
 
@@ -89,6 +90,8 @@ class Plan(Settings):
     rebuilding_probability: Share = 0.75
     rebuilding_trigger: Share = 0.5
     name: str = "Management strategy evaluation"
+    label: Label = None
+    """The title of the report, in place of the name."""
     area: str = ""
     """Each area has random draws of its own."""
     keep: Literal["all", "metrics"] = "all"

@@ -6,27 +6,31 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from yearclass import reports, storage
 from yearclass.assessment.diagnostics.comparison import compare
 from yearclass.assessment.fit import Fit
+from yearclass.assessment.sampling.posterior import Posterior
 from yearclass.languages import current
+from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.mse.tuning.grid_result import GridSearch
+from yearclass.mse.tuning.result import Tuning
 from yearclass.reports.page import Page
 from yearclass.runtime.errors import InputError
 from yearclass.storage import loading, netcdf, outputs
 
+Saved = TypeVar("Saved", Fit, Evaluation)
 _NOT_KEPT = ("forecast", "productivity", "reference-points")
 """The commands whose folders hold tables alone, which are too little to draw from."""
 
 
-def _others(paths: Sequence[Path], like: object, words: str) -> dict:
+def _others(paths: Sequence[Path], kind: type[Saved], words: str) -> dict[str, Saved]:
     """Open the results to set beside these, by the names of their folders."""
     names = [(path if path.is_dir() else path.parent).resolve().name for path in paths]
     results = {}
     for path, name in zip(paths, names, strict=True):
-        if isinstance(result := loading.load(path), Fit) != isinstance(like, Fit) or hasattr(
-            result, "groups"
-        ):
+        if not isinstance(result := loading.load(path), kind):
             raise InputError(f"--beside {path}: this holds no {words}; name results of the same kind")
         results[name if names.count(name) == 1 else str(path)] = result
     return results
@@ -37,21 +41,24 @@ def _pages(path: Path, beside: Sequence[Path]) -> dict[str, Callable[[], Page]]:
     file = loading.file_in(path)
     result, root = loading.load(file), netcdf.read_dataset(file)
     provenance = json.loads(root.attrs.get("provenance", "{}"))
-    if root.attrs["yearclass_kind"] == "posterior":
+    if isinstance(result, Posterior):
         if beside:
             raise InputError(f"--beside: {file} is a posterior; set fits or MSEs side by side")
         return {"posterior": partial(reports.posterior_report.posterior_page, result, provenance)}
     if not isinstance(result, Fit):
-        tuned = "tuning" in root.attrs
-        first = partial(reports.tuning_report.section, tuning=result) if tuned else None
-        if "search" in root.attrs:
-            first = partial(reports.grid_report.section, search=result)  # type: ignore[arg-type]
-        return {"report": partial(reports.mse_report.mse_page, result, first, _others(beside, result, "MSE"))}
+        first: Callable[[Page], None] | None = None
+        if isinstance(result, Tuning):
+            first = partial(reports.tuning_report.section, tuning=result)
+        elif isinstance(result, GridSearch):
+            first = partial(reports.grid_report.section, search=result)
+        return {
+            "report": partial(reports.mse_report.mse_page, result, first, _others(beside, Evaluation, "MSE"))
+        }
     pages: dict[str, Callable[[], Page]] = {
         "report": partial(reports.fit_report.fit_page, result, root.reference_points.to_series(), provenance)
     }
     if beside:
-        comparison = compare(_others([path, *beside], result, "fit"))
+        comparison = compare(_others([path, *beside], Fit, "fit"))
         pages["comparison"] = partial(reports.comparison_report.comparison_page, comparison)
     if not path.is_dir():
         return pages

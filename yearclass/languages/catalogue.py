@@ -19,6 +19,7 @@ class Template(NamedTuple):
     literals: tuple[str, ...]
     """The English before, between and after the fields."""
     translation: str
+    """A field that it writes as {0!s} holds names that we can't know, and is left as it is."""
 
     @property
     def size(self) -> int:

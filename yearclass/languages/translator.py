@@ -93,11 +93,13 @@ class Translator:
             yield Rendering(self._names[text])
         if _NUMBERS.fullmatch(text):
             yield Rendering(self.number(text))
+        phrases, swapped = languages.catalogue.load(self.language).phrases, text[0].swapcase() + text[1:]
+        if text not in phrases and swapped in phrases:
+            yield Rendering(_recased(phrases[swapped], text[0].isupper()))
         yield from self._from_catalogue(text)
         if text[0].isalpha():
-            is_upper = text[0].isupper()
-            for other in self._from_catalogue(text[0].swapcase() + text[1:], opens_with_words=True):
-                yield other._replace(text=_recased(other.text, is_upper))
+            for other in self._from_catalogue(swapped, opens_with_words=True):
+                yield other._replace(text=_recased(other.text, text[0].isupper()))
         if _KEY.fullmatch(text):
             yield Rendering(text)
         if wrapped := re.fullmatch(r"(\s+|\()(.+?)(\)?)|()(.+?)(\.|\s+|\s[✓✗])", text, re.DOTALL):
@@ -116,14 +118,15 @@ class Translator:
             for values in islice(template.readings(text), _MOST_READINGS):
                 # A value after an equals sign is one to type in a file, so it keeps its decimal point.
                 fields: list[Rendering] = []
-                for before, value in zip(template.literals, values, strict=False):
-                    is_code = before.endswith("= ") and before.islower() and " " not in value
-                    fields.append(Rendering(value) if is_code else self._render(value))
+                for number, (before, value) in enumerate(zip(template.literals, values, strict=False)):
+                    is_code = re.search(r"(^|[ .])[a-z_]+ = $", before) and " " not in value
+                    is_kept = is_code or f"{{{number}!s}}" in template.translation
+                    fields.append(Rendering(value) if is_kept else self._render(value))
                     if fields[-1].left and template.size < _DISTINCTIVE:
                         break
                 else:
                     left = tuple(part for field in fields for part in field.left)
-                    pieces = languages.catalogue.FIELD.split(template.translation)
+                    pieces = languages.catalogue.FIELD.split(template.translation.replace("!s}", "}"))
                     pieces[1::2] = [fields[int(number)].text for number in pieces[1::2]]
                     yield Rendering("".join(pieces), left)
 

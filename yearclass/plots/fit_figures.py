@@ -36,6 +36,7 @@ def figures(fit: Fit) -> dict[str, style.Draw]:
             kind = "compositions" + f"_{name}" * (len(stock.fleets) > 1)
             drawn[kind] = partial(observations.compositions, fit=fit, fleet=name)
     if len(residuals):
-        drawn["residuals"] = partial(observations.residuals, fit=fit, table=residuals)
+        for kind, rows in observations.in_parts("residuals", residuals, "scale", 4).items():
+            drawn[kind] = partial(observations.residuals, fit=fit, table=rows)
         drawn |= observations.prediction_figures(fit, residuals) | observations.sample_figures(fit, residuals)
     return {kind: draw if fit.converged else partial(_flagged, draw) for kind, draw in drawn.items()} | data

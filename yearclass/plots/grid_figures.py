@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from yearclass.languages.current import translate
 from yearclass.mse.tuning.grid_result import GridSearch
 from yearclass.plots import labels, style
 
@@ -53,9 +52,9 @@ def heat_map(figure: Figure, search: GridSearch) -> None:
         mesh = axes.pcolormesh(cells.columns, cells.index, values, shading="nearest", cmap="summer")
         figure.colorbar(mesh, ax=axes, format=axes.yaxis.get_major_formatter())
         axes.grid(False)
-        axes.set_ylabel(translate(option(paths[1])))
+        axes.set_ylabel(option(paths[1]))
         style.title(axes, score)
-    axes.set_xlabel(translate(option(paths[0])))
+    axes.set_xlabel(option(paths[0]))
     _marks(axes, grid, paths[0], [*paths, request.maximise][1])
     style.legend(figure)
 

@@ -143,7 +143,7 @@ def _labels(evaluation: "Evaluation") -> dict[str, dict[str, str]]:
         for number, (key, label) in enumerate(zip(keys, saved, strict=True)):
             text = " ".join(in_language(label, language).split())
             if axis == "metric":
-                text = text or current.translate(of_definition(str(data.definition.values[number])))
+                text = text or capital(current.translate(of_definition(str(data.definition.values[number]))))
             elif axis == "procedure" and key in tuned:
                 text = f"{text or _spaced(tuned[key].procedure)} [{labels['metric'][tuned[key].target]}]"
             texts[key] = text or _spaced(key)

@@ -77,7 +77,7 @@ def thresholds(figure: Figure, data: xr.Dataset, metric: str) -> None:
             axes.plot(chances.year, values, marker="." * (len(values) == 1), linewidth=0.7, alpha=0.7, **look)
         axes.axhline(objective, color=style.INK, linestyle="--", linewidth=1, label="Objective")
         style.title(axes, procedure)
-    style.same_scales(figure, metric, 1.02)
+    style.same_scales(figure, "Probability", 1.02, metric)
 
 
 def pairs(data: xr.Dataset) -> dict[str, str]:

@@ -78,7 +78,27 @@ def prediction_figures(fit: Fit, table: pd.DataFrame) -> dict[str, style.Draw]:
     ]
     parts = {kind: table[table.scale.isin(scales[kind])] for kind in scales}
     parts["catch_fit"] = table[~table.scale.isin(others)]
-    return {kind: partial(predictions, fit=fit, table=rows) for kind, rows in parts.items() if len(rows)}
+    pages = {name: rows for kind in parts for name, rows in in_parts(kind, parts[kind], "age", 24).items()}
+    return {kind: partial(predictions, fit=fit, table=rows) for kind, rows in pages.items() if len(rows)}
+
+
+def in_parts(kind: str, table: pd.DataFrame, panel: str, most: int) -> dict[str, pd.DataFrame]:
+    """Give the rows of a figure and, if its panels overfill a page, of "KIND_part_1" and so on.
+
+    A series has a panel for each value in the column `panel`, and is never split.
+    """
+    parts: list[list[str]] = []
+    room = 0
+    for series, count in table.groupby("series", sort=False)[panel].nunique(dropna=False).items():
+        if count > room:
+            parts.append([])
+            room = most
+        parts[-1].append(series)
+        room -= count
+    split = {
+        f"{kind}_part_{number}": table[table.series.isin(names)] for number, names in enumerate(parts, 1)
+    }
+    return {kind: table} | (split if len(split) > 1 else {})
 
 
 def compositions(figure: Figure, fit: Fit, fleet: str) -> None:

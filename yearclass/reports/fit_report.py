@@ -180,7 +180,7 @@ def fit_page(fit: Fit, points: pd.Series, provenance: Provenance) -> Page:
     for title, captions in _FIGURES.items():
         page.section(title)
         for kind, caption in captions.items():
-            page.figure(figures.get(kind), caption)
+            page.figures(figures, {kind: caption})
             if kind == "compositions":
                 _samples(page, figures, caption)
 

@@ -45,8 +45,7 @@ def add(page: Page, data: xr.Dataset, figures: Mapping[str, style.Draw]) -> None
     page.section("Operating models")
     names = [om_name(data, om) for om in data.om.values]
     described = data.description.to_pandas()
-    current.keep(described.get("Fit", []))
-    current.keep(described.get("Levels", []))
+    current.keep(described.filter(regex="^(Fit|Levels)(,|$)").to_numpy().ravel())
     described = described.map(labels.without_keys)
     if len(described) > 1:
         first = described.iloc[0]

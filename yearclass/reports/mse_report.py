@@ -16,6 +16,7 @@ from yearclass.reports.mse_design import MOST_MODELS
 from yearclass.reports.mse_tables import add_scores, by_model, full_card, om_name, wide
 from yearclass.reports.page import Cell, Page, Tone
 from yearclass.runtime.formatting import digits
+from yearclass.runtime.labels import in_language
 
 _MARKS = {"": "", "good": "✓", "bad": "✗"}
 _OF_FUTURES = {
@@ -247,6 +248,14 @@ def _trade_offs(
     page.figures(figures, _OF_SCORES)
 
 
+def _notes(evaluation: Evaluation) -> list[str]:
+    """Give the notes with labels in place of keys, but for those that tell what to type."""
+    plain = Evaluation(evaluation.data, evaluation.areas)
+    pairs = zip(plain.notes, labels.labelled(plain).notes, strict=True)
+    with_labels = {note: other for note, other in pairs if "failure(" not in note}
+    return [with_labels.get(note, note) for note in evaluation.notes]
+
+
 def mse_page(
     evaluation: Evaluation,
     first: Callable[[Page], None] | None = None,
@@ -256,7 +265,7 @@ def mse_page(
 
     `first` may add sections after the summary. `earlier` studies join the status sheet.
     """
-    notes, evaluation = evaluation.notes, labels.labelled(evaluation)
+    notes, evaluation = _notes(evaluation), labels.labelled(evaluation)
     data, figures, card = evaluation.data, mse_figures.figures(evaluation), full_card(evaluation)
     sizes, years, name = data.sizes, data.year.values, data.attrs["name"]
     counts = [
@@ -264,8 +273,9 @@ def mse_page(
         f"{sizes['procedure']} procedure{'s' * (sizes['procedure'] > 1)}",
         f"{sizes['replicate']:,} replicate{'s' * (sizes['replicate'] > 1)}",
     ]
+    label = in_language(data.attrs.get("label", ""), current.translator().language)
     page = Page(
-        name if name == "Management strategy evaluation" else current.verbatim(name),
+        name if name == "Management strategy evaluation" and not label else current.verbatim(label or name),
         f"{data.attrs['stock']}, {years[1]}-{years[-1]}: {', '.join(counts)}",
     )
     mse_summary.add(page, evaluation, card, notes)

@@ -16,7 +16,7 @@ from yearclass.runtime.formatting import rounded
 MOST_PROCEDURES = 12
 MOST_OBJECTIVES = 5
 MOST_NAMED = 6
-MOST_DRAWN = 8
+MOST_DRAWN = 10
 """The page has room for the bars of so many procedures, and for two fewer with each warning."""
 
 

@@ -133,9 +133,11 @@ class Page:
             self._add("figure", folded, caption=translate(caption))
 
     def figures(self, drawings: Mapping[str, style.Draw], captions: Mapping[str, str]) -> None:
-        """Add those of the figures named in `captions` that are among the `drawings`."""
+        """Add those of the `drawings` that `captions` names, each in its parts if it has any."""
         for kind, caption in captions.items():
-            self.figure(drawings.get(kind), caption)
+            parts = [draw for name, draw in drawings.items() if name.startswith(f"{kind}_part_")]
+            for draw in parts or [drawings.get(kind)]:
+                self.figure(draw, caption)
 
     def provenance(self, record: Provenance) -> None:
         """Add the section that says how the result was made."""

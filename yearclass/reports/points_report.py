@@ -17,6 +17,10 @@ _SCANS = {
 _NAMES = {
     "beverton_holt": "Beverton-Holt",
     "segmented_at_b_lim": "Segmented, broken at Blim",
+    "f_msy_uncapped": "FMSY, before any cap",
+    "f_msy_lower_uncapped": "Lower FMSY, before any cap",
+    "f_msy_upper_uncapped": "Upper FMSY, before any cap",
+    "yield_at_f_msy": "Yield at FMSY",
     "breakpoint": "Breakpoint",
     "lowest": "Lowest SSB",
     "large_year_class": "Large year class",

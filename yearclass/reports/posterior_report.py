@@ -100,7 +100,7 @@ def posterior_page(posterior: Posterior, provenance: Provenance) -> Page:
         inside.agg(["size", "mean"]).reset_index().set_axis(["Series", "Scale", "Values", "Inside"], axis=1)
     )
     page.table(shares, "The share of the observations inside their 95% posterior predictive intervals.")
-    page.figure(figures.get("indices"), "Survey indices, with their predictive medians and intervals.")
-    page.figure(figures.get("catch_fit"), "Catch data, with their predictive medians and intervals.")
+    page.figures(figures, {"indices": "Survey indices, with their predictive medians and intervals."})
+    page.figures(figures, {"catch_fit": "Catch data, with their predictive medians and intervals."})
     page.provenance(provenance)
     return page
