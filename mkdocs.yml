@@ -21,7 +21,7 @@ nav:
   - index.md
   - Begin: [own-stock.md, from-r.md]
   - Assess: [model.md, observations.md, catch-at-age.md, doubts.md, when-a-fit-fails.md, diagnostics.md, sampling.md]
-  - Advise: [reference-points.md, simulated-points.md, forecast.md]
+  - Advise: [reference-points.md, simulated-points.md, forecast.md, reports.md]
   - Test rules: [mse.md, operating-models.md, tuning.md, scale.md]
   - Look up: [folders.md, files.md, python.md, reference.md, upgrading.md]
   - Judge it: [validation.md, speed.md]

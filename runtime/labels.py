@@ -21,7 +21,7 @@ def _checked(given: object) -> str | dict[str, str] | None:
         raise ValueError(
             f'{given!r} is not a label; give some text, or {{ en = "Closed", fr = "Fermeture" }}'
         )
-    return given if isinstance(given, str) else texts
+    return given if isinstance(given, str) else {code: str(text) for code, text in texts.items()}
 
 
 Label = Annotated[str | dict[str, str] | None, PlainValidator(_checked)]

@@ -11,7 +11,7 @@ import ast
 import re
 import sys
 from collections.abc import Iterator
-from itertools import count, product
+from itertools import product
 from pathlib import Path
 
 from babel.messages.catalog import Catalog
@@ -127,8 +127,9 @@ def templates() -> dict[str, str]:
                 continue
             in_reports = place.startswith(("yearclass/reports", "yearclass/plots"))
             for form in _texts(ast.parse(path.read_text("utf-8")), in_reports):
-                numbers = count()
-                places.setdefault(re.sub(_FIELD, lambda _, n=numbers: f"{{{next(n)}}}", form), place)
+                first, *pieces = form.split(_FIELD)
+                numbered = first + "".join(f"{{{number}}}{piece}" for number, piece in enumerate(pieces))
+                places.setdefault(numbered, place)
     return places
 
 
@@ -142,7 +143,7 @@ def updated(old: Catalog) -> Catalog:
     new = Catalog(old.locale, project="yearclass", header_comment=old.header_comment, fuzzy=False)
     new.mime_headers = old.mime_headers
     for english, place in templates().items():
-        new.add(english, old[english].string if english in old else "", [(place, None)])
+        new.add(english, old[english].string if english in old else "", [(place, 0)])
     for entry in old:
         if entry.id and BY_HAND in entry.user_comments:
             new.add(entry.id, entry.string, user_comments=[BY_HAND])

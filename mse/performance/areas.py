@@ -88,6 +88,9 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
     names += [name for name in (*DYNAMIC, "stale_years") if all(name in area for area in areas)]
     data = xr.Dataset({name: total(name) for name in names}, attrs=areas[0].attrs)
     data.attrs.pop("label", None)
+    data.update(
+        {name: areas[0][name] for name in ("om_label", "procedure_label", "current") if name in areas[0]}
+    )
     if any("discards" in area for area in areas):  # An area whose catch is not split lands all of it.
         data["discards"] = (
             data.removals.dims,
@@ -115,7 +118,6 @@ def _summed(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
         description=xr.concat(topics, "topic"),
         status_measure=areas[0].status_measure,
         robustness=areas[0].robustness,
-        **{name: areas[0][name] for name in ("om_label", "procedure_label", "current") if name in areas[0]},
     ).assign({name: words(name) for name in _IN_WORDS if all(name in area for area in areas)})
 
 

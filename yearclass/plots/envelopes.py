@@ -108,7 +108,7 @@ def of(data: xr.Dataset, om: str, quantity: str, whole_past: bool = False) -> li
     futures = [future(om_data, quantity) for om_data in models]
     years, runs = futures[0].year.to_numpy(), np.stack(futures)
     past, levels = (
-        sum(weight * part(om_data, quantity) for weight, om_data in zip(weights, models, strict=True))
+        pd.concat([part(om_data, quantity) for om_data in models], axis=1) @ weights.to_numpy()
         for part in (_past, _levels)
     )
     past = past if whole_past else past.iloc[-max(len(years) // 2, 5) :]

@@ -146,10 +146,11 @@ def title(axes: Axes, text: str, width: int | None = None) -> None:
 
 def legend(figure: Figure) -> int:
     """Put one legend below all the panels, with each label once, and give its number of rows."""
-    entries: dict[str, Artist | Container] = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         # matplotlib would drop a user's name that starts with an underscore, as those that it makes up do.
-        for handle in (*axes.get_children(), *axes.containers):
+        handles: list[Artist | Container] = [*axes.get_children(), *axes.containers]
+        for handle in handles:
             name = str(handle.get_label() or "_")
             if not isinstance(handle, Text | Axis) and not re.fullmatch(
                 r"_((child|container)\d+|nolegend_)?", name

@@ -135,7 +135,9 @@ class Page:
     def figures(self, drawings: Mapping[str, style.Draw], captions: Mapping[str, str]) -> None:
         """Add those of the `drawings` that `captions` names, each in its parts if it has any."""
         for kind, caption in captions.items():
-            parts = [draw for name, draw in drawings.items() if name.startswith(f"{kind}_part_")]
+            parts: list[style.Draw | None] = [
+                draw for name, draw in drawings.items() if name.startswith(f"{kind}_part_")
+            ]
             for draw in parts or [drawings.get(kind)]:
                 self.figure(draw, caption)
 
