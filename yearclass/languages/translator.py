@@ -13,7 +13,7 @@ _NUMBER = r"(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?(?:e[-+]?\d+)?"
 _NUMBERS = re.compile(rf"(?:{_NUMBER}(?![.,]?\d)|[^\w.,]|, )*")
 """Numbers with only signs between them, such as "0.75 ✓" and "2, 5-9"."""
 _KEY = re.compile(
-    r"""[A-Za-z]|[A-Z]+|nan|inf|(?=\S*[^\W\d])\S*(?:[_\d/\\\[]|\w\.\w)\S*(?<![.,;:)])|'[^']*'|"[^"]*\""""
+    r"""[A-Za-z]|[A-Z]+|nan|inf|\$\w+|(?=\S*[^\W\d])\S*(?:[_\d/\\\[]|\w\.\w)\S*(?<![.,;:)])|'[^']*'|"[^"]*\""""
 )
 """What reads the same in any language: a symbol, a key, a file's name or a quotation."""
 _JOINTS = {". ": ". ", "; ": "\N{NO-BREAK SPACE}; ", ": ": "\N{NO-BREAK SPACE}: ", ", ": ", ", "\n": "\n"}
