@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache, partial, wraps
 from importlib import import_module
 from itertools import count
 from threading import Lock
@@ -20,7 +20,7 @@ from jax.experimental import serialize_executable
 from jax.tree_util import PyTreeDef
 from jax.typing import ArrayLike
 
-from yearclass.runtime import devices, program_cache
+from yearclass.runtime import batching, devices, program_cache
 
 # Likelihoods near a catch bound lose every digit in single precision.
 jax.config.update("jax_enable_x64", True)
@@ -189,7 +189,23 @@ class Program(Generic[Result]):
         self._static = [list(inspect.signature(function).parameters).index(name) for name in static]
         self._name = (module, len(_BY_MODULE.setdefault(module, [])))
         self._versions: dict[_Call, _Slot] = {}
+        self._batched: Program[Result] | None = None
         _BY_MODULE[module].append(self)
+
+    def with_batches(self) -> "Program[Result]":
+        """Add a version for a stack of arguments, which `parallel.searches` uses on an accelerator."""
+        function, static = self.__wrapped__, self._static
+
+        @wraps(function)
+        def over_rows(*arguments: object) -> Result:
+            def one(rows: dict[int, object]) -> Result:
+                return function(*(rows.get(at, value) for at, value in enumerate(arguments)))
+
+            return jax.vmap(one)({at: value for at, value in enumerate(arguments) if at not in static})
+
+        names = list(inspect.signature(function).parameters)
+        self._batched = Program(over_rows, tuple(names[at] for at in static), self._kind, self._name[0])
+        return self
 
     def __reduce__(self) -> tuple[object, ...]:
         return _registered, self._name
@@ -197,6 +213,8 @@ class Program(Generic[Result]):
     def __call__(self, *arguments: object) -> Result:
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return self.__wrapped__(*arguments)
+        if self._batched and (member := batching.MEMBER.get()):
+            return member.batch.call(member.row, self._batched, self._static, arguments)
         leaves, version = self._version(arguments)
         devices.require_room(version.needed_bytes)
         return jax.tree.unflatten(version.results, version.executable(*leaves))

@@ -1,11 +1,12 @@
 """Independent jobs on all cores. Threads are enough, because a compiled program runs without the GIL."""
 
+import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from yearclass.runtime import devices
+from yearclass.runtime import batching, devices
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,18 +35,54 @@ def each(
     An error or an interruption drops the jobs that have not begun. `on_failure` can tell the others to stop.
     With `together`, up to four jobs share each core, so that none stands idle at the end of a few long ones.
     """
-    pool, results = ThreadPoolExecutor(threads(4 if together else 1)), []
+    return _in_threads(function, items, threads(4 if together else 1), progress, on_failure)
+
+
+def _in_threads(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    count: int,
+    progress: Progress = None,
+    on_failure: Callable[[], object] | None = None,
+) -> list[Result]:
+    pool, results = ThreadPoolExecutor(count), []
     function = devices.as_in_this_thread(function)
     try:
-        jobs = [pool.submit(function, item) for item in items]
-        for job in jobs:
-            results.append(job.result())
-            if progress:
-                progress(len(results), len(jobs))
+        with batching.absent():
+            jobs = [pool.submit(function, item) for item in items]
+            for job in jobs:
+                results.append(job.result())
+                if progress:
+                    progress(len(results), len(jobs))
     except BaseException:
         if on_failure:
             on_failure()
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+    return results
+
+
+def searches(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    progress: Progress = None,
+    together: bool = False,
+) -> list[Result]:
+    """Do as `each` does, for fits of one shape. On an accelerator they run in batches of about equal size."""
+    if not devices.choices().batched_refits or len(items) < 2:
+        return each(function, items, progress, together=together)
+    size, results = math.ceil(len(items) / math.ceil(len(items) / batching.MOST)), list[Result]()
+
+    def as_member(job: tuple[batching.Member, Item]) -> Result:
+        with batching.joined(job[0]):
+            return function(job[1])
+
+    for first in range(0, len(items), size):
+        batch, some = batching.Batch(size), items[first : first + size]
+        batch.count_in(len(some) - size)
+        jobs = [(batching.Member(batch, row), item) for row, item in enumerate(some)]
+        results += _in_threads(as_member, jobs, len(jobs))
+        if progress:
+            progress(len(results), len(items))
     return results

@@ -65,11 +65,16 @@ class Team(Generic[Shared]):
         self.shared, self._connection, self._pack = shared, connection, pack
 
     def each(
-        self, function: Callable[[Shared, Item], Result], items: Sequence[Item], progress: Progress = None
+        self,
+        function: Callable[[Shared, Item], Result],
+        items: Sequence[Item],
+        progress: Progress = None,
+        are_fits: bool = False,
     ) -> list[Result]:
         """Call `function` with what is shared and each of the `items`, and give the results in order."""
         if self._connection is None:
-            return parallel.each(partial(function, self.shared), items, progress)
+            run = parallel.searches if are_fits else parallel.each
+            return run(partial(function, self.shared), items, progress)
         return self._connection.each([self._pack((function, item)) for item in items], progress)
 
 

@@ -33,7 +33,7 @@ def jitter(fit: Fit, count: int, sd: float, seed: int, progress: Progress = None
     """
     tried = fit.model.starts - 1
     scattered = starts.scattered(fit.engine, fit.estimate, range(tried, tried + count), sd, seed)
-    runs = parallel.each(lambda start: Fit.of_design(fit.design, start), scattered, progress)
+    runs = parallel.searches(lambda start: Fit.of_design(fit.design, start), scattered, progress)
     table = refits.status("run", dict(enumerate(runs, 1)))
     table.insert(3, "difference", table.objective - fit.objective)
     table.insert(4, "same_optimum", table.converged & (table.difference.abs() < SAME_OPTIMUM))

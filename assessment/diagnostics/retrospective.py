@@ -82,7 +82,7 @@ def peel(fit: Fit, count: int, progress: Progress = None, by: PeelBy = "year") -
     A peel's estimates for the years after that are its forecast.
     """
     cuts = [last_years(fit.stock, by).earlier(years) for years in range(1, count + 1)]
-    peels = parallel.each(
+    peels = parallel.searches(
         lambda ends: refits.without(fit, ends, batch=len(cuts)), cuts, progress, together=True
     )
     return dict(zip((ends.latest for ends in cuts), peels, strict=True))

@@ -29,7 +29,9 @@ def self_test(
     """Refit to `count` sets of simulated observations, each of a population that the fit finds plausible."""
     truths = fit.engine.simulate(fit.estimate, count, seed, "plausible")
     with workers.team(fit, where) as team:
-        done = team.each(_refit, [(run, truth, count) for run, truth in enumerate(truths, 1)], progress)
+        done = team.each(
+            _refit, [(run, truth, count) for run, truth in enumerate(truths, 1)], progress, are_fits=True
+        )
     table, status = (pd.concat(parts, ignore_index=True) for parts in zip(*done, strict=True))
     used = table[table.converged & (table.truth > 0) & (table.high > table.low)]
     scores = used.assign(

@@ -26,7 +26,7 @@ def searched(structure: Structure, x: Float[Array, "parameter"], data: Data, con
     return objective.total(structure, bounds.folded(x, controls), data, controls)
 
 
-evaluate = program(jax.value_and_grad(searched, 1), "structure")
+evaluate = program(jax.value_and_grad(searched, 1), "structure").with_batches()
 curvature = program(jax.hessian(searched, 1), "structure")
 
 

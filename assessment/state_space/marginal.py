@@ -19,7 +19,7 @@ from yearclass.runtime.tapes.translation import Untranslatable
 Marginal = Callable[[Theta, States], Laplace]
 """Gives the approximation at some parameters, as NumPy arrays. It seeks the mode from the states given."""
 
-_program = program(likelihood.approximation, "structure", kind="small matrices")
+_program = program(likelihood.approximation, "structure", kind="small matrices").with_batches()
 _extended = program(likelihood.extended, "structure", kind="small matrices")
 
 
