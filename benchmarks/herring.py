@@ -116,12 +116,25 @@ def posteriors(shared: Path) -> None:
     )
 
 
-def beside(result: yc.Evaluation, published: pd.DataFrame) -> pd.DataFrame:
-    """Join our scores to those of table 7 or 8 of Benson et al. (2023)."""
-    published = published.assign(om=published.scenario, procedure="MP" + published.mp_number.astype(str))
-    theirs = published.melt(["om", "procedure"], var_name="metric", value_name="published")
+def joined(result: yc.Evaluation, published: pd.DataFrame) -> pd.DataFrame:
+    """Join our scores to a published table, which has a row for each scenario and procedure."""
+    theirs = published.rename(columns={"scenario": "om"}).melt(
+        ["om", "procedure"], None, "metric", "published"
+    )
     both = result.performance().merge(theirs, on=["om", "procedure", "metric"]).dropna(subset="published")
     return both.astype({"published": float})
+
+
+def beside(result: yc.Evaluation, published: pd.DataFrame) -> pd.DataFrame:
+    """Join our scores to those of table 7 or 8 of Benson et al. (2023)."""
+    return joined(result, published.assign(procedure="MP" + published.mp_number.astype(str)))
+
+
+def gaps_in_effect(both: pd.DataFrame) -> pd.Series:
+    """The gap in each probability's difference from MP10, which has no fishery. Closures are left out."""
+    gaps = both[both.metric.str.startswith("p_above")].set_index(["procedure", "om", "metric"])
+    gaps = gaps.value - gaps.published
+    return gaps.drop("MP10").sub(gaps["MP10"]).abs()
 
 
 def report(stock: str, result: yc.Evaluation, file: Path) -> None:
@@ -136,7 +149,12 @@ def report(stock: str, result: yc.Evaluation, file: Path) -> None:
         f"{chance.mean():.3f} on "
         f"average and {chance.max():.3f} at most.\n{(catch <= 0.25).sum()} of {len(catch)} catches are "
         "within 25%, with "
-        f"gaps up to {catch.max():.1%}, and so are {(variation <= 0.25).sum()} of {len(variation)} AAVs.\n"
+        f"gaps up to {catch.max():.1%}, and so are {(variation <= 0.25).sum()} of {len(variation)} AAVs."
+    )
+    effects = gaps_in_effect(both)
+    print(
+        f"{(effects <= 0.05).sum()} of {len(effects)} differences from no fishing are within 0.05, with gaps "
+        f"of {effects.mean():.3f} on average and {effects.max():.3f} at most.\n"
     )
     digits = np.where(both.metric.str.startswith("p_") | (both.published < 10), 2, 1)
     both["cell"] = [
@@ -158,27 +176,22 @@ def _study(shared: Path, stock: str) -> Study:
     return one_area(STUDY / f"{stock.lower()}.toml", shared / "pacific-herring" / f"{stock}-2017")
 
 
-def grids(shared: Path) -> None:
-    """Run every procedure in every future for both stocks, and compare the scores with tables 7 and 8."""
-    for stock, file in TABLES.items():
-        report(stock, _study(shared, stock).run(), shared / "pacific-herring" / "published" / file)
+@cache
+def operating_models(shared: Path, stock: str) -> dict[str, yc.OperatingModel]:
+    return _study(shared, stock).operating_models()
 
 
-def more(shared: Path) -> None:
-    """Run the futures with the largest gaps on more replicates. The first 100 are those of `grids`."""
-    theirs = pd.read_csv(shared / "pacific-herring" / "published" / TABLES["WCVI"])
-    both = beside(_study(shared, "WCVI").run(["DDM", "DIM"], replicates=300), theirs)
-    gaps = (both.value - both.published)[both.metric.str.startswith("p_")].abs()
-    print(
-        f"With 300 replicates of DDM and DIM, {(gaps <= 0.1).sum()} of their {len(gaps)} probabilities are "
-        f"within 0.10, with gaps of {gaps.mean():.3f} on average and {gaps.max():.3f} at most."
-    )
+def grid(stock: str, shared: Path) -> None:
+    """Run every procedure in every future, and compare the scores with table 7 or 8."""
+    study, oms = _study(shared, stock), operating_models(shared, stock)
+    result = yc.evaluate(oms, study.procedures, study.metrics, years=15, replicates=100)
+    report(stock, result, shared / "pacific-herring" / "published" / TABLES[stock])
 
 
 def unfished(shared: Path) -> None:
     """Run WCVI with no fishery. That needs no refits, so it can have many replicates."""
     study, rows = _study(shared, "WCVI"), []
-    oms, closed = study.operating_models(), {"MP10": {"rule": {"kind": "constant", "tac": 0}}}
+    oms, closed = operating_models(shared, "WCVI"), {"MP10": {"rule": {"kind": "constant", "tac": 0}}}
     theirs = pd.read_csv(shared / "pacific-herring" / "published" / TABLES["WCVI"])
     many = beside(yc.evaluate(oms, closed, study.metrics, years=15, replicates=4000), theirs)
     few = pd.concat(

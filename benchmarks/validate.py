@@ -3,12 +3,15 @@
 All parts together take about an hour and a half on two cores.
 """
 
+from functools import partial
+
 import agreement
 import catch_options
 import cod_mse
 import first_fits
 import fundy
 import herring
+import herring_procedures
 import pages
 import refit_optima
 import sam_stocks
@@ -34,9 +37,11 @@ PARTS: dict[str, pages.Part] = {
     "varying-m": varying_m.recovery,
     "herring-fits": herring.fits,
     "herring-posteriors": herring.posteriors,
-    "herring-grids": herring.grids,
+    "herring-wcvi": partial(herring.grid, "WCVI"),
+    "herring-sog": partial(herring.grid, "SoG"),
     "herring-unfished": herring.unfished,
-    "herring-more": herring.more,
+    "herring-slow-up": herring_procedures.slow_up,
+    "herring-upper": herring_procedures.upper,
     "herring-text": herring.text,
     "yelloweye": yelloweye.outside,
     "yelloweye-inside": yelloweye.inside,

@@ -67,6 +67,8 @@ def test_part_of_the_grid_matches_table_7(data):
     gaps = (chances.value - chances.published).abs()
     assert gaps.mean() < 0.1 and (gaps <= 3 * 2**0.5 * chances.mc_se + 0.005).all()
     assert_allclose(catches.value, catches.published, rtol=0.25)
+    effects = BENCHMARK["gaps_in_effect"](both)
+    assert len(effects) == 6 and (effects <= 0.05).mean() >= 0.9
     assert result.status().refits.sum() == 1500
     assert result.status().refits_failed.sum() <= 15
 
