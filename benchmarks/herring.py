@@ -134,7 +134,7 @@ def gaps_in_effect(both: pd.DataFrame) -> pd.Series:
     """The gap in each probability's difference from MP10, which has no fishery. Closures are left out."""
     gaps = both[both.metric.str.startswith("p_above")].set_index(["procedure", "om", "metric"])
     gaps = gaps.value - gaps.published
-    return gaps.drop("MP10").sub(gaps["MP10"]).abs()
+    return gaps.drop("MP10", level="procedure").sub(gaps["MP10"]).abs()
 
 
 def report(stock: str, result: yc.Evaluation, file: Path) -> None:
