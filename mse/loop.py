@@ -40,6 +40,12 @@ QUANTITIES = {
 """What the loop records for each replicate and year."""
 OF_SPLIT_CATCH = {"landings": "landings of all fisheries", "discards": "discards of all fisheries"}
 """What it also records if the catch is split into these."""
+OF_FLEETS = {
+    "fleet_catch": "catch of each fleet",
+    "fleet_fbar": "F of each fleet",
+    "fleet_exposed": "biomass selected on 1 January by each fleet",
+}
+"""What it also records if a metric names a fleet."""
 LAST = "last "
 """It marks the purposes of the draws for what was still to be observed of the last assessed year."""
 OF_BIOMASS = {
@@ -66,6 +72,8 @@ class World(NamedTuple):
     last_tac_is_given: bool
     """If it is not, a replicate whose past is simulated starts from its own last catch."""
     newer: Newer | None = None
+    records_fleets: bool | None = None
+    """It is None, and not False, to leave `OF_FLEETS` out of the compiled program."""
 
 
 class _State(NamedTuple):
@@ -104,7 +112,7 @@ def _exposed(replicate: Replicate, cohorts: Cohorts) -> ByFleetAge:
     return jnp.exp(cohorts.log_numbers) * replicate.selectivity * cohorts.biology.catch_weight
 
 
-def _series(frame: Frame, world: World, replicate: Replicate, year: Population) -> dict[str, Scalar]:
+def _series(frame: Frame, world: World, replicate: Replicate, year: Population) -> Records:
     allocation, cohorts = world.fishery.allocation, year.cohorts
     main = jnp.arange(len(allocation)) == allocation.argmax()
     exposed = (main[:, None] * _exposed(replicate, cohorts)).sum()
@@ -113,6 +121,12 @@ def _series(frame: Frame, world: World, replicate: Replicate, year: Population) 
     if cohorts.biology.landed_fraction is not None:
         landings = dynamics.landings(year.fished).sum()
         series |= {"landings": landings, "discards": catch - landings}
+    if world.records_fleets is not None:
+        series |= {
+            "fleet_catch": dynamics.catch_biomass(year.fished),
+            "fleet_fbar": cohorts.f[:, jnp.array(frame.fbar)].mean(axis=1),
+            "fleet_exposed": _exposed(replicate, cohorts).sum(axis=1),
+        }
     return series
 
 

@@ -19,7 +19,7 @@ Arguments = tuple[object, ...]
 MOST = 32
 """The most searches in a batch."""
 _PATIENCE = 2.0
-"""Seconds after which a call is made without those that have not come, which may be waiting for its caller."""
+"""Seconds after which a call is made without those that have not come, as they may wait on its caller."""
 
 
 @dataclass

@@ -4,6 +4,7 @@ A metric works in three steps. `measure` gives numbers that vary smoothly with t
 what the score needs of each replicate, and `summary` joins the replicates.
 """
 
+import math
 from abc import abstractmethod
 from typing import ClassVar, Literal, Self
 
@@ -17,6 +18,7 @@ from yearclass.runtime.errors import InputError
 from yearclass.runtime.labels import Label
 from yearclass.runtime.settings import (
     Number,
+    Positive,
     Ranges,
     Settings,
     format_ranges,
@@ -25,11 +27,28 @@ from yearclass.runtime.settings import (
 Direction = Literal["higher", "lower"]
 
 
+class Horizon(Settings):
+    """A time, as a multiple of Tmin or of the generation time."""
+
+    tmin: Positive | None = None
+    generations: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_unit(self) -> Self:
+        if (self.tmin is None) == (self.generations is None):
+            raise ValueError("give exactly one of tmin and generations")
+        return self
+
+
 class AbstractMetric(Settings):
     """The options that all metrics have. A kind of metric fills in the three abstract methods."""
 
     years: Ranges | None = None
     """The years that are scored. The default is all of the projection."""
+    after: Horizon | None = None
+    """In place of `years`: the one year that is scored."""
+    fleet: str | None = None
+    """Score this fleet's part of the catch or of F."""
     at_least: Number | None = None
     at_most: Number | None = None
     """The objective, if there is one."""
@@ -48,6 +67,21 @@ class AbstractMetric(Settings):
         if self.is_probability and not 0 <= (self.at_least or self.at_most or 0) <= 1:
             raise ValueError(f"{self.at_least or self.at_most:g} is not a probability; give 0.75 for 75%")
         return self
+
+    @model_validator(mode="after")
+    def _one_period(self) -> Self:
+        if self.years and self.after:
+            raise ValueError("years and after both say what is scored; remove one of the two")
+        return self
+
+    def dated(self, tmin: int | None, generation_time: float | None, years: int) -> Self:
+        """Turn any `after` into a year of the projection. It is rounded up, and is at least the first."""
+        if not (after := self.after):
+            return self
+        time = (after.tmin or 0) * (tmin or 0) + (after.generations or 0) * (generation_time or 0)
+        if (year := max(math.ceil(round(time, 9)), 1)) > years:
+            raise InputError(f"after: that is year {year}, beyond the {years} projected; project for longer")
+        return self.update(years=(year,), after=None)
 
     @abstractmethod
     def quantity_in(self, om: Subject) -> str:
@@ -97,6 +131,8 @@ class AbstractMetric(Settings):
         return np.array(self.years or range(1, years + 1))
 
     def check(self, om: Subject, years: int) -> None:
+        if self.fleet is not None:
+            levels.check_fleet(self.fleet, self.quantity_in(om), om)
         if self.years and not 1 <= self.years[0] <= self.years[-1] <= years:
             raise InputError(
                 f"years: {format_ranges(self.years)} is outside the projection; count from its first year, "
@@ -108,7 +144,8 @@ class AbstractMetric(Settings):
 
         The row of a replicate that broke down is NaN, so that the score is missing and not biased.
         """
-        values = levels.values(run, self.quantity_in(om), self.level_name)
+        run = run if self.fleet is None else levels.of_fleet(run, self.fleet, om)
+        values = levels.values(run, self.quantity_in(om), om, self.level_name)
         columns = self.columns(values.shape[1] - 1)
         sound = np.isfinite(values[:, columns] + run["ssb"][:, columns]).all(axis=1, keepdims=True)
         return np.where(sound, self._measure(values, columns, run, om), np.nan)
@@ -135,9 +172,11 @@ class AbstractMetric(Settings):
     def describe(self, om: Subject, years: int) -> str:
         span = format_ranges(om.last_year + self.columns(years))
         span = f"worst year of {span}" if self.scores_worst_year else span
-        return f"{self._words(levels.WORDS[self.quantity_in(om)], om)}, {span}"
+        words = levels.WORDS[quantity := self.quantity_in(om)]
+        if self.fleet is not None:
+            words = f"{'catch' if quantity in ('catch', 'removals') else words} of fleet {self.fleet}"
+        return f"{self._words(words, om)}, {span}"
 
     def _usual_direction(self, om: Subject) -> Direction:
-        return (
-            "lower" if self.quantity_in(om) in ("fbar", "harvest_rate", "shortfall", "discards") else "higher"
-        )
+        costs = ("fbar", "shortfall", "discards", *levels.RATES)
+        return "lower" if self.quantity_in(om) in costs else "higher"

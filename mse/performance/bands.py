@@ -5,6 +5,7 @@ These functions take the `data` of an `Evaluation`, whose methods describe the t
 
 import warnings
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -20,15 +21,27 @@ def _require_trajectories(data: xr.Dataset) -> None:
         raise InputError('this run kept only its metrics; run it again with keep = "all"')
 
 
-def _quantiles(values: xr.DataArray, level: float, skipna: bool) -> xr.Dataset:
-    """Return the `median`, and the `low` and `high` ends of the central `level` of the replicates."""
+def central_levels(level: float) -> tuple[float, ...]:
+    """Return the probabilities of the median, and of the ends of the central `level`."""
     if not 0 < level < 1:
         raise InputError(f"level: {level!r} is not allowed; give a probability such as 0.9")
+    return 0.5, 0.5 - level / 2, 0.5 + level / 2
+
+
+def pooled_quantiles(values: np.ndarray, weights: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
+    """Give quantiles over the first two axes of `values`, the weighted models and their replicates."""
+    if len(values) == 1:
+        return np.quantile(values[0], levels, axis=0)
+    flat, shares = values.reshape(-1, *values.shape[2:]), np.repeat(weights, values.shape[1])
+    quantiles = np.quantile(np.nan_to_num(flat), levels, axis=0, weights=shares, method="inverted_cdf")
+    return np.where(np.isnan(flat).any(axis=0), np.nan, quantiles)
+
+
+def _quantiles(values: xr.DataArray, level: float, skipna: bool) -> xr.Dataset:
+    """Return the `median`, and the `low` and `high` ends of the central `level` of the replicates."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")
-        bands = values.astype(float).quantile(
-            [0.5, 0.5 - level / 2, 0.5 + level / 2], "replicate", skipna=skipna
-        )
+        bands = values.astype(float).quantile(central_levels(level), "replicate", skipna=skipna)
     return bands.assign_coords(quantile=["median", "low", "high"]).to_dataset("quantile")
 
 

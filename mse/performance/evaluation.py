@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import pandas as pd
 import xarray as xr
@@ -16,11 +16,13 @@ from yearclass.mse.performance import (
     rebuilding,
     scorecards,
     status_counts,
+    status_intervals,
     status_notes,
 )
 from yearclass.mse.performance.rebuilding import above_limit as above_limit
 from yearclass.mse.performance.scorecards import TIE as TIE
 from yearclass.mse.performance.scorecards import as_rows
+from yearclass.runtime.errors import InputError
 from yearclass.runtime.formatting import digits
 from yearclass.runtime.results import Location, Result
 
@@ -63,9 +65,12 @@ class Evaluation(Result):
         table = pd.concat([*(area.performance() for area in self.areas.values()), table], ignore_index=True)
         return table.assign(converged=table.converged.ne(False)) if "converged" in table else table
 
-    def scorecard(self) -> pd.DataFrame:
-        """Each score with its rank among procedures (1 is best), its objective, and whether it is met."""
-        return self._flagged(scorecards.scorecard(self.data))
+    def scorecard(self, *, as_printed: bool = False) -> pd.DataFrame:
+        """Each score with its rank among procedures (1 is best), its objective, and whether it is met.
+
+        Benchmarks have no rank. With `as_printed`, scores that a report prints alike share a rank.
+        """
+        return self._flagged(scorecards.scorecard(self.data, as_printed))
 
     def thresholds(self) -> pd.DataFrame:
         """Whether each procedure passes the metrics that must hold in every year.
@@ -74,12 +79,15 @@ class Evaluation(Result):
         """
         return self._flagged(scorecards.thresholds(self.data))
 
-    def rebuilding(self) -> pd.DataFrame:
+    def rebuilding(self, to: Literal["limit", "target"] = "limit") -> pd.DataFrame:
         """The years from the last assessed one until P(SSB > limit) reaches the study's probability, or NaN.
 
         `triggered` is the first year in which P(SSB <= limit) is above the study's trigger.
+        With `to="target"` they are the years until the median SSB reaches the rebuilding target.
         """
-        return self._flagged(rebuilding.times(self.data))
+        if to not in ("limit", "target"):
+            raise InputError(f'to: {to!r} is not allowed; give "limit" or "target"')
+        return self._flagged((rebuilding.times if to == "limit" else rebuilding.times_to_target)(self.data))
 
     def stock_status(self) -> pd.DataFrame:
         """Whether the last assessed year `triggered` a rebuilding plan, by operating model and `weighted`.
@@ -88,6 +96,15 @@ class Evaluation(Result):
         of rebuilding, if SSB over the limit were as uncertain then as now.
         """
         return self._flagged(rebuilding.stock_status(self.data))
+
+    def status_intervals(self, level: float = 0.95, *, pooled: bool = True) -> pd.DataFrame:
+        """SSB in the last assessed year, and its ratios to reference points, by model and `weighted`.
+
+        Each has its `median`, the `low` and `high` ends of its central `level`, and for a ratio `p_above` 1.
+        The weighted quantiles are those of all the models' replicates together. With `pooled` off they are
+        the weighted means of each model's quantiles, which leave out the differences between the models.
+        """
+        return self._flagged(status_intervals.table(self.data, level, pooled))
 
     def status(self) -> pd.DataFrame:
         """How many replicates of each scenario ever hit the cap on F, got no TAC, or broke down.
@@ -166,7 +183,9 @@ class Evaluation(Result):
 
     def named_tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables by name. If there are areas, each table has the rows of all of them."""
-        needs = dict.fromkeys(["scorecard", "rebuilding", "stock_status", "status"], "value")
+        needs = dict.fromkeys(
+            ["scorecard", "rebuilding", "stock_status", "status_intervals", "status"], "value"
+        )
         tables = {"performance": self.performance()}
         for name, variable in (
             needs | {"thresholds": "by_year", "estimation_error": "estimate_truth"}

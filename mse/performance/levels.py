@@ -1,6 +1,6 @@
 """The quantities that a metric can measure, and the levels that it can hold them to."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Protocol
 
 import numpy as np
@@ -18,7 +18,7 @@ Run = Mapping[str, np.ndarray]
 """One scenario's quantities, by replicate and year. Year 0 is the last assessed.
 
 It may also hold each replicate's "past_ssb", and its own "reference NAME", which may be by year too.
-"reference rule_rate" and "rounding" are single numbers.
+"reference rule_rate", "rebuilding_target" and "rounding" are single numbers.
 """
 Quantity = Literal[
     "ssb",
@@ -26,6 +26,8 @@ Quantity = Literal[
     "recruitment",
     "fbar",
     "harvest_rate",
+    "catch_over_ssb",
+    "exploitation_rate",
     "tac",
     "catch",
     "removals",
@@ -33,12 +35,24 @@ Quantity = Literal[
     "landings",
     "discards",
 ]
-WORDS = QUANTITIES | OF_SPLIT_CATCH | {"harvest_rate": "harvest rate"}
+RATES = {
+    "harvest_rate": "harvest rate",
+    "catch_over_ssb": "catch over SSB",
+    "exploitation_rate": "exploitation rate",
+}
+WORDS = QUANTITIES | OF_SPLIT_CATCH | RATES
 DYNAMIC = {
     "ssb_unfished_dynamic": "SSB that the stock would have had if it had never been fished",
     "ssb_msy_dynamic": "the share of that which stands for SSB at MSY",
 }
 _NEEDS = {"ssb_unfished_dynamic": "ssb_unfished", "ssb_msy_dynamic": "ssb_msy_share", "rule_rate": "f_msy"}
+_NEEDS |= {"rebuilding_target": "limit"}
+_OF_A_FLEET = {
+    "catch": "fleet_catch",
+    "removals": "fleet_catch",
+    "fbar": "fleet_fbar",
+    "exposed": "fleet_exposed",
+}
 
 
 class Subject(Protocol):
@@ -52,6 +66,8 @@ class Subject(Protocol):
     def history(self) -> pd.DataFrame: ...
     @property
     def last_year(self) -> int: ...
+    @property
+    def fleets(self) -> Sequence[str]: ...
 
 
 def _is_level(name: str) -> bool:
@@ -80,6 +96,7 @@ def measured_by(reference: str | float, om: Subject) -> str:
     if reference in named_points.SSB_NAMES:
         return om.status_measure
     starts = {"f_": "fbar", "rule_rate": "harvest_rate", "msy": "catch", "recruitment": "recruitment"}
+    starts |= {"u_msy": "exploitation_rate"}
     matches = (quantity for start, quantity in starts.items() if str(reference).startswith(start))
     return next(matches, om.status_measure)
 
@@ -109,6 +126,19 @@ def check_comparison(reference: str | float | None, quantity: str, om: Subject, 
             raise InputError(f"quantity: {name} is a level of {measured}, not {quantity}; remove quantity")
 
 
+def check_fleet(fleet: str, quantity: str, om: Subject) -> None:
+    if fleet not in om.fleets:
+        raise InputError(f"fleet: there is no fleet '{fleet}'; {suggest(fleet, om.fleets)}")
+    if quantity not in (*_OF_A_FLEET, *RATES):
+        raise InputError(f"fleet: {quantity} is not kept by fleet; remove fleet, or score catch, F or a rate")
+
+
+def of_fleet(run: Run, fleet: str, om: Subject) -> Run:
+    """Return the run with one fleet's catch, F and selected biomass in place of those of all fleets."""
+    at = list(om.fleets).index(fleet)
+    return {**run, **{name: run[record][..., at] for name, record in _OF_A_FLEET.items()}}
+
+
 def rounding(run: Run) -> float:
     """Return the share by which two quantities of this run may differ and still be equal."""
     return float(run.get("rounding", ROUNDING["double"]))
@@ -120,7 +150,7 @@ def compared(quantity: str | None, reference: str | float, om: Subject) -> str:
     return measured if quantity is None or (quantity, measured) == ("harvest_rate", "fbar") else quantity
 
 
-def values(run: Run, quantity: str, reference: str | None = None) -> np.ndarray:
+def values(run: Run, quantity: str, om: Subject, reference: str | None = None) -> np.ndarray:
     """Return a quantity by replicate and year.
 
     Against a rule's own rate, the harvest rate is a share of what that rule's estimator estimates.
@@ -129,6 +159,9 @@ def values(run: Run, quantity: str, reference: str | None = None) -> np.ndarray:
         if np.isnan(run["reference rule_rate"]):
             return run["fbar"]
         return run["removals"] / run["rate_base" if "rate_base" in run else "estimate_truth"]
+    if quantity in ("catch_over_ssb", "exploitation_rate"):
+        biomass = run[om.status_measure] + run["removals"] * (quantity == "exploitation_rate")
+        return run["removals"] / np.maximum(biomass, 1e-30)
     if quantity in OF_SPLIT_CATCH and quantity not in run:
         return run["removals"] * (quantity == "landings")
     return run["removals"] / run["exposed"] if quantity == "harvest_rate" else run[quantity]
@@ -143,5 +176,7 @@ def level(reference: str | float, run: Run, om: Subject, columns: np.ndarray) ->
         return reference
     if reference == "rule_rate" and np.isnan(run["reference rule_rate"]):
         reference = "f_msy"
+    if reference == "rebuilding_target":
+        return run["rebuilding_target"] * level("limit", run, om, columns)
     points = run[key] if (key := f"reference {reference}") in run else om.references[reference]
     return np.asarray(points)[:, columns] if np.ndim(points) == 2 else np.reshape(points, (-1, 1))

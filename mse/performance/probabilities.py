@@ -1,5 +1,6 @@
 """Metrics that are the probability of an event, such as SSB being above its limit."""
 
+from abc import abstractmethod
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -24,13 +25,36 @@ class _Probability(AbstractMetric):
 
     each_year: bool = False
     """Score the worst year, so that an objective must hold in every one."""
+    any_year: bool = False
+    """Score the share of replicates in which the event happens at least once."""
     is_probability: ClassVar[bool] = True
     _is_fall: ClassVar[bool] = False
     """Whether the event is a fall in the quantity."""
 
+    @model_validator(mode="after")
+    def _one_way_to_join_years(self) -> Self:
+        if self.each_year and self.any_year:
+            raise ValueError("each_year and any_year are two ways to join the years; keep one")
+        return self
+
     @property
     def scores_worst_year(self) -> bool:
         return self.each_year
+
+    @property
+    def _counts_once(self) -> bool:
+        return self.any_year
+
+    def measure(self, run: Run, om: Subject) -> np.ndarray:
+        margins = super().measure(run, om)
+        return margins.max(axis=1, keepdims=True) if self._counts_once else margins
+
+    def _words(self, quantity: str, om: Subject) -> str:
+        return self._event(quantity, om) + " at least once" * self._counts_once
+
+    @abstractmethod
+    def _event(self, quantity: str, om: Subject) -> str:
+        """Put the probability of the event in one year into words."""
 
     def tally(self, run: Run, om: Subject) -> np.ndarray:
         margins = self.measure(run, om)
@@ -99,7 +123,7 @@ class _Threshold(_Probability):
         name = f"its mean in {format_ranges(self.reference_years)}" if self.reference_years else name
         return f"{self.times:g} x " * (self.times != 1) + name
 
-    def _words(self, quantity: str, om: Subject) -> str:
+    def _event(self, quantity: str, om: Subject) -> str:
         return f"P({quantity} {'<' if self._is_fall else '>'} {self._name})"
 
 
@@ -130,18 +154,17 @@ class Risk(_Threshold):
     def _by_type(self) -> Self:
         if self.each_year:
             raise ValueError("the type says how the years are joined; remove each_year, and set type = 3")
+        if self.any_year:
+            raise ValueError("the type says how the years are joined; remove any_year, and set type = 2")
         return self
 
     @property
     def scores_worst_year(self) -> bool:
         return self.type == 3
 
-    def _measure(self, values: np.ndarray, columns: np.ndarray, run: Run, om: Subject) -> np.ndarray:
-        margins = super()._measure(values, columns, run, om)
-        return margins.max(axis=1, keepdims=True) if self.type == 2 else margins
-
-    def _words(self, quantity: str, om: Subject) -> str:
-        return super()._words(quantity, om) + " at least once" * (self.type == 2)
+    @property
+    def _counts_once(self) -> bool:
+        return self.type == 2
 
 
 class ProbabilityOfDecline(_Probability):
@@ -158,6 +181,8 @@ class ProbabilityOfDecline(_Probability):
     def _one_tolerance(self) -> Self:
         if self.tolerance and (not np.isnan(self.objective) or self.each_year or self.better == "higher"):
             raise ValueError("tolerance is the objective; remove at_least, at_most, better and each_year")
+        if self.tolerance and self.any_year:
+            raise ValueError("tolerance is an objective for the years together; remove any_year")
         return self
 
     @property
@@ -199,7 +224,7 @@ class ProbabilityOfDecline(_Probability):
             values[:, columns - 1 if self.since is None else [self.since]], values[:, columns], run
         )
 
-    def _words(self, quantity: str, om: Subject) -> str:
+    def _event(self, quantity: str, om: Subject) -> str:
         since = (
             "from one year to the next"
             if self.since is None
@@ -233,6 +258,6 @@ class ProbabilityOfChange(_Probability):
         size = (self.amount or 0.0) + ((self.share or 0.0) + levels.rounding(run)) * now
         return _margin(np.abs(now - values[:, columns - 1]), size, run)
 
-    def _words(self, quantity: str, om: Subject) -> str:
+    def _event(self, quantity: str, om: Subject) -> str:
         size = f"{self.amount:g}" if self.share is None else f"{self.share:.0%}"
         return f"P({quantity} changes by more than {size})"

@@ -10,6 +10,12 @@ import xarray as xr
 from yearclass.mse.performance import status_counts
 from yearclass.mse.performance.scorecards import TIE
 from yearclass.om.open_loop import years_to_reach
+from yearclass.runtime.errors import InputError
+
+TERMS = ("rebuilding_target", "tmin", "generation_time")
+"""The attributes that hold the terms of a rebuilding plan, if the study gave or scored them."""
+AT_THE_MEDIAN = 0.5 - TIE
+"""The target is one for the median, so it is reached when half of the replicates are above it."""
 
 
 def above_limit(of_om: xr.Dataset) -> xr.DataArray:
@@ -35,6 +41,43 @@ def times(data: xr.Dataset) -> pd.DataFrame:
     return table.astype({"triggered": "Int64"})
 
 
+def target_over_limit(data: xr.Dataset) -> float:
+    """Return the target that the study gave or scored, or else that of its reference set."""
+    if "rebuilding_target" in data.attrs:
+        return float(data.attrs["rebuilding_target"])
+    status = stock_status(data).set_index("om").target_over_limit
+    return float(status.get("weighted", status.iloc[0]))
+
+
+def times_to_target(data: xr.Dataset) -> pd.DataFrame:
+    if "ssb" not in data:
+        raise InputError('this run kept only its metrics; run it again with keep = "all"')
+    targets = target_over_limit(data) * data.replicate_references.sel(reference="limit")
+    chances = {
+        om: status_counts.above(data[measure].sel(om=om).to_numpy(), targets.sel(om=om).to_numpy())
+        / data.sizes["replicate"]
+        for om, measure in data.status_measure.to_series().items()
+    }
+    if data.weight.any():
+        chances["weighted"] = np.tensordot(data.weight.to_numpy(), np.array(list(chances.values())), 1)
+    rows = [
+        (om, procedure, years_to_reach(by_year, AT_THE_MEDIAN))
+        for om, by_procedure in chances.items()
+        for procedure, by_year in zip(data.procedure.values, by_procedure, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["om", "procedure", "years"])
+
+
+def median_and_target(over_limit: np.ndarray, weights: np.ndarray, probability: float) -> tuple[float, float]:
+    """Return the median of SSB over the limit, and the median that would put it above 1 with `probability`.
+
+    `over_limit` is by operating model and replicate. Its spread, on the log scale, is taken to stay the same.
+    """
+    shares = np.broadcast_to(weights[:, None], over_limit.shape)
+    median, low = np.quantile(over_limit, [0.5, 1 - probability], weights=shares, method="inverted_cdf")
+    return float(median), float(median / low)
+
+
 def stock_status(data: xr.Dataset) -> pd.DataFrame:
     over_limit, over_upper = (
         (data.last_ssb / data.replicate_references.sel(reference=point)).to_numpy()
@@ -44,11 +87,11 @@ def stock_status(data: xr.Dataset) -> pd.DataFrame:
     mixes = dict(zip(data.om.values, np.eye(len(limits)), strict=True))
     if data.weight.any():
         mixes["weighted"] = data.weight.to_numpy()
-    rows, levels = [], [0.5, 1 - data.attrs["rebuilding_probability"]]
+    rows, probability = [], data.attrs["rebuilding_probability"]
     for om, weights in mixes.items():
         used = weights > 0
         shares = np.broadcast_to(weights[used, None] / over_limit.shape[1], over_limit[used].shape)
-        median, low = np.quantile(over_limit[used], levels, weights=shares, method="inverted_cdf")
+        median, target = median_and_target(over_limit[used], weights[used], probability)
         # Adding 0 x the ratio keeps a missing reference point missing.
         below_limit, below_upper = (
             (shares * ((ratio[used] <= 1) + 0 * ratio[used])).sum() for ratio in (over_limit, over_upper)
@@ -61,8 +104,8 @@ def stock_status(data: xr.Dataset) -> pd.DataFrame:
                 "p_below_limit": below_limit,
                 "p_below_upper": below_upper,
                 "triggered": is_triggered if np.isfinite(below_limit) else None,
-                "target": median / low * weights[used] @ limits[used],
-                "target_over_limit": median / low,
+                "target": target * weights[used] @ limits[used],
+                "target_over_limit": target,
             }
         )
     return pd.DataFrame(rows).astype({"triggered": "boolean"})

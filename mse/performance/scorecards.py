@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.runtime.errors import InputError
+from yearclass.runtime.formatting import digits, rounded
 
 TIE = 1e-12
 """A score this close to its objective meets it."""
+SHARES = ("probability", "share")
 
 
 def as_rows(table: xr.Dataset, *order: str) -> pd.DataFrame:
@@ -36,9 +38,35 @@ def all_scores(data: xr.Dataset) -> xr.Dataset:
     return xr.concat([scores, weighted.expand_dims(om=["weighted"]), worst.expand_dims(om=["worst"])], "om")
 
 
-def scorecard(data: xr.Dataset) -> pd.DataFrame:
+def written(value: float, objective: float, share: bool, error: float = np.nan) -> str:
+    """Write a score, with more digits where rounding would put it on the wrong side of its objective."""
+    if np.isnan(value):
+        return "-"
+    forms = (
+        [f"{value:.{n}f}" for n in (2, 3, 4, 6)] if share else [rounded(value, 10 * error), digits(value, 6)]
+    )
+    side = np.sign(round(value - objective, 12))
+    sides = [np.sign(round(float(text.replace(",", "")) - objective, 12)) for text in forms]
+    return next((text for text, shown in zip(forms, sides, strict=True) if shown == side), forms[0])
+
+
+def _as_printed(data: xr.Dataset, scores: xr.Dataset) -> xr.DataArray:
+    def printed(value: float, objective: float, share: bool, error: float) -> float:
+        if not np.isfinite(value):
+            return value
+        return float(written(value, objective, share, error).replace(",", ""))
+
+    is_share = data.measures.isin(SHARES)
+    with np.errstate(invalid="ignore"):
+        return xr.apply_ufunc(printed, scores.value, scores.objective, is_share, scores.mc_se, vectorize=True)
+
+
+def scorecard(data: xr.Dataset, as_printed: bool = False) -> pd.DataFrame:
     scores = all_scores(data)
-    table = as_rows(scores.assign(merit=_merit(data, scores.value)), "om", "procedure", "metric")
+    ranked = _as_printed(data, scores) if as_printed else scores.value
+    if "benchmark" in data:
+        ranked = ranked.where(~data.benchmark)
+    table = as_rows(scores.assign(merit=_merit(data, ranked)), "om", "procedure", "metric")
     # Scores that differ only by rounding are a tie.
     merit = table.pop("merit").astype("float32")
     table["rank"] = (

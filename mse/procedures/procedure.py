@@ -131,6 +131,8 @@ class Procedure(TacOptions):
     """What reports call it."""
     current: bool = False
     """Whether it is the procedure in force, which reports set in bold."""
+    benchmark: bool = False
+    """Whether it is there only for comparison, like no fishing. A benchmark is not ranked."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -47,12 +47,17 @@ def _index(
     return jnp.where(geometric, jnp.exp(weights @ jnp.log(levels)), weights @ levels)
 
 
+def is_biomass(estimator: object) -> bool:
+    """Whether that quantity is a biomass, and not an index in units of its own."""
+    return isinstance(estimator, CalibratedIndexMean) or not isinstance(estimator, IndexMean)
+
+
 def rate_base(estimator: object, om: OperatingModel) -> RateBase:
     """Return the function that gives that quantity, for any estimator but one of biomass.
 
     What a user's function estimates is not known. It is taken to be the biomass that the main fleet selects.
     """
-    if isinstance(estimator, IndexMean) and not isinstance(estimator, CalibratedIndexMean):
+    if isinstance(estimator, IndexMean) and not is_biomass(estimator):
         members = estimator.members(om)
         weights = np.array([member.weight for member in members.values()])
         factors = {name: member.times for name, member in members.items()}

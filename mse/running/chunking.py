@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yearclass.mse.loop import QUANTITIES
+from yearclass.mse.loop import OF_FLEETS, QUANTITIES
 from yearclass.mse.running import jobs
 from yearclass.mse.running.jobs import Job, Piece
 from yearclass.mse.running.scenarios import Plan, Scenarios
@@ -48,7 +48,8 @@ CarryOut = Callable[[list[Span], bool, Done], None]
 def records(om: OperatingModel, plan: Plan) -> int:
     """Count the numbers that a replicate records in a year."""
     split = 2 * (om.environment.mean.landed_fraction is not None)
-    return len(QUANTITIES) + split + len(om.indices) + plan.refits * len(om.fleets) * len(om.ages)
+    by_fleet = plan.refits * len(om.ages) + plan.scores_fleets * len(OF_FLEETS)
+    return len(QUANTITIES) + split + len(om.indices) + by_fleet * len(om.fleets)
 
 
 def allowance() -> float:

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from yearclass.mse.loop import OF_BIOMASS, OF_SPLIT_CATCH, QUANTITIES, RATE_BASE
+from yearclass.mse.loop import OF_BIOMASS, OF_FLEETS, OF_SPLIT_CATCH, QUANTITIES, RATE_BASE
 from yearclass.mse.performance import failures, scoring
 from yearclass.mse.performance.levels import DYNAMIC
+from yearclass.mse.performance.rebuilding import TERMS
 from yearclass.mse.running import cautions
 from yearclass.mse.running.jobs import Job, Piece
 from yearclass.mse.running.labels import labels, reference_names
@@ -17,7 +18,7 @@ from yearclass.runtime.labels import as_text
 
 _OBSERVED = {
     "index": ("survey index, summed over any ages", ("survey",)),
-    "fleet_catch": ("catch of each fleet", ("fleet",)),
+    **{name: (words, ("fleet",)) for name, words in OF_FLEETS.items()},
     "catch_at_age": ("observed catch at age", ("fleet", "age")),
 }
 _RECORDED = {
@@ -32,6 +33,7 @@ class Collection:
     def __init__(self, all_scenarios: dict[str, Scenarios]) -> None:
         self.scenarios, first = all_scenarios, next(iter(all_scenarios.values()))
         self.oms, self.plan = oms, plan = [scenarios.om for scenarios in all_scenarios.values()], first.plan
+        fleets = list(dict.fromkeys(name for om in oms for name in om.fleets))
         self.axes: dict[str, Sequence[str | int]] = {
             "om": list(all_scenarios),
             "procedure": list(plan.procedures),
@@ -39,7 +41,7 @@ class Collection:
             "year": range(first.om.last_year, first.om.last_year + plan.years + 1),
             "reference": reference_names(oms),
             "survey": list(dict.fromkeys(name for om in oms for name in om.indices)),
-            "fleet": list(dict.fromkeys(name for om in oms for name in om.fleets)) if plan.refits else [],
+            "fleet": fleets if plan.refits or plan.scores_fleets else [],
             "age": sorted({age for om in oms for age in om.ages}) if plan.refits else [],
             "past_year": range(min(om.history.index[0] for om in oms), first.om.last_year + 1),
         }
@@ -130,5 +132,6 @@ class Collection:
         attributes = {name: getattr(plan, name) for name in settings} | {"stock": oms[0].stock_name}
         attributes |= {f"unit_{kind}": unit for kind, unit in oms[0].units.items()}
         attributes |= {"label": as_text(plan.label)} if plan.label else {}
+        attributes |= {name: value for name in TERMS if (value := getattr(plan, name)) is not None}
         coordinates = {axis: np.array(ticks) for axis, ticks in self.axes.items() if ticks}
         return xr.Dataset(variables, coordinates, attributes)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from yearclass.mse.performance.scoring import Variables
-from yearclass.mse.procedures import outlook
+from yearclass.mse.procedures import outlook, rate_bases
 from yearclass.mse.procedures.abstract_rule import BoundRule
 from yearclass.mse.procedures.observed import Observed
 from yearclass.mse.running import background
@@ -98,9 +98,14 @@ def labels(all_scenarios: dict[str, Scenarios], estimates: np.ndarray | None) ->
             [as_text(procedure.label) for procedure in plan.procedures.values()],
         ),
         "current": ("procedure", [procedure.current for procedure in plan.procedures.values()]),
+        "benchmark": ("procedure", [procedure.benchmark for procedure in plan.procedures.values()]),
         "topic": names,
         "description": (("om", "topic"), [[texts.get(topic, "") for topic in names] for texts in topics]),
         "estimator": ("procedure", list(estimators)),
         "rule": ("procedure", list(rules)),
+        "rate_of_biomass": (
+            "procedure",
+            [rate_bases.is_biomass(procedure.estimator) for procedure in plan.procedures.values()],
+        ),
         "rule_rate": ("procedure", [procedure.rate for procedure in plan.procedures.values()]),
     }

@@ -35,7 +35,7 @@ class Execution(Workers):
     """A folder for finished chunks."""
 
 
-def _check(oms: Mapping[str, OperatingModel], plan: Plan) -> None:
+def check_models(oms: Mapping[str, OperatingModel]) -> None:
     if (
         not isinstance(oms, Mapping)
         or not oms
@@ -53,6 +53,9 @@ def _check(oms: Mapping[str, OperatingModel], plan: Plan) -> None:
                 f"operating_models: {name} ends in {om.last_year}, in {om.units['biomass']}, but {first} in "
                 f"{oms[first].last_year}, in {oms[first].units['biomass']}; use the same last year and units"
             )
+
+
+def _check_size(oms: Mapping[str, OperatingModel], plan: Plan) -> None:
     width = (plan.years + 1) * max(chunking.records(om, plan) for om in oms.values()) * (plan.keep == "all")
     width += sum(metric.tally_width(plan.years) for metric in plan.metrics.values())
     values = plan.replicates * sum(len(plan.procedures) * width + len(om.references) for om in oms.values())
@@ -66,8 +69,9 @@ def _check(oms: Mapping[str, OperatingModel], plan: Plan) -> None:
 
 def prepare(oms: Mapping[str, OperatingModel], plan: Plan) -> dict[str, Scenarios]:
     """Set everything up, so that any mistake shows before the first simulation."""
-    _check(oms, plan)
-    plan = plan.calibrated(oms)
+    check_models(oms)
+    _check_size(oms, plan)
+    plan = plan.calibrated(oms).with_terms(oms).dated()
     traced: Traced = {}
     all_scenarios = {}
     for name, om in oms.items():

@@ -1,6 +1,6 @@
 """A plan, and its procedures set up on one operating model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Annotated, Literal, Self, TypeVar
 from zlib import crc32
@@ -20,6 +20,7 @@ from yearclass.mse.procedures.observed import Observed, calendar, real_data
 from yearclass.mse.procedures.procedure import Management, Procedure
 from yearclass.mse.procedures.refitted_assessment import Assessment
 from yearclass.mse.procedures.user_functions import Traced
+from yearclass.mse.running import rebuilding_terms
 from yearclass.om import open_loop
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.om.population.projection import Frame, Replicate
@@ -30,7 +31,16 @@ from yearclass.runtime.devices import BY_REPLICATE, WHOLE
 from yearclass.runtime.errors import InputError, within
 from yearclass.runtime.labels import Label
 from yearclass.runtime.random_draws import Noise
-from yearclass.runtime.settings import MAX_REPLICATES, Count, NonNegative, Seed, Settings, Share
+from yearclass.runtime.settings import (
+    MAX_REPLICATES,
+    Count,
+    NonNegative,
+    Positive,
+    Seed,
+    Settings,
+    Share,
+    Whole,
+)
 
 Tree = TypeVar("Tree")
 Changes = dict[int, np.ndarray]
@@ -38,6 +48,7 @@ Changes = dict[int, np.ndarray]
 _DIFFERENTIATED = (
     *(name for name in loop.QUANTITIES if name not in ("failed", "estimate", "m")),
     *loop.OF_SPLIT_CATCH,
+    *loop.OF_FLEETS,
     "rate_base",
     "estimate_truth",
 )
@@ -67,7 +78,8 @@ def _with_slopes(
     def run(moving: dict[int, Array]) -> Records:
         moved = jax.tree.unflatten(tree, [moving.get(at, leaf) for at, leaf in enumerate(leaves)])
         records, _ = _run(frame, world, moved, replicates, data, noise)
-        return {name: records[name] for name in _DIFFERENTIATED if name in records}
+        skipped = loop.OF_FLEETS if world.records_fleets is None else {}
+        return {name: records[name] for name in _DIFFERENTIATED if name in records and name not in skipped}
 
     point = {at: jnp.asarray(leaves[at], float) for at in changes}
     return jax.vmap(lambda change: jax.jvp(run, (point,), (change,)), out_axes=(None, 0))(changes)
@@ -89,6 +101,11 @@ class Plan(Settings):
     """The TAC of the last assessed year. By default, that year's estimated catch."""
     rebuilding_probability: Share = 0.75
     rebuilding_trigger: Share = 0.5
+    rebuilding_target: Positive | None = None
+    """A multiple of the limit. By default it, and the next two, are worked out over the reference set."""
+    tmin: Annotated[Whole, Field(ge=0)] | None = None
+    """The years in which the median SSB would reach that target without fishing."""
+    generation_time: Positive | None = None
     name: str = "Management strategy evaluation"
     label: Label = None
     """The title of the report, in place of the name."""
@@ -118,6 +135,41 @@ class Plan(Settings):
                 procedures[name] = procedure.calibrated(oms)
         return self.update(procedures=procedures)
 
+    def lacking_terms(self, more: Iterable[Metric] = ()) -> set[str]:
+        """Name the terms of rebuilding that the metrics, or some `more`, need and that are not known yet."""
+        needed = set()
+        for metric in (*self.metrics.values(), *more):
+            if metric.after:
+                needed |= {"tmin" if metric.after.tmin else "generation_time"}
+            if metric.level_name == "rebuilding_target" or ("tmin" in needed and self.tmin is None):
+                needed |= {"rebuilding_target"}
+        return {name for name in needed if getattr(self, name) is None}
+
+    def with_terms(self, oms: Mapping[str, OperatingModel], more: Iterable[Metric] = ()) -> "Plan":
+        """Work out those terms."""
+        lacking, models, terms = self.lacking_terms(more), list(oms.values()), dict[str, float]()
+        if "generation_time" in lacking:
+            terms["generation_time"] = rebuilding_terms.generation_time(models)
+        if lacking - {"generation_time"}:
+            unfished = rebuilding_terms.Unfished(models, self.key, self.replicates, self.years)
+            target = terms["rebuilding_target"] = self.rebuilding_target or unfished.target(
+                self.rebuilding_probability
+            )
+            terms |= {"tmin": unfished.tmin(target)} if "tmin" in lacking else {}
+        return self.update(**terms) if terms else self
+
+    def dated(self) -> "Plan":
+        """Turn the horizons of the metrics into years. The terms that they need must be known."""
+        metrics = {}
+        for name, metric in self.metrics.items():
+            with within(f"metrics.{name}"):
+                metrics[name] = metric.dated(self.tmin, self.generation_time, self.years)
+        return self.update(metrics=metrics)
+
+    @property
+    def scores_fleets(self) -> bool:
+        return any(metric.fleet is not None for metric in self.metrics.values())
+
     @property
     def refits(self) -> bool:
         """Whether any procedure refits an assessment."""
@@ -132,7 +184,9 @@ class Scenarios:
         self.data = real_data(om, plan.years, plan.last_tac)
         fishery = fishing.fishery_of(om, plan.years)
         surveyed: dict[str, Array] = {name: om.surveyed(name, plan.years + 1, 0) for name in om.indices}
-        self.world = World(om.environment, fishery, surveyed, plan.last_tac is not None, om.newer)
+        self.world = World(
+            om.environment, fishery, surveyed, plan.last_tac is not None, om.newer, plan.scores_fleets or None
+        )
         self.management: dict[str, Management] = {}
         for name, procedure in plan.procedures.items():
             with within(f"procedures.{name}"):
@@ -226,5 +280,10 @@ class Chunk:
             name: np.asarray(values, bool if name == "failed" else float)[: self.count]
             for name, values in records.items()
         }
-        rate, rounding = procedure.rate, devices.ROUNDING[self.scenarios.plan.precision]
-        return run | self.known | {"reference rule_rate": np.array(rate), "rounding": np.array(rounding)}
+        plan = self.scenarios.plan
+        numbers = {
+            "reference rule_rate": procedure.rate,
+            "rebuilding_target": plan.rebuilding_target or np.nan,
+            "rounding": devices.ROUNDING[plan.precision],
+        }
+        return run | self.known | {name: np.array(number) for name, number in numbers.items()}

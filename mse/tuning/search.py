@@ -155,7 +155,8 @@ def search(
     if not counted:
         raise InputError("operating_models: all are robustness trials, so there is none to tune on; add one")
     named = [*request.limits, *filter(None, [request.maximise])]
-    bench = Bench(counted, [*request.targets.values(), *(plan.metrics[name] for name in named)], request.over)
+    metrics = [counted[0].plan.metrics[name] for name in (*request.targets, *named)]
+    bench = Bench(counted, metrics, request.over)
     searches, total = [], len(request.parameters) * len(request.targets)
     with workers.team(bench.team.shared, where, cluster.packer(counted[0])) as bench.team:
         for name in request.parameters:

@@ -83,15 +83,40 @@ class Fishery(Settings):
 
 
 class Index(Settings):
-    """A simulated survey. Its mean is the numbers or the biomass that it selects."""
+    """A survey. Its mean is its catchability times the numbers or the biomass that it selects."""
 
     measures: Literal["ssb", "biomass", "numbers"] = "biomass"
     selectivity: Annotated[Selectivity | str | None, or_name(Selectivity)] = None
     """A curve, or the name of a fleet."""
     sd: NonNegative
     time: Share = 0.0
-    first_year: Whole
+    first_year: Whole | None = None
     every: Count = 1
+    observed: Annotated[dict[int, Positive], BeforeValidator(by_year)] | None = None
+    """Its real past values, which every replicate then shares. Without them, its past is simulated."""
+    last_year: Whole | None = None
+    """Real values before `first_year` or after this one are left out."""
+    catchability: Positive | None = None
+    """By default it is 1, or what best fits the real values to the stock's median past."""
+
+    @model_validator(mode="after")
+    def _has_a_past(self) -> Self:
+        if self.observed is None and self.first_year is None:
+            raise ValueError("first_year is missing; give it, or the real values as observed")
+        if self.observed is None and self.last_year is not None:
+            raise ValueError("last_year chooses among the real values; remove it, or give them as observed")
+        if self.observed is not None and not self.real:
+            raise ValueError("observed: there is no value from first_year to last_year; give at least one")
+        return self
+
+    @property
+    def real(self) -> dict[int, float]:
+        """The real values that are used, by year."""
+        first, last = self.first_year or -np.inf, self.last_year or np.inf
+        return {year: value for year, value in (self.observed or {}).items() if first <= year <= last}
+
+    def past_years(self, end: int) -> list[int]:
+        return list(self.real or range(self.first_year or end, end + 1, self.every))
 
 
 class LifeHistory(Settings):
@@ -178,7 +203,14 @@ class LifeHistory(Settings):
             "effort": self.effort,
             "catch": self.catch,
         }
-        dated |= {f"surveys.{name}.first_year": [survey.first_year] for name, survey in self.surveys.items()}
+        for name, survey in self.surveys.items():
+            if outside := survey.real.keys() - set(self.years):
+                raise ValueError(
+                    f"surveys.{name}.observed: {format_ranges(outside)} is outside the stock's years, "
+                    f"{format_ranges(self.years)}; set the survey's first_year or last_year to leave it out"
+                )
+            if survey.observed is None and survey.first_year is not None:
+                dated[f"surveys.{name}.first_year"] = [survey.first_year]
         for name, years in dated.items():
             if outside := set(years or ()) - set(self.years):
                 raise ValueError(

@@ -43,6 +43,8 @@ class _Stock(NamedTuple):
     pattern: ByFleetAge
     surveys: tuple[SurveyResponse, ...]
     surveyed: Bool[Array, "year survey"]
+    observed: Float[Array, "year survey"]
+    """The real indices. They are NaN where there are none."""
 
 
 class _Summary(NamedTuple):
@@ -176,8 +178,10 @@ def _replicates(
         m = last.biology.natural_mortality
         last = last._replace(biology=last.biology._replace(natural_mortality=m * ending.last_m_times))
         indices = tuple(
-            jnp.exp(log_mean + survey.errors.sd * (draws - survey.errors.sd / 2))
-            for log_mean, survey, draws in zip(log_indices, stock.surveys, z, strict=True)
+            jnp.where(real > 0, real, jnp.exp(log_mean + survey.errors.sd * (draws - survey.errors.sd / 2)))
+            for log_mean, survey, draws, real in zip(
+                log_indices, stock.surveys, z, stock.observed.T, strict=True
+            )
         )
         log_ssb = jnp.log(series["ssb"][-max(basis.first_age, 1) :])
         supplied = (catch >= stock.catches.amounts * (1 - history.SUPPLIED)).all()
@@ -239,13 +243,29 @@ def _set_up(life: LifeHistory, options: Scenario) -> tuple[Basis, _Stock, np.nda
         SurveyResponse(np.zeros(1), np.zeros(0), Errors(np.array([index.sd]), np.zeros(0)), by_age)
         for index, by_age in zip(life.surveys.values(), selected[count:], strict=True)
     )
-    surveyed = [
-        np.isin(years, np.arange(index.first_year, years[-1] + 1, index.every))
-        for index in life.surveys.values()
-    ]
+    surveyed = [np.isin(years, index.past_years(years[-1])) for index in life.surveys.values()]
     flags = np.array(surveyed, bool).reshape(-1, len(years)).T
-    stock = _Stock(np.asarray(curve), life.sd_recruit, course, catches, pattern, surveys, flags)
+    real = [[index.real.get(year, np.nan) for index in life.surveys.values()] for year in life.years]
+    stock = _Stock(
+        np.asarray(curve), life.sd_recruit, course, catches, pattern, surveys, flags, np.array(real)
+    )
     return basis, stock, shares, steepness
+
+
+def _with_catchabilities(life: LifeHistory, stock: _Stock, centre: _Summary) -> tuple[_Stock, pd.DataFrame]:
+    """Scale each survey, whose catchability in the `centre` is 1. Also return the central past's indices.
+
+    The errors have a mean of 1, so the log of an index is expected to lie half its variance low.
+    """
+    surveys, indices = [], {}
+    for at, (name, index) in enumerate(life.surveys.items()):
+        real, log_seen = np.asarray(stock.observed)[:, at], centre.log_indices[at]
+        log_q = np.log(index.catchability or 1.0)
+        if index.real and not index.catchability:
+            log_q = np.nanmean(np.log(real) - log_seen) + index.sd**2 / 2
+        surveys.append(stock.surveys[at]._replace(log_q=np.array([log_q])))
+        indices[name] = real if index.real else np.exp(log_seen + log_q)
+    return stock._replace(surveys=tuple(surveys)), pd.DataFrame(indices, pd.Index(life.years, name="year"))
 
 
 def _with_surveys(life: LifeHistory, options: Scenario) -> Scenario:
@@ -274,6 +294,7 @@ def operating_model(life: LifeHistory, options: Scenario) -> OperatingModel:
     levels = building.fishing_levels.FishingLevels(life, tried_ssb)
     static, weights = (basis, tuple(designs.values())), reference_points.periods(basis.options, years)
     centre = jax.tree.map(np.asarray, _summary_program(*static, stock, weights, levels(np.zeros(1))[0]))
+    stock, indices = _with_catchabilities(life, stock, centre)
     names = [name for name in reference_points.meanings(basis.options) if name in centre.references]
     unfished_numbers, unfished_ssb = centre.cohorts.log_numbers[0], np.full(len(years), life.ssb_unfished)
 
@@ -307,10 +328,7 @@ def operating_model(life: LifeHistory, options: Scenario) -> OperatingModel:
         shares=shares,
         last_catch_year=life.years[-1],
         surveys=designs,
-        indices={
-            name: pd.DataFrame({"all": np.exp(logs)}, years)
-            for name, logs in zip(life.surveys, centre.log_indices, strict=True)
-        },
+        indices={name: indices[name].to_frame("all") for name in life.surveys},
         residual_sd=lambda name: life.surveys[name].sd,
         has_own_pasts=True,
     )

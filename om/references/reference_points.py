@@ -28,6 +28,7 @@ _MEANINGS = {
     "f_msy": "F of the greatest equilibrium yield",
     "ssb_msy": "Equilibrium SSB at that F",
     "msy": "Greatest equilibrium yield",
+    "u_msy": "Catch over catch plus SSB, in the equilibrium at that F",
     "ssb_unfished": "Equilibrium SSB without fishing",
     "recruitment_unfished": "Equilibrium recruitment without fishing, R0",
     "ssb_msy_share": "SSB at MSY over unfished SSB, which takes dynamic unfished SSB to dynamic SSB at MSY",
@@ -325,6 +326,9 @@ def _in_equilibrium(basis: Basis, on_grid: Flag, conditions: Conditions) -> dict
         half = jnp.full_like(half, jnp.nan)
     at = jax.vmap(partial(equilibrium, basis, conditions))(jnp.stack([f_msy, f_spr, f_tenth]))
     ssb = at["ssb"] * jnp.maximum(at["recruitment"], 0.0)
+    taken = dynamics.catch_biomass(per_recruit(basis, conditions, f_msy)).sum()
+    # Where landings are maximised, the yield leaves out the discards, which the rate must count.
+    taken = taken if options.maximise == "landings" else at["yield"][0]
     points: dict[str, Scalar] = {
         "f_spr": f_spr,
         "ssb_spr": at["ssb"][1] * conditions.mean_recruitment,
@@ -333,6 +337,7 @@ def _in_equilibrium(basis: Basis, on_grid: Flag, conditions: Conditions) -> dict
         "f_msy": f_msy,
         "ssb_msy": ssb[0],
         "msy": at["yield"][0] * at["recruitment"][0],
+        "u_msy": taken / (taken + at["ssb"][0]),
         "ssb_unfished": unfished["ssb"] * viable,
         "recruitment_unfished": viable,
         "ssb_msy_share": ssb[0] / (unfished["ssb"] * viable),

@@ -231,7 +231,7 @@ OF_METRICS = {
     "number": {"quantity": "catch"},
     "decline": {"quantity": "recruitment", "since": 0, "tolerance": [0.05, 0.5]},
     "amount": {"amount": 20, "quantity": "ssb"},
-    "share": {"share": 0.3},
+    "share": {"share": 0.3, "any_year": True},
     "median": {"quantity": "ssb", "relative_to": "msy", "of": "means"},
     "variation": {"quantity": "ssb", "percent": True},
 }
@@ -273,6 +273,9 @@ ELSEWHERE = {
     "points": "test_named_points.py",
     "predicted": "test_biology_processes.py",
     **dict.fromkeys(("label", "current"), "test_labels.py"),
+    "benchmark": "test_evaluation.py",
+    "fleet": "test_fleet_metrics.py",
+    **dict.fromkeys(("tmin", "generations"), "test_rebuilding_terms.py"),
     "strata": "test_scenarios.py",
     **dict.fromkeys(("resampled", "residuals", "observed", "process_error"), "test_resampled_futures.py"),
     **dict.fromkeys(("last_year_catch", "last_year_numbers"), "test_resampled_futures.py"),

@@ -12,8 +12,9 @@ from matplotlib import pyplot
 from paths import ROOT
 
 import yearclass as yc
-from yearclass.plots import envelopes, overview, rendering
-from yearclass.reports import mse_tables, status_summary
+from yearclass.mse.performance import bands, scorecards
+from yearclass.plots import overview, rendering
+from yearclass.reports import status_summary
 from yearclass.reports.fit_report import fit_page
 from yearclass.reports.mse_report import mse_page
 from yearclass.runtime.formatting import rounded, with_interval
@@ -37,7 +38,7 @@ def test_rounding_follows_the_interval():
     assert with_interval(43421, 35012, 53890) == ("43,400", "35,000 to 53,900")
     assert with_interval(43421, 21012, 89890) == ("43,000", "21,000 to 90,000")
     assert with_interval(0.36249, 0.36249, 0.36249) == ("0.362", "")
-    assert mse_tables.written(0.7496, 0.75, True) == "0.7496"
+    assert scorecards.written(0.7496, 0.75, True) == "0.7496"
 
 
 @given(strategies.floats(1e-3, 1e9), strategies.floats(1e-6, 1e12))
@@ -94,7 +95,7 @@ def test_the_status_sheet_agrees_with_the_table(example_evaluation):
 
 def test_pooling_follows_the_weights():
     values = np.array([np.zeros(100), np.ones(100)])
-    assert list(envelopes.pooled_quantiles(values, np.array([0.8, 0.2]), (0.5, 0.79, 0.81))) == [0, 0, 1]
+    assert list(bands.pooled_quantiles(values, np.array([0.8, 0.2]), (0.5, 0.79, 0.81))) == [0, 0, 1]
 
 
 def test_envelopes_of_ratios(example_evaluation):

@@ -49,6 +49,15 @@ def test_fits_match_table_6(data, case, name):
     assert_matches(yc.fit(stock, model), theirs)
 
 
+@pytest.mark.parametrize(
+    ("case", "published"), [("WCVI-2017", [11.3, 13.3, 0.540]), ("SoG-2017", [33.3, 37.7, 0.531])]
+)
+def test_umsy_matches_table_6(data, case, published):
+    points = yc.fit(*BENCHMARK["table_6"](data / case, "time_varying_M")[:2]).reference_points()
+    print(points)
+    assert points[["ssb_msy", "msy", "u_msy"]].tolist() == approx(published, rel=0.01)
+
+
 def test_the_posterior_matches_iscams(data):
     om = study(data).operating_models(["DDM"])["DDM"]  # this refuses a sample that has not converged
     theirs = json.loads((data / "WCVI-2017" / "reference.json").read_text())["posterior"]["scalars"]

@@ -62,3 +62,18 @@ def test_the_inside_stock_has_about_its_published_reference_points(shared):
     assert fit.reference_points()[["msy", "f_msy", "ssb_msy"]].tolist() == approx(
         [63.92, 0.04, 1362.08], rel=0.15
     )
+
+
+@pytest.mark.parametrize("area", PUBLISHED)
+def test_the_weighted_status_is_near_the_published_one(area, shared):
+    table = pd.read_csv(shared("yelloweye/outside_operating_models.csv")).set_index(["area", "om"])
+    published = table.loc[area, "weighted"]
+    data = yc.read_study(STUDY / f"{area}.toml").run(procedure="HBLL3").data
+    in_2018 = yc.Evaluation(data.assign(last_ssb=data.replicate_past_ssb.sel(past_year=2018, drop=True)))
+    status = in_2018.status_intervals(pooled=False).set_index(["om", "quantity"]).loc["weighted"]
+    assert status.loc["ssb", ["median", "low", "high"]].tolist() == approx(
+        1000 * published[["b2018_kt", "b2018_lo", "b2018_hi"]].to_numpy(), rel=0.1
+    )
+    assert status.p_above[["ssb_over_limit", "ssb_over_upper"]].tolist() == approx(
+        published[["p_above_lrp", "p_above_usr"]].tolist(), abs=0.05
+    )

@@ -168,11 +168,15 @@ class Study:
         plan = plan.update(
             procedures={name: self._with_fit(listed, progress) for name, listed in plan.procedures.items()}
         )
-        # A procedure is calibrated on all the operating models, so it is the same whichever ones are run.
-        if any(getattr(listed.estimator, "as_biomass", None) for listed in plan.procedures.values()):
+        # What comes from the reference set comes from all of it, whichever operating models are run.
+        tuning = self._contents.file.tuning
+        targets = list(tuning.targets.values()) if tuning else []
+        scales = any(getattr(listed.estimator, "as_biomass", None) for listed in plan.procedures.values())
+        if scales or (om and plan.lacking_terms(targets)):
             all_oms = self.operating_models(None, progress) if om else oms
             with within(self.path):
                 plan = plan.calibrated(all_oms)
+                plan = plan.with_terms(all_oms, targets) if om else plan
         return oms, plan
 
     def run(

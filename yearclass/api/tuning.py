@@ -9,6 +9,7 @@ import xarray as xr
 
 from yearclass.api import evaluation
 from yearclass.api.arguments import Metrics, OperatingModels, Procedures, by_name
+from yearclass.mse.running import runner
 from yearclass.mse.running.runner import Execution
 from yearclass.mse.running.scenarios import Plan
 from yearclass.mse.tuning import grid_search, search
@@ -25,6 +26,8 @@ def tuned(
     oms: Mapping[str, OperatingModel], plan: Plan, request: Request, where: Workers, progress: bool | None
 ) -> Tuning:
     """Search for the tuned values, and then evaluate the tuned procedures on fresh replicates."""
+    runner.check_models(oms)
+    plan = plan.with_terms(oms, request.targets.values())  # The fresh replicates must keep these terms.
     with progress_bars.bar("Tuning", progress) as report:
         searches = search.search(oms, plan, request, report, where)
     confirming, how = search.tuned_plan(plan, request, searches), Execution(**dict(where))
@@ -40,11 +43,12 @@ def searched(
     oms: Mapping[str, OperatingModel], plan: Plan, request: GridRequest, how: Execution, progress: bool | None
 ) -> GridSearch:
     """Search a grid. Each of its runs has a folder of its own among the checkpoints."""
-    parts = count(1)
+    runner.check_models(oms)
+    plan, parts = plan.with_terms(oms), count(1)
 
     def run(part: Plan, label: str) -> xr.Dataset:
-        own = how.update(checkpoints=how.checkpoints and how.checkpoints / f"part-{next(parts)}")
-        return evaluation.evaluated(oms, part, own, progress, label).data
+        of_part = how.update(checkpoints=how.checkpoints and how.checkpoints / f"part-{next(parts)}")
+        return evaluation.evaluated(oms, part, of_part, progress, label).data
 
     table, data, is_settled = grid_search.search(plan, request, run)
     record = {"request": request.model_dump(), "table": table.to_dict("list"), "is_settled": is_settled}

@@ -94,6 +94,7 @@ class _FromFile(Settings):
     intercept: Column | None = None
     slope: Column | None = None
     catch: Sum | None = None
+    observed: Column | None = None
 
 
 def _with_data(oms: Toml, folder: Folder, beside: Path) -> Toml:
@@ -113,6 +114,11 @@ def _with_data(oms: Toml, folder: Folder, beside: Path) -> Toml:
                 return (
                     list(folder.scaled(source, ("age",), f"the {key}")) if is_trend else folder.total(source)
                 )
+            return None
+        if names_file and len(place) == 6 and (place[2:4], key) == (("life_history", "surveys"), "observed"):
+            with noted_in(problems), within(".".join(place[:-1])):
+                term = getattr(_FromFile.parse({key: node}, ".".join(place[:-1])), key)
+                return (term.times * folder.series(term).dropna()).to_dict()
             return None
         if place[2:] == ("points",) and isinstance(node, str):
             with noted_in(problems), within(".".join(place)):

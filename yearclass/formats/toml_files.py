@@ -75,7 +75,8 @@ def with_likenesses(tables: Toml, section: str, others: Mapping[str, Toml] | Non
                     f"{section}.{name}.like: no table above is named {like!r}; {suggest(like, known)}"
                 )
             else:
-                shared = {key: value for key, value in known[like].items() if key not in ("label", "current")}
+                personal = ("label", "current", "benchmark")
+                shared = {key: value for key, value in known[like].items() if key not in personal}
                 table = merged(shared, changes)
         result[name] = table
     if problems:

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from yearclass.mse.performance.bands import pooled_quantiles
 from yearclass.plots import style
 
 SINGLE_REPLICATES = 3
@@ -61,18 +62,13 @@ def _past(om_data: xr.Dataset, quantity: str) -> pd.Series:
 
 def _levels(om_data: xr.Dataset, quantity: str) -> pd.Series:
     points = om_data.reference_points.to_series()
+    if "rebuilding_target" in om_data.attrs:
+        points = pd.concat(
+            [points, pd.Series({"target": om_data.attrs["rebuilding_target"] * points["limit"]})]
+        )
     if quantity == "depletion":
         return points.reindex(["limit", "upper", "ssb_msy", "target"]) / points["ssb_unfished"]
     return points.reindex(measured(om_data, quantity)[1] + ["target"] * (quantity == "ssb"))
-
-
-def pooled_quantiles(values: np.ndarray, weights: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
-    """Give quantiles over the first two axes of `values`, the weighted models and their replicates."""
-    if len(values) == 1:
-        return np.quantile(values[0], levels, axis=0)
-    flat, shares = values.reshape(-1, *values.shape[2:]), np.repeat(weights, values.shape[1])
-    quantiles = np.quantile(np.nan_to_num(flat), levels, axis=0, weights=shares, method="inverted_cdf")
-    return np.where(np.isnan(flat).any(axis=0), np.nan, quantiles)
 
 
 class Envelope(NamedTuple):

@@ -29,6 +29,8 @@ POINTS = {
     "f_msy": "FMSY",
     "ssb_msy": "BMSY",
     "msy": "MSY",
+    "u_msy": "UMSY",
+    "rebuilding_target": "rebuilding target",
     "ssb_unfished": "B0",
     "recruitment_unfished": "R0",
     "ssb_msy_share": "BMSY / B0",

@@ -5,17 +5,19 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from yearclass.mse.performance.bands import pooled_quantiles
 from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.mse.performance.levels import RATES
+from yearclass.mse.performance.scorecards import SHARES
 from yearclass.plots import envelopes, style
 from yearclass.runtime.formatting import rounded
 
 MOST_METRICS = 12
-SHARES = ("probability", "share")
 
 
 def unit(data: xr.Dataset, metric: str) -> str:
     """Give the unit of a metric's scores."""
-    units = {"fbar": "per year", "harvest_rate": "per year", "percent": "%", "years": "years"}
+    units = dict.fromkeys(["fbar", *RATES], "per year") | {"percent": "%", "years": "years"}
     units |= {"recruitment": data.attrs["unit_numbers"]} | dict.fromkeys(SHARES, "")
     return units.get(data.measures.sel(metric=metric).item(), data.attrs["unit_biomass"])
 
@@ -101,7 +103,7 @@ def _pooled(data: xr.Dataset, values: xr.DataArray, om: str) -> np.ndarray:
     """Give the 5, 50 and 95% points of some values by operating model, procedure and replicate."""
     weights = data.weight.to_numpy() if om == "weighted" else 1.0 * (data.om.values == om)
     values = values.transpose("om", "replicate", "procedure")[weights > 0]
-    return envelopes.pooled_quantiles(values.to_numpy(), weights[weights > 0], (0.05, 0.5, 0.95))
+    return pooled_quantiles(values.to_numpy(), weights[weights > 0], (0.05, 0.5, 0.95))
 
 
 def catch_against_status(figure: Figure, data: xr.Dataset, om: str) -> None:

@@ -66,7 +66,7 @@ def _estimates(fit: Fit) -> pd.DataFrame:
 
 def _reference_points(fit: Fit, points: pd.Series) -> pd.DataFrame:
     def unit(name: str) -> str:
-        if "_over_" in name or name == "ssb_msy_share":
+        if "_over_" in name or name in ("ssb_msy_share", "u_msy"):
             return ""
         if name.startswith("recruitment"):
             return fit.stock.units.numbers

@@ -9,7 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.languages import current
+from yearclass.mse.performance import rebuilding
 from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.mse.performance.scorecards import written
 from yearclass.plots import labels, mse_figures, score_figures, style
 from yearclass.reports import mse_design, mse_summary, mse_tables, status_sheet, status_summary
 from yearclass.reports.mse_design import MOST_MODELS
@@ -87,7 +89,7 @@ def _thresholds(page: Page, evaluation: Evaluation) -> None:
     for number, (metric, rows) in enumerate(table[table.om != "worst"].groupby("metric", sort=False)):
         tones: list[Tone] = ["" if pd.isna(passed) else "good" if passed else "bad" for passed in rows.passed]
         cells = [
-            Cell(mse_tables.written(chance, goal, True), _MARKS[tone], tone)
+            Cell(written(chance, goal, True), _MARKS[tone], tone)
             for chance, goal, tone in zip(rows.probability, rows.objective, tones, strict=True)
         ]
         page.table(by_model(data, rows, cells), f"{metric}.", f"{metric} by operating model" * (number > 0))
@@ -215,6 +217,25 @@ def _rebuilding(page: Page, evaluation: Evaluation, figures: Mapping[str, style.
         "Years to rebuild" * many,
     )
     page.figure(figures["rebuilding"], "The probability that SSB is above the limit, by year.")
+    if "ssb" in data and (status.triggered.any() or "rebuilding_target" in data.attrs):
+        _time_to_target(page, evaluation, many)
+
+
+def _time_to_target(page: Page, evaluation: Evaluation, folded: bool) -> None:
+    data, table = evaluation.data, evaluation.rebuilding("target")
+    table, horizon = table[(data.sizes["om"] > 1) | (table.om != "weighted")], data.sizes["year"] - 1
+    if np.isnan(target := rebuilding.target_over_limit(data)):
+        return
+    cells = [Cell(f"> {horizon}" if np.isnan(years) else f"{years:.0f}") for years in table.years]
+    caption = [
+        f"Years from {data.year.values[0]} until the median SSB reaches the rebuilding target, "
+        f"{target:.2f} times the limit."
+    ]
+    if "tmin" in data.attrs:
+        caption.append(f"Tmin, the least number of years that it can take, is {data.attrs['tmin']}.")
+    if "generation_time" in data.attrs:
+        caption.append(f"The generation time is {data.attrs['generation_time']:.1f} years.")
+    page.table(by_model(data, table, cells), " ".join(caption), "Years to the rebuilding target" * folded)
 
 
 def _failures(page: Page, evaluation: Evaluation) -> None:

@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.mse.performance.evaluation import Evaluation
+from yearclass.mse.performance.scorecards import SHARES, written
 from yearclass.plots import envelopes
-from yearclass.plots.score_figures import SHARES, with_unit
+from yearclass.plots.score_figures import with_unit
 from yearclass.reports.page import Cell, Page, Tone
 from yearclass.runtime.formatting import digits, rounded
 
@@ -47,18 +48,6 @@ def wide(table: pd.DataFrame, across: str, cells: list[Cell]) -> pd.DataFrame:
     return pd.DataFrame([[name, *row.values()] for name, row in rows.items()], columns=columns)
 
 
-def written(value: float, objective: float, share: bool, error: float = np.nan) -> str:
-    """Write a score, with more digits where rounding would put it on the wrong side of its objective."""
-    if np.isnan(value):
-        return "-"
-    forms = (
-        [f"{value:.{n}f}" for n in (2, 3, 4, 6)] if share else [rounded(value, 10 * error), digits(value, 6)]
-    )
-    side = np.sign(round(value - objective, 12))
-    sides = [np.sign(round(float(text.replace(",", "")) - objective, 12)) for text in forms]
-    return next((text for text, shown in zip(forms, sides, strict=True) if shown == side), forms[0])
-
-
 def _score(row: pd.Series, share: bool, errors: bool) -> Cell:
     text, note = written(row.value, row.objective, share, row.mc_se), ""
     if errors and np.isfinite(row.mc_se + row.value):
@@ -75,7 +64,7 @@ def full_card(evaluation: Evaluation) -> pd.DataFrame:
     out.
     """
     errors = evaluation.scores().mc_se.to_dataframe().reset_index()
-    card = evaluation.scorecard().merge(errors)
+    card = evaluation.scorecard(as_printed=True).merge(errors)
     return card[((~evaluation.data.robustness).sum().item() > 1) | ~card.om.isin(["worst", "weighted"])]
 
 

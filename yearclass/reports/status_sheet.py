@@ -12,28 +12,20 @@ from yearclass.reports import mse_tables, status_summary
 from yearclass.reports.page import Cell, Page
 from yearclass.runtime.formatting import digits, percent, with_interval
 
-_LEVELS = (0.5, 0.025, 0.975)
-
 
 def _column(evaluation: Evaluation) -> dict[str, Cell | str]:
     """Describe the last assessed year over the weighted reference set, and the current procedure."""
     data, unit = evaluation.data, evaluation.data.attrs["unit_biomass"]
-    weights = data.weight.to_numpy() if data.weight.any() else np.eye(data.sizes["om"])[0]
-    used, weights = data.isel(om=weights > 0), weights[weights > 0]
-    ratios = {
-        point: (used.last_ssb / used.replicate_references.sel(reference=point)).to_numpy()
-        for point in ("limit", "upper", "ssb_msy")
-    }
-    spread = {point: envelopes.pooled_quantiles(values, weights, _LEVELS) for point, values in ratios.items()}
-    # Adding 0 x the ratio keeps a missing reference point missing.
-    above = {point: weights @ ((values > 1) + 0 * values).mean(axis=1) for point, values in ratios.items()}
+    table = evaluation.status_intervals()
+    table = table[table.om == ("weighted" if data.weight.any() else data.om.values[0])]
+    table = table.set_index(table.quantity.str.removeprefix("ssb_over_"))
+    spread = dict(zip(table.index, table[["median", "low", "high"]].to_numpy(), strict=True))
+    above = table.p_above
     zone = status_summary.zone(spread["limit"][0], spread["upper"][0])
     needs_plan = 1 - above["limit"] > data.attrs["rebuilding_trigger"] + TIE
     column: dict[str, Cell | str] = {
         "Year": Cell(str(data.year.values[0])),
-        f"SSB ({unit})": Cell(
-            *with_interval(*envelopes.pooled_quantiles(used.last_ssb.values, weights, _LEVELS))
-        ),
+        f"SSB ({unit})": Cell(*with_interval(*spread["ssb"])),
         "SSB / BMSY": status_summary.ratio_cell(*spread["ssb_msy"]),
         "SSB / LRP": status_summary.ratio_cell(*spread["limit"]),
         "Zone": Cell(zone or "-", tone=status_summary.ZONES.get(zone, "")),

@@ -12,16 +12,20 @@ from yearclass.mse.performance.metrics import (
     ProbabilityBelow,
     ProbabilityOfChange,
     ProbabilityOfDecline,
+    Risk,
     Variation,
 )
 from yearclass.runtime.errors import InputError
 
-OM = SimpleNamespace(references={"limit": 10.0, "f_spr": 0.3, "f_msy": np.nan}, status_measure="ssb")
+OM = SimpleNamespace(
+    references={"limit": 10.0, "f_spr": 0.3, "f_msy": np.nan, "u_msy": 0.2}, status_measure="ssb"
+)
 RUN = {
     "ssb": np.array([[9.0, 11, 10, 12], [20, 8, 8, 30], [5, 6, 7, 4]]),
     "fbar": np.array([[0.9, 0.1, 0.2, 0.4]] * 3),
     "catch": np.array([[4.0, 2, 2, 6], [0, 0, 0, 0], [3, 0, 0, 0]]),
 }
+RUN["removals"] = RUN["catch"]
 
 
 @pytest.mark.parametrize(
@@ -45,6 +49,13 @@ RUN = {
         (ProbabilityOfDecline(since=0, years=2), 1 / 3, "lower"),
         (ProbabilityOfChange(amount=2), 2 / 9, "lower"),
         (ProbabilityOfChange(share=0.7), 2 / 9, "lower"),
+        (ProbabilityBelow(any_year=True), 2 / 3, "lower"),
+        (ProbabilityAbove(any_year=True, years="1-2"), 1 / 3, "higher"),
+        (ProbabilityOfDecline(any_year=True), 1, "lower"),
+        (ProbabilityOfChange(amount=2, any_year=True), 2 / 3, "lower"),
+        (Mean(quantity="catch_over_ssb", years=3), 0.5 / 3, "lower"),
+        (Mean(quantity="exploitation_rate", years=3), 1 / 9, "lower"),
+        (ProbabilityAbove(reference="u_msy"), 1 / 9, "lower"),
         (Median(relative_to="limit", years=3), 1.2, "higher"),
     ],
 )
@@ -111,3 +122,22 @@ def test_the_tolerance_for_decline_slides_with_status(limit, upper, allowed):
     om = SimpleNamespace(references={"limit": limit, "upper": upper}, status_measure="ssb")
     metric = ProbabilityOfDecline(since=0, years=3, tolerance=(0.05, 0.5))
     assert metric.required(metric.tally(RUN, om)) == approx(allowed)
+
+
+def test_the_risk_in_any_year_of_independent_years_is_one_minus_the_chance_of_none():
+    run = {"ssb": np.random.default_rng(2).uniform(0, 100, (20000, 6))}
+    pooled, worst, ever = (
+        ProbabilityBelow(**options).score(run, OM)[0]
+        for options in ({}, {"each_year": True}, {"any_year": True})
+    )
+    assert pooled < worst < ever == approx(1 - 0.9**5, abs=0.01)
+    assert ever == Risk(type=2, reference="limit").score(run, OM)[0]
+
+
+@pytest.mark.parametrize(
+    ("metric", "options"),
+    [(ProbabilityBelow, {"each_year": True}), (Risk, {}), (ProbabilityOfDecline, {"tolerance": [0.05, 0.5]})],
+)
+def test_any_year_is_refused_where_the_years_are_already_joined(metric, options):
+    with pytest.raises(InputError, match="any_year"):
+        metric(any_year=True, **options)
