@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from yearclass.assessment.diagnostics import jitter, leave_out, profiles, residuals, retrospective, self_test
+from yearclass.assessment.diagnostics import (
+    jitter,
+    leave_out,
+    peeled_points,
+    profiles,
+    residuals,
+    retrospective,
+    self_test,
+)
 from yearclass.assessment.diagnostics.findings import Check, Findings
 from yearclass.assessment.diagnostics.retrospective import PEELED, PeelBy
 from yearclass.assessment.estimation.starts import SCATTER_SD
@@ -133,6 +141,11 @@ class Diagnostics(Result):
         )
 
 
+def _retro(fit: Fit, peels: dict[int, Fit], by: PeelBy) -> Findings:
+    tables, checks = retrospective.retro(fit, peels, by)
+    return Findings(tables | {"peeled_points": peeled_points.table(fit, peels)}, checks)
+
+
 def run(fit: Fit, request: Request, progress: bool | None) -> Diagnostics:
     fit.require_convergence("diagnose it")
     peel_by: PeelBy = request.peel_by if retrospective.ways_differ(fit.stock) else "year"
@@ -140,7 +153,7 @@ def run(fit: Fit, request: Request, progress: bool | None) -> Diagnostics:
     profiled = profiles.chosen(fit, request.parameters)
     peels = cache(lambda by: retrospective.peel(fit, count, report, by))
     parts: dict[str, Callable[[], Findings]] = {
-        "retro": lambda: retrospective.retro(fit, peels(peel_by), request.peel_by),
+        "retro": lambda: _retro(fit, peels(peel_by), request.peel_by),
         "hindcast": lambda: retrospective.hindcast(fit, peels("year")),
         "residuals": lambda: residuals.residuals(fit, request.seed),
         "leave_out": lambda: leave_out.leave_out(fit, report),

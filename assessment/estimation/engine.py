@@ -21,7 +21,7 @@ from yearclass.assessment.estimation.estimates import (
 )
 from yearclass.assessment.stock.stock import Stock
 from yearclass.om.population.projection import SERIES
-from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.om.references.reference_points import Basis, Conditions, Weights, periods
 from yearclass.runtime.arrays import Array
 
 NUDGE = 0.01
@@ -151,8 +151,12 @@ class Engine(ABC, Generic[DesignT]):
         """The log likelihood, without priors or penalties."""
 
     @abstractmethod
+    def weighted_conditions(self, basis: Basis, described: Description, weights: Weights) -> Conditions:
+        """The `conditions`, with these `weights` of the years in their means."""
+
     def conditions(self, basis: Basis, described: Description) -> Conditions:
         """The biology, selectivity and recruitment that the reference points hold constant."""
+        return self.weighted_conditions(basis, described, periods(basis.options, self.design.stock.years))
 
     @abstractmethod
     def simulate(self, estimate: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:

@@ -27,8 +27,7 @@ from yearclass.assessment.penalised import estimation, objective, observations, 
 from yearclass.assessment.penalised.compositions import Pooled
 from yearclass.assessment.penalised.design import Design, span
 from yearclass.om.population.history import SUPPLIED
-from yearclass.om.references import reference_points
-from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.om.references.reference_points import Basis, Conditions, Weights
 from yearclass.runtime import random_draws
 from yearclass.runtime.compilation import program
 from yearclass.runtime.settings import format_ranges
@@ -102,8 +101,8 @@ class PenalisedEngine(Engine[Design]):
         """The log likelihood of the observations alone, given every estimate."""
         return -sum(list(self.components(estimate).values())[:-2])
 
-    def conditions(self, basis: Basis, described: Description) -> Conditions:
-        return _conditions(basis, described, reference_points.periods(basis.options, self.design.stock.years))
+    def weighted_conditions(self, basis: Basis, described: Description, weights: Weights) -> Conditions:
+        return _conditions(basis, described, weights)
 
     def simulate(self, estimate: Estimate, n: int, seed: int, truth: str) -> list[Simulated]:
         """A "new" population has the fitted F and M but new recruits. A "plausible" one is the fitted one."""

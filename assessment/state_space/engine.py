@@ -46,7 +46,7 @@ from yearclass.assessment.state_space.series import Described
 from yearclass.assessment.state_space.year_data import Year
 from yearclass.om.population.projection import SERIES
 from yearclass.om.references import reference_points
-from yearclass.om.references.reference_points import Basis, Conditions
+from yearclass.om.references.reference_points import Basis, Conditions, Weights
 from yearclass.runtime import random_draws
 from yearclass.runtime.compilation import program
 from yearclass.runtime.settings import format_ranges
@@ -152,8 +152,7 @@ class StateSpaceEngine(Engine[Design]):
     def loglik(self, estimate: Estimate[Laplace]) -> float:
         return -float(estimate.mode.objective)
 
-    def conditions(self, basis: Basis, described: Described) -> Conditions:
-        weights = reference_points.periods(basis.options, self.design.stock.years)
+    def weighted_conditions(self, basis: Basis, described: Described, weights: Weights) -> Conditions:
         return _conditions(basis, described.cohorts, described.potential, described.parameters.curve, weights)
 
     def drawn_states(self, estimate: Estimate[Laplace], count: int, seed: int) -> np.ndarray:

@@ -37,6 +37,18 @@ def _refits(figure: Figure, fit: Fit, table: pd.DataFrame, prefix: str, first_ye
     style.legend(figure)
 
 
+def _peeled_points(figure: Figure, fit: Fit, table: pd.DataFrame) -> None:
+    groups, full = table.groupby("reference", sort=False), fit.reference_points()
+    for axes, (name, rows) in zip(style.panels(figure, len(groups), 2, 2.2), groups, strict=True):
+        axes.plot(rows.last_year, rows.estimate, "o", color=style.BLUE, label="Each peel")
+        axes.axhline(full[name], color=style.INK, linewidth=0.8, linestyle="--")
+        axes.plot(fit.stock.years[-1], full[name], "s", color=style.INK, label="Full fit")
+        style.from_zero(axes, rows.estimate, [full[name]])
+        unit = "" if str(name).startswith("f_") else f" ({fit.stock.units.biomass})"
+        axes.set(xlabel="Last year of data", ylabel=labels.point(str(name)) + unit)
+    style.legend(figure)
+
+
 def _hindcast(figure: Figure, table: pd.DataFrame) -> None:
     groups = table.groupby(["series", "age"], dropna=False).indices
     for axes, ((name, age), positions) in zip(
@@ -133,6 +145,8 @@ def figures(fit: Fit, tables: Mapping[str, pd.DataFrame]) -> dict[str, style.Dra
         drawn["retro"] = partial(
             _refits, fit=fit, table=filled["retrospective"], prefix="To", first_year=first
         )
+    if "peeled_points" in filled:
+        drawn["peeled_points"] = partial(_peeled_points, fit=fit, table=filled["peeled_points"])
     if "hindcast" in filled:
         drawn["hindcast"] = partial(_hindcast, table=filled["hindcast"])
     for kind in filled.keys() & {"one_step", "standardised"}:

@@ -15,6 +15,7 @@ _SECTIONS = {
     "Retrospective": {
         "retro": "The fit, and refits without its last years. A dot marks where each one ends.",
         "mohn": "Mohn's rho: the mean of peel / full - 1 in each peel's last year.",
+        "peeled_points": "The reference points of the fit, and of each peel that converged.",
         "peels": "Each peel.",
     },
     "Hindcast": {
@@ -88,7 +89,7 @@ def diagnostics_page(diagnostics: Diagnostics, provenance: Provenance) -> Page:
             if (
                 name in tables
                 and (name not in figures or name in _CAPTIONS)
-                and name not in ("hindcast", "standardised")
+                and name not in ("hindcast", "standardised", "peeled_points")
             ):
                 table = tables[name].drop(columns=fit.design.names, errors="ignore")
                 if "objective" in table:

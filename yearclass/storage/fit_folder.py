@@ -13,7 +13,7 @@ from yearclass.runtime.errors import InputError
 from yearclass.storage import outputs
 
 TABLES = (
-    *("checks", "mohn", "peels", "retrospective", "mase", "hindcast"),
+    *("checks", "mohn", "peels", "retrospective", "peeled_points", "mase", "hindcast"),
     *("one_step", "standardised", "process_residuals"),
     *("residual_tests", "leave_out", "leave_out_series", "jitter", "self_test", "self_test_runs"),
     *("self_test_series", "profile", "posterior_parameters", "posterior_timeseries"),

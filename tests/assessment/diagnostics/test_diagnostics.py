@@ -43,6 +43,23 @@ def test_a_peel_is_the_fit_to_shorter_data(example_fit):
     )
 
 
+@pytest.mark.parametrize(
+    "model",
+    [{}, {"recruitment": "random_walk"}, {"reference_points": {"recent_years": 3}}, "penalised"],
+    ids=str,
+)
+def test_a_peels_reference_points_are_those_of_the_fit_to_shorter_data(example_fit, penalised_fit, model):
+    fit = penalised_fit if model == "penalised" else example_fit.update(**model)
+    last = int(fit.stock.years[-3])
+    table = (
+        yc.diagnostics.retro(fit, peels=2).peeled_points.query("last_year == @last").set_index("reference")
+    )
+    short = fit.update(fit.stock.update(last_year=last)).reference_points()[table.index]
+    assert len(table) == (2 if model == {"recruitment": "random_walk"} else 6)
+    np.testing.assert_allclose(table.estimate, short, rtol=2e-3)
+    np.testing.assert_allclose(table.change, short / fit.reference_points()[table.index] - 1, atol=3e-3)
+
+
 def test_settings_for_years_that_were_peeled_drop_out(surveyed):
     peels = retrospective.peel(surveyed, 4)
     assert all(peel.converged for peel in peels.values())

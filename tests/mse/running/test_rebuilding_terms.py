@@ -11,7 +11,7 @@ import yearclass as yc
 
 PROCEDURES = {"none": constant(0, no_removals=True), "some": constant(8)}
 REBUILT = {"kind": "probability_above", "reference": "rebuilding_target"}
-SIZE = {"years": 15, "replicates": 400, "progress": False}
+SIZE = {"years": 25, "replicates": 400, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,7 @@ def test_tuning_scores_its_fresh_replicates_at_the_same_horizon(oms, result):
 @pytest.mark.parametrize(
     ("after", "options", "words"),
     [
-        ({"generations": 9}, {}, "metrics.p.*beyond the 15 projected"),
+        ({"generations": 9}, {}, "metrics.p.*beyond the 25 projected"),
         ({"tmin": 1}, {"rebuilding_target": 50}, "does not reach the rebuilding target"),
         ({"tmin": 1, "generations": 1}, {}, "exactly one"),
     ],
