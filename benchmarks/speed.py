@@ -12,6 +12,7 @@ import tempfile
 from functools import cache, partial
 from pathlib import Path
 
+import batches
 import cod_mse
 import jax
 import model_changes
@@ -239,6 +240,7 @@ PARTS: dict[str, pages.Part] = {
     for part in (
         refits.refits,
         cod_mse.cod_cell,
+        batches.batches,
         targets,
         loop,
         scaling,

@@ -34,7 +34,7 @@ class Choices(NamedTuple):
 
     name: str
     batched_refits: bool
-    """In a batch every replicate takes as many steps as the slowest, which only an accelerator can afford."""
+    """Whether searches are evaluated together, which pays only on an accelerator."""
     cpu_compiler_options: bool
     tapes: bool
     """Whether a single fit runs from a tape, with NumPy, in place of a compiled program."""

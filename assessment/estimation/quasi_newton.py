@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
+from yearclass.runtime import devices, regrouping
 from yearclass.runtime.arrays import Array, Integer, Scalar
 
 Vector = Float[jax.Array, "parameter"]
@@ -108,7 +109,8 @@ def minimise(
     # The first step has no length, and so evaluates the start itself.
     start = start._replace(converged=jnp.array(False), value=jnp.array(jnp.inf))
     zero = jnp.zeros_like(start.x)
-    return jax.lax.while_loop(unfinished, step, _State(start, zero, zero, jnp.array(_LARGEST_STEP))).search
+    loop = regrouping.while_loop if devices.choices().batched_refits else jax.lax.while_loop
+    return loop(unfinished, step, _State(start, zero, zero, jnp.array(_LARGEST_STEP))).search
 
 
 def informed(inverse: Matrix, slopes: Float[jax.Array, "observation parameter"]) -> Matrix:

@@ -25,7 +25,7 @@ from yearclass.om.population import dynamics
 from yearclass.om.population.dynamics import Cohorts
 from yearclass.om.references import reference_points
 from yearclass.om.references.reference_points import Basis
-from yearclass.runtime.arrays import Array, Scalar
+from yearclass.runtime.arrays import Array, Flag, Scalar
 from yearclass.runtime.errors import InputError
 
 TOLERANCE = Tolerance(1e-6, 0.05)
@@ -201,8 +201,8 @@ def refit(static: Static, terms: Terms, memory: Memory, arrival: Arrival) -> tup
         value, gradient = jax.value_and_grad(estimation.searched, 1)(structure, x, data, terms.controls)
         return value, gradient, None
 
-    def attempt(start: Search[None]) -> Search[None]:
-        return quasi_newton.minimise(evaluate, start, TOLERANCE, start.evaluations + MAX_EVALUATIONS)
+    def attempt(start: Search[None], counts: Flag) -> Search[None]:
+        return quasi_newton.minimise(evaluate, start, TOLERANCE, start.evaluations + counts * MAX_EVALUATIONS)
 
     ending = yearly_refit.twice(attempt, warm, restart, arrival.searches)
     parameters, cohorts = _population(structure, terms, data, ending.search.x)

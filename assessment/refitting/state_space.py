@@ -266,7 +266,7 @@ def _search_with_bounds(
         search, sites = state[0], state[0].detail.sites
         has_sites = (jnp.isfinite(sites[..., 0]) & total.censored).any()
         tolerance = jax.tree.map(partial(jnp.where, has_sites), _ROUGH, TOLERANCE)
-        search = quasi_newton.minimise(evaluate, search, tolerance, limit)
+        search = quasi_newton.minimise(evaluate, search, tolerance, limit * state[1])
         return search._replace(detail=search.detail._replace(sites=jnp.full_like(sites, jnp.nan))), has_sites
 
     return jax.lax.while_loop(lambda state: state[1], stage, (start, jnp.array(True)))[0]
@@ -293,7 +293,7 @@ def _search_with_sites(
             jnp.maximum(last.change**2, TOLERANCE.decrement),
             jnp.maximum(30 * last.change, TOLERANCE.gradient),
         )
-        search = quasi_newton.minimise(evaluate, last.search, loose, limit)
+        search = quasi_newton.minimise(evaluate, last.search, loose, limit * unsettled(last))
         mode = search.detail
         parameters = unpack(structure, mode.theta)
 
@@ -360,8 +360,8 @@ def refit(static: Static, terms: Terms, memory: Memory, arrival: Arrival) -> tup
     data = _with_news(structure, terms, memory.data, row, arrival)
     evaluate = partial(_evaluate, static, data, terms.controls)
 
-    def attempt(start: Search[Mode]) -> Search[Mode]:
-        limit = start.evaluations + MAX_EVALUATIONS
+    def attempt(start: Search[Mode], counts: Flag) -> Search[Mode]:
+        limit = start.evaluations + counts * MAX_EVALUATIONS
         if static.matching:
             return _search_with_sites(evaluate, structure, data, start, limit)
         return _search_with_bounds(evaluate, data.total, start, limit)

@@ -202,7 +202,7 @@ def mean_biology(cohorts: Cohorts, weights: Float[Array, "year"]) -> Biology:
 
 
 def twice(
-    attempt: Callable[[Search[DetailT]], Search[DetailT]],
+    attempt: Callable[[Search[DetailT], jax.Array], Search[DetailT]],
     warm: Search[DetailT],
     restart: Search[DetailT],
     wanted: Flag,
@@ -210,7 +210,8 @@ def twice(
 ) -> Ending[DetailT]:
     """Search from `warm`, and from `restart` too if that search fails or its end is `in_doubt`.
 
-    If no search is `wanted`, none is made, and `warm` is kept.
+    If no search is `wanted`, none is made, and `warm` is kept. In a batch, a replicate that has ended is
+    taken through the others' later searches, so an `attempt` is also told whether it counts.
     """
 
     def choose(condition: jax.Array, if_true: Search, if_false: Search) -> Search:
@@ -218,7 +219,8 @@ def twice(
 
     def search_again(state: tuple[Search, Search, jax.Array]) -> tuple[Search, Search, jax.Array]:
         first, latest, tries = state
-        latest = attempt(choose(tries == 0, warm, restart)._replace(evaluations=latest.evaluations))
+        start = choose(tries == 0, warm, restart)._replace(evaluations=latest.evaluations)
+        latest = attempt(start, unfinished(state))
         return choose(tries == 0, latest, first), latest, tries + 1
 
     def unfinished(state: tuple[Search, Search, jax.Array]) -> jax.Array:

@@ -5,6 +5,7 @@ The programs' arguments are caught as small workflows run, on shapes that other 
 
 from contextlib import contextmanager
 from importlib import import_module
+from threading import RLock
 
 import jax
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from small_study import ABOVE, METRICS, RANGES, SIZE, STICK, om_of
 
 import yearclass as yc
+from yearclass.assessment.penalised.estimation import evaluate
 from yearclass.assessment.sampling import nuts, penalised_target, state_space_target
 from yearclass.assessment.sampling.problem import _derived_program
 from yearclass.assessment.state_space import fields, marginal, series
@@ -25,6 +27,8 @@ from yearclass.runtime import compilation, devices, program_cache
 from yearclass.runtime.compilation import Program
 
 REFITTED = {"estimator": {"kind": "assessment"}, "rule": {"kind": "escapement", "rate": 0.1, "cutoff": 0}}
+SWITCHING = RLock()
+"""The device's choices hold for all threads, so only one may change them at a time."""
 
 
 def all_programs():
@@ -46,7 +50,7 @@ def lowered_for_cuda(program, arguments):
         structure.append(jax.tree.structure(results))
         return jax.tree.leaves(results)
 
-    with devices.code_for(devices.ACCELERATOR):
+    with SWITCHING, devices.code_for(devices.ACCELERATOR):
         exported = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves)
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in exported.out_avals]
     return jax.tree.unflatten(structure[0], shapes), exported.mlir_module()
@@ -109,6 +113,13 @@ def test_every_program_lowers_for_cuda(example_fit, penalised_fit, monkeypatch):
     for program in (marginal._program, series._describe_program):
         with lowering.until(program):
             program(structure, theta, states, data)
+    penalised = penalised_fit.design
+    for program, (static, *arguments) in (
+        (marginal._program, (structure, theta, states, data)),
+        (evaluate, (penalised.structure, penalised_fit.estimate.theta, penalised.data, penalised.controls)),
+    ):
+        with lowering.until(program._batched):
+            program._batched(static, *jax.tree.map(lambda leaf: np.stack([leaf] * 2), arguments))
     example_fit.engine.drawn_states(example_fit.estimate, 2, 1)
     yc.diagnose(example_fit, only=["residuals"])
     with lowering.until(stochastic.project):

@@ -138,7 +138,7 @@ def test_the_lower_of_two_searches_is_kept_and_a_discredited_one_fails():
     def outcome(first_converges, in_doubt, second_converges, second_value):
         warm = quasi_newton.start_at(jnp.zeros(1), jnp.eye(1), ())
 
-        def attempt(start):
+        def attempt(start, counts):
             second = start.x[0] == 1
             converged = jnp.where(second, second_converges, first_converges)
             return start._replace(converged=converged, value=jnp.where(second, second_value, 0.0))
