@@ -13,6 +13,8 @@ from yearclass.api.study import Study
 from yearclass.formats.toml_files import merged
 
 STUDY = STUDIES / "pacific-herring"
+TABLE_6_MSY = ((11.3, 13.3, 0.540), (33.3, 37.7, 0.531))
+"""BMSY, MSY and UMSY of WCVI and of SoG with a varying M, in Benson et al. (2023)."""
 CASES = ("WCVI-2017", "SoG-2017", "PRD-2020", "CC-2020", "SoG-2020", "WCVI-2020")
 TABLES = {"WCVI": "benson2023_table7_wcvi.csv", "SoG": "benson2023_table8_sog.csv"}
 TEXT: dict[str, dict[str, object]] = {
@@ -79,13 +81,18 @@ def fits(shared: Path) -> None:
         row(folder.name, fitted(folder), json.loads((folder / "reference.json").read_text())["mpd"])
         for folder in folders
     ]
-    for folder in folders[:2]:
+    at_msy = []
+    for folder, published in zip(folders, TABLE_6_MSY, strict=False):
         for name in ("time_varying_M", "constant_M"):
             stock, model, theirs = table_6(folder, name)
             rows.append(
-                row(f"{folder.name}, table 6, {name.replace('_', ' ')}", yc.fit(stock, model), theirs)
+                row(f"{folder.name}, table 6, {name.replace('_', ' ')}", fit := yc.fit(stock, model), theirs)
             )
+            if name == "time_varying_M":
+                ours = fit.reference_points()[["ssb_msy", "msy", "u_msy"]]
+                at_msy.append([folder.name, *map("{:.3g} ({:.3g})".format, ours, published)])
     table("Fit | Converged | Objective | Its gap | SSB | B0 | Standard errors of SSB", rows)
+    table("With varying M (table 6) | BMSY (kt) | MSY (kt) | UMSY", at_msy)
 
 
 def posteriors(shared: Path) -> None:

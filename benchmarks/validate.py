@@ -45,6 +45,7 @@ PARTS: dict[str, pages.Part] = {
     "herring-text": herring.text,
     "yelloweye": yelloweye.outside,
     "yelloweye-inside": yelloweye.inside,
+    "yelloweye-observed": yelloweye.observed,
     "gradients": yelloweye.gradients,
     "fundy-fits": fundy.fits,
     "fundy-thresholds": fundy.thresholds,

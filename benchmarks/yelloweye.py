@@ -26,6 +26,9 @@ SHOWN = {
     "p_f_below_fref": ("P(F below ref.)", 2),
 }
 """For each metric, its heading and the number of decimals to show."""
+HEADINGS = " | ".join(["Area", "Procedure", "Reference F", *(heading for heading, _ in SHOWN.values())])
+AREAS = ("north", "south")
+REBUILT = {"kind": "probability_above", "reference": "rebuilding_target", "after": {"generations": 1}}
 GRID = 7
 """The number of values that the grid search tries for each parameter."""
 
@@ -48,48 +51,60 @@ def _pair(ours: float, theirs: float | None, decimals: int) -> str:
     return f"{ours:.{decimals}f}" + ("" if theirs is None else f" ({theirs:.{decimals}f})")
 
 
+def _rows(area: str, result: yc.Tuning, published: Json) -> list[list[str]]:
+    """A row of scores for each tuned procedure, and one for the trend rule."""
+    table_7 = {(row["area"], row["mp"], row["trp_over_bmsy"]): row for row in published["table7"]}
+    scores, rows = result.scores().value.sel(om="weighted").to_pandas(), []
+    for tuned in [*result.searches, None]:
+        name, mp, share = (
+            (f"{tuned.procedure}_{tuned.target}", f"hbll_{tuned.procedure[-1]}yr", tuned.target[:3])
+            if tuned
+            else ("idxSmuv", "idxSmuv", "1")
+        )
+        theirs = table_7.get((area, mp, float(share)), {})
+        rates = published["tuned_f_ref_hbll_3yr"][area] if mp == "hbll_3yr" else {}
+        rate = _pair(tuned.values["rule.rate"], rates.get(share), 3) if tuned else ""
+        cells = [_pair(scores[key][name], theirs.get(key), decimals) for key, (_, decimals) in SHOWN.items()]
+        rows.append([area.capitalize(), name.replace("_", ", "), rate, *cells])
+    return rows
+
+
 def outside(shared: Path) -> None:
     """Tune the procedures for the outside stock, and compare their scores with the published ones."""
     published, rows, targets = _reference(shared)["published"], [], []
-    table_7 = {(row["area"], row["mp"], row["trp_over_bmsy"]): row for row in published["table7"]}
-    for area in ("north", "south"):
-        result = yc.read_study(STUDY / f"{area}.toml").tune()
-        scores = result.scores().value.sel(om="weighted").to_pandas()
-        for tuned in [*result.searches, None]:
-            name, mp, share = (
-                (f"{tuned.procedure}_{tuned.target}", f"hbll_{tuned.procedure[-1]}yr", tuned.target[:3])
-                if tuned
-                else ("idxSmuv", "idxSmuv", "1")
-            )
-            theirs = table_7.get((area, mp, float(share)), {})
-            rates = published["tuned_f_ref_hbll_3yr"][area] if mp == "hbll_3yr" else {}
-            rate = _pair(tuned.values["rule.rate"], rates.get(share), 3) if tuned else ""
-            cells = [
-                _pair(scores[key][name], theirs.get(key), decimals) for key, (_, decimals) in SHOWN.items()
-            ]
-            rows.append([area.capitalize(), name.replace("_", ", "), rate, *cells])
-        status = result.stock_status().set_index("om").loc["weighted"]
-        limit = _pair(0.4 * status.target_over_limit, published["rebuilding_target_over_bmsy"][area], 2)
-        decline = scores.p_decline["HBLL3_1.0BMSY"]
+    for area in AREAS:
+        study = one_area(STUDY / f"{area}.toml")
+        rows += _rows(area, result := study.tune(), published)
+        terms = study.run(procedure="HBLL3", metrics={"rebuilt": REBUILT}).data
+        limit = _pair(0.4 * terms.rebuilding_target, published["rebuilding_target_over_bmsy"][area], 2)
+        generation = _pair(terms.generation_time, published["generation_time_years"], 0)
+        decline = result.scores().value.sel(om="weighted", procedure="HBLL3_1.0BMSY", metric="p_decline")
         targets.append(
-            f"- {area.capitalize()}: the rebuilding target is {limit} of BMSY. Under HBLL3 tuned to BMSY, "
-            f"P(decline) is {decline:.2f}."
+            f"- {area.capitalize()}: the rebuilding target is {limit} of BMSY, and the generation time "
+            f"{generation} years. Under HBLL3 tuned to BMSY, P(decline) is {decline:.2f}."
         )
-    table(" | ".join(["Area", "Procedure", "Reference F", *(heading for heading, _ in SHOWN.values())]), rows)
+    table(HEADINGS, rows)
     print(*targets, sep="\n")
-    summed = (
-        yc.read_study(STUDY / "coastwide.toml")
-        .run(procedure=["HBLL3", "idxSmuv"])
-        .scores()
-        .value.sel(om="weighted")
-    )
+    coastwide = yc.read_study(STUDY / "coastwide.toml").run(procedure=["HBLL3", "idxSmuv"])
     for name, key in (("HBLL3", "hbll_3yr"), ("idxSmuv", "idxSmuv")):
-        ours, theirs = summed.sel(procedure=name).to_series(), published["table1"][key]
+        ours = coastwide.scores().value.sel(om="weighted", procedure=name).to_series()
+        theirs = published["table1"][key]
+        below = theirs.get("p_f_below_fref")
         print(
             f"- Coastwide, {name} as published: B2081 / BMSY is "
             f"{_pair(ours.b2081_over_bmsy, theirs['b2081_over_bmsy'][2], 2)},",
+            *([f"P(F below ref.) {_pair(ours.p_f_below_fref, below[2], 2)},"] if below else []),
             f"and the first TAC {_pair(ours.tac_2023_2024_t, theirs['tac_2023_t'][2], 0)} t.",
         )
+
+
+def observed(shared: Path) -> None:
+    """The same comparison for two procedures, with the real past indices."""
+    published, rows = _reference(shared)["published"], []
+    for area in AREAS:
+        study = one_area(STUDY / f"{area}_observed.toml", shared / "yelloweye")
+        rows += _rows(area, study.tune(procedure=["HBLL3", "idxSmuv"]), published)
+    table(HEADINGS, rows)
 
 
 def inside(shared: Path) -> None:
