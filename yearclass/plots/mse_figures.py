@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from yearclass.languages import current
 from yearclass.mse.performance.evaluation import TIE, Evaluation
 from yearclass.plots import envelopes, labels, model_figures, score_figures, style, trajectories
 from yearclass.runtime.errors import InputError
@@ -19,7 +20,9 @@ def rules(figure: Figure, data: xr.Dataset) -> None:
         for number in np.flatnonzero(estimators == estimator).tolist():
             rule = data.isel(procedure=number)
             axes.plot(rule.rule_estimate, rule.rule_tac, label=rule.procedure.item(), **style.line(number))
-        style.title(axes, f"Estimate: {estimator}" if estimator else "No estimate")
+        # It is translated alone, or its first word would be taken to go with the colon.
+        words = estimator and current.verbatim(current.translate(estimator))
+        style.title(axes, f"Estimate: {words}" if words else "No estimate")
         top = style.ceiling(data.rule_tac)
         axes.set(xlabel="Estimate" * bool(estimator), ylabel=envelopes.label(data, "tac"))
         axes.set(ylim=(-0.02 * top, top), **({} if estimator else {"xticks": []}))
