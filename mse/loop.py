@@ -366,7 +366,7 @@ def closed_loop(
     assessed = jax.vmap(partial(_series, frame, world))(replicates, replicates.population)
     assessed |= {
         "removals": assessed["catch"],
-        "tac": start.observed.last_tac,
+        "tac": jnp.asarray(start.observed.last_tac),
         "shortfall": jnp.zeros(count),
         "failed": jnp.zeros(count, bool),
     }

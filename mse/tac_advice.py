@@ -115,8 +115,8 @@ def _from_refit(
     om: OperatingModel, estimator: Assessment, procedure: Procedure, last_tac: float | None
 ) -> tuple[float, float]:
     """Return the estimate and the rule's TAC in the loop's first year, which has the real data alone."""
-    own = estimator.update(past_catch="real")
-    plain = Procedure(estimator=own, rule=procedure.rule, data_lag=procedure.data_lag)
+    on_real_catch = estimator.update(past_catch="real")
+    plain = Procedure(estimator=on_real_catch, rule=procedure.rule, data_lag=procedure.data_lag)
     plan = Plan(procedures={"own": plain}, metrics={"own": {"kind": "mean"}}, years=1, last_tac=last_tac)
     scenarios = runner.prepare({"own": replace(om, implementation={})}, plan)["own"]
     run = Chunk(scenarios, np.arange(1)).run(plain, scenarios.management["own"])

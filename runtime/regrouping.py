@@ -38,7 +38,7 @@ def _closed(
     jaxpr, tree = traced.jaxpr, jax.tree.structure(shapes)
 
     def call(enclosed: list[jax.Array], state: State) -> PyTree:
-        return tree.unflatten(jax.core.eval_jaxpr(jaxpr, enclosed, *jax.tree.leaves(state)))
+        return jax.tree.unflatten(tree, jax.core.eval_jaxpr(jaxpr, enclosed, *jax.tree.leaves(state)))
 
     return call, [jnp.asarray(array) for array in traced.consts]
 

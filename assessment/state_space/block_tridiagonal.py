@@ -50,7 +50,7 @@ def solve_upper(
 
     def backward(later: Rows, block: tuple[Factor, Rows]) -> tuple[Rows, Rows]:
         (inverse_root, coupling), rows = block
-        solved = inverse_root.T @ (rows - coupling @ later)
+        solved = jnp.matmul(inverse_root.T, rows - coupling @ later)
         return solved, solved
 
     return jax.lax.scan(backward, jnp.zeros_like(right[0]), (factored, right), reverse=True)[1]
@@ -61,8 +61,8 @@ def solve(factored: Factor, right: Float[Array, "block size column"]) -> Float[A
 
     def forward(carried: Rows, block: tuple[Factor, Rows]) -> tuple[Rows, Rows]:
         (inverse_root, coupling), rows = block
-        solved = inverse_root @ (rows - carried)
-        return coupling.T @ solved, solved
+        solved = jnp.matmul(inverse_root, rows - carried)
+        return jnp.matmul(coupling.T, solved), solved
 
     return solve_upper(factored, jax.lax.scan(forward, jnp.zeros_like(right[0]), (factored, right))[1])
 

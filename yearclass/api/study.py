@@ -219,8 +219,8 @@ class Study:
         if (request := self._contents.file.search) is None:
             raise InputError(f"{self.path}: there is no [search] table; add one, with a procedure and a grid")
         execution = Execution.taken_from(changes, "search")
-        own = {key: changes.pop(key) for key in GridRequest.model_fields if key in changes}
-        request = GridRequest.parse({**dict(request), **own}, "search")
+        of_grid = {key: changes.pop(key) for key in GridRequest.model_fields if key in changes}
+        request = GridRequest.parse({**dict(request), **of_grid}, "search")
         resumable = replace(self, _checkpoints=execution.checkpoints)
         oms, plan = resumable._set_up(om, request.procedure, progress, changes)
         with within(self.path):

@@ -125,7 +125,7 @@ def run() -> None:
     gc.set_threshold(200_000, 20, 100)
     if sys.argv[1:2] in (["fit"], ["compare"]):
         # These use no cluster, but xarray would spend half a second importing Dask wherever it finds it.
-        sys.modules.update(dict.fromkeys(["dask"]))
+        sys.modules["dask"] = None  # type: ignore[assignment]
     try:
         main()
     finally:

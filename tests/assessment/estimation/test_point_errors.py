@@ -105,9 +105,9 @@ def test_own_points_of_autoregressive_recruitment_rest_on_its_long_run_mean(exam
     start = om.start(1, np.arange(1))
     start = start._replace(recruitment=start.recruitment._replace(shape=np.array([[5.0, np.arctanh(0.6)]])))
     basis, weights = fit.basis._replace(recruitment="ar1"), np.zeros(len(fit.stock.years))
-    own = future_references._batch_program(
+    of_replicates = future_references._batch_program(
         basis, om.environment, fit.conditions, fit.described.cohorts, weights, 0.0, start
     )
     noise = lfilter([0.3 * np.sqrt(1 - 0.4**2)], [1, -0.4], np.random.default_rng(1).normal(size=1_000_000))
     recruits = np.exp(5 + lfilter([1], [1, -0.6], noise - 0.3**2 / 2))
-    assert own.past.references["recruitment_unfished"].item() == approx(recruits.mean(), 0.005)
+    assert of_replicates.past.references["recruitment_unfished"].item() == approx(recruits.mean(), 0.005)
