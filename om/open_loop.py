@@ -211,14 +211,12 @@ def dynamic_unfished(om: OperatingModel, replicates: Replicate, noise: Noise) ->
     return np.hstack([getattr(past, om.status_measure)[:, :-1], later])
 
 
-def chance_of_rebuilding(om: OperatingModel, seed: int, replicates: int) -> pd.Series:
-    """P(SSB > limit) without fishing, from the last assessed year to `HORIZON` years after it."""
+def chance_of_rebuilding(om: OperatingModel, seed: int, replicates: int, years: int = HORIZON) -> pd.Series:
+    """P(SSB > limit) without fishing, from the last assessed year to so many `years` after it."""
     numbers = np.arange(replicates)
     start = om.start(seed, numbers)
-    above = (
-        unfished_ssb(om, start, om.noise(seed, numbers, HORIZON)) > start.past.references["limit"][:, None]
-    )
-    return pd.Series(above.mean(axis=0), pd.RangeIndex(om.last_year, om.last_year + HORIZON + 1, name="year"))
+    above = unfished_ssb(om, start, om.noise(seed, numbers, years)) > start.past.references["limit"][:, None]
+    return pd.Series(above.mean(axis=0), pd.RangeIndex(om.last_year, om.last_year + years + 1, name="year"))
 
 
 def settling_years(om: OperatingModel) -> int:
