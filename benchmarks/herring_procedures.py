@@ -1,5 +1,8 @@
 """Pacific herring's other published procedures: the slow-up rules, and those of the upper-reference paper."""
 
+import shutil
+import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -49,11 +52,12 @@ def slow_up(shared: Path) -> None:
     )
 
 
-def upper(shared: Path) -> None:
-    """Compare with tables 2 to 5 of DFO (2023), without the rows that are noted as misprinted."""
+def _upper(shared: Path, studies: Path, stocks: Iterable[str]) -> None:
+    """Compare with the tables of DFO (2023), without the rows that are noted as misprinted."""
     folder, rows = shared / "pacific-herring", []
-    for stock, number in UPPER_TABLES.items():
-        result = one_area(STUDY / f"{stock.lower()}_upper.toml", folder / f"{stock}-2020").run()
+    for stock in stocks:
+        number = UPPER_TABLES[stock]
+        result = one_area(studies / f"{stock.lower()}_upper.toml", folder / f"{stock}-2020").run()
         published = pd.read_csv(folder / "published" / f"dfo2023_table{number}_{stock.lower()}.csv")
         both = joined(result, published[published.note.isna()])
         chances, closed = both[both.metric.str.startswith("p_")], both.procedure == "NoFish"
@@ -79,3 +83,16 @@ def upper(shared: Path) -> None:
         "from no fishing within 0.05 | Catch over published | Pairs in order, by P(above 0.4 B0) | By catch",
         rows,
     )
+
+
+def upper(shared: Path) -> None:
+    _upper(shared, STUDY, UPPER_TABLES)
+
+
+def upper_with_spawning_index(shared: Path) -> None:
+    """The two stocks whose catches differ most, with a survey that sees spawning biomass."""
+    with tempfile.TemporaryDirectory() as scratch:
+        studies = Path(shutil.copytree(STUDY, Path(scratch, "studies")))
+        scenarios = studies / "scenarios.toml"
+        scenarios.write_text(scenarios.read_text().replace('measures = "ssb_january"', 'measures = "ssb"'))
+        _upper(shared, studies, ["SoG", "WCVI"])

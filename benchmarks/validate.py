@@ -42,6 +42,7 @@ PARTS: dict[str, pages.Part] = {
     "herring-unfished": herring.unfished,
     "herring-slow-up": herring_procedures.slow_up,
     "herring-upper": herring_procedures.upper,
+    "herring-upper-index": herring_procedures.upper_with_spawning_index,
     "herring-text": herring.text,
     "yelloweye": yelloweye.outside,
     "yelloweye-inside": yelloweye.inside,
