@@ -17,7 +17,8 @@ from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.procedures.refitted_assessment import Assessment
 from yearclass.mse.procedures.rules import Trend
 from yearclass.mse.running import runner
-from yearclass.mse.running.scenarios import Chunk, Plan
+from yearclass.mse.running.plan import Plan
+from yearclass.mse.running.scenarios import Chunk
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime.errors import InputError, within
 from yearclass.runtime.formatting import digits

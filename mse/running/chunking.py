@@ -14,7 +14,8 @@ import numpy as np
 from yearclass.mse.loop import OF_FLEETS, QUANTITIES
 from yearclass.mse.running import jobs
 from yearclass.mse.running.jobs import Job, Piece
-from yearclass.mse.running.scenarios import Plan, Scenarios
+from yearclass.mse.running.plan import Plan
+from yearclass.mse.running.scenarios import Scenarios
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime import devices, parallel
 from yearclass.runtime.errors import InputError

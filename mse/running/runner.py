@@ -14,7 +14,8 @@ from yearclass.mse.running.checkpoints import Checkpoints
 from yearclass.mse.running.chunking import Done, Span
 from yearclass.mse.running.collection import Collection
 from yearclass.mse.running.jobs import Piece
-from yearclass.mse.running.scenarios import Plan, Scenarios
+from yearclass.mse.running.plan import Plan
+from yearclass.mse.running.scenarios import Scenarios
 from yearclass.om.building.operating_model import OperatingModel
 from yearclass.runtime import devices, parallel
 from yearclass.runtime.errors import InputError, within

@@ -20,7 +20,7 @@ from yearclass.mse.performance import scorecards
 from yearclass.mse.procedures.biomass_estimators import Shortcut
 from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.procedures.refitted_assessment import Assessment
-from yearclass.mse.running.scenarios import Plan
+from yearclass.mse.running.plan import Plan
 from yearclass.mse.tuning import option_paths
 from yearclass.runtime.errors import InputError, suggest, within
 from yearclass.runtime.settings import MAX_REPLICATES, Count, Listed, Number, Positive, Settings, Share

@@ -10,7 +10,7 @@ from yearclass.mse.performance.metrics import Metric
 from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.procedures.refitted_assessment import Assessment
 from yearclass.mse.procedures.user_functions import is_plain_python
-from yearclass.mse.running.scenarios import Plan
+from yearclass.mse.running.plan import Plan
 from yearclass.mse.tuning.option_paths import changed, number_at
 from yearclass.runtime.errors import InputError, suggest, within
 from yearclass.runtime.settings import Listed, Number, Positive, Settings

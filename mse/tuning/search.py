@@ -14,7 +14,7 @@ from yearclass.mse import tuning
 from yearclass.mse.performance.scorecards import TIE
 from yearclass.mse.procedures.procedure import Procedure
 from yearclass.mse.running import cluster, runner
-from yearclass.mse.running.scenarios import Plan
+from yearclass.mse.running.plan import Plan
 from yearclass.mse.tuning import gradient_ascent
 from yearclass.mse.tuning.option_paths import changed, number_at
 from yearclass.mse.tuning.request import Request as Request

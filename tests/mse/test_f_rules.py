@@ -13,7 +13,7 @@ from pytest import approx
 import yearclass as yc
 from yearclass.mse.procedures import outlook
 from yearclass.mse.procedures.transfers import Transfers
-from yearclass.mse.running.scenarios import Plan
+from yearclass.mse.running.plan import Plan
 from yearclass.mse.tuning import grid_search
 
 with_simulated_years = runpy.run_path(str(ROOT / "benchmarks" / "simulated_years.py"))["with_simulated_years"]

@@ -10,8 +10,8 @@ import xarray as xr
 from yearclass.api import evaluation
 from yearclass.api.arguments import Metrics, OperatingModels, Procedures, by_name
 from yearclass.mse.running import runner
+from yearclass.mse.running.plan import Plan
 from yearclass.mse.running.runner import Execution
-from yearclass.mse.running.scenarios import Plan
 from yearclass.mse.tuning import grid_search, search
 from yearclass.mse.tuning.grid_result import GridSearch
 from yearclass.mse.tuning.grid_search import GridRequest
