@@ -60,6 +60,8 @@ def test_a_saved_file_of_each_version_gives_the_tables_it_gave(version, kind, tm
     result.save(tmp_path, report=False)
     for name, sums in json.loads((folder / "sums.json").read_text("utf-8"))[kind].items():
         table = pd.read_csv(tmp_path / name)
+        if "reference" in table:  # The sums are over the points of the first release.
+            table = table[table.reference != "u_msy"]
         assert {column: table[column].sum() for column in sums} == pytest.approx(sums, rel=1e-5), name
 
 

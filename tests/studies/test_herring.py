@@ -1,6 +1,7 @@
 """The Pacific herring studies, on the real data, against iSCAM and the published tables."""
 
 import json
+import os
 import runpy
 from functools import cache
 
@@ -74,10 +75,19 @@ def test_part_of_the_grid_matches_table_7(data):
     gaps = (chances.value - chances.published).abs()
     assert gaps.mean() < 0.1 and (gaps <= 3 * 2**0.5 * chances.mc_se + 0.005).all()
     assert_allclose(catches.value, catches.published, rtol=0.25)
-    effects = BENCHMARK["gaps_in_effect"](both)
-    assert len(effects) == 6 and (effects <= 0.05).mean() >= 0.9
     assert result.status().refits.sum() == 1500
     assert result.status().refits_failed.sum() <= 15
+
+
+@pytest.mark.optimised
+@pytest.mark.skipif(
+    not os.environ.get("YEARCLASS_WHOLE_STUDIES"),
+    reason="it takes ten minutes; set YEARCLASS_WHOLE_STUDIES=1",
+)
+def test_nine_in_ten_differences_from_no_fishing_match_table_7(data):
+    published = pd.read_csv(data / "published" / "benson2023_table7_wcvi.csv")
+    effects = BENCHMARK["gaps_in_effect"](BENCHMARK["beside"](study(data).run(), published))
+    assert len(effects) == 162 and (effects <= 0.05).mean() >= 0.9
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,8 @@ def kept(path: Path, make: Callable[[], Kept]) -> Kept:
     with suppress(InputError):
         return cast(Kept, loading.load(path))
     result = make()
+    if isinstance(result, Fit) and not result.converged:
+        return result  # This usually ends the run, which must then leave nothing.
     with suppress(OSError, RuntimeError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as aside:

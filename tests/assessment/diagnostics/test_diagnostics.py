@@ -183,6 +183,7 @@ def test_the_command_writes_beside_the_fit_and_a_new_fit_sets_that_aside(
     assert run("--peels", "2", "--jitters", "2", "--simulations", "2", "--profile", "q_eggs") == 0
     written = {path.name for path in tmp_path.iterdir()} - of_fit
     others = ("posterior", "forecast", "productivity", "reference-points", "standardised")
+    others += ("comparison", "for-documents")  # `yearclass report` writes these
     assert written == {name for name in fit_folder.NAMES if not name.startswith(others)}
     assert list(pd.read_csv(tmp_path / "mohn.csv")) == ["quantity", "rho", "peels_used"]
     page = (tmp_path / "diagnostics.html").read_text(encoding="utf-8")
