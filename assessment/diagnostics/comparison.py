@@ -1,8 +1,9 @@
 """Several fits side by side."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, get_args
 
@@ -15,14 +16,18 @@ from yearclass.assessment.diagnostics import model_grid, retrospective
 from yearclass.assessment.diagnostics.retrospective import PeelBy
 from yearclass.assessment.fit import Fit
 from yearclass.assessment.model_options import Model
+from yearclass.assessment.state_space.options import StateSpace
 from yearclass.assessment.stock.stock import Stock
-from yearclass.runtime import parallel
+from yearclass.runtime import devices, parallel, processes
 from yearclass.runtime import progress as progress_bars
 from yearclass.runtime.errors import InputError, within
 from yearclass.runtime.results import Location, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_SEARCHES_FOR_PROCESSES = 16
+"""Fewer searches than this take less time than new processes would spend on their imports."""
 
 
 RHO_COLUMNS = {"ssb": "rho_ssb", "fbar": "rho_fbar", "recruitment": "rho_recruitment"}
@@ -127,6 +132,13 @@ def _rho(fit: Fit, peels: int, by: PeelBy) -> dict[str, float]:
     return {column: rho[quantity] for quantity, column in RHO_COLUMNS.items()} | {"peels_used": used}
 
 
+def _spread(models: Sequence[Model], searches_each: int) -> Callable[..., list]:
+    """Choose threads or processes. A tape holds Python's lock, so only processes run tapes side by side."""
+    is_taped = devices.choices().tapes and all(isinstance(model, StateSpace) for model in models)
+    is_long = len(models) > 1 and len(models) * searches_each >= _SEARCHES_FOR_PROCESSES
+    return processes.each if is_taped and is_long and parallel.cores() > 1 else parallel.each
+
+
 def _named(fits: object) -> dict[str, Fit]:
     if isinstance(fits, Sequence):
         fits = {f"fit {number}": fit for number, fit in enumerate(fits, 1)}
@@ -149,7 +161,8 @@ def _fitted_grid(
         with within(f"grid, with {variant}"):
             model_kinds.design(stock, variant.model)
     with progress_bars.bar("Fitting the grid", progress) as report:
-        fits = parallel.each(lambda variant: Fit.of(stock, variant.model), variants.values(), report)
+        models = [variant.model for variant in variants.values()]
+        fits = _spread(models, 1)(partial(Fit.of, stock), models, report)
     return dict(zip(variants, fits, strict=True)), {name: cell.choices for name, cell in variants.items()}
 
 
@@ -176,7 +189,8 @@ def compare(
     if peels or (peels is None and grid is not None):
         count = min(retrospective.peel_count(fit, peels and int(peels), peel_by) for fit in named.values())
         with progress_bars.bar("Peeling", progress) as report:
-            rows = parallel.each(lambda fit: _rho(fit, count, peel_by), named.values(), report)
+            spread = _spread([fit.model for fit in named.values()], count)
+            rows = spread(partial(_rho, peels=count, by=peel_by), list(named.values()), report)
         rho = dict(zip(named, rows, strict=True))
         way = retrospective.PEELED[peel_by]
         note = f"Mohn's rho is the mean over those of {count} peels that converged; they go {way}"

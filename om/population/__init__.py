@@ -1,1 +1,5 @@
 """One year in the life of a population: dynamics, recruitment, selectivity, growth and observation."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

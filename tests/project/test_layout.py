@@ -19,6 +19,12 @@ def test_the_command_starts_without_jax():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+def test_an_assessments_data_are_read_without_jax():
+    """So a slip in a file is reported in a fraction of the time."""
+    code = "import sys, yearclass.formats.inputs; print('jax' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
 def test_the_example_is_what_its_script_makes():
     def numbers(text):
         words = text.split("\n", 1)[1].replace(",", " ").split()

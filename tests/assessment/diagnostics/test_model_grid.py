@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import yearclass as yc
-from yearclass.assessment.diagnostics import model_grid
+from yearclass.assessment.diagnostics import comparison, model_grid
+from yearclass.runtime import parallel, processes
 
 
 def test_a_grid_is_its_fits_made_one_at_a_time(example_fit):
@@ -22,6 +23,28 @@ def test_a_grid_is_its_fits_made_one_at_a_time(example_fit):
     np.testing.assert_allclose(table.loc[2, ["rho_ssb", "rho_fbar"]].astype(float), rho[["ssb", "fbar"]])
     assert table.aic.is_unique
     assert table.peels_used.tolist() == [2] * 4
+
+
+def test_other_processes_give_the_same_table_and_fits_that_can_be_used(example_fit, monkeypatch, tmp_path):
+    grid, calls, each = {"recruitment": ["ricker", "constant"]}, [], processes.each
+    in_threads = yc.compare(example_fit, grid=grid, peels=1)
+    monkeypatch.setattr(comparison, "_SEARCHES_FOR_PROCESSES", 2)
+    monkeypatch.setattr(parallel, "cores", lambda: 2)
+    monkeypatch.setattr(processes, "each", lambda *arguments: calls.append(1) or each(*arguments))
+    in_processes = yc.compare(example_fit, grid=grid, peels=1)
+    assert len(calls) == 2
+    pd.testing.assert_frame_equal(in_processes.summary(), in_threads.summary(), rtol=1e-6)
+    loaded = yc.load(in_processes.fits["model 1"].save(tmp_path, report=False))
+    assert loaded.objective == pytest.approx(in_threads.fits["model 1"].objective)
+
+
+def test_an_error_in_another_process_keeps_its_kind_and_its_words():
+    def refuse(number):
+        raise yc.InputError(f"no {number}")
+
+    with pytest.raises(yc.InputError, match="no 1"):
+        processes.each(refuse, [1, 2])
+    assert processes.each(abs, [-1, -2]) == [1, 2]
 
 
 def test_an_inner_option_changes_and_its_neighbours_stay():

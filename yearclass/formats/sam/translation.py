@@ -13,7 +13,7 @@ from yearclass.formats.sam.keys import Keys, label
 from yearclass.formats.sam.settings import SamSettings
 from yearclass.formats.toml_files import Toml, TomlTable, merged
 from yearclass.formats.toml_writing import ranges
-from yearclass.om.population.recruitment import CURVES
+from yearclass.om import population
 from yearclass.runtime.errors import InputError, attempt, gathered
 from yearclass.runtime.settings import format_ranges
 
@@ -98,7 +98,7 @@ def _recruitment(keys: Keys) -> TomlTable:
     (kind,) = settings.choices("stockRecruitmentModelCode", _RECRUITMENT, 0)
     firsts, names = (
         [math.floor(year) + 1 for year in settings.numbers("constRecBreaks")],
-        CURVES[kind].parameters,
+        population.recruitment.CURVES[kind].parameters,
     )
     if firsts and kind != "constant":
         settings.notes.append(settings.remark("constRecBreaks", "as in SAM, these act only with code 3"))

@@ -1,0 +1,10 @@
+from . import dynamics as dynamics
+from . import future_biology as future_biology
+from . import growth as growth
+from . import heavy_tails as heavy_tails
+from . import history as history
+from . import observation as observation
+from . import projection as projection
+from . import recruitment as recruitment
+from . import selectivity as selectivity
+from . import selectivity_options as selectivity_options
