@@ -38,8 +38,7 @@ _CPU_OPTIONS: dict[str, _Options] = {
     # Products of small matrices lose more to a library call, or to other threads, than they gain.
     "small matrices": _QUICK | _NO_LIBRARY | {"xla_cpu_multi_thread_eigen": False},
     # A simulation repays full optimisation, and its sums over ages are too short for a library call.
-    # The widest vectors save a tenth, on a processor that has them.
-    "simulation": _OLDER_EMITTERS | _NO_LIBRARY | {"xla_cpu_prefer_vector_width": 512},
+    "simulation": _OLDER_EMITTERS | _NO_LIBRARY,
     # The same holds for a sampler, which always runs for far longer than it takes to compile.
     "sampler": _OLDER_EMITTERS | _NO_LIBRARY,
 }
