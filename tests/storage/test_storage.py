@@ -12,7 +12,9 @@ from yearclass.storage import netcdf
 
 @pytest.fixture(scope="module")
 def saved(example_fit, tmp_path_factory):
-    return example_fit.save(tmp_path_factory.mktemp("fit"), report=False)
+    # The shared fit may hold intervals from a test that ran with other settings, which move the last digit.
+    fresh = yc.Fit(example_fit.design, example_fit.estimate, example_fit.verdict)
+    return fresh.save(tmp_path_factory.mktemp("fit"), report=False)
 
 
 def assert_same_tables(loaded, original, names):
