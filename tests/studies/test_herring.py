@@ -82,7 +82,7 @@ def test_part_of_the_grid_matches_table_7(data):
 @pytest.mark.optimised
 @pytest.mark.skipif(
     not os.environ.get("YEARCLASS_WHOLE_STUDIES"),
-    reason="it takes ten minutes; set YEARCLASS_WHOLE_STUDIES=1",
+    reason="it takes several minutes; set YEARCLASS_WHOLE_STUDIES=1",
 )
 def test_nine_in_ten_differences_from_no_fishing_match_table_7(data):
     published = pd.read_csv(data / "published" / "benson2023_table7_wcvi.csv")
