@@ -38,6 +38,16 @@ def each(
     return _in_threads(function, items, threads(4 if together else 1), progress, on_failure)
 
 
+def collected(results: Iterable[Result], total: int, progress: Progress) -> list[Result]:
+    """List the `results` as they come, and report each one."""
+    done: list[Result] = []
+    for result in results:
+        done.append(result)
+        if progress:
+            progress(len(done), total)
+    return done
+
+
 def _in_threads(
     function: Callable[[Item], Result],
     items: Iterable[Item],
@@ -45,22 +55,18 @@ def _in_threads(
     progress: Progress = None,
     on_failure: Callable[[], object] | None = None,
 ) -> list[Result]:
-    pool, results = ThreadPoolExecutor(count), []
+    pool = ThreadPoolExecutor(count)
     function = devices.as_in_this_thread(function)
     try:
         with batching.absent():
             jobs = [pool.submit(function, item) for item in items]
-            for job in jobs:
-                results.append(job.result())
-                if progress:
-                    progress(len(results), len(jobs))
+            return collected((job.result() for job in jobs), len(jobs), progress)
     except BaseException:
         if on_failure:
             on_failure()
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-    return results
 
 
 def searches(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import loky
 
-from yearclass.runtime.parallel import Item, Progress, Result, cores
+from yearclass.runtime.parallel import Item, Progress, Result, collected, cores
 
 _MOST = 8
 """Each process takes about 0.4 GB."""
@@ -20,13 +20,8 @@ def each(
 ) -> list[Result]:
     """Do as `parallel.each` does. The processes wait a little for more work, and then end."""
     pool = loky.get_reusable_executor(min(cores(), _MOST), timeout=_IDLE_SECONDS, env=_ON_ONE_CORE)
-    results: list[Result] = []
     try:
-        for result in pool.map(function, items):
-            results.append(result)
-            if progress:
-                progress(len(results), len(items))
+        return collected(pool.map(function, items), len(items), progress)
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
-    return results

@@ -16,7 +16,7 @@ from yearclass.runtime.errors import InputError, suggest
 from yearclass.runtime.settings import format_ranges
 
 
-def _require_trajectories(data: xr.Dataset) -> None:
+def require_trajectories(data: xr.Dataset) -> None:
     if "ssb" not in data:
         raise InputError('this run kept only its metrics; run it again with keep = "all"')
 
@@ -46,14 +46,14 @@ def _quantiles(values: xr.DataArray, level: float, skipna: bool) -> xr.Dataset:
 
 
 def trajectories(data: xr.Dataset, quantity: str, level: float) -> pd.DataFrame:
-    _require_trajectories(data)
+    require_trajectories(data)
     if quantity not in (known := [name for name in QUANTITIES | OF_SPLIT_CATCH if name in data]):
         raise InputError(f"quantity: there is no '{quantity}'; {suggest(quantity, known)}")
     return as_rows(_quantiles(data[quantity], level, skipna=False), "om", "procedure", "year")
 
 
 def estimation_error(data: xr.Dataset, level: float) -> pd.DataFrame:
-    _require_trajectories(data)
+    require_trajectories(data)
     if "estimate_truth" not in data:
         raise InputError("no procedure estimates biomass; use an assessment, shortcut or perfect estimator")
     ssb = data.ssb.where(data.status_measure == "ssb", data.ssb_january)
@@ -68,7 +68,7 @@ def estimation_error(data: xr.Dataset, level: float) -> pd.DataFrame:
 
 
 def check_survey(data: xr.Dataset, values: object, survey: str | None, level: float) -> pd.DataFrame:
-    _require_trajectories(data)
+    require_trajectories(data)
     surveys = data.survey.values if "index" in data else ()
     known = [str(name) for name in surveys if data["index"].sel(survey=name).notnull().any()]
     survey = known[0] if survey is None and len(known) == 1 else survey

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.mse.performance import status_counts
-from yearclass.mse.performance.scorecards import TIE
+from yearclass.mse.performance.bands import require_trajectories
+from yearclass.mse.performance.scorecards import TIE, mixes
 from yearclass.om.open_loop import years_to_reach
-from yearclass.runtime.errors import InputError
 
 TERMS = ("rebuilding_target", "tmin", "generation_time")
 """The attributes that hold the terms of a rebuilding plan, if the study gave or scored them."""
@@ -50,8 +50,7 @@ def target_over_limit(data: xr.Dataset) -> float:
 
 
 def times_to_target(data: xr.Dataset) -> pd.DataFrame:
-    if "ssb" not in data:
-        raise InputError('this run kept only its metrics; run it again with keep = "all"')
+    require_trajectories(data)
     targets = target_over_limit(data) * data.replicate_references.sel(reference="limit")
     chances = {
         om: status_counts.above(data[measure].sel(om=om).to_numpy(), targets.sel(om=om).to_numpy())
@@ -84,11 +83,8 @@ def stock_status(data: xr.Dataset) -> pd.DataFrame:
         for point in ("limit", "upper")
     )
     limits = data.reference_points.sel(reference="limit").to_numpy()
-    mixes = dict(zip(data.om.values, np.eye(len(limits)), strict=True))
-    if data.weight.any():
-        mixes["weighted"] = data.weight.to_numpy()
     rows, probability = [], data.attrs["rebuilding_probability"]
-    for om, weights in mixes.items():
+    for om, weights in mixes(data).items():
         used = weights > 0
         shares = np.broadcast_to(weights[used, None] / over_limit.shape[1], over_limit[used].shape)
         median, target = median_and_target(over_limit[used], weights[used], probability)

@@ -25,6 +25,12 @@ def _merit(data: xr.Dataset, value: xr.DataArray) -> xr.DataArray:
     return value.where(data.better.sel(metric=value.metric) == "higher", -value)
 
 
+def mixes(data: xr.Dataset) -> dict[str, np.ndarray]:
+    """The weights of the operating models behind each model's own row, and behind any `weighted` one."""
+    alone = dict(zip(data.om.values, np.eye(data.sizes["om"]), strict=True))
+    return alone | ({"weighted": data.weight.to_numpy()} if data.weight.any() else {})
+
+
 def all_scores(data: xr.Dataset) -> xr.Dataset:
     scores, counted = data[["value", "mc_se", "objective"]], ~data.robustness.to_numpy()
     if not counted.any():

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from yearclass.mse.performance.bands import central_levels, pooled_quantiles
+from yearclass.mse.performance.scorecards import mixes
 
 POINTS = ("limit", "upper", "ssb_msy", "ssb_unfished")
 
@@ -16,11 +17,8 @@ def table(data: xr.Dataset, level: float, pooled: bool) -> pd.DataFrame:
         f"ssb_over_{point}": (data.last_ssb / data.replicate_references.sel(reference=point)).to_numpy()
         for point in POINTS
     }
-    mixes = dict(zip(data.om.values, np.eye(data.sizes["om"]), strict=True))
-    if data.weight.any():
-        mixes["weighted"] = data.weight.to_numpy()
     rows = []
-    for om, all_weights in mixes.items():
+    for om, all_weights in mixes(data).items():
         weights = all_weights[all_weights > 0]
         for name, all_values in quantities.items():
             values = all_values[all_weights > 0]

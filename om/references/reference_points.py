@@ -326,9 +326,9 @@ def _in_equilibrium(basis: Basis, on_grid: Flag, conditions: Conditions) -> dict
         half = jnp.full_like(half, jnp.nan)
     at = jax.vmap(partial(equilibrium, basis, conditions))(jnp.stack([f_msy, f_spr, f_tenth]))
     ssb = at["ssb"] * jnp.maximum(at["recruitment"], 0.0)
-    taken = dynamics.catch_biomass(per_recruit(basis, conditions, f_msy)).sum()
-    # Where landings are maximised, the yield leaves out the discards, which the rate must count.
-    taken = taken if options.maximise == "landings" else at["yield"][0]
+    taken = at["yield"][0]
+    if options.maximise == "landings":  # That yield leaves out the discards, which the rate must count.
+        taken = dynamics.catch_biomass(per_recruit(basis, conditions, f_msy)).sum()
     points: dict[str, Scalar] = {
         "f_spr": f_spr,
         "ssb_spr": at["ssb"][1] * conditions.mean_recruitment,

@@ -108,17 +108,15 @@ def _with_data(oms: Toml, folder: Folder, beside: Path) -> Toml:
         key, names_file = place[-1], isinstance(node, str) or (isinstance(node, Mapping) and "file" in node)
         is_history = len(place) == 5 and (place[2], key) == ("implementation", "history")
         is_trend = place[2:-1] == ("biology", "weight_trend") and key in ("intercept", "slope")
-        if is_history or (names_file and (is_trend or place[2:] == ("life_history", "catch"))):
+        is_index = len(place) == 6 and (place[2:4], key) == (("life_history", "surveys"), "observed")
+        if is_history or (names_file and (is_trend or is_index or place[2:] == ("life_history", "catch"))):
             with noted_in(problems), within(".".join(place[:-1])):
                 source = getattr(_FromFile.parse({key: node}, ".".join(place[:-1])), key)
+                if is_index:
+                    return (source.times * folder.series(source).dropna()).to_dict()
                 return (
                     list(folder.scaled(source, ("age",), f"the {key}")) if is_trend else folder.total(source)
                 )
-            return None
-        if names_file and len(place) == 6 and (place[2:4], key) == (("life_history", "surveys"), "observed"):
-            with noted_in(problems), within(".".join(place[:-1])):
-                term = getattr(_FromFile.parse({key: node}, ".".join(place[:-1])), key)
-                return (term.times * folder.series(term).dropna()).to_dict()
             return None
         if place[2:] == ("points",) and isinstance(node, str):
             with noted_in(problems), within(".".join(place)):
